@@ -1,0 +1,2 @@
+name: napari-mrf-zoom
+display_name: MRF ZOOM

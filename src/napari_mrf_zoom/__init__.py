@@ -1,0 +1,12 @@
+"""T1, T2 and off-resonance maps from MR fingerprinting scans, without a dictionary.
+
+The names in ``__all__``, and ``napari_mrf_zoom.plugin.fit_layer``, are the public interface.
+Units are ms, degrees and Hz, and time is the first axis of every array.
+"""
+
+from ._version import __version__
+from .maps import Maps, Status
+from .physics import Schedule, simulate
+from .search import Range
+
+__all__ = ["Maps", "Range", "Schedule", "Status", "__version__", "simulate"]

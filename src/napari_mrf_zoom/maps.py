@@ -1,0 +1,114 @@
+"""The result of a fit."""
+
+import enum
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .physics import Schedule
+
+
+class Status(enum.IntFlag):
+    """Why a voxel is missing or doubtful. Zero is a clean fit. Saved files hold these values."""
+
+    MASKED = 1
+    NO_SIGNAL = 2
+    NOT_FINITE = 4
+    AT_EDGE = 8
+    DF_AMBIGUOUS = 16
+    BAD_B1 = 32
+    BAD_DF = 64
+    NOT_FITTED = 128
+
+
+STATUS_WORDS = {
+    Status.MASKED: "outside the mask",
+    Status.NO_SIGNAL: "no signal",
+    Status.NOT_FINITE: "the data is not finite",
+    Status.AT_EDGE: "at the edge of a range",
+    Status.DF_AMBIGUOUS: "another df fits as well",
+    Status.BAD_B1: "no usable B1 value",
+    Status.BAD_DF: "no usable value in the df map",
+    Status.NOT_FITTED: "not fitted",
+}
+
+#: Every per-voxel array of Maps, with its type.
+MAP_DTYPES: dict[str, type[np.generic]] = {
+    **dict.fromkeys(("t1", "t2", "df", "cc", "error", "t1_sd", "t2_sd", "df_sd"), np.float64),
+    "m0": np.complex128,
+    "status": np.uint8,
+    "evaluations": np.int32,
+}
+
+
+def describe_status(status: int) -> str:
+    """A voxel's flags in words."""
+    return "; ".join(STATUS_WORDS[flag] for flag in Status(int(status))) or "fitted"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Maps:
+    """Arrays of the data's spatial shape, NaN where a voxel was not fitted, and their origin.
+
+    Attributes
+    ----------
+    t1, t2, df
+        The best grid point, in ms, ms and Hz. FISP does not encode df, which is then all NaN.
+    m0
+        The complex scale: the data is about ``m0 * simulate(schedule, t1, t2, df)``.
+    cc, error
+        The correlation |⟨data, model⟩| / (‖data‖·‖model‖), and the relative residual √(1 − cc²).
+    t1_sd, t2_sd, df_sd
+        Standard deviations due to noise, NaN where they cannot be estimated.
+    status
+        ``Status`` flags.
+    evaluations
+        The number of signals simulated for the voxel, apart from dictionaries that all share.
+    schedule, settings
+        What the fit was given. ``settings`` holds only what JSON can.
+    notes
+        What the fit assumed or noticed, in sentences.
+    affine
+        From voxel indices to millimetres, as in ``Stack.affine``, if known. ``save`` writes it.
+    """
+
+    t1: NDArray[np.float64]
+    t2: NDArray[np.float64]
+    df: NDArray[np.float64]
+    m0: NDArray[np.complex128]
+    cc: NDArray[np.float64]
+    error: NDArray[np.float64]
+    t1_sd: NDArray[np.float64]
+    t2_sd: NDArray[np.float64]
+    df_sd: NDArray[np.float64]
+    status: NDArray[np.uint8]
+    evaluations: NDArray[np.int32]
+    schedule: Schedule
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    affine: NDArray[np.float64] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Maps: shape {self.t1.shape}, {np.isfinite(self.t1).sum()} voxels fitted>"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a ``.npz`` or ``.mat`` file, or a folder of NIfTI files, atomically."""
+        from .io import save_maps
+
+        save_maps(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Maps":
+        """Read what ``save`` wrote."""
+        from .io import load_maps
+
+        return load_maps(path)
+
+
+def unfitted_arrays(shape: tuple[int, ...]) -> dict[str, Any]:
+    """The arrays of Maps before any voxel is fitted."""
+    fill = {"status": Status.NOT_FITTED, "evaluations": 0}
+    return {name: np.full(shape, fill.get(name, np.nan), kind) for name, kind in MAP_DTYPES.items()}

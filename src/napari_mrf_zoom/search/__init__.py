@@ -1,0 +1,5 @@
+"""The grid, and the ways to find its best point."""
+
+from .grid import Range
+
+__all__ = ["Range"]

@@ -1,0 +1,70 @@
+"""The values that a fit may return."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_MAX_POINTS = 1e9
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values ``min``, ``min + step``, … up to ``max``, which is included if a step meets it.
+
+    ``Range(x, x, 1)`` fixes a parameter.
+
+    Examples
+    --------
+    >>> len(Range(100, 5500, 1))
+    5401
+    """
+
+    min: float
+    max: float
+    step: float
+
+    def __post_init__(self) -> None:
+        stated = f"Range({self.min}, {self.max}, {self.step})"
+        try:
+            low, high, step = float(self.min), float(self.max), float(self.step)
+        except (TypeError, ValueError):
+            raise ValueError(f"{stated} needs three numbers: min, max and step.") from None
+        if not all(map(math.isfinite, (low, high, step))):
+            raise ValueError(f"{stated} needs three finite numbers: min, max and step.")
+        if low > high:
+            raise ValueError(f"{stated} is reversed. Give the minimum first, then the maximum.")
+        if step <= 0:
+            raise ValueError(f"{stated} has no resolution. Give a positive step.")
+        if (high - low) / step > _MAX_POINTS:
+            raise ValueError(f"{stated} is past the limit of 1e9 values. Use a larger step.")
+        self.__dict__.update(min=low, max=high, step=step)
+
+    def __len__(self) -> int:
+        return math.floor((self.max - self.min) / self.step + 1e-6) + 1
+
+
+class Grid:
+    """The product of the T1, T2 and df ranges. Points and indices have shape (..., 3)."""
+
+    def __init__(self, t1: Range, t2: Range, df: Range) -> None:
+        self.ranges = (t1, t2, df)
+        self.low = np.array([r.min for r in self.ranges])
+        self.step = np.array([r.step for r in self.ranges])
+        self.last = np.array([len(r) - 1 for r in self.ranges])
+        self.high = self.points(self.last)
+        self.size = len(t1) * len(t2) * len(df)
+
+    def points(self, indices: ArrayLike) -> NDArray[np.float64]:
+        """The values at grid indices, rounded so that steps of 0.1 give 0.3 and not 0.30…04."""
+        return np.round(self.low + self.step * np.asarray(indices), 10)
+
+    def nearest(self, points: ArrayLike) -> NDArray[np.int64]:
+        """The indices of the grid points nearest to any points."""
+        indices = np.rint((np.asarray(points) - self.low) / self.step)
+        return np.clip(indices, 0, self.last).astype(np.int64)
+
+    def axis(self, axis: int) -> NDArray[np.float64]:
+        """Every value of one parameter."""
+        return np.round(self.low[axis] + self.step[axis] * np.arange(self.last[axis] + 1), 10)
