@@ -1,0 +1,58 @@
+"""What the readers raise."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+
+class FileError(ValueError):
+    """A file that cannot be used. The message names it."""
+
+
+class AmbiguousInput(FileError):
+    """A file that can be read in several ways, or that lacks a number, until an option is given.
+
+    ``option`` is the keyword of ``read_stack`` or ``read_schedule`` that settles it, and
+    ``choices`` are its possible values, where they can be listed.
+    """
+
+    def __init__(self, message: str, option: str = "", choices: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.option = option
+        self.choices = tuple(choices)
+
+
+def existing(path: PathLike) -> Path:
+    """The absolute path of a file or folder that must be there."""
+    found = Path(os.path.abspath(os.path.expanduser(path)))
+    if not found.exists():
+        raise FileNotFoundError(errno.ENOENT, "No such file", os.fspath(path))
+    return found
+
+
+def cut_off(path: Path, claimed: int, held: int) -> FileError:
+    """The error for a header that promises more than is there."""
+    return FileError(
+        f"{path.name} is cut off: its header claims {claimed:,} bytes, but it holds {held:,}. "
+        "Copy or export it again."
+    )
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library raises on a damaged file into an error that names it."""
+    try:
+        yield
+    except (FileError, FileNotFoundError, PermissionError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().rstrip(".") or type(error).__name__
+        raise FileError(
+            f"{path.name} cannot be read: {cause}. It is cut off, damaged, or not what its name "
+            "says. Copy or export it again."
+        ) from error
