@@ -1,12 +1,26 @@
 """Synthetic schedules and subjects."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .physics import Schedule
+from .physics import Schedule, simulate
+
+_FIELD_OF_VIEW_MM = 224.0
+_WHITE, _GREY, _FLUID = (800, 50, 0.7), (1400, 100, 0.85), (3201, 601, 1.0)  # T1, T2, PD
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """A simulated scan. ``truth`` holds the maps that it encodes, NaN outside the subject."""
+
+    data: NDArray[np.complex64]
+    schedule: Schedule
+    truth: dict[str, NDArray[np.float64]]
+    voxel_size: tuple[float, ...]
 
 
 def paper_schedule(
@@ -52,6 +66,74 @@ def add_noise(signal: NDArray[Any], cc: float, rng: np.random.Generator) -> NDAr
     power = np.mean(np.abs(signal) ** 2, axis=0)
     sigma = np.sqrt(power * (1 / cc**2 - 1) / 2)
     return signal + sigma * (rng.normal(size=signal.shape) + 1j * rng.normal(size=signal.shape))
+
+
+def brain_maps(size: int = 64) -> dict[str, NDArray[np.float64]]:
+    """An axial slice with cortex, white matter and ventricles: t1, t2, df and pd, NaN outside.
+
+    T1 (800–3201 ms), T2 (50–601 ms) and df (−48–85 Hz) are integers that span the ranges of
+    Wang's Experiment 3. At size 64 the brain has about as many voxels as there, 1,731.
+    """
+    y, x = np.meshgrid(*2 * [(np.arange(size) + 0.5) * 2 / size - 1], indexing="ij")
+    radius, angle = np.hypot(x / (0.652 + 0.05 * y), y / 0.825), np.arctan2(x, y)
+
+    def within(distance: NDArray[np.float64], edge: float = 0.05) -> NDArray[np.float64]:
+        return np.clip(0.5 - distance / edge, 0, 1)
+
+    def pair(centre_x: Any, centre_y: float, width: float, height: float) -> NDArray[np.float64]:
+        return within(np.hypot((abs(x) - centre_x) / width, (y - centre_y) / height) - 1, 0.5)
+
+    folds = np.cos(13 * angle + 1.5 * np.sin(3 * angle))
+    fissure = np.maximum(abs(x), 0.48 - abs(y))
+    grey = np.maximum.reduce(
+        [within(0.77 - 0.1 * folds - radius), within(fissure - 0.07), pair(0.27, 0, 0.09, 0.17)]
+    )
+    sulci = within(0.96 - 0.17 * np.maximum(folds, 0) ** 8 - radius, 0.08)
+    ventricles = pair(0.07 + 0.9 * y**2, 0.02, 0.06, 0.33)
+    fluid = np.maximum.reduce([sulci, within(fissure - 0.015), ventricles])
+    grey = np.maximum(grey, 0.06 * (1 + np.sin(7 * x) * np.cos(5 * y)))
+    shares = np.stack([(1 - grey) * (1 - fluid), grey * (1 - fluid), fluid], axis=-1)
+    t1, t2, pd = np.moveaxis(np.exp(shares @ np.log([_WHITE, _GREY, _FLUID])), -1, 0)
+    df = 30 * x - 20 * y + 70 * np.exp(-(x**2 + (y + 0.7) ** 2) / 0.12)
+
+    inside = radius < 1
+    maps = {name: np.full((size, size), np.nan) for name in ("t1", "t2", "df", "pd")}
+    maps["t1"][inside] = np.rint(_stretch(t1[inside], _WHITE[0], _FLUID[0]))
+    maps["t2"][inside] = np.rint(_stretch(t2[inside], _WHITE[1], _FLUID[1]))
+    maps["df"][inside] = np.rint(_stretch(df[inside], -48, 85)) + 0.0
+    maps["pd"][inside] = pd[inside]
+    return maps
+
+
+def brain_slice(size: int = 64, frames: int = 500) -> Phantom:
+    """The noise-free slice of Wang's Experiment 3, scanned with ``paper_schedule``."""
+    return _scan(paper_schedule(frames), size, noise=0)
+
+
+def noisy_brain_slice() -> Phantom:
+    """A 128 × 128 bSSFP slice with the same white noise everywhere, background included."""
+    return _scan(paper_schedule(), 128, noise=0.3)
+
+
+def fisp_slice() -> Phantom:
+    """A 96 × 96 FISP slice with a little noise."""
+    return _scan(fisp_schedule(), 96, noise=0.15)
+
+
+def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
+    """``noise`` is its root mean square, as a share of the median voxel's."""
+    truth = brain_maps(size)
+    density, inside = truth.pop("pd"), np.isfinite(truth["t1"])
+    if schedule.sequence == "fisp":
+        del truth["df"]
+    signal = simulate(schedule, *(values[inside] for values in truth.values())) * density[inside]
+    data = np.zeros((schedule.frames, size, size), np.complex64)
+    data[:, inside] = signal
+    if noise:
+        sigma = noise * np.sqrt(np.median(np.mean(np.abs(signal) ** 2, axis=0)) / 2)
+        parts = data.view(np.float32)
+        parts += float(sigma) * np.random.default_rng(0).standard_normal(parts.shape, np.float32)
+    return Phantom(data, schedule, truth, 2 * (_FIELD_OF_VIEW_MM / size,))
 
 
 def _perlin(length: int, cell: int, rng: np.random.Generator) -> NDArray[np.float64]:

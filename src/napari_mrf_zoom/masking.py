@@ -1,0 +1,134 @@
+"""Telling the subject from the background.
+
+Darkness alone does not make background: bSSFP's bands and short-T2 tissue are dark too. A voxel is
+removed only if it is dark, its signal is as shapeless in time as noise, and tissue does not
+enclose it.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TILE_SAMPLES = 2_000_000
+_SHORTEST_RUN = 32
+_LAGS = (1, 2, 3, 4)  # RF phases cycle with periods of up to four pulses
+_FEWEST_FRAMES = 64  # fewer are subspace coefficients, or too few to show an autocorrelation
+_ROUNDING = 1e-5  # of the bright voxels' level
+
+
+def automatic_mask(
+    data: Any, progress: Callable[[int, int], None] | None = None
+) -> NDArray[np.bool_]:
+    """True for all but the background of a (frames, ...) array-like, which is read in tiles."""
+    level, structure = _measure(data, progress)
+    live = level > 0
+    if not live.any():
+        return np.ones(level.shape, bool)  # the fit then says why each voxel fails
+    live &= level > _ROUNDING * np.percentile(level[live], 90)
+    return _fill_holes(live & ~_noise(level, structure, live, data.shape[0]))
+
+
+def _noise(
+    level: NDArray[Any], structure: NDArray[Any], live: NDArray[np.bool_], frames: int
+) -> NDArray[np.bool_]:
+    """The live voxels that hold noise alone."""
+    from scipy.ndimage import uniform_filter
+    from skimage.filters import threshold_otsu
+    from skimage.measure import label
+
+    nothing = np.zeros_like(live)
+    log_level = np.log(level[live])
+    if np.ptp(log_level) < 1e-6:
+        return nothing
+    dark = live & (level <= np.exp(threshold_otsu(log_level)))
+    bright = live & ~dark
+    if not dark.any() or not bright.any():
+        return nothing
+    darkest = np.median(structure[live & (level <= np.percentile(level[live], 3))])
+    tissue = np.median(structure[bright])
+    if frames >= _FEWEST_FRAMES:
+        chance = 1.4 / math.sqrt(frames)
+        limit = max(1.25 * chance, 0.12 * tissue)
+    else:
+        chance = np.sum(1 / np.arange(1, frames + 1)) / frames
+        limit = chance + 0.25 * (tissue - chance)
+    floor = np.median(level[dark])
+    if darkest > limit or (tissue <= limit and np.median(level[bright]) < 2 * floor):
+        return nothing
+
+    chance = max(chance, darkest)
+    noise = dark & (level < 2.5 * floor) & (structure < 2.3 * chance)
+    if frames >= _FEWEST_FRAMES:  # faint tissue shows in the mean over neighbours
+        weight = uniform_filter(noise.astype(float), 3, mode="constant")
+        total = uniform_filter(structure * noise, 3, mode="constant")
+        noise &= total <= 1.5 * chance * weight
+    islands = label(live & ~noise, connectivity=1)
+    specks = (np.bincount(islands.ravel()) < 4)[islands]
+    return noise | (specks & (level < 1.5 * floor) & (structure < 3.5 * chance))
+
+
+def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Fill what is enclosed within a slice, as a dark band may run through all slices."""
+    from scipy.ndimage import binary_fill_holes, generate_binary_structure
+
+    if np.count_nonzero(np.array(mask.shape) > 1) < 2:
+        return mask
+    neighbours = generate_binary_structure(mask.ndim, 1)
+    if mask.ndim == 3:
+        np.moveaxis(neighbours, int(np.argmin(mask.shape)), 0)[::2] = False
+    return binary_fill_holes(mask, neighbours)
+
+
+def _measure(
+    data: Any, progress: Callable[[int, int], None] | None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each voxel's root mean square, and its structure in time, from 0 to 1.
+
+    Structure is the largest autocorrelation at a short lag or, for coefficients, the share of the
+    energy in the largest one. Samples that are not finite count as zero.
+    """
+    frames, *shape = data.shape
+    energy, variation, shaped = np.zeros((3, *shape))
+    products = np.zeros((len(_LAGS), *shape), complex)
+    tiles = list(_tiles(data))
+    for done, (run, *slab) in enumerate(tiles):
+        if progress is not None:
+            progress(done, len(tiles))
+        tile = np.asarray(data[run, *slab])
+        tile = np.where(np.isfinite(tile), tile, 0).astype(np.result_type(tile.dtype, float))
+        energy[*slab] += np.vecdot(tile, tile, axis=0).real
+        if frames < _FEWEST_FRAMES:
+            shaped[*slab] = np.maximum(shaped[*slab], np.abs(tile).max(axis=0) ** 2)
+            continue
+        if not np.iscomplexobj(tile):
+            tile -= tile.mean(axis=0)  # noise in a magnitude image has a mean
+        variation[*slab] += np.vecdot(tile, tile, axis=0).real
+        for product, lag in zip(products, _LAGS, strict=True):
+            product[*slab] += np.vecdot(tile[:-lag], tile[lag:], axis=0)
+    if frames >= _FEWEST_FRAMES:
+        shaped = np.abs(products).max(axis=0)
+    whole = variation if frames >= _FEWEST_FRAMES else energy
+    return np.sqrt(energy / frames), np.divide(shaped, whole, np.ones(shape), where=whole > 0)
+
+
+def _tiles(data: Any) -> Iterator[tuple[slice, ...]]:
+    """Tiles of bounded size, long in the axes along which the data is stored."""
+    shape = data.shape
+    strides = getattr(data, "strides", None) or range(len(shape), 0, -1)
+    extent = [min(shape[0], _SHORTEST_RUN)] + [1] * (len(shape) - 1)
+    chunks = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
+    if isinstance(chunks, tuple) and all(isinstance(size, int) for size in chunks):
+        extent = [max(pair) for pair in zip(extent, chunks, strict=True)]
+    for axis in np.argsort(np.abs(strides)):
+        times = max(1, _TILE_SAMPLES // math.prod(extent))
+        extent[axis] = min(shape[axis], extent[axis] * times)
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(shape, extent, strict=True)
+        )
+    )
