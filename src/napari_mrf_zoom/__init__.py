@@ -5,8 +5,21 @@ Units are ms, degrees and Hz, and time is the first axis of every array.
 """
 
 from ._version import __version__
+from .fitting import fit
+from .io import read_schedule, read_stack
 from .maps import Maps, Status
 from .physics import Schedule, simulate
-from .search import Range
+from .search import PaperZoom, Range
 
-__all__ = ["Maps", "Range", "Schedule", "Status", "__version__", "simulate"]
+__all__ = [
+    "Maps",
+    "PaperZoom",
+    "Range",
+    "Schedule",
+    "Status",
+    "__version__",
+    "fit",
+    "read_schedule",
+    "read_stack",
+    "simulate",
+]

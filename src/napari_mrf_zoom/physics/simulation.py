@@ -3,34 +3,38 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .bssfp import Bssfp
+from .model import SignalModel
 from .schedule import Schedule
+from .space import to_stored_frame
+
+MODELS: dict[str, type[SignalModel]] = {"bssfp": Bssfp}
 
 
 def simulate(
     schedule: Schedule, t1: ArrayLike, t2: ArrayLike, df: ArrayLike = 0.0, b1: ArrayLike = 1.0
 ) -> NDArray[np.complex128]:
-    """The bSSFP signal for M0 = 1, of shape (frames, ...)."""
-    t1, t2, df, b1 = np.broadcast_arrays(*(np.asarray(v, float) for v in (t1, t2, df, b1)))
-    rate = 2e-3j * np.pi * df - 1 / t2
-    m = np.zeros(t1.shape, complex)
-    z = np.ones(t1.shape) if schedule.ti_ms is None else 1 - 2 * np.exp(-schedule.ti_ms / t1)
-    frames = []
-    for n in range(schedule.pulses):
-        flip, axis = (
-            np.deg2rad(schedule.flip_deg[n]) * b1,
-            np.exp(1j * np.deg2rad(schedule.phase_deg[n])),
-        )
-        m = m / axis
-        m, z = (
-            m.real + 1j * (m.imag * np.cos(flip) + z * np.sin(flip)),
-            z * np.cos(flip) - m.imag * np.sin(flip),
-        )
-        if schedule.acquired[n]:
-            frames.append(
-                m * np.exp(rate * schedule.te_ms[n]) * (1 if schedule.demodulated else axis)
-            )
-        m, z = (
-            m * axis * np.exp(rate * schedule.tr_ms[n]),
-            1 + (z - 1) * np.exp(-schedule.tr_ms[n] / t1),
-        )
-    return np.conj(frames) if schedule.conjugate else np.array(frames)
+    """The signal of tissues with M0 = 1, of shape (frames, ...).
+
+    ``t1`` and ``t2`` (ms), ``df`` (Hz) and ``b1`` (the factor on every flip) broadcast together.
+    A tissue with a NaN gives NaN. With M = Mx + iMy, a pulse of phase φ tips +z towards i·exp(iφ),
+    free precession multiplies M by exp(2πi·df·t − t/T2), and Mz recovers towards M0. FISP's echo
+    has only the phase that df adds in TE.
+
+    Examples
+    --------
+    >>> simulate(Schedule(flip_deg=[30] * 100, tr_ms=10), t1=[800, 1400], t2=70).shape
+    (100, 2)
+    """
+    if not isinstance(schedule, Schedule):
+        raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
+    tissues = np.stack(np.broadcast_arrays(t1, t2, df, b1), axis=-1).astype(float)
+    points = tissues.reshape(-1, 4)
+    if (points[:, :2] <= 0).any() or np.isinf(points[:, 2:]).any():
+        raise ValueError("T1 and T2 must be positive, in ms, and df and b1 finite.")
+    known = ~np.isnan(points).any(axis=1)
+    signals = np.full((schedule.frames, len(points)), np.nan, complex)
+    for rows in np.array_split(np.flatnonzero(known), 1 + len(points) // 512):
+        chunk = MODELS[schedule.sequence].fingerprints(schedule, np.minimum(points[rows], 1e30))
+        signals[:, rows] = to_stored_frame(schedule, chunk).T
+    return signals.reshape(schedule.frames, *tissues.shape[:-1])

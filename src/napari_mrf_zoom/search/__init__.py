@@ -1,5 +1,6 @@
-"""The grid, and the ways to find its best point."""
+"""The grid of a fit, and the ways to find its best point: zoom, paper and exhaustive."""
 
-from .grid import Range
+from .grid import Grid, Range
+from .paper import PaperZoom
 
-__all__ = ["Range"]
+__all__ = ["Grid", "PaperZoom", "Range"]

@@ -1,0 +1,171 @@
+"""Blocks of voxels: how a stack is cut into them, read, and worked through on threads."""
+
+import contextlib
+import functools
+import math
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .physics.space import Array
+
+Region = tuple[slice, ...]
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+BATCH = 1024  # voxels that a search works on at once, at most
+_REGION_BYTES = 32e6
+_TICK_S = 0.05
+
+
+def regions(data: Any, wanted: Array, batch: int = BATCH) -> list[Region]:
+    """Boxes that hold every wanted voxel, about ``batch`` each, in the order of the file.
+
+    They do not depend on the number of threads, and never cut a chunk of the data.
+    """
+    strides = getattr(data, "strides", None) or range(len(data.shape), 0, -1)
+    slowest_first = np.argsort([-abs(stride) for stride in strides[1:]], kind="stable")
+    chunks = getattr(data, "chunksize", None) or getattr(data, "chunks", None) or (1,) * 4
+    voxel_bytes = data.shape[0] * data.dtype.itemsize
+    batch = min(batch, max(wanted.sum() // 6, 200))  # so that a small image is shared too
+
+    def split(region: Region) -> Iterator[Region]:
+        inside = wanted[region]
+        count = np.count_nonzero(inside)
+        if count > batch or (count and inside.size * voxel_bytes > _REGION_BYTES):
+            for axis in slowest_first:
+                start, stop, chunk = region[axis].start, region[axis].stop, chunks[1 + axis]
+                if stop - start > chunk:
+                    cuts = np.arange(chunk, stop - start, chunk)
+                    before = np.moveaxis(inside, axis, 0).reshape(stop - start, -1).sum(1).cumsum()
+                    cut = start + int(cuts[np.abs(before[cuts - 1] - count / 2).argmin()])
+                    for half in slice(start, cut), slice(cut, stop):
+                        yield from split((*region[:axis], half, *region[axis + 1 :]))
+                    return
+        if count:
+            yield region
+
+    return list(split(tuple(slice(0, n) for n in wanted.shape)))
+
+
+def read(data: Any, region: Region) -> Array:
+    """The voxels of a region, as (frames, voxels)."""
+    return np.asarray(data[(slice(None), *region)]).reshape(data.shape[0], -1)
+
+
+def bright_voxels(data: Any, wanted: Array, count: int) -> tuple[Array, Array]:
+    """Up to ``count`` voxels, (n, frames), from the bright parts of a few regions, and where."""
+    boxes = regions(data, wanted, 4 * count)
+    # The golden ratio spreads any number of boxes evenly, from the middle outward.
+    order = np.argsort(np.abs(np.arange(len(boxes)) - len(boxes) // 2) * 0.618034 % 1)
+    voxels, places, strengths = [np.empty((0, data.shape[0]), data.dtype)], [np.empty(0, int)], []
+    for region in (boxes[k] for k in order):
+        block, inside = read(data, region), np.flatnonzero(wanted[region])
+        with np.errstate(all="ignore"):
+            strength = np.abs(block).sum(axis=0, dtype=float)[inside]
+        usable = np.flatnonzero((strength > 0) & (strength < np.inf))
+        usable = usable[:: math.ceil(len(usable) / (4 * count)) or 1]
+        if len(usable):
+            local = np.unravel_index(inside[usable], wanted[region].shape)
+            where = tuple(index + part.start for index, part in zip(local, region, strict=True))
+            voxels.append(block[:, inside[usable]].T)
+            places.append(np.ravel_multi_index(where, wanted.shape))
+            strengths.append(strength[usable])
+        if len(strengths) == min(count // 4, 8):
+            break
+    strength = np.concatenate([np.empty(0), *strengths])
+    bright = np.flatnonzero(strength >= (0.7 * np.quantile(strength, 0.9) if strengths else 0))
+    bright = bright[np.linspace(0, len(bright) - 1, min(count, len(bright))).astype(int)]
+    return np.concatenate(voxels)[bright], np.concatenate(places)[bright]
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        usable = getattr(os, "sched_getaffinity", None)
+        return len(usable(0)) if usable else os.cpu_count() or 1
+    if not isinstance(threads, int | np.integer) or threads < 1:
+        raise ValueError(f"threads is {threads!r}. Give 1 or more, or None for one on each core.")
+    return int(threads)
+
+
+def work_through(
+    items: Sequence[Item],
+    work: Callable[[Item, threading.Event], Result],
+    keep: Callable[[Item, Result], None],
+    tick: Callable[[], None],
+    threads: int,
+) -> None:
+    """Run ``work`` on threads of its own, and ``keep`` and ``tick`` on this one.
+
+    An exception in any of them sets the event that ``work`` was given, and is raised at once. The
+    threads are daemons, so that a compilation, which cannot be stopped, holds nothing up.
+    """
+    waiting, stop = iter(items), threading.Event()
+    finished: queue.SimpleQueue[tuple[Any, Any, BaseException | None]] = queue.SimpleQueue()
+
+    def serve() -> None:
+        try:
+            for item in waiting:
+                if stop.is_set():
+                    return
+                finished.put((item, work(item, stop), None))
+        except BaseException as error:
+            finished.put((None, None, error))
+
+    pool = [threading.Thread(target=serve, daemon=True) for _ in range(min(threads, len(items)))]
+    tick()
+    with _SINGLE_BLAS.held():
+        try:
+            for thread in pool:
+                thread.start()
+            left = len(items)
+            while left:
+                try:
+                    item, result, error = finished.get(timeout=_TICK_S)
+                except queue.Empty:
+                    pass
+                else:
+                    if error is not None:
+                        raise error
+                    keep(item, result)
+                    left -= 1
+                tick()
+        finally:
+            stop.set()
+            deadline = time.monotonic() + 0.3
+            for thread in filter(threading.Thread.is_alive, pool):
+                thread.join(max(deadline - time.monotonic(), 0))
+
+
+class _SingleBlas:
+    """Holds BLAS to one thread for as long as any fit runs."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+_SINGLE_BLAS = _SingleBlas()

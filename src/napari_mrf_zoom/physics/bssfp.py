@@ -1,0 +1,174 @@
+"""Balanced SSFP: one isochromat, followed from pulse to pulse.
+
+The magnetisation is m = Mx + iMy and mz, in a frame that turns with the RF phase. Every pulse is
+then a rotation about x, and every sample is demodulated.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .comparison import NO_AXES, compare
+from .jit import kernel, step
+from .lanes import (
+    aligned,
+    compose,
+    exp,
+    imag,
+    load,
+    modulus,
+    phasor,
+    real,
+    reciprocal,
+    store,
+    variable,
+    zero,
+)
+from .model import SignalModel, Voxels, in_groups
+from .schedule import Schedule
+from .space import Array, Space
+from .train import pulse_train
+
+
+class Bssfp(SignalModel):
+    encodes_df = True
+
+    def __init__(self, space: Space, low: Array, high: Array) -> None:
+        super().__init__(space, low, high)
+        schedule = space.schedule
+        self.size, self._frames = space.samples, schedule.frames
+        self._of_model, self._of_noise = space.of_model, space.of_noise
+        # A TE that all frames share only scales the signal, so the kernel samples at the pulse.
+        te = schedule.te_ms[schedule.acquired]
+        self._shared_te = float(te[0]) if np.ptp(te) == 0 else 0.0
+        self._trains = {
+            np.dtype(dtype): _timing(schedule, dtype, self._shared_te) for dtype in ("f4", "f8")
+        }
+
+    @staticmethod
+    def fingerprints(schedule: Schedule, points: Array) -> Array:
+        return _run(_timing(schedule, "f8"), schedule.frames, points, "f8")
+
+    @staticmethod
+    def df_symmetry(space: Space) -> tuple[float | None, bool]:
+        half_turns = np.diff(space.schedule.phase_deg) / 180
+        mirrored = np.allclose(half_turns, np.rint(half_turns), 0, 1e-6)
+        return _df_period(space.schedule, space.magnitude), space.real and mirrored
+
+    def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
+        return self._of_model(_run(self._trains[np.dtype(dtype)], self._frames, points, dtype))
+
+    def _compare(self, groups: Array, *arguments: Any) -> None:
+        _compare(*self._trains[groups.dtype], groups, *arguments)
+
+    def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
+        turns = 0 if self.space.magnitude else points[:, 2] / 1000
+        to_echo = np.exp(self._shared_te * (2j * np.pi * turns - 1 / points[:, 1]))
+        return super().m0(voxels, points, scale / to_echo)
+
+
+def _timing(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> tuple[Any, ...]:
+    """The kernel's first arguments: the pulses, their durations if any, and TI, negative for none."""
+    durations = np.broadcast_to(schedule.rf_duration_ms, schedule.pulses).astype(dtype)
+    ti = -1.0 if schedule.ti_ms is None else schedule.ti_ms
+    return pulse_train(schedule, dtype, early), durations if durations.any() else None, ti
+
+
+def _run(timing: tuple[Any, ...], frames: int, points: Array, dtype: DTypeLike) -> Array:
+    groups = in_groups(points, dtype)
+    out = np.empty((len(groups) * groups.shape[-1], frames, 2), dtype)
+    _simulate(*timing, groups, aligned((frames, 1, 2), dtype), out)
+    return out.view(np.result_type(dtype, np.complex64))[: len(points), :, 0]
+
+
+def _df_period(schedule: Schedule, magnitude: bool) -> float | None:
+    """The smallest shift of df that adds whole turns to each TR, and one phase to every TE."""
+    if np.any(schedule.rf_duration_ms):
+        return None
+    tr, te = schedule.tr_ms[:-1], schedule.te_ms[schedule.acquired]
+    times = np.unique(tr if magnitude else np.concatenate([tr, te - te[0]]))
+    turns = np.outer(np.arange(1, 33), times / tr.min())
+    exact = np.abs(turns - np.rint(turns)).max(axis=1) < 1e-6
+    return 1000 * (1 + int(exact.argmax())) / tr.min() if exact.any() else None
+
+
+@step
+def _excite(m: Any, mz: Any, cos: Any, sin: Any) -> tuple[Any, Any]:
+    """A hard pulse tips +z towards +y."""
+    return compose(real(m), cos * imag(m) + sin * mz), cos * mz - sin * imag(m)
+
+
+@step
+def _excite_off_resonance(m: Any, mz: Any, flip: Any, precession: Any) -> tuple[Any, Any]:
+    """A pulse of finite length turns M about the effective field. Both angles are in turns.
+
+    The TRs on either side already count its precession, so half is taken back on each.
+    """
+    rewind = phasor(-0.5 * precession)
+    angle = modulus(compose(flip, precession))
+    ax, az, turn = -flip * reciprocal(angle), precession * reciprocal(angle), phasor(angle)
+    m = m * rewind
+    x, y, cos, sin = real(m), imag(m), real(turn), imag(turn)
+    along = (1 - cos) * (ax * x + az * mz)
+    m = compose(cos * x - sin * az * y + along * ax, cos * y + sin * (az * x - ax * mz))
+    return m * rewind, cos * mz + sin * ax * y + along * az
+
+
+@step
+def _precess(m: Any, time: Any, r2: Any, khz: Any, rf_turn: Any) -> Any:
+    """Free precession and T2 decay, seen from a frame that has turned with the RF phase."""
+    return m * (exp(-time * r2) * phasor(time * khz - rf_turn))
+
+
+@step
+def _recover(mz: Any, time: Any, r1: Any) -> Any:
+    return 1 + (mz - 1) * exp(-time * r1)
+
+
+@step
+def _evolve(train: Any, durations: Any, ti: float, group: Any, axes: Any, out: Any) -> None:
+    """Write the signals of a group of lanes, with their derivatives along ``axes``."""
+    t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
+    r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
+    khz = 1e-3 * variable(df, 1.0, 2, axes)
+    nominal = True
+    for lane in range(group.shape[1]):
+        nominal &= group[3, lane] == 1
+
+    m, mz = compose(zero(r1), 0), zero(r1) + 1 if ti < 0 else _recover(zero(r1) - 1, ti, r1)
+    frame = 0
+    for n in range(len(train)):
+        pulse = train[n]
+        if durations is not None:
+            m, mz = _excite_off_resonance(m, mz, pulse.flip * b1, durations[n] * khz)
+        elif nominal:
+            m, mz = _excite(m, mz, pulse.cos, pulse.sin)
+        else:
+            flip = phasor(pulse.flip * b1)
+            m, mz = _excite(m, mz, real(flip), imag(flip))
+        if pulse.acquired:
+            store(out, (frame,), _precess(m, pulse.te, r2, khz, 0) if pulse.te else m)
+            frame += 1
+        m, mz = _precess(m, pulse.tr, r2, khz, pulse.rf_turn), _recover(mz, pulse.tr, r1)
+
+
+@kernel
+def _compare(
+    train: Any, durations: Any, ti: float, groups: Any, work: Any,
+    magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
+) -> None:  # fmt: skip
+    for g in range(len(groups)):
+        _evolve(train, durations, ti, groups[g], axes, work[0])
+        compare(work, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+
+
+@kernel
+def _simulate(train: Any, durations: Any, ti: float, groups: Any, work: Any, out: Any) -> None:
+    lanes = groups.shape[2]
+    for g in range(len(groups)):
+        _evolve(train, durations, ti, groups[g], NO_AXES, work)
+        for lane in range(lanes):
+            signal = out[g * lanes + lane]
+            for t in range(len(work)):
+                signal[t, 0], signal[t, 1] = work[t, 0, 0, lane], work[t, 0, 1, lane]

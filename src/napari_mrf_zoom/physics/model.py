@@ -1,0 +1,207 @@
+"""The one interface between a search and the physics.
+
+A search hands a ``SignalModel`` points, rows of (T1, T2, df, B1), and gets back how well each
+matches a voxel. A new sequence subclasses it in a module of its own.
+"""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import comparison
+from .comparison import ALL_AXES, DD, DX, NO_AXES, SD, SS, SUMS, SX
+from .jit import kernel, summing_kernel
+from .lanes import aligned, lane_count
+from .schedule import Schedule
+from .space import Array, Space, Treatment
+
+
+@dataclass
+class Voxels:
+    """A block of data in a model's space.
+
+    ``data`` is complex64 of shape (n, size or more), scaled so that ``energy``, its squared norm,
+    is about one. ``unit`` is what it was divided by: zero or NaN for a voxel that cannot be fitted.
+    """
+
+    data: Array
+    energy: Array
+    unit: Array
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, rows: Array) -> "Voxels":
+        return Voxels(self.data[rows], self.energy[rows], self.unit[rows])
+
+
+class Match(NamedTuple):
+    """How points match their voxels.
+
+    ``score`` is CC², and data ≈ ``scale`` × signal. A small step δ in (log T1, log T2, df) raises
+    the score by 2·gradient·δ − δ·curvature·δ, the Gauss-Newton model with the scale projected out.
+    """
+
+    score: Array
+    scale: Array
+    gradient: Array
+    curvature: Array
+
+
+class SignalModel(abc.ABC):
+    """The signals of one schedule in one ``Space``. Immutable, so threads share it.
+
+    Attributes
+    ----------
+    size
+        The length of the vectors that are compared.
+    b1_span
+        The lowest and highest B1 that the model is asked for.
+    """
+
+    size: int
+    encodes_df: bool
+    _frames: int  # the length of the kernel's signals before their treatment
+    _of_model: Treatment
+    _of_noise: Treatment | None
+
+    def __init__(self, space: Space, low: Array, high: Array) -> None:
+        """A model for the points from ``low`` to ``high``."""
+        self.space, self.b1_span = space, (low[3], high[3])
+
+    @staticmethod
+    @abc.abstractmethod
+    def fingerprints(schedule: Schedule, points: Array) -> Array:
+        """The demodulated signals of any points, for M0 = 1, of shape (n, frames)."""
+
+    @staticmethod
+    def df_symmetry(space: Space) -> tuple[float | None, bool]:
+        """The period of the score in df, if it has one, and whether −df scores as df does."""
+        return None, False
+
+    @staticmethod
+    def caveats(schedule: Schedule) -> list[str]:
+        """What the model leaves out of a schedule, in sentences."""
+        return []
+
+    @abc.abstractmethod
+    def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
+        """The vectors of ``points``, of shape (n, size), each to within a scale."""
+
+    @abc.abstractmethod
+    def _compare(self, groups: Array, *arguments: Any) -> None:
+        """Simulate each group of lanes, and pass it with the arguments to ``compare``."""
+
+    def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
+        """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""
+        m0 = scale * voxels.unit
+        return m0.conj() if self.space.schedule.conjugate else m0
+
+    def load(self, stored: Array) -> Voxels:
+        """Bring stored voxels of shape (n, samples) into this model's space."""
+        with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
+            return normalise(self.space.of_data(stored))
+
+    def scores(self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
+        """CC² of each point with the voxel in its row."""
+        return self._match(voxels, rows, points, dtype, NO_AXES).score
+
+    def match(self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
+        """CC² with its derivatives, at about twice the cost."""
+        return self._match(voxels, rows, points, dtype, ALL_AXES)
+
+    def _match(
+        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]
+    ) -> Match:
+        sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
+        return Match(*_reduce(sums, voxels.energy[rows], len(axes)))
+
+    def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
+        """The covariance of twice the gradient of each voxel, for white noise of unit variance.
+
+        It is the curvature itself, unless smoothing has coloured the noise.
+        """
+        if self._of_noise is None:
+            return match.curvature
+        plain, coloured = (
+            comparison.gram(self._sums(voxels, np.arange(len(voxels)), points, float, ALL_AXES, t))
+            for t in (self._of_model, self._of_noise)
+        )
+        overlap = plain[:, :1, 1:] / plain[:, :1, :1]
+        across = np.concatenate([-overlap, np.broadcast_to(np.eye(3), (len(plain), 3, 3))], axis=1)
+        curvature = (across.conj().transpose(0, 2, 1) @ coloured @ across).real[: len(points)]
+        return curvature * (np.abs(match.scale) ** 2 / voxels.energy)[:, None, None]
+
+    def _sums(
+        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
+        axes: tuple[int, ...], treatment: Treatment,
+    ) -> Array:  # fmt: skip
+        groups = in_groups(points, dtype)
+        rows = np.resize(rows.astype(np.intp), (len(groups), groups.shape[-1]))
+        work = aligned((2, self._frames, 1 + len(axes), 2), dtype)
+        sums = aligned((len(groups), SUMS), dtype)
+        steps = treatment.magnitude, treatment.taps, treatment.matrix
+        self._compare(groups, work, *steps, axes, voxels.data, rows, sums)
+        return sums
+
+
+def in_groups(points: Array, dtype: DTypeLike) -> Array:
+    """Points (n, 4) as (groups, 4, lanes). The first points fill the last group's spare lanes."""
+    lanes = lane_count(dtype)
+    filled = np.resize(points, (-(-len(points) // lanes), lanes, points.shape[1]))
+    return np.array(filled.transpose(0, 2, 1), dtype, order="C")
+
+
+def normalise(vectors: Array) -> Voxels:
+    """Vectors of shape (n, size), of any scale, as ``Voxels``."""
+    kind = np.complex64 if vectors.dtype in (np.complex64, np.float32) else np.complex128
+    vectors = np.require(vectors, kind, "CAW")
+    # Rows that are an odd number of cache lines long never compete for one set of the cache.
+    data = np.zeros((len(vectors), (-(-vectors.shape[1] // 8) | 1) * 8), np.complex64)
+    return Voxels(data, *_normalise(vectors.view(vectors.real.dtype), data.view("f4")))
+
+
+@summing_kernel
+def _normalise(vectors: Array, out: Array) -> tuple[Array, Array]:
+    energy, unit = np.zeros(len(vectors)), np.zeros(len(vectors))
+    for i in range(len(vectors)):
+        total = 0.0  # of moduli, as squares would overflow for data scaled by 1e200
+        for t in range(vectors.shape[1]):
+            total += abs(np.float64(vectors[i, t]))
+        if not total < np.inf:
+            unit[i] = np.nan
+        elif total > 1e-300:
+            unit[i] = total / np.sqrt(vectors.shape[1])
+            factor, square = 1 / unit[i], 0.0
+            for t in range(vectors.shape[1]):
+                rounded = np.float32(vectors[i, t] * factor)
+                out[i, t] = rounded
+                square += np.float64(rounded) * np.float64(rounded)
+            energy[i] = square
+    return energy, unit
+
+
+@kernel
+def _reduce(sums: Array, energy: Array, axes: int) -> tuple[Array, Array, Array, Array]:
+    n, lanes = len(energy), sums.shape[2]
+    score, scale = np.empty(n), np.empty(n, np.complex128)
+    gradient, curvature = np.empty((n, axes)), np.empty((n, axes, axes))
+    overlap = np.empty(3, np.complex128)
+    for i in range(n):
+        s = sums[i // lanes, :, i % lanes]
+        ss = np.float64(s[SS]) + 1e-300
+        sx = complex(np.float64(s[SX]), np.float64(s[SX + 1]))
+        scale[i] = sx / ss
+        score[i] = (sx.conjugate() * scale[i]).real / energy[i]
+        for j in range(axes):
+            overlap[j] = complex(s[SD + 2 * j] / ss, s[SD + 2 * j + 1] / ss)
+            across = complex(s[DX + 2 * j], s[DX + 2 * j + 1]) - overlap[j].conjugate() * sx
+            gradient[i, j] = (scale[i].conjugate() * across).real / energy[i]
+            for k in range(j + 1):
+                dd = s[DD + (j if j == k else j + k + 2)]
+                along = (overlap[j].conjugate() * overlap[k]).real
+                curvature[i, j, k] = curvature[i, k, j] = score[i] * (dd / ss - along)
+    return score, scale, gradient, curvature

@@ -1,0 +1,93 @@
+"""What every search maximises, and what it returns."""
+
+import threading
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..physics.model import Match, SignalModel, Voxels
+from ..physics.space import Array
+
+
+class Stopped(Exception):
+    """The fit was cancelled."""
+
+
+class Objective:
+    """The score, CC², of a block of voxels as a function of (T1, T2, df).
+
+    It adds what is known of each voxel, and counts the signals simulated for it. ``known_df``, if
+    there is one, takes the place of the points' df. ``runs`` never falls, and is equal for voxels
+    that follow one another in a row of the image.
+    """
+
+    def __init__(
+        self,
+        model: SignalModel,
+        voxels: Voxels,
+        b1: Array | None = None,
+        known_df: Array | None = None,
+        runs: Array | None = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        self.model, self.voxels, self.known_df = model, voxels, known_df
+        self.b1 = np.ones(len(voxels)) if b1 is None else b1
+        self.runs = np.arange(len(voxels)) if runs is None else runs
+        self.shares_signals = known_df is None and model.b1_span[0] == model.b1_span[1]
+        self.evaluations = np.zeros(len(voxels), np.int64)
+        self._stop = stop
+
+    def __len__(self) -> int:
+        return len(self.voxels)
+
+    def alike(self) -> list[Array]:
+        """The rows, in groups that have the same signal at every point."""
+        known = self.complete(np.arange(len(self)), np.zeros(3))
+        _, group = np.unique(known, axis=0, return_inverse=True)
+        return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
+
+    def complete(self, rows: Array, points: Array) -> Array:
+        """The model's points, (T1, T2, df, B1), for the voxels in ``rows``."""
+        full = np.empty((len(rows), 4))
+        full[:, :3], full[:, 3] = points, self.b1[rows]
+        if self.known_df is not None:
+            full[:, 2] = self.known_df[rows]
+        return full
+
+    def scores(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
+        return self.model.scores(self.voxels, rows, self._counted(rows, points), dtype)
+
+    def match(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
+        return self.model.match(self.voxels, rows, self._counted(rows, points), dtype)
+
+    def signals(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
+        return self.model.signals(self._counted(rows, points), dtype)
+
+    def check_stop(self) -> None:
+        if self._stop is not None and self._stop.is_set():
+            raise Stopped
+
+    def _counted(self, rows: Array, points: Array) -> Array:
+        self.check_stop()
+        self.evaluations += np.bincount(rows, minlength=len(self))
+        return self.complete(rows, points)
+
+
+@dataclass
+class Found:
+    """Each voxel's grid indices, (n, 3).
+
+    A search may add the ``Match`` there, and whether a df far away fits as well.
+    """
+
+    indices: Array
+    match: Match | None = None
+    ambiguous: Array | bool = False
+
+
+class Search(Protocol):
+    """A way to find the best grid point. It is set up once, and then shared by threads."""
+
+    def __call__(self, objective: Objective) -> Found: ...

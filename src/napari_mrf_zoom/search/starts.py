@@ -1,0 +1,77 @@
+"""Where to climb from, read off the scores of the df dictionary."""
+
+import numpy as np
+
+from ..physics.jit import kernel, step
+from ..physics.space import Array
+
+
+@kernel
+def peaks(
+    scores: Array, floor: Array, tried: Array, most: int, df: Array, level: Array, radius: Array
+) -> tuple[Array, Array]:
+    """Up to ``most`` atoms for each row, best first, that score over its floor and stand apart.
+
+    Atoms stand apart if their df differs by more than the smaller radius, or their T2 by more than
+    a level. The atom ``tried`` (or -1) counts as taken. Returns rows and atoms.
+    """
+    rows, atoms = np.empty(len(scores) * most, np.intp), np.empty(len(scores) * most, np.intp)
+    left, count = np.empty(scores.shape[1], np.intp), 0
+    for row in range(len(scores)):
+        remaining = 0
+        for atom in range(scores.shape[1]):
+            left[remaining] = atom
+            remaining += scores[row, atom] > floor[row]
+        taken = tried[row]
+        for _ in range(most):
+            kept, best = 0, -1
+            for atom in left[:remaining]:
+                if (
+                    taken < 0
+                    or abs(df[atom] - df[taken]) > min(radius[atom], radius[taken])
+                    or abs(level[atom] - level[taken]) > 1
+                ):
+                    left[kept] = atom
+                    kept += 1
+                    if best < 0 or scores[row, atom] > scores[row, best]:
+                        best = atom
+            if best < 0:
+                break
+            rows[count], atoms[count] = row, best
+            remaining, taken, count = kept, best, count + 1
+    return rows[:count], atoms[:count]
+
+
+@kernel
+def revisits(
+    scores: Array, df: Array, first: Array, end: Array,
+    centre: Array, spacing: Array, share: Array, most: int,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The df values, multiples of ``spacing`` from each row's centre, where its curve is as high.
+
+    The curve is the atoms from ``first`` to ``end``, and must reach ``share`` of its score at the
+    centre. Values a little outside it count as its ends. Returns rows and df values.
+    """
+    rows, values, count = np.empty(len(scores) * most, np.intp), np.empty(len(scores) * most), 0
+    for row in range(len(scores)):
+        curve, axis = scores[row, first[row] : end[row]], df[first[row] : end[row]]
+        bar, full = share[row] * _around(curve, axis, centre[row]), count + most
+        for multiple in range(1, 2 + int((axis[-1] - axis[0]) / spacing[row])):
+            for side in (-1, 1):
+                wanted = centre[row] + side * multiple * spacing[row]
+                value = min(max(wanted, axis[0]), axis[-1])
+                near = abs(value - wanted) < spacing[row] / 4
+                if near and count < full and _around(curve, axis, value) >= bar:
+                    rows[count], values[count] = row, value
+                    count += 1
+    return rows[:count], values[:count]
+
+
+@step
+def _around(curve: Array, axis: Array, value: float) -> float:
+    """The higher score of the two atoms on either side of a df value."""
+    below, above = 0, len(axis) - 1
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if axis[middle] <= value else (below, middle)
+    return max(curve[below], curve[above])
