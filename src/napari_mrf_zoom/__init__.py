@@ -5,6 +5,7 @@ Units are ms, degrees and Hz, and time is the first axis of every array.
 """
 
 from ._version import __version__
+from .checking import check_schedule
 from .fitting import fit
 from .io import read_schedule, read_stack
 from .maps import Maps, Status
@@ -18,6 +19,7 @@ __all__ = [
     "Schedule",
     "Status",
     "__version__",
+    "check_schedule",
     "fit",
     "read_schedule",
     "read_stack",

@@ -128,7 +128,7 @@ class Job:
         else:
             basis = inputs.basis(basis, samples, schedule, notes)
         inside = inputs.mask(mask, shape, notes)
-        self.b1 = inputs.b1(b1, inside, notes)
+        self.b1 = None if b1 is None else inputs.b1(b1, inside, notes)
         self.df, df_range = _df(df, schedule, shape, notes)
         grid = Grid(options.relaxation("T1", t1), options.relaxation("T2", t2), df_range)
         omega, smoothing = options.omega(omega, schedule), options.smoothing(smoothing, schedule)

@@ -72,10 +72,8 @@ def mask(values: Any, shape: tuple[int, ...], notes: list[str]) -> Array:
     return inside
 
 
-def b1(values: Any, inside: Array, notes: list[str]) -> Array | None:
+def b1(values: Any, inside: Array, notes: list[str]) -> Array:
     """Each voxel's factor on the flips, NaN where there is no usable one."""
-    if values is None:
-        return None
     array = _known("B1", values, inside.shape)
     array = np.where((array > 0) & (array < np.inf), array, np.nan)
     usable = np.broadcast_to(array, inside.shape)[inside & ~np.isnan(array)]

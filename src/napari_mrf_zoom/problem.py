@@ -55,6 +55,8 @@ class Problem:
         return Grid(t1, t2, Range(ends[0], ends[1], df.step))
 
     def set_up(self) -> tuple[SignalModel, Search]:
+        if self.space.rough:
+            return self._build()
         key = self.space.key(), self.grid.ranges, self.omega, self.method, self.b1_span
         with _set_up_lock:
             _set_ups[key] = found = _set_ups.pop(key, None) or self._build()
@@ -68,7 +70,9 @@ class Problem:
         model = MODELS[self.space.schedule.sequence](self.space, low, high)
         if isinstance(self.method, PaperZoom):
             return model, Paper(model, grid, self.omega, self.method)
-        return model, Zoom(model, grid, self.omega) if self.method == "zoom" else Exhaustive(grid)
+        if self.method == "exhaustive":
+            return model, Exhaustive(grid)
+        return model, Zoom(model, grid, self.omega, thorough=self.method != "quick")
 
     def solve(
         self,

@@ -1,23 +1,18 @@
-"""Balanced SSFP: one isochromat, followed from pulse to pulse.
-
-The magnetisation is m = Mx + iMy and mz, in a frame that turns with the RF phase. Every pulse is
-then a rotation about x, and every sample is demodulated.
-"""
+"""Balanced SSFP: one isochromat, followed from pulse to pulse."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .bloch import excite, excite_off_resonance, precession, prepare, recover
 from .comparison import NO_AXES, compare
 from .jit import kernel, step
 from .lanes import (
     aligned,
     compose,
-    exp,
     imag,
     load,
-    modulus,
     phasor,
     real,
     reciprocal,
@@ -28,7 +23,7 @@ from .lanes import (
 from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space
-from .train import pulse_train
+from .train import inversion_time, pulse_train
 
 
 class Bssfp(SignalModel):
@@ -71,7 +66,7 @@ class Bssfp(SignalModel):
 def _timing(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> tuple[Any, ...]:
     """The kernel's first arguments: the pulses, their durations if any, and TI, negative for none."""
     durations = np.broadcast_to(schedule.rf_duration_ms, schedule.pulses).astype(dtype)
-    ti = -1.0 if schedule.ti_ms is None else schedule.ti_ms
+    ti = inversion_time(schedule)
     return pulse_train(schedule, dtype, early), durations if durations.any() else None, ti
 
 
@@ -94,39 +89,6 @@ def _df_period(schedule: Schedule, magnitude: bool) -> float | None:
 
 
 @step
-def _excite(m: Any, mz: Any, cos: Any, sin: Any) -> tuple[Any, Any]:
-    """A hard pulse tips +z towards +y."""
-    return compose(real(m), cos * imag(m) + sin * mz), cos * mz - sin * imag(m)
-
-
-@step
-def _excite_off_resonance(m: Any, mz: Any, flip: Any, precession: Any) -> tuple[Any, Any]:
-    """A pulse of finite length turns M about the effective field. Both angles are in turns.
-
-    The TRs on either side already count its precession, so half is taken back on each.
-    """
-    rewind = phasor(-0.5 * precession)
-    angle = modulus(compose(flip, precession))
-    ax, az, turn = -flip * reciprocal(angle), precession * reciprocal(angle), phasor(angle)
-    m = m * rewind
-    x, y, cos, sin = real(m), imag(m), real(turn), imag(turn)
-    along = (1 - cos) * (ax * x + az * mz)
-    m = compose(cos * x - sin * az * y + along * ax, cos * y + sin * (az * x - ax * mz))
-    return m * rewind, cos * mz + sin * ax * y + along * az
-
-
-@step
-def _precess(m: Any, time: Any, r2: Any, khz: Any, rf_turn: Any) -> Any:
-    """Free precession and T2 decay, seen from a frame that has turned with the RF phase."""
-    return m * (exp(-time * r2) * phasor(time * khz - rf_turn))
-
-
-@step
-def _recover(mz: Any, time: Any, r1: Any) -> Any:
-    return 1 + (mz - 1) * exp(-time * r1)
-
-
-@step
 def _evolve(train: Any, durations: Any, ti: float, group: Any, axes: Any, out: Any) -> None:
     """Write the signals of a group of lanes, with their derivatives along ``axes``."""
     t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
@@ -136,21 +98,21 @@ def _evolve(train: Any, durations: Any, ti: float, group: Any, axes: Any, out: A
     for lane in range(group.shape[1]):
         nominal &= group[3, lane] == 1
 
-    m, mz = compose(zero(r1), 0), zero(r1) + 1 if ti < 0 else _recover(zero(r1) - 1, ti, r1)
+    m, mz = compose(zero(r1), 0), prepare(ti, r1)
     frame = 0
     for n in range(len(train)):
         pulse = train[n]
         if durations is not None:
-            m, mz = _excite_off_resonance(m, mz, pulse.flip * b1, durations[n] * khz)
+            m, mz = excite_off_resonance(m, mz, pulse.flip * b1, durations[n] * khz)
         elif nominal:
-            m, mz = _excite(m, mz, pulse.cos, pulse.sin)
+            m, mz = excite(m, mz, pulse.cos, pulse.sin)
         else:
             flip = phasor(pulse.flip * b1)
-            m, mz = _excite(m, mz, real(flip), imag(flip))
+            m, mz = excite(m, mz, real(flip), imag(flip))
         if pulse.acquired:
-            store(out, (frame,), _precess(m, pulse.te, r2, khz, 0) if pulse.te else m)
+            store(out, (frame,), m * precession(pulse.te, r2, khz, 0) if pulse.te else m)
             frame += 1
-        m, mz = _precess(m, pulse.tr, r2, khz, pulse.rf_turn), _recover(mz, pulse.tr, r1)
+        m, mz = m * precession(pulse.tr, r2, khz, pulse.rf_turn), recover(mz, pulse.tr, r1)
 
 
 @kernel

@@ -49,7 +49,7 @@ def compare(
             _smooth(signal, frames, taps[smoothing_pass], axes, spare)
             signal, spare = spare, signal
     if matrix is not None:
-        _project(signal, frames, matrix, axes, spare)
+        project(signal, frames, matrix, axes, spare)
         signal, frames = spare, len(matrix)
     _correlate(signal, frames, data, rows, sums)
 
@@ -65,7 +65,7 @@ def _smooth(signal: Any, frames: int, taps: Any, axes: Any, out: Any) -> None:
 
 
 @step
-def _project(signal: Any, frames: int, matrix: Any, axes: Any, out: Any) -> None:
+def project(signal: Any, frames: int, matrix: Any, axes: Any, out: Any) -> None:
     """out = matrix @ signal, in stretches of time that stay in the first-level cache."""
     nought = zero(load(signal, (0,)))
     for k in range(len(matrix)):

@@ -95,6 +95,9 @@ class SignalModel(abc.ABC):
     def _compare(self, groups: Array, *arguments: Any) -> None:
         """Simulate each group of lanes, and pass it with the arguments to ``compare``."""
 
+    def _precision(self, wanted: DTypeLike) -> DTypeLike:
+        return wanted
+
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""
         m0 = scale * voxels.unit
@@ -139,6 +142,7 @@ class SignalModel(abc.ABC):
         self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
         axes: tuple[int, ...], treatment: Treatment,
     ) -> Array:  # fmt: skip
+        dtype = self._precision(dtype)
         groups = in_groups(points, dtype)
         rows = np.resize(rows.astype(np.intp), (len(groups), groups.shape[-1]))
         work = aligned((2, self._frames, 1 + len(axes), 2), dtype)

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .bssfp import Bssfp
+from .fisp import Fisp
 from .model import SignalModel
 from .schedule import Schedule
 from .space import to_stored_frame
 
-MODELS: dict[str, type[SignalModel]] = {"bssfp": Bssfp}
+MODELS: dict[str, type[SignalModel]] = {"bssfp": Bssfp, "fisp": Fisp}
 
 
 def simulate(

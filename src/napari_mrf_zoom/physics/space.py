@@ -84,8 +84,13 @@ class Space:
         smoothing: int = 0,
         basis: Array | None = None,
         values: str = "complex",
+        rough: bool = False,
     ) -> None:
-        """``values`` is what the data holds: "complex", signed "real", or "magnitude"."""
+        """``values`` is what the data holds: "complex", signed "real", or "magnitude".
+
+        A ``rough`` space serves one comparison of schedules, for which three digits will do.
+        """
+        self.values, self.rough = values, rough
         magnitude, self.real = values == "magnitude", values != "complex"
         self.schedule, self.basis, self.magnitude = schedule, basis, magnitude
         self.samples = schedule.frames if basis is None else basis.shape[1]
@@ -119,4 +124,4 @@ class Space:
         """Equal for spaces that treat the model alike."""
         taps = self._smoothing.taps
         basis = None if self.basis is None else self.basis.astype(complex).tobytes()
-        return self.schedule, None if taps is None else taps.size, basis, self.magnitude, self.real
+        return self.schedule, None if taps is None else taps.size, basis, self.values

@@ -30,6 +30,11 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> NDA
     return train
 
 
+def inversion_time(schedule: Schedule) -> float:
+    """TI, negative for no inversion."""
+    return -1.0 if schedule.ti_ms is None else schedule.ti_ms
+
+
 def lobe_spacing(schedule: Schedule) -> float:
     """ω, the distance between the lobes of CC against df, in Hz: 1000 / the mean TR.
 

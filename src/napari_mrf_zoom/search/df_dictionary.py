@@ -19,7 +19,7 @@ from .objective import Objective
 _T1_RATIO, _T2_RATIO = 4.0, 3.1  # at most, between neighbouring anchors
 _SPACING = 0.6  # between atoms, as the signal's relative change
 _PER_LOBE = 5  # atoms, at least
-_B1_RATIO = 1.02  # between the dictionaries that serve a B1 map
+_B1_RATIO = 1.08  # between the dictionaries that serve a B1 map
 _KEPT_BYTES = 400e6
 
 
@@ -75,6 +75,7 @@ class DfDictionary:
             return scores.reshape(len(rows), -1).astype(np.float32)
         data = objective.voxels.data
         b1 = _B1_RATIO ** np.rint(np.log(objective.b1[rows]) / math.log(_B1_RATIO))
+        b1 = np.clip(b1, *self.model.b1_span)
         scores = np.empty((len(rows), stop - start), np.float32)
         for value in np.unique(b1):
             objective.check_stop()

@@ -36,8 +36,8 @@ _ODDS = np.log(20)  # a rival df that is less than 20 times less likely makes df
 
 
 class Zoom:
-    def __init__(self, model: SignalModel, grid: Grid, omega: float) -> None:
-        self.grid, self.omega = grid, omega
+    def __init__(self, model: SignalModel, grid: Grid, omega: float, thorough: bool = True) -> None:
+        self.grid, self.omega, self.thorough = grid, omega, thorough
         self.dictionary = DfDictionary(model, grid, omega)
         self.levels = len(self.dictionary.t2)
         lobes = max(1.0, (grid.high[2] - grid.low[2]) / omega)
@@ -50,7 +50,7 @@ class Zoom:
         scores = self.dictionary.score(objective, rows, range(self.quick_levels))
         levels = np.full(len(rows), self.quick_levels)
         self._search(race, rows, scores, levels, _QUICK)
-        rows = rows[~race.explained()]
+        rows = rows[~race.explained()] if self.thorough else rows[:0]
         self.n2 = len(rows)
         if len(rows):
             scores, levels = self._longer_t2(objective, rows, scores[rows])
