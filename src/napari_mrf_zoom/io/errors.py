@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,21 @@ class AmbiguousInput(FileError):
     """A file that can be read in several ways, or that lacks a number, until an option is given.
 
     ``option`` is the keyword of ``read_stack`` or ``read_schedule`` that settles it, and
-    ``choices`` are its possible values, where they can be listed.
+    ``choices`` are its possible values, where they can be listed, with a text for each in
+    ``labels``. Messages write an option as ``name=``, which the command line turns into its flag.
     """
 
-    def __init__(self, message: str, option: str = "", choices: Sequence[Any] = ()) -> None:
+    def __init__(
+        self,
+        message: str,
+        option: str = "",
+        choices: Sequence[Any] = (),
+        labels: Sequence[str] = (),
+    ) -> None:
         super().__init__(message)
         self.option = option
         self.choices = tuple(choices)
+        self.labels = tuple(labels or map(str, choices))
 
 
 def existing(path: PathLike) -> Path:
@@ -56,3 +64,11 @@ def reading(path: Path) -> Iterator[None]:
             f"{path.name} cannot be read: {cause}. It is cut off, damaged, or not what its name "
             "says. Copy or export it again."
         ) from error
+
+
+def listed(words: Iterable[Any], conjunction: str = "and") -> str:
+    """``a, b and c``, cut short past a dozen."""
+    *most, last = list(map(str, words)) or ["nothing"]
+    if len(most) > 12:
+        most, last = most[:10], f"{len(most) - 9} more"
+    return f"{', '.join(most)} {conjunction} {last}" if most else last

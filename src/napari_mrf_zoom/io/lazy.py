@@ -1,0 +1,198 @@
+"""Arrays that are read when they are indexed. All are safe in threads, and pickle without data."""
+
+import math
+import operator
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Box = tuple[slice, ...]
+
+_METHODS = frozenset(
+    {"astype", "conj", "copy", "max", "mean", "min", "ravel", "reshape", "squeeze", "sum"}
+    | {"swapaxes", "transpose"}
+)
+
+
+class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
+    """A read-only array-like. Indexing reads that part; arithmetic and ``np.asarray`` read all.
+
+    ``strides`` (of which only the order counts) and ``chunks`` tell how the file is laid out.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        strides: Sequence[int] | None = None,
+        chunks: Sequence[int] | None = None,
+    ) -> None:
+        self.shape = tuple(map(int, shape))
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.nbytes = self.size * self.dtype.itemsize
+        self.strides = tuple(strides or strides_of(self.shape, self.dtype.itemsize, "C"))
+        self.chunks = None if chunks is None else tuple(map(int, chunks))
+
+    def _read(self, box: Box) -> NDArray[Any]:
+        """The values in one slice for each axis, none empty or reversed, in an array of its own."""
+        raise NotImplementedError
+
+    def __getitem__(self, key: Any) -> Any:
+        box, within = _split_key(key, self.shape)
+        lengths = [len(range(s.start, s.stop, s.step)) for s in box]
+        block = self._read(box) if all(lengths) else np.empty(lengths)
+        return np.asarray(block, self.dtype)[within]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[...], dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(out, LazyArray) for out in options.get("out", ())):
+            raise ValueError("The stack is read-only. Change a copy, made with np.array(data).")
+        arrays = (x[...] if isinstance(x, LazyArray) else x for x in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("real", "imag", "T"):
+            return getattr(self[...], name)
+        if name in _METHODS:
+            return lambda *args, **options: getattr(self[...], name)(*args, **options)
+        raise AttributeError(f"An array on disk has no {name!r}. Load it with np.asarray(data).")
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<array on disk: shape {self.shape}, {self.dtype}>"
+
+
+class Rearranged(LazyArray):
+    """``source`` with its axes in the order ``axes``, where None adds an axis of length 1.
+
+    An axis that is left out is taken at index 0. ``window`` first keeps a part of some axes.
+    """
+
+    def __init__(
+        self, source: Any, axes: Sequence[int | None], window: dict[int, slice] | None = None
+    ) -> None:
+        self._source, self._axes = source, tuple(axes)
+        self._ranges = [
+            range(length)[(window or {}).get(axis, slice(None))]
+            for axis, length in enumerate(source.shape)
+        ]
+
+        def reordered(values: Sequence[int] | None) -> list[int] | None:
+            return None if values is None else [1 if a is None else values[a] for a in axes]
+
+        shape = reordered([len(r) for r in self._ranges]) or ()
+        super().__init__(shape, source.dtype, *map(reordered, layout_of(source)))
+
+    def _read(self, box: Box) -> NDArray[Any]:
+        wanted = dict(zip(self._axes, box, strict=True))
+        ranges = [r[wanted.get(axis, slice(1))] for axis, r in enumerate(self._ranges)]
+        block = self._source[tuple(slice(r.start, r.stop, r.step) for r in ranges)]
+        kept = [axis for axis in self._axes if axis is not None]
+        block = np.moveaxis(np.asarray(block), kept, range(len(kept)))
+        return block.reshape([1 if axis is None else len(ranges[axis]) for axis in self._axes])
+
+
+class Computed(LazyArray):
+    """A function, value by value, of arrays of one shape."""
+
+    def __init__(self, function: Callable[..., Any], dtype: DTypeLike, *sources: Any) -> None:
+        self._function, self._sources = function, sources
+        super().__init__(sources[0].shape, dtype, *layout_of(sources[0]))
+
+    def _read(self, box: Box) -> NDArray[Any]:
+        return self._function(*(np.asarray(source[box]) for source in self._sources))
+
+
+class Once:
+    """The result of a function, found at the first call. A pickle holds only the function."""
+
+    def __init__(self, function: Callable[[], Any], result: Any = None) -> None:
+        self._function, self._result, self._lock = function, result, threading.Lock()
+
+    def __call__(self) -> Any:
+        with self._lock:
+            if self._result is None:
+                self._result = self._function()
+            return self._result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Once, (self._function,)
+
+
+class Deferred(LazyArray):
+    """The array, in memory or of another library, that ``load`` gives when it is first needed."""
+
+    def __init__(self, load: Once, shape: Sequence[int], dtype: DTypeLike, **layout: Any) -> None:
+        self._load = load
+        super().__init__(shape, dtype, **layout)
+
+    def _read(self, box: Box) -> NDArray[Any]:
+        return np.array(self._load()[box])
+
+
+def strides_of(shape: Sequence[int], itemsize: int, order: str) -> tuple[int, ...]:
+    """The strides of a contiguous array, in C or Fortran ("F") order."""
+    return tuple(
+        itemsize * math.prod(shape[:axis] if order == "F" else shape[axis + 1 :])
+        for axis in range(len(shape))
+    )
+
+
+def layout_of(array: Any) -> tuple[Any, Any]:
+    """The strides and chunks of any array-like, each None if unknown."""
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    return getattr(array, "strides", None), chunks
+
+
+def central_sample(array: Any, size: int = 2**20) -> NDArray[Any]:
+    """The finite values in a box of at most ``size`` values in the middle of an array."""
+    lengths = list(array.shape)
+    while math.prod(lengths) > size:
+        lengths[lengths.index(max(lengths))] //= 2
+    box = tuple(
+        slice((n - k) // 2, (n + k) // 2) for n, k in zip(array.shape, lengths, strict=True)
+    )
+    values = np.asarray(array[box])
+    return values[np.isfinite(values)]
+
+
+def _split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
+    """Any NumPy index as the box that holds its values, and the index of those within the box."""
+    entries: list[Any] = []
+    for entry in key if isinstance(key, tuple) else (key,):
+        is_mask = isinstance(entry, np.ndarray | list) and np.asarray(entry).dtype == bool
+        entries.extend(np.nonzero(entry) if is_mask else [entry])
+    unnamed = len(shape) - sum(entry is not None and entry is not ... for entry in entries)
+    if unnamed < 0:
+        raise IndexError(f"Too many indices for an array of shape {shape}.")
+    gap = next((n for n, entry in enumerate(entries) if entry is ...), len(entries))
+    entries[gap : gap + 1] = [slice(None)] * unnamed
+
+    box: list[slice] = []
+    within: list[Any] = []
+    for entry in entries:
+        if entry is None:
+            within.append(None)
+            continue
+        axis = range(shape[len(box)])
+        if isinstance(entry, slice):
+            direction = slice(None, None, 1 if axis[entry].step > 0 else -1)
+            span = axis[entry][direction] or range(0)
+            within.append(direction)
+        elif np.ndim(entry) == 0:
+            span = axis[axis[operator.index(entry)] :][:1]
+            within.append(0)
+        else:
+            indices = np.arange(len(axis))[np.asarray(entry)]
+            span = range(indices.min(), indices.max() + 1) if indices.size else range(0)
+            within.append(indices - span.start)
+        box.append(slice(span.start, span[-1] + 1 if span else 0, span.step))
+    return tuple(box), tuple(within)

@@ -1,0 +1,64 @@
+"""Which of a file's variables is the stack."""
+
+from pathlib import Path
+
+from ..companions import kind_of
+from ..errors import FileError, listed
+from ..formats import Variables
+from ..formats.variable import key_of, which_variable
+from ..schedules.names import meaning_of
+from .axes import Length
+from .pairs import paired_variables
+
+_WIDEST_TABLE = 6
+
+
+class NoStack(FileError):
+    """A sound file that holds something else."""
+
+
+def stack_variable(path: Path, variables: Variables, length: Length) -> str:
+    """The one variable that can be the stack. Where several can, the user is asked."""
+    if "stack" in variables:
+        if not variables["stack"].is_numeric:
+            raise FileError(
+                f"'stack' in {path.name} holds text or pickled Python objects, which are not "
+                "loaded because they can run code. Save it as a plain array of numbers."
+            )
+        return "stack"
+    arrays = {name: v for name, v in variables.items() if v.is_numeric and v.long_axes}
+    if len(arrays) == 1 and "" in arrays:
+        return ""
+    seconds = {second for second, _ in paired_variables(variables).values()}
+    images = [
+        name
+        for name, variable in arrays.items()
+        if len(variable.long_axes) > 1 and variable.data.dtype.kind != "b" and name not in seconds
+        if len(variable.long_axes) > 2 or not meaning_of(name.rpartition("/")[2])
+    ]
+    plain = [name for name in images if not kind_of(name, arrays[name])]
+    images = plain or (images if len(arrays) == 1 else [])
+    if not images:
+        held = listed(f"{name} {variable.shape}" for name, variable in arrays.items())
+        raise NoStack(
+            f"{path.name} holds no stack of images, only {held}. A stack has an axis of time and "
+            "one to three of space."
+        )
+
+    def is_volume(name: str) -> bool:
+        return len(arrays[name].long_axes) > 2
+
+    def is_table(name: str) -> bool:
+        shape = arrays[name].shape
+        return not is_volume(name) and min(n for n in shape if n > 1) <= _WIDEST_TABLE
+
+    images = [name for name in images if not is_table(name)] or images
+    fitting = [name for name in images if any(map(length.fits, arrays[name].shape))]
+    if length.frames is None or length.rank or not fitting:
+        fitting = [name for name in fitting or images if is_volume(name)] or fitting or images
+    fitting = [name for name in fitting if key_of(name) == "stack"] or fitting
+    if len(fitting) > 1:
+        raise which_variable(
+            f"Several arrays in {path.name} could be the stack.", variables, fitting
+        )
+    return fitting[0]
