@@ -12,32 +12,35 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .io.lazy import layout_of
+from .io.staging import BLOCK_BYTES
 from .physics.space import Array
 
 Region = tuple[slice, ...]
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 BATCH = 1024  # voxels that a search works on at once, at most
-_REGION_BYTES = 32e6
-_TICK_S = 0.05
+TICK_S = 0.05
 
 
-def regions(data: Any, wanted: Array, batch: int = BATCH) -> list[Region]:
+def regions(
+    data: Any, wanted: Array, batch: int = BATCH, first: tuple[int, int] | None = None
+) -> list[Region]:
     """Boxes that hold every wanted voxel, about ``batch`` each, in the order of the file.
 
-    They do not depend on the number of threads, and never cut a chunk of the data.
+    They do not depend on the number of threads, and never cut a chunk of the data. Those that
+    touch the slice ``first``, an axis and an index along it, come first.
     """
-    strides = getattr(data, "strides", None) or range(len(data.shape), 0, -1)
-    slowest_first = np.argsort([-abs(stride) for stride in strides[1:]], kind="stable")
-    chunks = getattr(data, "chunksize", None) or getattr(data, "chunks", None) or (1,) * 4
+    axes, chunks = slowest_first(data), layout_of(data)[1] or (1,) * 4
     voxel_bytes = data.shape[0] * data.dtype.itemsize
     batch = min(batch, max(wanted.sum() // 6, 200))  # so that a small image is shared too
 
     def split(region: Region) -> Iterator[Region]:
         inside = wanted[region]
         count = np.count_nonzero(inside)
-        if count > batch or (count and inside.size * voxel_bytes > _REGION_BYTES):
-            for axis in slowest_first:
+        if count > batch or (count and inside.size * voxel_bytes > BLOCK_BYTES):
+            for axis in axes:
                 start, stop, chunk = region[axis].start, region[axis].stop, chunks[1 + axis]
                 if stop - start > chunk:
                     cuts = np.arange(chunk, stop - start, chunk)
@@ -49,7 +52,17 @@ def regions(data: Any, wanted: Array, batch: int = BATCH) -> list[Region]:
         if count:
             yield region
 
-    return list(split(tuple(slice(0, n) for n in wanted.shape)))
+    found = list(split(tuple(slice(0, n) for n in wanted.shape)))
+    if first is not None:
+        axis, index = first
+        found.sort(key=lambda region: not region[axis].start <= index < region[axis].stop)
+    return found
+
+
+def slowest_first(data: Any) -> list[int]:
+    """The spatial axes, from that with the longest steps in the file."""
+    strides = layout_of(data)[0] or range(len(data.shape), 0, -1)
+    return np.argsort([-abs(stride) for stride in strides[1:]], kind="stable").tolist()
 
 
 def read(data: Any, region: Region) -> Array:
@@ -118,14 +131,14 @@ def work_through(
 
     pool = [threading.Thread(target=serve, daemon=True) for _ in range(min(threads, len(items)))]
     tick()
-    with _SINGLE_BLAS.held():
+    with SINGLE_BLAS.held():
         try:
             for thread in pool:
                 thread.start()
             left = len(items)
             while left:
                 try:
-                    item, result, error = finished.get(timeout=_TICK_S)
+                    item, result, error = finished.get(timeout=TICK_S)
                 except queue.Empty:
                     pass
                 else:
@@ -168,4 +181,4 @@ class _SingleBlas:
                     self._limit.restore_original_limits()
 
 
-_SINGLE_BLAS = _SingleBlas()
+SINGLE_BLAS = _SingleBlas()

@@ -1,6 +1,7 @@
 """``fit``: from a stack and its schedule to maps."""
 
 import dataclasses
+import functools
 import math
 import threading
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import blocks, inputs, options
+from . import blocks, cluster, inputs, options
 from ._version import __version__
 from .maps import Maps, Status, unfitted_arrays
 from .physics import Schedule
@@ -184,10 +185,6 @@ class Job:
     ) -> Maps:
         """Fit, beginning with the slice ``first``: (a spatial axis, an index along it)."""
         threads = blocks.thread_count(threads)
-        regions = blocks.regions(self.data, self.wanted)
-        if first is not None:
-            axis, index = first
-            regions.sort(key=lambda region: not region[axis].start <= index < region[axis].stop)
         done, total = 0, int(self.wanted.sum())
 
         def work(region: blocks.Region, stop: threading.Event) -> dict[str, Array]:
@@ -205,7 +202,12 @@ class Job:
             if progress is not None:
                 progress(done, total)
 
-        blocks.work_through(regions, work, keep, tick, threads)
+        if cluster.is_dask(self.data):
+            solve, known = functools.partial(solve_block, self.problem), (self.b1, self.df)
+            cluster.work_through(self.data, solve, (self.wanted, *known), keep, tick, threads)
+        else:
+            regions = blocks.regions(self.data, self.wanted, first=first)
+            blocks.work_through(regions, work, keep, tick, threads)
         self.maps.notes = (*self._notes, *_findings(self.maps))
         return self.maps
 
