@@ -1,2 +1,69 @@
 name: napari-mrf-zoom
 display_name: MRF ZOOM
+visibility: public
+categories: [Image Processing, Measurement]
+contributions:
+  commands:
+    - id: napari-mrf-zoom.widget
+      title: Fit an MR fingerprinting stack
+      python_name: napari_mrf_zoom.plugin.widget:MrfZoomWidget
+    - id: napari-mrf-zoom.get_reader
+      title: Open an MRF stack, a schedule or saved maps
+      python_name: napari_mrf_zoom.plugin.reader:get_reader
+    - id: napari-mrf-zoom.write_npz
+      title: Save MRF maps for NumPy
+      python_name: napari_mrf_zoom.plugin.writer:write_npz
+    - id: napari-mrf-zoom.write_mat
+      title: Save MRF maps for MATLAB
+      python_name: napari_mrf_zoom.plugin.writer:write_mat
+    - id: napari-mrf-zoom.write_nifti_folder
+      title: Save MRF maps as a BIDS derivative
+      python_name: napari_mrf_zoom.plugin.writer:write_nifti_folder
+    - id: napari-mrf-zoom.brain
+      title: Simulate a bSSFP brain slice
+      python_name: napari_mrf_zoom.plugin.samples:brain
+    - id: napari-mrf-zoom.noisy_brain
+      title: Simulate a noisy bSSFP brain slice
+      python_name: napari_mrf_zoom.plugin.samples:noisy_brain
+    - id: napari-mrf-zoom.fisp_brain
+      title: Simulate a FISP brain slice
+      python_name: napari_mrf_zoom.plugin.samples:fisp_brain
+
+  widgets:
+    - command: napari-mrf-zoom.widget
+      display_name: MRF ZOOM
+
+  # TIFF, Zarr and folders open in the widget. Claiming them here would put a "choose reader"
+  # dialog in front of everyone who drops a microscopy image.
+  readers:
+    - command: napari-mrf-zoom.get_reader
+      accepts_directories: false
+      filename_patterns:
+        ["*.npz", "*.npy", "*.mat", "*.h5", "*.hdf5", "*.mrd", "*.nii", "*.nii.gz", "*.cfl",
+         "*.csv", "*.tsv", "*.txt", "*.json"]
+
+  # napari prefers the writer that names the fewest layer types. Naming all seven ranks these
+  # after its own, so they write only when they are asked for.
+  writers:
+    - command: napari-mrf-zoom.write_npz
+      display_name: maps for NumPy
+      layer_types: &any_layers [image+, labels*, points*, shapes*, surface*, tracks*, vectors*]
+      filename_extensions: [.npz]
+    - command: napari-mrf-zoom.write_mat
+      display_name: maps for MATLAB
+      layer_types: *any_layers
+      filename_extensions: [.mat]
+    - command: napari-mrf-zoom.write_nifti_folder
+      display_name: maps as a BIDS folder of NIfTI files
+      layer_types: *any_layers
+
+  sample_data:
+    - command: napari-mrf-zoom.brain
+      key: brain
+      display_name: Brain slice, bSSFP (64 x 64)
+    - command: napari-mrf-zoom.noisy_brain
+      key: noisy_brain
+      display_name: Noisy brain slice, bSSFP (128 x 128)
+    - command: napari-mrf-zoom.fisp_brain
+      key: fisp_brain
+      display_name: Brain slice, FISP (96 x 96)

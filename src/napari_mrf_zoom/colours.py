@@ -24,6 +24,7 @@ COLOUR_MAPS = {
 }
 LOG_LIKE = ("t1", "t2")
 CENTRED = ("df", "difference")
+_ROUND = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 10)  # a short colorbar labels three ticks or more
 
 
 def log_like(values: NDArray[Any], low: float, high: float) -> NDArray[np.float64]:
@@ -66,5 +67,5 @@ def contrast_limits(kind: str, values: NDArray[Any]) -> tuple[float, float]:
 
 def _round_up(value: float, least: float) -> float:
     value = max(float(value), least)
-    unit = 10.0 ** math.floor(math.log10(value)) / 2
-    return math.ceil(value / unit - 1e-9) * unit
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(limit * power for limit in _ROUND if limit * power >= value * (1 - 1e-9))

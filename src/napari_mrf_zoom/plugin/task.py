@@ -1,0 +1,103 @@
+"""Work off the GUI thread."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QApplication, QMainWindow, QWidget
+
+_PATIENCE_S = 0.4  # for a cancelled thread to end, before it is left to end unwatched
+
+
+class Cancelled(Exception):
+    """Raised in the work's thread, by its progress callback."""
+
+
+class Task(QObject):
+    """Runs ``work(progress)`` on a daemon Python thread, which the GUI thread polls.
+
+    The thread touches nothing of Qt's, so the window can close at any moment without waiting for
+    it, and it has a full-sized stack for compiling, which Qt's threads on macOS do not.
+
+    ``ended(value, error)`` and ``tick()`` are called on the GUI thread, but not once the window
+    has closed. ``error`` is None, ``Cancelled``, or what the work raised.
+    """
+
+    def __init__(
+        self,
+        owner: QWidget,
+        work: Callable[[Callable[[int, int], None]], Any],
+        ended: Callable[[Any, Exception | None], None],
+        tick: Callable[[], None] | None = None,
+        interval_ms: int = 50,
+    ) -> None:
+        super().__init__(owner)
+        self._ended, self._tick = ended, tick
+        self._state = state = _State()
+        self._cancelled_at = float("inf")
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(interval_ms)
+        owner.destroyed.connect(state.stop)
+        if (application := QApplication.instance()) is not None:
+            application.aboutToQuit.connect(self._abandon)
+        window: Any = owner
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parent()
+        if window is not None:
+            window.installEventFilter(self)
+        threading.Thread(target=state.run, args=(work,), name="mrf-zoom", daemon=True).start()
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """What the work last reported: done, and total."""
+        return self._state.reported
+
+    def cancel(self) -> None:
+        self._state.stop()
+        self._cancelled_at = min(self._cancelled_at, time.monotonic())
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimised
+            self._abandon()
+        return False
+
+    def _abandon(self) -> None:
+        self._state.stop()
+        self._timer.stop()
+
+    def _poll(self) -> None:
+        outcome = self._state.outcome
+        if outcome is None and time.monotonic() - self._cancelled_at > _PATIENCE_S:
+            outcome = None, Cancelled()
+        if outcome is not None:
+            self._timer.stop()
+            self.deleteLater()
+            self._ended(*outcome)
+        elif self._tick is not None:
+            self._tick()
+
+
+class _State:
+    """All that the two threads share."""
+
+    def __init__(self) -> None:
+        self.reported = (0, 0)
+        self.outcome: tuple[Any, Exception | None] | None = None
+        self._stopped = False
+
+    def stop(self, *_: Any) -> None:
+        self._stopped = True
+
+    def run(self, work: Callable[..., Any]) -> None:
+        try:
+            self.outcome = work(self._progress), None
+        except Exception as error:
+            self.outcome = None, error
+
+    def _progress(self, done: int, total: int) -> None:
+        if self._stopped:
+            raise Cancelled
+        self.reported = (done, total)

@@ -1,0 +1,46 @@
+"""A panel below the canvas."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari import Viewer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QWidget
+
+_HEIGHT = 270
+
+
+class Dock:
+    """Built when first shown, and docked again if the user has closed it since."""
+
+    def __init__(self, viewer: Viewer, name: str, build: Callable[[], QWidget]) -> None:
+        self._viewer, self._name, self._build = viewer, name, build
+        self.content: Any = None
+
+    @property
+    def visible(self) -> bool:
+        dock = self._dock()
+        return dock is not None and not dock.isHidden()
+
+    def show(self) -> None:
+        if self.content is None:
+            self.content = self._build()
+        if (dock := self._dock()) is None:
+            dock = self._viewer.window.add_dock_widget(
+                self.content,
+                name=self._name,
+                area="bottom",
+                tabify=True,
+                add_vertical_stretch=False,
+            )
+            dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+        dock.show()
+        dock.raise_()
+
+    def close(self) -> None:
+        if (dock := self._dock()) is not None:
+            self._viewer.window.remove_dock_widget(dock)
+
+    def _dock(self) -> Any:
+        parent = None if self.content is None else self.content.parent()
+        return parent if isinstance(parent, QDockWidget) else None

@@ -1,0 +1,184 @@
+"""One real napari window for all tests, and a user who works it with mouse and keyboard."""
+
+import os
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from napari_mrf_zoom import blocks, io, phantom, simulate
+
+
+@pytest.fixture(scope="session")
+def window(qapp, tmp_path_factory):
+    import napari
+    from napari import settings
+
+    settings._SETTINGS = None
+    settings.get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    yield viewer
+    viewer.close()
+
+
+def pytest_runtest_setup(item):
+    headless = not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    if sys.platform == "linux" and headless and "qapp" in item.fixturenames:
+        pytest.skip("a real viewer needs a display: run scripts/test, or xvfb-run pytest")
+
+
+@pytest.fixture
+def viewer(window, qtbot):
+    from napari_mrf_zoom.plugin.widget import open_widget
+
+    yield window
+    if (widget := open_widget(window)) is not None:
+        window.window.remove_dock_widget(widget.native)
+        qtbot.waitUntil(lambda: not widget.runner.running)
+    window.dims.ndisplay, window.canvas.grid.enabled, window.theme = 2, False, "dark"
+    window.layers.clear()
+
+
+@pytest.fixture
+def user(viewer, qtbot):
+    return User(viewer, qtbot)
+
+
+@pytest.fixture(scope="session")
+def scan():
+    """Makes (data, schedule, truth) of a spatial shape. No two voxels have the same T1."""
+
+    def make(*shape, schedule=None):
+        schedule = schedule or phantom.paper_schedule(200)
+        count = np.arange(np.prod(shape), dtype=float).reshape(shape)
+        truth = {"t1": 600 + count, "t2": 50 + count % 40, "df": count % 21 - 5}
+        return simulate(schedule, **truth).astype(np.complex64), schedule, truth
+
+    return make
+
+
+@pytest.fixture
+def stack_file(scan, tmp_path):
+    data, schedule, _ = scan(6, 8)
+    io.write_stack(tmp_path / "scan.npz", data, schedule, affine=np.diag([2.0, 3.0, 1.0, 1.0]))
+    return tmp_path / "scan.npz"
+
+
+@pytest.fixture
+def held_fit(monkeypatch):
+    """Makes a fit stop after its first block, one slice of axis 0, until the event is set."""
+    release, work_through = threading.Event(), blocks.work_through
+
+    def regions(data, wanted):
+        rest = tuple(slice(0, size) for size in wanted.shape[1:])
+        return [(slice(n, n + 1), *rest) for n in range(len(wanted)) if wanted[n].any()]
+
+    def holding(regions, work, *rest):
+        def held(region, stop):
+            while wanted_later(region) and not (release.is_set() or stop.is_set()):
+                time.sleep(0.005)
+            return work(region, stop)
+
+        def wanted_later(region):
+            return len(region) == 3 and region != regions[0]
+
+        return work_through(regions, held, *rest)
+
+    monkeypatch.setattr(blocks, "regions", regions)
+    monkeypatch.setattr(blocks, "work_through", holding)
+    yield release
+    release.set()
+
+
+class User:
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+
+    @property
+    def widget(self):
+        from napari_mrf_zoom.plugin.widget import docked_widget
+
+        return docked_widget(self.viewer)
+
+    @property
+    def maps(self):
+        return self.widget.results.result.maps
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
+
+    def drop(self, *paths):
+        for path in paths:
+            self.viewer.open(path, plugin="napari-mrf-zoom")
+
+    def click(self, control):
+        from qtpy.QtCore import QPoint, Qt
+
+        native = self._usable(control)
+        left_end = QPoint(8, native.height() // 2)  # a check box reacts only over its box and text
+        self.qtbot.mouseClick(native, Qt.MouseButton.LeftButton, pos=left_end)
+
+    def type(self, control, text):
+        from qtpy.QtCore import Qt
+
+        native = self._usable(control)
+        native.selectAll()
+        self.qtbot.keyClick(native, Qt.Key.Key_Delete)
+        self.qtbot.keyClicks(native, str(text))
+        self.qtbot.keyClick(native, Qt.Key.Key_Return)
+
+    def choose(self, control, start):
+        """Open a combo box, and take the entry whose text starts so."""
+        from qtpy.QtCore import Qt
+
+        native = self._usable(control)
+        texts = [native.itemText(n) for n in range(native.count())]
+        index = next((n for n, text in enumerate(texts) if text.startswith(start)), None)
+        assert index is not None, texts
+        native.showPopup()
+        native.view().setCurrentIndex(native.model().index(index, 0))
+        self.qtbot.keyClick(native.view(), Qt.Key.Key_Return)
+
+    def set_range(self, row, *values):
+        for control, value in zip((row.min, row.max, row.step), values, strict=True):
+            self.type(control, value)
+
+    def run(self):
+        """Click Run, wait, and return the message."""
+        self.click(self.widget.runner.run_button)
+        return self.wait()
+
+    def wait(self):
+        self.until(lambda: not self.widget.runner.running)
+        return self.widget.runner.message.text
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=300_000)  # it may have to compile
+
+    def click_voxel(self, layer, index):
+        """Click the pixel of the canvas at which a layer shows a voxel."""
+        from qtpy.QtCore import QPoint, Qt
+
+        self.qtbot.wait(30)
+        canvas = self.viewer.window._qt_viewer.canvas
+        displayed = [axis - self.viewer.dims.ndim for axis in self.viewer.dims.displayed]
+        point = [index[axis] for axis in reversed(displayed)]
+        x, y, _, w = (
+            canvas.layer_to_visual[layer]
+            .node.get_transform("visual", "canvas")
+            .map(np.add(point, 0.5 * (len(point) == 2)))
+        )
+        self.qtbot.mouseClick(
+            canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(int(x / w), int(y / w))
+        )
+        self.until(lambda: not self.widget.inspector.busy)
+
+    def _usable(self, control):
+        native = getattr(control, "box", None) or getattr(control, "native", control)
+        self.qtbot.wait(1)
+        assert native.isVisible() and native.isEnabled()
+        return native
