@@ -48,7 +48,7 @@ class Inspector:
         self._grid = grid = Grid(Range(*settings["t1"]), Range(*settings["t2"]), Range(*df))
         factors = self._b1[fitted] if fitted.any() else np.ones(1)
         low, high = np.append(grid.low, factors.min()), np.append(grid.high, factors.max())
-        self._model = MODELS[maps.schedule.sequence](space, low, high)
+        self._model = MODELS[maps.schedule.sequence].build(space, low, high)
 
     def voxel(self, signal: Any, index: tuple[int, ...]) -> VoxelView | None:
         """The view of the voxel at ``index``, whose stored values are ``signal``, if it was fitted."""
@@ -61,7 +61,7 @@ class Inspector:
         def cc(t1: Any, t2: Any, df: Any) -> Array:
             points = np.stack(np.broadcast_arrays(t1, t2, df, point[3]), axis=-1)
             rows = np.zeros(points.size // 4, int)
-            scores = self._model.scores(voxels, rows, points.reshape(-1, 4))
+            scores = self._model.scores(voxels, rows, points.reshape(-1, 4), np.float32)
             return np.sqrt(scores).reshape(points.shape[:-1])
 
         t1, t2 = (np.unique(np.geomspace(grid.low[a], grid.high[a], _LANDSCAPE)) for a in (0, 1))

@@ -67,7 +67,7 @@ class Problem:
     def _build(self) -> tuple[SignalModel, Search]:
         grid, (b1_low, b1_high) = self.searched, self.b1_span
         low, high = np.append(grid.low, b1_low), np.append(grid.high, b1_high)
-        model = MODELS[self.space.schedule.sequence](self.space, low, high)
+        model = MODELS[self.space.schedule.sequence].build(self.space, low, high)
         if isinstance(self.method, PaperZoom):
             return model, Paper(model, grid, self.omega, self.method)
         if self.method == "exhaustive":

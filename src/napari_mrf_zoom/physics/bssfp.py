@@ -32,8 +32,6 @@ class Bssfp(SignalModel):
     def __init__(self, space: Space, low: Array, high: Array) -> None:
         super().__init__(space, low, high)
         schedule = space.schedule
-        self.size, self._frames = space.samples, schedule.frames
-        self._of_model, self._of_noise = space.of_model, space.of_noise
         # A TE that all frames share only scales the signal, so the kernel samples at the pulse.
         te = schedule.te_ms[schedule.acquired]
         self._shared_te = float(te[0]) if np.ptp(te) == 0 else 0.0
@@ -118,11 +116,11 @@ def _evolve(train: Any, durations: Any, ti: float, group: Any, axes: Any, out: A
 @kernel
 def _compare(
     train: Any, durations: Any, ti: float, groups: Any, work: Any,
-    magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
+    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
 ) -> None:  # fmt: skip
     for g in range(len(groups)):
         _evolve(train, durations, ti, groups[g], axes, work[0])
-        compare(work, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
 
 
 @kernel

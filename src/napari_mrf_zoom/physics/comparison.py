@@ -33,14 +33,14 @@ SS, SX, SD, DX, DD, SUMS = 0, 1, 3, 9, 15, 21
 
 @step
 def compare(
-    work: Any, magnitude: Any, taps: Any, matrix: Any, axes: Any,
+    work: Any, frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any,
     data: Any, rows: Any, sums: Any,
 ) -> None:  # fmt: skip
     """Treat the signals in ``work[0]`` as the data was treated, and write the inner products.
 
     A treatment that is None is not compiled. ``work[1]`` is scratch space.
     """
-    signal, spare, frames = work[0], work[1], work.shape[1]
+    signal, spare = work[0], work[1]
     if magnitude is not None:
         for t in range(frames):
             store(signal, (t,), compose(modulus(load_complex(signal, (t,), axes)), 0))

@@ -1,16 +1,16 @@
-"""FISP: an extended phase graph, which a search reads from a table.
+"""FISP: an extended phase graph.
 
 A spoiler winds the magnetisation by one turn across the voxel in each TR. The state of order k is
 its k-th Fourier coefficient, and the echo is the state of order zero.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from . import bloch
-from .comparison import NO_AXES
+from .comparison import NO_AXES, compare
 from .jit import kernel, step
 from .lanes import (
     aligned,
@@ -20,33 +20,42 @@ from .lanes import (
     imag,
     load,
     load_complex,
+    load_real,
     phasor,
     real,
     reciprocal,
     store,
+    variable,
     zero,
 )
-from .model import Voxels, in_groups
+from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
-from .space import Array, Space
+from .space import Array, Space, Treatment
 from .tabulated import Tabulated
 from .train import inversion_time, pulse_train
 
 # A state of order k has spent k TRs in the transverse plane and needs k more to give an echo. Those
 # that decay by more than exp(−_NEGLIGIBLE) on the way are left out.
-_NEGLIGIBLE = 22.0
+_NEGLIGIBLE = 18.0
 
 
-class Fisp(Tabulated):
+class Fisp(SignalModel):
+    encodes_df = False
+
     def __init__(self, space: Space, low: Array, high: Array) -> None:
-        # The decay up to the shortest TE only scales the signal, and would steepen the table.
+        super().__init__(space, low, high)
+        # The decay up to the shortest TE only scales the signal, and would steepen a table.
         self._shortest_te = float(space.schedule.te_ms[space.schedule.acquired].min())
-        exact = functools.partial(_echoes, space.schedule, self._shortest_te)
-        super().__init__(space, low, high, exact)
+        self._graph = _Graph(space.schedule, self._shortest_te)
+
+    @classmethod
+    def build(cls, space: Space, low: Array, high: Array) -> SignalModel:
+        exact = cls(space, low, high)
+        return Tabulated(exact, exact._graph.echoes, low, high)
 
     @staticmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:
-        return _echoes(schedule, 0.0, points)
+        return _Graph(schedule, 0.0).echoes(points)
 
     @staticmethod
     def caveats(schedule: Schedule) -> list[str]:
@@ -60,70 +69,127 @@ class Fisp(Tabulated):
             )
         return notes
 
+    def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
+        return self._of_model(self._graph.echoes(points))
+
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         return super().m0(voxels, points, scale * np.exp(self._shortest_te / points[:, 1]))
 
+    def _sums(
+        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
+        axes: tuple[int, ...], treatment: Treatment,
+    ) -> Array:  # fmt: skip
+        order = np.argsort(points[:, 1])  # lanes of like T2 need a like number of states
+        sums = super()._sums(voxels, rows[order], points[order], float, axes, treatment)
+        groups, lanes = np.divmod(np.argsort(order), sums.shape[2])
+        return np.ascontiguousarray(sums[groups, :, lanes][:, :, None])
 
-def _echoes(schedule: Schedule, early: float, points: Array) -> Array:
-    """The signals of points, (n, frames), sampled ``early`` ms before TE."""
-    order = np.argsort(points[:, 1])  # lanes of like T2 need a like number of states
-    groups, train = in_groups(points[order], float), pulse_train(schedule, float, early)
-    states = _NEGLIGIBLE / 2 * groups[:, 1].max(axis=1, initial=0) / schedule.tr_ms.min()
-    states = np.minimum(states + 2, schedule.pulses // 2 + 1).astype(np.intp)
-    transverse, longitudinal = (aligned((n * schedule.pulses + 3, 2), float) for n in (2, 1))
-    out = aligned((len(groups), schedule.frames, 2), float)
-    _simulate(train, inversion_time(schedule), groups, states, transverse, longitudinal, out)
-    lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2)).view(complex)
-    return lanes.reshape(-1, schedule.frames)[np.argsort(order)]
+    def _compare(self, groups: Array, work: Array, *arguments: Any) -> None:
+        work.fill(0)  # the derivative by df stays zero
+        axes = (0, 1) if work.shape[2] > 1 else NO_AXES
+        _compare(*self._graph.arguments(groups, axes), work, *arguments)
 
 
-@kernel
-def _simulate(
-    train: Any, ti: float, groups: Any, states: Any, transverse: Any, longitudinal: Any, out: Any
-) -> None:
-    for g in range(len(groups)):
-        transverse.fill(0)
-        longitudinal.fill(0)
-        _evolve(train, ti, groups[g], states[g], transverse, longitudinal, out[g])
+class _Graph:
+    """The phase graph of a schedule whose samples are taken ``early`` ms before TE."""
+
+    def __init__(self, schedule: Schedule, early: float) -> None:
+        self.schedule, self._train = schedule, pulse_train(schedule, float, early)
+        # With every pulse about one axis, transverse states are imaginary, and the others real.
+        half_turns = 2 * self._train["rf_turn"][:-1]
+        self._parts = 1 if np.allclose(half_turns, np.rint(half_turns), 0, 1e-12) else 2
+
+    def arguments(self, groups: Array, axes: tuple[int, ...]) -> tuple[Any, ...]:
+        """The kernels' first arguments, with room for the states."""
+        pulses, longest_t2 = self.schedule.pulses, groups[:, 1].max(axis=1, initial=0)
+        orders = _NEGLIGIBLE / 2 * longest_t2 / self.schedule.tr_ms.min()
+        orders = np.minimum(orders + 2, pulses // 2 + 1).astype(np.intp)
+        f, z = (aligned((n * pulses + 3, 1 + len(axes), self._parts), float) for n in (2, 1))
+        return self._train, inversion_time(self.schedule), groups, axes, orders, f, z
+
+    def echoes(self, points: Array) -> Array:
+        """The signals of points, (n, frames)."""
+        order, frames = np.argsort(points[:, 1]), self.schedule.frames
+        groups = in_groups(points[order], float)
+        out = aligned((len(groups), frames, 2), float)
+        _simulate(*self.arguments(groups, NO_AXES), out)
+        lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2)).view(complex)
+        return lanes.reshape(-1, frames)[np.argsort(order)]
 
 
 @step
-def _evolve(train: Any, ti: float, group: Any, states: int, f: Any, z: Any, out: Any) -> None:
+def _evolve(
+    train: Any, ti: float, group: Any, axes: Any, orders: int, f: Any, z: Any, out: Any
+) -> None:
     """The transverse state of order k is ``f[origin + k]``, so the spoiler only moves the origin."""
-    r1, r2 = reciprocal(load(group, (0,))), reciprocal(load(group, (1,)))
-    khz, b1 = 1e-3 * load(group, (2,)), load(group, (3,))
-    store(z, (0,), bloch.prepare(ti, r1))
-    frame = 0
+    t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
+    r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
+    f[: len(train) + 2 * orders].fill(0)
+    z[:orders].fill(0)
+    mz, frame = bloch.prepare(ti, r1), 0
     for n in range(len(train)):
-        pulse, origin = train[n], len(train) + states - n
+        pulse, origin = train[n], len(train) + orders - n
         flip, e1 = phasor(pulse.flip * b1), exp(-pulse.tr * r1)
         cos, sin = real(flip), imag(flip)
-        onward = bloch.precession(pulse.tr, r2, zero(r2), pulse.rf_turn)
+        onward = exp(-pulse.tr * r2) * phasor(zero(df) - pulse.rf_turn)
+        planar, alive = f.shape[2] == 1, min(orders, n + 1, len(train) - n)
 
-        m, mz = bloch.excite(load_complex(f, (origin,), NO_AXES), load(z, (0,)), cos, sin)
+        m = (
+            compose(0, load_real(f, (origin,), axes))
+            if planar
+            else load_complex(f, (origin,), axes)
+        )
+        m, mz = bloch.excite(m, mz, cos, sin)
         if pulse.acquired:
-            store(out, (frame,), m * bloch.precession(pulse.te, r2, khz, 0))
+            store(out, (frame,), m * bloch.precession(pulse.te, r2, 1e-3 * df, 0))
             frame += 1
-        store(f, (origin,), m * onward)
-        store(z, (0,), bloch.recover(mz, pulse.tr, r1))
-
-        for k in range(1, min(states, n + 1, len(train) - n)):
-            ahead = load_complex(f, (origin + k,), NO_AXES)
-            behind, zk = load_complex(f, (origin - k,), NO_AXES), load_complex(z, (k,), NO_AXES)
-            ahead, behind, zk = _excite_states(ahead, behind, zk, cos, sin)
-            store(f, (origin + k,), ahead * onward)
-            store(f, (origin - k,), behind * onward)
-            store(z, (k,), zk * e1)
+        mz = bloch.recover(mz, pulse.tr, r1)
+        if planar:
+            store(f, (origin,), imag(m) * real(onward))
+            for k in range(1, alive):
+                ahead, behind = load_real(f, (origin + k,), axes), load_real(f, (origin - k,), axes)
+                change, zk = _tip(0.5 * (ahead + behind), load_real(z, (k,), axes), cos, sin)
+                store(f, (origin + k,), (ahead + change) * real(onward))
+                store(f, (origin - k,), (behind + change) * real(onward))
+                store(z, (k,), zk * e1)
+        else:
+            store(f, (origin,), m * onward)
+            for k in range(1, alive):
+                plus, minus = (
+                    load_complex(f, (origin + k,), axes),
+                    load_complex(f, (origin - k,), axes),
+                )
+                my = -0.5 * _times_i(plus - conj(minus))
+                gain, mzk = _tip(my, load_complex(z, (k,), axes), cos, sin)
+                store(f, (origin + k,), (plus + _times_i(gain)) * onward)
+                store(f, (origin - k,), (minus + _times_i(conj(gain))) * onward)
+                store(z, (k,), mzk * e1)
 
 
 @step
-def _excite_states(ahead: Any, behind: Any, z: Any, cos: Any, sin: Any) -> tuple[Any, Any, Any]:
-    """A hard pulse mixes Mz's coefficient of order k with My's, which lies in the orders ±k."""
-    y = -0.5 * _times_i(ahead - conj(behind))
-    change = _times_i((cos - 1) * y + sin * z)
-    return ahead + change, behind - conj(change), cos * z - sin * y
+def _tip(my: Any, mz: Any, cos: Any, sin: Any) -> tuple[Any, Any]:
+    """What a pulse adds to a coefficient of My, and leaves of Mz's. My's lies in the orders ±k."""
+    return (cos - 1) * my + sin * mz, cos * mz - sin * my
 
 
 @step
 def _times_i(z: Any) -> Any:
     return compose(-imag(z), real(z))
+
+
+@kernel
+def _compare(
+    train: Any, ti: float, groups: Any, carried: Any, orders: Any, f: Any, z: Any, work: Any,
+    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
+) -> None:  # fmt: skip
+    for g in range(len(groups)):
+        _evolve(train, ti, groups[g], carried, orders[g], f, z, work[0])
+        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+
+
+@kernel
+def _simulate(
+    train: Any, ti: float, groups: Any, axes: Any, orders: Any, f: Any, z: Any, out: Any
+) -> None:
+    for g in range(len(groups)):
+        _evolve(train, ti, groups[g], axes, orders[g], f, z, out[g])

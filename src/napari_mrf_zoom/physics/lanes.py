@@ -219,6 +219,12 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_real(_: Any, array: Any, index: Any, axes: Any) -> Any:
+    """As ``load``, with a derivative for each of ``axes``."""
+    return _loader(array, len(axes), False, index, axes)
+
+
+@intrinsic
 def load_complex(_: Any, array: Any, index: Any, axes: Any) -> Any:
     """The complex lanes that start at ``array[index]``, with a derivative for each of ``axes``."""
     return _loader(array, len(axes), True, index, axes)

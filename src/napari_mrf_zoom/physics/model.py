@@ -54,6 +54,8 @@ class Match(NamedTuple):
 class SignalModel(abc.ABC):
     """The signals of one schedule in one ``Space``. Immutable, so threads share it.
 
+    A ``dtype`` of float32 asks for speed, and may get an approximation. float64 is exact.
+
     Attributes
     ----------
     size
@@ -62,20 +64,22 @@ class SignalModel(abc.ABC):
         The lowest and highest B1 that the model is asked for.
     """
 
-    size: int
     encodes_df: bool
-    _frames: int  # the length of the kernel's signals before their treatment
-    _of_model: Treatment
-    _of_noise: Treatment | None
 
     def __init__(self, space: Space, low: Array, high: Array) -> None:
-        """A model for the points from ``low`` to ``high``."""
         self.space, self.b1_span = space, (low[3], high[3])
+        self.size, self._frames = space.samples, space.schedule.frames
+        self._of_model, self._of_noise = space.of_model, space.of_noise
+
+    @classmethod
+    def build(cls, space: Space, low: Array, high: Array) -> "SignalModel":
+        """The fastest model of this sequence for the points from ``low`` to ``high``."""
+        return cls(space, low, high)
 
     @staticmethod
-    @abc.abstractmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:
         """The demodulated signals of any points, for M0 = 1, of shape (n, frames)."""
+        raise NotImplementedError
 
     @staticmethod
     def df_symmetry(space: Space) -> tuple[float | None, bool]:
@@ -94,9 +98,6 @@ class SignalModel(abc.ABC):
     @abc.abstractmethod
     def _compare(self, groups: Array, *arguments: Any) -> None:
         """Simulate each group of lanes, and pass it with the arguments to ``compare``."""
-
-    def _precision(self, wanted: DTypeLike) -> DTypeLike:
-        return wanted
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""
@@ -142,13 +143,12 @@ class SignalModel(abc.ABC):
         self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
         axes: tuple[int, ...], treatment: Treatment,
     ) -> Array:  # fmt: skip
-        dtype = self._precision(dtype)
         groups = in_groups(points, dtype)
         rows = np.resize(rows.astype(np.intp), (len(groups), groups.shape[-1]))
-        work = aligned((2, self._frames, 1 + len(axes), 2), dtype)
+        work = aligned((2, max(self._frames, self.size), 1 + len(axes), 2), dtype)
         sums = aligned((len(groups), SUMS), dtype)
         steps = treatment.magnitude, treatment.taps, treatment.matrix
-        self._compare(groups, work, *steps, axes, voxels.data, rows, sums)
+        self._compare(groups, work, self._frames, *steps, axes, voxels.data, rows, sums)
         return sums
 
 

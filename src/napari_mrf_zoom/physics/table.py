@@ -37,7 +37,8 @@ def tabulate(
 ) -> tuple[Spline, Array]:
     """The spline, and its basis (frames, rank), of ``exact`` for points (T1, T2, df, B1).
 
-    ``tolerance`` is the error of each stage, relative to the signal.
+    ``tolerance`` is the error of each stage, relative to the signal. It holds at the nodes of B1,
+    and not between them.
     """
     low, high = (np.array([p[3], math.log(p[0]), math.log(p[1])]) for p in (low, high))
     span = high - low
@@ -60,7 +61,7 @@ def tabulate(
             np.linalg.norm(_along(a, to_series[a][-1:], series), axis=-1) for a in range(3)
         )
         tails = [(t / strength.mean(a, keepdims=True)).max() for a, t in enumerate(last_terms)]
-        rough = (np.array(tails) > tolerance) & (span > 0)
+        rough = (np.array(tails) > tolerance) & (span > 0) & [False, True, True]
         if not rough.any():
             break
         counts = np.where(rough, counts + counts // 3, counts)

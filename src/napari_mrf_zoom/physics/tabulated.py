@@ -8,35 +8,58 @@ from numpy.typing import DTypeLike
 
 from .comparison import compare, project
 from .jit import kernel
-from .model import SignalModel, Voxels, normalise
-from .space import Array, Space, Treatment
+from .model import Match, SignalModel, Voxels, normalise
+from .space import Array, Treatment
 from .table import look_up, tabulate
 
 
 class Tabulated(SignalModel):
-    """It compares a few coefficients in place of the frames, unless the data is a magnitude."""
+    """The signals of an ``exact`` model, whose untreated signals ``echoes`` gives, from a table.
+
+    For one B1 the table is good to seven digits, and a few coefficients are compared in place of
+    the frames. Across B1 the signals of long T2 oscillate, and no table of a fair size follows
+    them. A rough one then serves single precision, and the exact model double.
+    """
 
     encodes_df = False
 
     def __init__(
-        self, space: Space, low: Array, high: Array, exact: Callable[[Array], Array]
+        self, exact: SignalModel, echoes: Callable[[Array], Array], low: Array, high: Array
     ) -> None:
-        super().__init__(space, low, high)
-        self._spline, basis = tabulate(exact, low, high, 1e-3 if space.rough else 1e-7)
+        super().__init__(exact.space, low, high)
+        space, self._exact = exact.space, exact
+        self._guides = low[3] < high[3] and not space.rough
+        tolerance = 1e-3 if space.rough else 3e-4 if self._guides else 1e-7
+        self._spline, basis = tabulate(echoes, low, high, tolerance)
         self._rank, self._expansion, self._span = basis.shape[1], None, None
-        if space.magnitude:
-            self._expansion, self._frames = np.ascontiguousarray(basis), len(basis)
-            self.size, self._of_model, self._of_noise = len(basis), space.of_model, space.of_noise
+        if space.magnitude or (self._guides and space.basis is None):
+            self._expansion = np.ascontiguousarray(basis)
             return
-        self._frames, self._of_model, self._of_noise = self._rank, Treatment(), None
-        self._span = basis
-        if space.of_model.taps is not None or space.of_model.matrix is not None:
-            self._span, matrix = np.linalg.qr(space.of_model(basis.T).T)
+        self._frames, matrix = self._rank, space.of_model(basis.T).T
+        if self._guides:
+            self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
+            return
+        self._span, self._of_model = basis, Treatment()
+        if space.of_model.taps is not None or space.basis is not None:
+            self._span, matrix = np.linalg.qr(matrix)
             self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
         if space.of_noise is not None:
             matrix = np.linalg.qr(space.of_noise(basis.T).T, mode="r")
             self._of_noise = Treatment(matrix=np.ascontiguousarray(matrix))
         self.size = self._span.shape[1]
+
+    def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
+        return self._exact.m0(voxels, points, scale)
+
+    def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
+        return (self._exact if self._guides else super()).noise_curvature(voxels, points, match)
+
+    def _match(
+        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]
+    ) -> Match:
+        if self._guides and np.dtype(dtype) == float:
+            return self._exact._match(voxels, rows, points, dtype, axes)
+        return super()._match(voxels, rows, points, float, axes)  # a look-up gains nothing from f4
 
     def load(self, stored: Array) -> Voxels:
         if self._span is None:
@@ -57,15 +80,14 @@ class Tabulated(SignalModel):
         return voxels
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
+        if self._guides and np.dtype(dtype) == float:
+            return self._exact.signals(points)
         found = np.empty((len(points), 3, self._spline.knots.shape[-1]))
         look_up(self._spline, np.ascontiguousarray(points, float), found)
         parts = found[:, 0].reshape(len(points), found.shape[2] // self._rank, self._rank)
         if self._expansion is not None:
             parts = parts @ self._expansion.T
         return self._of_model(1j * parts[:, 0] + parts[:, 1:].sum(axis=1))
-
-    def _precision(self, wanted: DTypeLike) -> DTypeLike:
-        return np.float64  # a look-up costs the same in either
 
     def _compare(self, groups: Array, *arguments: Any) -> None:
         points = np.ascontiguousarray(groups.transpose(0, 2, 1))
@@ -75,7 +97,7 @@ class Tabulated(SignalModel):
 @kernel
 def _compare(
     spline: Any, rank: int, expansion: Any, points: Any, work: Any,
-    magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
+    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
 ) -> None:  # fmt: skip
     found = np.empty((points.shape[1], 3, spline.knots.shape[-1]))
     coefficients = work[0] if expansion is None else work[1]
@@ -89,4 +111,4 @@ def _compare(
                         coefficients[k, slope, 1 - part, lane] = found[lane, slope, part * rank + k]
         if expansion is not None:
             project(coefficients, rank, expansion, axes, work[0])
-        compare(work, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
