@@ -19,6 +19,7 @@ _NAMES = {
     "t1": "t1true",
     "t2": "t2true",
     "df_true": "dftrue",
+    "other": ".*mask|dict(ionary)?",
 }
 _BASIS_LETTERS = "[uv][rkc]?|phi"
 _HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "khz": 1000.0, "rad/s": 1 / (2 * np.pi)}

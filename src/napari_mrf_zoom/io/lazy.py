@@ -11,8 +11,9 @@ from numpy.typing import DTypeLike, NDArray
 
 Box = tuple[slice, ...]
 
+#: Those of ndarray that read everything. Not ``copy``, which dask calls on whatever it wraps.
 _METHODS = frozenset(
-    {"astype", "conj", "copy", "max", "mean", "min", "ravel", "reshape", "squeeze", "sum"}
+    {"astype", "conj", "max", "mean", "min", "ravel", "reshape", "squeeze", "sum"}
     | {"swapaxes", "transpose"}
 )
 

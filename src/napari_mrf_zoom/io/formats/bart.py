@@ -17,9 +17,12 @@ def read(path: Path) -> Variables:
     if not fields or not all(field.isdecimal() for field in fields):
         raise FileError(
             f"{header.name} is no BART header: its first line after '# Dimensions' must list the "
-            "length of each axis."
+            "length of each axis. Convert an Analyze or NIfTI pair to one .nii file."
         )
-    data = MappedArray(existing(values), 0, [int(field) for field in fields], "<c8", "F")
+    shape = [int(field) for field in fields]
+    while len(shape) > 1 and shape[-1] == 1:
+        shape.pop()
+    data = MappedArray(existing(values), 0, shape, "<c8", "F")
     if data.nbytes != values.stat().st_size:
         raise FileError(
             f"{values.name} holds {values.stat().st_size:,} bytes, but {header.name} describes "

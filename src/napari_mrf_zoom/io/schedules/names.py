@@ -80,7 +80,7 @@ def meaning_of(label: str) -> Meaning | None:
         return None
     if meaning := _meaning(_words(label)):
         return meaning
-    if not (match := re.fullmatch(r"(.+?)[(\[](.*)[)\]]\s*", label)):
+    if not (match := re.fullmatch(r"([^(\[]+)[(\[]([^(\[]*)[)\]]\s*", label)):
         return None
     outer, inner = _meaning(_words(match[1])), _meaning(_words(match[2]))
     if outer and inner and outer.field == inner.field:  # "Repetition time (TR, ms)"

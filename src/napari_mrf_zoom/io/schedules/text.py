@@ -14,7 +14,9 @@ from .cells import UNDIVIDED, WHITESPACE, number_in, split
 from .column import Column
 from .names import FLAGS, Meaning, is_index, meaning_of, meanings_in_file_name, unit_named
 
-_COMMENT = re.compile(r"""\s*["']?(#+|%+|//|!)""")
+#: A spreadsheet's error, such as #DIV/0!, is a bad value and no comment.
+_COMMENT = re.compile(r"""\s*["']?(?!#[A-Z/0]+[!?]|#N/?[AV]\b|#+[,;\t]\s*-?\d)(#+|%+|//|!)""")
+_NEXT_SETTING = re.compile(r"[,;]\s*(?=[A-Za-z][^,;=:]*[=:])")
 _TRUTH = {"true": 1, "yes": 1, "y": 1, "wahr": 1, "false": 0, "no": 0, "n": 0, "falsch": 0}
 _NO_INVERSION = ("none", "nan", "null", "na", "n/a")
 _MOST_QUANTITIES = 8
@@ -28,7 +30,8 @@ class _Line(NamedTuple):
 
 def read(path: Path, expected: int | None) -> list[Column]:
     """``expected`` is the number of columns that the user has named, if any."""
-    lines, named = [], []
+    lines: list[_Line] = []
+    named: list[Column] = []
     for number, text in enumerate(cells.read_text(path).splitlines(), start=1):
         if not re.search(r"\w", text) or re.fullmatch(r'"?sep=."?\W*', text):
             continue
@@ -36,10 +39,10 @@ def read(path: Path, expected: int | None) -> list[Column]:
         if comment and not re.match(r"""\s*["']?#["']?[,;\t]""", text):  # "#" may head a column
             line = _Line(number, text[comment.end() :].lstrip(" "), True)
         else:
-            line = _Line(number, re.sub(r"(?<=\d)\s+(#|//|% *[A-Za-z]).*", "", text), False)
-        if row := _named_row(path, line):
-            named.append(row)
-        else:
+            line = _Line(number, re.sub(r"(?<=\d) +(#|//|% *[A-Za-z]).*", "", text), False)
+        rows = [_named_row(path, line._replace(text=s)) for s in _NEXT_SETTING.split(line.text)]
+        named += filter(None, rows)
+        if not any(rows):
             lines.append(line)
     if sum(column.size > 1 for column in named):
         return named + _leftovers(path, lines)
@@ -49,7 +52,8 @@ def read(path: Path, expected: int | None) -> list[Column]:
 def _named_row(path: Path, line: _Line) -> Column | None:
     """A line such as ``TI = 20 ms``, ``sequence: fisp`` or ``FA,10,20,30``."""
     match = re.fullmatch(
-        r"([^\d=:;,\t]+?)\s*[=:;,\t ]\s*\[?([-+\d.\"].*?|\w+)[\s\];,]*", line.text[: 10**6].strip()
+        r"([^\d=:;,\t]+?)\s*[=:;,\t ]\s*\[?([-+\d.\"].*?|\w[\w/-]*)[\s\];,]*",
+        line.text[: 10**6].strip(),
     )
     meaning = match and meaning_of(match[1])
     if not match or not meaning:
@@ -60,8 +64,9 @@ def _named_row(path: Path, line: _Line) -> Column | None:
     row = [cell for cell in split(rest, cells.delimiter_of([rest])) if cell]
     if len(row) == 2 and number_in(rest):
         row = [rest]
-    if not row or _value(row[0], meaning) is None:
-        return None
+    values = [_value(cell, meaning) for cell in row]
+    if not values or values[0] is None or 3 * values.count(None) >= len(values):
+        return None  # a title
     if line.is_comment and (len(row) > 1 or meaning.field in ("flip_deg", "phase_deg")):
         return None
     return _column(path, label, meaning, [(line.number, cell) for cell in row])
@@ -97,7 +102,7 @@ def _table(path: Path, lines: list[_Line], expected: int | None) -> list[Column]
     if not header:
         end = next(n for n, row in rows.items() if n == start or _is_numbers(row)) - 1
     body = [(n, row) for n, row in rows.items() if n > end and row != header]
-    while not any(re.search(r"\d", cell) for cell in body[-1][1]):
+    while not any(re.search(r"(?i)\d|^(nan|inf|n/?a|#.*)$", cell) for cell in body[-1][1]):
         body.pop()
     if not header:
         return _unnamed(path, body)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...physics import Schedule
 from ..atomic import replacing
-from ..companions import basis_in, maps_in
+from ..companions import basis_in, kind_of, maps_in
 from ..errors import AmbiguousInput, FileError, PathLike, existing
 from ..formats import FORMATS, Variable, Variables, format_of, read_variables, split_name
 from ..formats.variable import named
@@ -20,7 +20,7 @@ from ..staging import for_fitting
 from .axes import Length, arrange
 from .choosing import NoStack, stack_variable
 from .geometry import affine_of, voxel_size_of
-from .pairs import with_other_part
+from .pairs import paired_variables, with_other_part
 
 STACK_SUFFIXES = tuple(FORMATS)
 _FEWEST_FRAMES = 100  # for a lone real array to be taken for a stack, and not for a volume
@@ -210,7 +210,7 @@ def _holds_frames(stored: Variable, length: Length, time_axis: int | None, is_ow
 def holds_stack(path: PathLike) -> bool:
     """Whether a file is for this plugin to open: a stack, or too damaged to tell.
 
-    A schedule, saved maps, and a real image or volume with no schedule near it are not.
+    A schedule, saved maps, and an ordinary real image with no schedule near it are not.
     """
     try:
         file = existing(path)
@@ -227,7 +227,12 @@ def holds_stack(path: PathLike) -> bool:
         is_open_question = isinstance(error, AmbiguousInput | NoStack)
         if not is_open_question or schedule_files(file, variables, _stems(file)):
             return True
-    return any(map(_looks_like_a_stack, variables.values()))
+    # Volumes in MATLAB and HDF5 files are claimed too, as napari has no other reader for them.
+    likely = variables if format_of(file) in ("matlab", "hdf5") else paired_variables(variables)
+    volumes = [name for name in likely if len(variables[name].long_axes) > 2]
+    return not all(kind_of(name, variables[name]) for name in volumes) or any(
+        map(_looks_like_a_stack, variables.values())
+    )
 
 
 def _looks_like_a_stack(variable: Variable) -> bool:

@@ -167,7 +167,7 @@ def _check_is_real(
     if length.frames is None or length.fits(size):
         choices.append("none")
     labels = [PARTS[choice] for choice in choices]
-    options = listed((f"parts={c} for {PARTS[c]}" for c in choices), "or")
+    options = listed((f"parts={choice} ({PARTS[choice]})" for choice in choices), "or")
     needed = (
         f" The schedule gives {length.frames} frames." if length.frames and not length.rank else ""
     )
@@ -221,7 +221,13 @@ def _mismatch(
         axis for axis in variable.long_axes if axis != time and length.fits(shape[axis] / folds)
     ]
     if others:
-        return _which_axis(f"{where} {found}, but {wanted}.", shape, others)
+        if variable.roles.get(others[0]) == COIL:
+            return _which_axis(
+                f"In {where}, only an uncombined coil axis fits: {wanted}.", shape, others
+            )
+        return _which_axis(
+            f"The axis taken for time in {where} does not fit: {wanted}.", shape, others
+        )
     return FileError(
         f"{where} {found}, but {wanted}. Use the schedule of this scan, with acquired false for "
         "pulses that give no frame. Subspace coefficients need their own basis."

@@ -126,7 +126,8 @@ def _pairs_with(name: str) -> Iterator[tuple[str, str, str]]:
     # A magnitude may go unmarked, and Siemens numbers its series one below the phase's.
     bare = re.sub(r"_part-phase|_(ph|phase)$", "", name)
     if bare != name:
-        yield from ((first, name, "phase") for first in (bare, _renumbered(bare, -1)))
+        earlier = _renumbered(bare, -1), _renumbered(bare, -1, padded=False)
+        yield from ((first, name, "phase") for first in (bare, *earlier))
         return
     head, _, tail = name.rpartition("_")
     seconds = (
@@ -138,11 +139,13 @@ def _pairs_with(name: str) -> Iterator[tuple[str, str, str]]:
     yield from ((name, second, "phase") for second in seconds)
 
 
-def _renumbered(name: str, change: int) -> str:
+def _renumbered(name: str, change: int, padded: bool = True) -> str:
     """The name with another series number, which dcm2niix puts last, or before the echo's."""
-    return re.sub(
-        r"(?<=_)\d+(?=(_e\d+)?$)", lambda n: str(int(n[0]) + change).zfill(len(n[0])), name
-    )
+
+    def other(number: re.Match[str]) -> str:
+        return str(int(number[0]) + change).zfill(padded * len(number[0]))
+
+    return re.sub(r"(?<=_)\d+(?=(_e\d+)?$)", other, name)
 
 
 def _lone_part(name: str) -> str | None:
