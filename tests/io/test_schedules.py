@@ -47,6 +47,8 @@ def assert_is_the_example(schedule):
         table("α (°)|TR / ms", "|"),
         table("Flip angle (FA),Repetition time (TR)"),
         table("FA,TR\ndeg,ms"),
+        table("Schedule,2024,3\nFA,TR"),
+        table("Nominal flip angle,TR_1000,ADC", rows=[(*row, 1024) for row in ROWS]),
         table("sep=;\nFA;TR", ";"),
         table("Protocol 7, 2024-03-01,\n,\n# 4 pulses, FA and TR vary\n\nFA,TR") + ",\n\nend\n",
         table("FA,TR").replace("\n35", "\n\n# second lobe\n35"),
@@ -82,13 +84,14 @@ def test_encodings(write, encoding):
     [
         ("fa.txt", "10.5\n20.25\n35\n7\n"),
         ("scan3_FlipAngles_deg.txt", "10,5\n20,25\n35,0\n7,0\n"),
+        ("FA_S01.txt", "[10.5, 20.25, 35, 7]"),
         ("FA.csv", "10.5,20.25,35,7\n"),
         ("fa.dat", "1 10.5\n2 20.25\n3 35\n4 7\n"),
         ("first.txt", "# flip angles in degrees\n10,5\n20,25\n35\n7\n"),
     ],
 )
 def test_a_file_for_each_quantity_in_any_order(write, name, text):
-    paths = [write(text, name), write("0.0125\n0.013\n0.01175\n0.014", "MRF_TR.txt")]
+    paths = [write(text, name), write("0.0125\n0.013\n0.01175\n0.014", "MRF_TR_us2.txt")]
     assert_is_the_example(read_schedule(*paths))
     assert_is_the_example(read_schedule(*paths[::-1]))
 
@@ -113,6 +116,7 @@ def test_a_stated_unit_wins_over_the_values(write):
     schedule = read_schedule(write("FA [deg],TR (s)\n1,1.5\n2,2\n"), units="rad ms")
     assert_array_equal(schedule.flip_deg, [1, 2])
     assert_array_equal(schedule.tr_ms, [1500, 2000])
+    assert read_schedule(write("# FA in degrees, TR in seconds\nFA,TR\n1,1.5\n2,2\n")) == schedule
     with pytest.raises(ValueError, match="seconds"):
         read_schedule(write("flip_deg,tr_ms\n10,0.012\n20,0.013\n"))
 
@@ -165,6 +169,7 @@ def test_unwrapped_phases_in_radians(write):
         ("FA,TR\n10,5,12,5\n20,5,13,5\n", "semicolons"),
         ('FA,TR\n10.5,12.5\n20.5,"1,200"\n', "thousands"),
         ("n,FA,TR\n1,10,12\n2,20,13\nTotal,30,25\n", "Total"),
+        ("n,FA,TR\n2,10,12\n1,20,13\n3,30,14\n", "Sort"),
         ("FA,TR (ticks)\n10,12\n20,13\n", "units="),
         ("FA,TR\n10,12000\n20,13000\n", "units="),
         ("FA,TR,TE\n10,12,2\n20,13,14\n", "TE is past TR"),

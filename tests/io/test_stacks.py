@@ -25,7 +25,8 @@ from stack_files import (
     time_last,
 )
 
-from napari_mrf_zoom import Schedule, io, read_stack
+from napari_mrf_zoom import Maps, Schedule, io, read_stack
+from napari_mrf_zoom.maps import unfitted_arrays
 
 XYZT = time_last(DATA)[:, :, None]
 SCHEDULE = Schedule(FLIPS, TRS)
@@ -105,7 +106,8 @@ def test_a_header_that_claims_too_much_is_refused_before_allocating(tmp_path):
     (tmp_path / "huge.cfl").write_bytes(bytes(80))
     with h5py.File("huge.h5", "w") as file:
         file.create_dataset("images", shape, "c8", chunks=(1, 100, 100))
-    for name in ("huge.npy", "huge.nii", "huge.cfl", "huge.h5"):
+    zarr.create_array("huge.zarr", shape=shape, dtype="c8", chunks=(1, 100, 100))
+    for name in ("huge.npy", "huge.nii", "huge.cfl", "huge.h5", "huge.zarr"):
         with pytest.raises(ValueError, match="header claims"):
             read_stack(name, 1000)
 
@@ -311,10 +313,17 @@ def test_the_projects_own_file():
         read_stack("s.npz")
 
 
+def test_a_row_of_voxels_with_its_schedule_is_a_stack():
+    io.write_stack("s.npz", DATA[:, 0], SCHEDULE)
+    assert io.holds_stack("s.npz") and not io.is_schedule("s.npz")
+
+
 def test_a_schedule_in_the_file_or_beside_it(tmp_path):
     matlab_73("a.mat", {"img": time_last(DATA), "seq/FA": FLIPS, "seq/TR": TRS})
     np.save("b.npy", time_last(DATA))
     io.write_schedule_csv("b.csv", SCHEDULE)
+    (tmp_path / "b.txt").write_text("Scanned on\n3 12 2024\nat\n9 30 0\n")
+    Maps(**unfitted_arrays((5, 7)), schedule=Schedule(FLIPS, 9)).save("b.npz")
     nifti("c_part-mag_MRF.nii.gz", abs(XYZT))
     (tmp_path / "c_part-mag_MRF.json").write_text('{"FlipAngle": 60, "RepetitionTime": 0.012}')
     assert read_stack("c_part-mag_MRF.nii.gz").schedule_files == ()

@@ -18,7 +18,18 @@ FORMATS = {
     ".zarr": "zarr",
 }
 
-__all__ = ["FORMATS", "Variable", "Variables", "format_of", "read_variables", "split_name"]
+#: The variable in which saved maps hold the version of their layout.
+MARKER = "mrf_zoom_maps"
+
+__all__ = [
+    "FORMATS",
+    "MARKER",
+    "Variable",
+    "Variables",
+    "format_of",
+    "read_variables",
+    "split_name",
+]
 
 
 def split_name(path: Path) -> tuple[str, str]:

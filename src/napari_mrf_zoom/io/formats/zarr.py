@@ -1,13 +1,15 @@
 """Zarr 2 and 3: an array, or a group of them, with OME's axes and voxel sizes."""
 
 import functools
+import math
+import os
 from pathlib import Path
 from typing import Any
 
 import zarr
 from numpy.typing import NDArray
 
-from ..errors import reading
+from ..errors import cut_off, reading
 from ..lazy import Box, LazyArray, Once
 from .variable import (
     MM_PER_UNIT,
@@ -56,6 +58,11 @@ def _finest_level(path: Path, group: Any, pyramid: dict[str, Any], prefix: str) 
 
 class _Array(LazyArray):
     def __init__(self, path: Path, array: Any) -> None:
+        if math.prod(array.shape) * array.dtype.itemsize >= 2**30:  # Zarr makes missing chunks up.
+            files = sum(len(names) for *_, names in os.walk(path / array.path)) - 1
+            held = files * math.prod(array.shards or array.chunks) * array.dtype.itemsize
+            if held < array.nbytes / 10_000:
+                raise cut_off(path, array.nbytes, held)
         self._path = path
         self._open = Once(
             functools.partial(zarr.open_array, path, path=array.path, mode="r"), array

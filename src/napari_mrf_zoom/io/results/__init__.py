@@ -7,9 +7,6 @@ from ...maps import Maps
 from ..errors import FileError, PathLike, existing
 from ..formats import FORMATS, split_name
 from . import archive, bids
-from .record import MARKER
-
-__all__ = ["MARKER", "is_saved_maps", "load_maps", "replaced_by_saving", "save_maps"]
 
 _NOT_FOLDERS = (*FORMATS, ".png", ".csv", ".json", ".txt", ".gz", ".zip", ".dcm")
 

@@ -10,9 +10,9 @@ from ...maps import MAP_DTYPES, Maps
 from ...physics import Schedule
 from ..atomic import replacing
 from ..errors import FileError, reading
-from ..formats import read_variables
+from ..formats import MARKER, read_variables
 from ..schedules import FIELDS, schedule_arrays
-from .record import FORMAT_VERSION, MARKER, UNITS, check_version, to_json
+from .record import FORMAT_VERSION, UNITS, check_version, to_json
 
 SUFFIXES = (".npz", ".mat")
 

@@ -17,9 +17,9 @@ from ...maps import MAP_DTYPES, STATUS_WORDS, Maps
 from ...physics import Schedule
 from ..atomic import replacing
 from ..errors import FileError, existing, listed, reading
-from ..formats import read_variables, split_name
+from ..formats import MARKER, read_variables, split_name
 from ..schedules import FIELDS
-from .record import FORMAT_VERSION, MARKER, check_version, to_json
+from .record import FORMAT_VERSION, check_version, to_json
 
 _NAME = "napari-mrf-zoom"
 _DESCRIPTION = "dataset_description.json"

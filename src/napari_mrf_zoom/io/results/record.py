@@ -8,8 +8,6 @@ import numpy as np
 
 from ..errors import FileError
 
-#: The key under which saved maps hold the version of their layout.
-MARKER = "mrf_zoom_maps"
 FORMAT_VERSION = 1
 UNITS = {"t1": "ms", "t2": "ms", "df": "Hz", "t1_sd": "ms", "t2_sd": "ms", "df_sd": "Hz"}
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...physics import Schedule
 from ..atomic import replacing
 from ..errors import AmbiguousInput, FileError, PathLike, existing, listed
-from ..formats import Variables, format_of, read_variables, split_name
+from ..formats import MARKER, Variables, format_of, read_variables, split_name
 from . import structured, text
 from .assembly import BASES, FIELDS, assemble
 from .choosing import choose, name_columns, words_in
@@ -97,12 +97,12 @@ def _build(
                 f"{path.name} holds no schedule{f', only {listed(names)}' if names else ''}. Name "
                 "its quantities flip_deg and tr_ms, or FA and TR, with a number for each pulse."
             )
-    for field, word in (("flip_deg", "flip angles"), ("tr_ms", "TR")):
+    for field, word in (("flip_deg", "flip angle"), ("tr_ms", "TR")):
         if field not in chosen and field not in given:
             others = [c.label for c in columns if c.label and not c.meaning]
+            rename = f" If one of {listed(others)} is meant, rename it {field}." if others else ""
             raise AmbiguousInput(
-                f"No {word} in {where}{f' (not recognised: {listed(others)})' if others else ''}. "
-                f"Add the file that holds {'them' if 's' in word else 'it'}, or give {field}=.",
+                f"No {word} in {where}. Add the file that lists it, or give {field}=.{rename}",
                 field,
             )
     return assemble(chosen, given, Units(given.get("units"), notes), notes, where), tuple(notes)
@@ -118,7 +118,8 @@ def is_schedule(path: PathLike) -> bool:
         file = existing(path)
         if file.suffix.lower() not in SCHEDULE_SUFFIXES or file.stat().st_size > 2**24:
             return False
-        if format_of(file) and any(len(v.long_axes) > 2 for v in read_variables(file).values()):
+        variables = read_variables(file) if format_of(file) else {}
+        if any(n in ("stack", MARKER) or len(v.long_axes) > 2 for n, v in variables.items()):
             return False
         return any(map(_is_train, name_columns({file: _columns(file)}, [], [])))
     except (ValueError, OSError):
@@ -135,19 +136,20 @@ def schedule_files(path: Path, variables: Variables, stems: list[str]) -> tuple[
     has_flips = any(column.meaning and column.meaning.field == "flip_deg" for column in own)
     if has_flips and any(map(_is_train, own)):
         return (path,)
-    whole, partial = [], []
+    whole, partial, faulty = [], [], []
     for other in sorted(path.parent.iterdir()):
         stem, suffix = (part.lower() for part in split_name(other))
         if suffix not in SCHEDULE_SUFFIXES or other == path or not other.is_file():
             continue
         tails = {stem.removeprefix(known) for known in stems if stem.startswith(known)}
         if tails & {"", "_schedule", "-schedule", ".schedule"}:
-            # A table of this name that cannot be read is kept, so that the user learns why.
-            if is_schedule(other) or (suffix in _TEXT_SUFFIXES and _is_faulty(other)):
+            if is_schedule(other):
                 whole.append(other)
+            elif suffix in _TEXT_SUFFIXES and _is_faulty(other):
+                faulty.append(other)  # Reading it tells the user why it cannot be used.
         elif any(_names_a_quantity(tail) for tail in tails) and is_schedule(other):
             partial.append(other)
-    return tuple(whole or partial)
+    return tuple(whole or partial or faulty)
 
 
 def _names_a_quantity(tail: str) -> bool:

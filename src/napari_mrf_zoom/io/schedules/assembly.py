@@ -83,6 +83,7 @@ def _from_base(
 ) -> Any:
     column, name = columns[field], BASES[field]
     base = given[name] if name in given else units.convert(name, columns[name])
+    base = np.unique(base)  # A table may repeat it in every row.
     if np.size(base) != 1 or np.asarray(base).dtype.kind not in "iuf" or not 0 <= base < np.inf:
         raise ValueError(f"{name}= must be one number, and not a negative one.")
     base, meaning = np.ravel(base)[0], _meaning(column)

@@ -88,6 +88,7 @@ def choose(
                 f"variable={name} is none of the schedule's: {listed(labels)}.", "variable", labels
             )
     by_field: dict[str, list[Column]] = {}
+    columns = [_by_its_values(column) for column in columns]
     for column in columns:
         if column.meaning and column.meaning.field not in given:
             by_field.setdefault(column.meaning.field, []).append(column)
@@ -108,6 +109,18 @@ def choose(
     if unused := [c.origin for c in columns if c.is_table and not c.meaning]:
         notes.append(f"Not recognised, and not used: {listed(unused)}.")
     return chosen
+
+
+def _by_its_values(column: Column) -> Column:
+    """A "nominal flip" that varies is the train itself, and an "ADC" of 1024 is a sample count."""
+    meaning, values = column.meaning, column.values
+    if meaning is None or isinstance(values, str) or column.label == meaning.field:
+        return column
+    if meaning.field == "nominal_flip_deg" and len(np.unique(values)) > 1:
+        return dataclasses.replace(column, meaning=dataclasses.replace(meaning, field="flip_deg"))
+    if meaning.field == "acquired" and not np.isin(values, (0, 1)).all():
+        return dataclasses.replace(column, meaning=None, is_table=True)
+    return column
 
 
 def _agree(one: Column, other: Column) -> bool:

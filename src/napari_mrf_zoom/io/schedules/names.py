@@ -10,6 +10,17 @@ ANGLE_UNITS = {"deg": 1.0, "rad": 180 / math.pi}
 TIME_UNITS = {"ms": 1.0, "s": 1000.0, "us": 0.001}
 ANGLES = ("flip_deg", "phase_deg", "nominal_flip_deg")
 TIMES = ("tr_ms", "te_ms", "ti_ms", "rf_duration_ms", "base_tr_ms", "base_te_ms")
+TITLES = {
+    "flip_deg": "The flip angle",
+    "phase_deg": "The RF phase",
+    "nominal_flip_deg": "The nominal flip angle",
+    "tr_ms": "TR",
+    "te_ms": "TE",
+    "ti_ms": "TI",
+    "rf_duration_ms": "The pulse duration",
+    "base_tr_ms": "The base TR",
+    "base_te_ms": "The base TE",
+}
 FLAGS = ("acquired", "demodulated", "conjugate")
 
 _UNITS = {
@@ -20,7 +31,7 @@ _UNITS = {
     "s": "secs?|seconds?",
     "%": "%|percent",
 }
-_FLIP = "fa|flip|flipang(le)?|alpha|theta|angle|rf|rfpulse|rf(flip)?angle|rfflip|flipwinkel"
+_FLIP = "(rf|pulse|rfpulse|excitation)?(fa|flip|flipang(le)?|alpha|theta|angle)|rf|rfpulse"
 _TR = "tr|rep(etition)?time|timerep(etition)?|repetitiontimeexcitation"
 _TE = "te|echotime|timeecho"
 _NAMES = {
@@ -92,6 +103,7 @@ def meaning_of(label: str) -> Meaning | None:
 
 def meanings_in_file_name(stem: str) -> list[Meaning]:
     """The per-pulse quantities that a name such as ``scan3_FA_deg`` mentions, in their order."""
+    stem = re.sub(r"(?i)(?<![a-z])(\d+[mu]?s(ec)?|[mu]?s\d+)(?![a-z])", " ", stem)  # S01 is no unit
     words = [word for word in _words(stem) if not word.isdigit()]
     found: list[Meaning] = []
     while words:
@@ -117,7 +129,7 @@ def _words(text: str) -> list[str]:
 
 def _meaning(words: list[str]) -> Meaning | None:
     units = {unit_named(word) for word in words[1:]} - {None}
-    words = words[:1] + [word for word in words[1:] if not unit_named(word)]
+    words = words[:1] + [w for w in words[1:] if not (unit_named(w) or re.match(r"\d{3}", w))]
     if len(units) > 1:
         return None
     unit = units.pop() or "" if units else ""

@@ -35,6 +35,8 @@ def read(path: Path, expected: int | None) -> list[Column]:
     for number, text in enumerate(cells.read_text(path).splitlines(), start=1):
         if not re.search(r"\w", text) or re.fullmatch(r'"?sep=."?\W*', text):
             continue
+        if re.match(r"\s*\[?\s*-?\d", text):
+            text = text.strip(" []")  # a list as Python or MATLAB prints it
         comment = _COMMENT.match(text)
         if comment and not re.match(r"""\s*["']?#["']?[,;\t]""", text):  # "#" may head a column
             line = _Line(number, text[comment.end() :].lstrip(" "), True)
@@ -96,11 +98,14 @@ def _table(path: Path, lines: list[_Line], expected: int | None) -> list[Column]
     if not any(counts.values()):
         return []
     usual = Counter(count for count in reversed(counts.values()) if count).most_common(1)[0][0]
-    start = next(n for n, count in counts.items() if count >= usual)
-    width = len(rows[start])
-    header, end = _header([line for line in lines if line.number < start], delimiter, width)
+    full = [number for number, count in counts.items() if count >= usual]
+    for start in full[:3]:  # A title may hold numbers too.
+        above = [line for line in lines if line.number < (full[0] if line.is_comment else start)]
+        header, end = _header(above, delimiter, len(rows[start]))
+        if header:
+            break
     if not header:
-        end = next(n for n, row in rows.items() if n == start or _is_numbers(row)) - 1
+        end = next(n for n, row in rows.items() if n == full[0] or _is_numbers(row)) - 1
     body = [(n, row) for n, row in rows.items() if n > end and row != header]
     while not any(re.search(r"(?i)\d|^(nan|inf|n/?a|#.*)$", cell) for cell in body[-1][1]):
         body.pop()
@@ -115,17 +120,40 @@ def _table(path: Path, lines: list[_Line], expected: int | None) -> list[Column]
     found: list[tuple[str, Meaning | None, list[tuple[int, str]]]] = []
     for label, entries in zip(header, _transposed(path, body, len(header)), strict=True):
         if meaning := meaning_of(label):
-            found.append((label, meaning, entries))
+            found.append((label, _with_unit_from(above, meaning), entries))
         elif not is_index(label):
             found.append((label, None, []))
-        elif number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
-            raise _bad_cell(path, label, *entries[-1])  # a row of totals
+        else:
+            _check_row_numbers(path, label, entries)
     _check_thousands(path, [entries for _, _, entries in found])
     return [
         _column(path, label, meaning, entries)
         for label, meaning, entries in found
         if not entries or any(cell for _, cell in entries)
     ]
+
+
+def _with_unit_from(titles: list[_Line], meaning: Meaning) -> Meaning:
+    """A title such as ``FA in degrees, TR in seconds`` states units for the header."""
+    for phrase in (part for line in titles[-100:] for part in re.split("[,;:]| and ", line.text)):
+        stated = meaning_of(phrase)
+        if (
+            stated
+            and stated.field == meaning.field
+            and unit_named(stated.unit)
+            and not meaning.unit
+        ):
+            return dataclasses.replace(meaning, unit=stated.unit)
+    return meaning
+
+
+def _check_row_numbers(path: Path, label: str, entries: list[tuple[int, str]]) -> None:
+    """They show a row of totals, and a table that was sorted by another column."""
+    if number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
+        raise _bad_cell(path, label, *entries[-1])
+    numbers = [int(cell) for _, cell in entries if re.fullmatch("[0-9]{1,9}", cell)]
+    if len(set(numbers)) == len(entries) and numbers != sorted(numbers):
+        raise FileError(f"{path.name}: the rows are not in the order of their numbers. Sort them.")
 
 
 def _is_numbers(row: list[str]) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import AmbiguousInput
 from .column import Column
-from .names import ANGLE_UNITS, TIME_UNITS, meaning_of, unit_named, units_for
+from .names import ANGLE_UNITS, TIME_UNITS, TITLES, meaning_of, unit_named, units_for
 
 _TURN = 2 * np.pi + 1e-3
 _WORDS = {"deg": "degrees", "rad": "radians", "ms": "ms", "s": "seconds", "us": "µs"}
@@ -61,7 +61,9 @@ class Units:
         finite = np.abs(values[np.isfinite(values)])
         if not unit and finite.any():
             unit = self._guess(field, column, finite, relative)
-            self._notes.append(f"{column.origin} states no unit, and is read in {_WORDS[unit]}.")
+            self._notes.append(
+                f"{TITLES[field]} ({column.origin}) has no unit, and is read in {_WORDS[unit]}."
+            )
         self._used[field] = unit
         with np.errstate(over="ignore"):
             return values * known.get(unit, 1.0)

@@ -12,9 +12,9 @@ from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, kind_of, maps_in
 from ..errors import AmbiguousInput, FileError, PathLike, existing
-from ..formats import FORMATS, Variable, Variables, format_of, read_variables, split_name
+from ..formats import FORMATS, MARKER, Variable, Variables, format_of, read_variables, split_name
 from ..formats.variable import named
-from ..results import MARKER, is_saved_maps
+from ..results import is_saved_maps
 from ..schedules import is_schedule, read_files, schedule_arrays, schedule_files
 from ..staging import for_fitting
 from .axes import Length, arrange
