@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from . import blocks, cluster, inputs, options
 from ._version import __version__
+from .io.staging import for_fitting
 from .maps import Maps, Status, unfitted_arrays
 from .physics import Schedule
 from .physics.jit import is_cached
@@ -121,7 +122,8 @@ class Job:
     ) -> None:
         if not isinstance(schedule, Schedule):
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
-        self.data, notes = inputs.stack(data), MODELS[schedule.sequence].caveats(schedule)
+        self.data = for_fitting(inputs.stack(data))
+        notes = MODELS[schedule.sequence].caveats(schedule)
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:
