@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .io.staging import for_fitting
 from .physics import Schedule
 from .physics.space import Array
 
@@ -28,7 +29,7 @@ def stack(data: Any) -> Any:
             f"The data has shape {shape}. Give (frames, ...) with one to three spatial axes; "
             "for one fingerprint, signal[:, None]."
         )
-    return data
+    return for_fitting(data)
 
 
 def frames(shape: tuple[int, ...], schedule: Schedule) -> None:

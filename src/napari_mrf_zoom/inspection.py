@@ -8,6 +8,7 @@ import numpy as np
 from . import inputs
 from .maps import Maps
 from .physics import simulate
+from .physics.comparison import NO_AXES
 from .physics.simulation import MODELS
 from .physics.space import Array, Space
 from .search import Grid, Range
@@ -61,7 +62,7 @@ class Inspector:
         def cc(t1: Any, t2: Any, df: Any) -> Array:
             points = np.stack(np.broadcast_arrays(t1, t2, df, point[3]), axis=-1)
             rows = np.zeros(points.size // 4, int)
-            scores = self._model.scores(voxels, rows, points.reshape(-1, 4), np.float32)
+            scores = self._model.match(voxels, rows, points.reshape(-1, 4), "f4", NO_AXES).score
             return np.sqrt(scores).reshape(points.shape[:-1])
 
         t1, t2 = (np.unique(np.geomspace(grid.low[a], grid.high[a], _LANDSCAPE)) for a in (0, 1))

@@ -13,7 +13,7 @@ from .lanes import compose, exp, imag, modulus, phasor, real, reciprocal, zero
 @step
 def prepare(ti: float, r1: Any) -> Any:
     """mz at the first pulse, TI after an inversion. A negative TI is none."""
-    return zero(r1) + 1 if ti < 0 else recover(zero(r1) - 1, ti, r1)
+    return zero(r1) + 1 if ti < 0 else recover(zero(r1) - 1, exp(-ti * r1))
 
 
 @step
@@ -39,11 +39,12 @@ def excite_off_resonance(m: Any, mz: Any, flip: Any, precession: Any) -> tuple[A
 
 
 @step
-def precession(time: Any, r2: Any, khz: Any, rf_turn: Any) -> Any:
-    """The factor on m of free precession and T2 decay, while the frame turns with the RF phase."""
-    return exp(-time * r2) * phasor(time * khz - rf_turn)
+def precession(time: Any, r2: Any, khz: Any) -> Any:
+    """The factor on m of free precession and T2 decay."""
+    return exp(-time * r2) * phasor(time * khz)
 
 
 @step
-def recover(mz: Any, time: Any, r1: Any) -> Any:
-    return 1 + (mz - 1) * exp(-time * r1)
+def recover(mz: Any, e1: Any) -> Any:
+    """T1 relaxation over a time t, with e1 = exp(−t / T1)."""
+    return 1 + (mz - 1) * e1

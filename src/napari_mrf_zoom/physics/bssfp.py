@@ -9,13 +9,14 @@ from .bloch import excite, excite_off_resonance, precession, prepare, recover
 from .comparison import NO_AXES, compare
 from .jit import kernel, step
 from .lanes import (
-    aligned,
     compose,
-    imag,
+    exp,
     load,
+    load_complex,
     phasor,
-    real,
     reciprocal,
+    scratch,
+    slopes,
     store,
     variable,
     zero,
@@ -24,6 +25,9 @@ from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space
 from .train import inversion_time, pulse_train
+
+_STRETCH = 48  # pulses whose factors are worked out together, and stay in the first-level cache
+_FLIP, _TO_ECHO, _ONWARD, _E1, _ROWS = 0, 2, 4, 6, 7  # their rows; a complex one takes two
 
 
 class Bssfp(SignalModel):
@@ -71,7 +75,7 @@ def _timing(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> tuple[A
 def _run(timing: tuple[Any, ...], frames: int, points: Array, dtype: DTypeLike) -> Array:
     groups = in_groups(points, dtype)
     out = np.empty((len(groups) * groups.shape[-1], frames, 2), dtype)
-    _simulate(*timing, groups, aligned((frames, 1, 2), dtype), out)
+    _simulate(*timing, groups, scratch((frames, 1, 2), dtype), out)
     return out.view(np.result_type(dtype, np.complex64))[: len(points), :, 0]
 
 
@@ -87,30 +91,62 @@ def _df_period(schedule: Schedule, magnitude: bool) -> float | None:
 
 
 @step
-def _evolve(train: Any, durations: Any, ti: float, group: Any, axes: Any, out: Any) -> None:
+def _evolve(
+    train: Any, durations: Any, ti: float, group: Any, axes: Any, each: Any, out: Any
+) -> None:
     """Write the signals of a group of lanes, with their derivatives along ``axes``."""
     t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
     r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
     khz = 1e-3 * variable(df, 1.0, 2, axes)
-    nominal = True
+    # A factor exp(rate·t) has the derivatives of (its value)·(1 + t·slopes(rate)).
+    transverse, longitudinal = slopes(compose(-r2, 2 * np.pi * khz)), slopes(-r1)
+
+    m, mz, frame = compose(zero(r1), 0), prepare(ti, r1), 0
+    for first in range(0, len(train), _STRETCH):
+        pulses = train[first : first + _STRETCH]
+        _tabulate(pulses, group, each)
+        for n in range(len(pulses)):
+            pulse = pulses[n]
+            if durations is None:
+                m, mz = excite(m, mz, load(each, (n, _FLIP)), load(each, (n, _FLIP + 1)))
+            else:
+                m, mz = excite_off_resonance(m, mz, pulse.flip * b1, durations[first + n] * khz)
+            if pulse.acquired and pulse.te:
+                to_echo = load_complex(each, (n, _TO_ECHO), NO_AXES)
+                store(out, (frame,), m * (1 + pulse.te * transverse) * to_echo)
+            elif pulse.acquired:
+                store(out, (frame,), m)
+            frame += pulse.acquired != 0
+            m = m * (1 + pulse.tr * transverse) * load_complex(each, (n, _ONWARD), NO_AXES)
+            mz = recover(mz, load(each, (n, _E1)) * (1 + pulse.tr * longitudinal))
+
+
+@step
+def _tabulate(pulses: Any, group: Any, each: Any) -> None:
+    """The factors of each pulse and TR. Short loops keep their polynomials in registers."""
+    r1, r2 = reciprocal(load(group, (0,))), reciprocal(load(group, (1,)))
+    khz, b1, nominal = 1e-3 * load(group, (2,)), load(group, (3,)), True
     for lane in range(group.shape[1]):
         nominal &= group[3, lane] == 1
-
-    m, mz = compose(zero(r1), 0), prepare(ti, r1)
-    frame = 0
-    for n in range(len(train)):
-        pulse = train[n]
-        if durations is not None:
-            m, mz = excite_off_resonance(m, mz, pulse.flip * b1, durations[n] * khz)
-        elif nominal:
-            m, mz = excite(m, mz, pulse.cos, pulse.sin)
-        else:
-            flip = phasor(pulse.flip * b1)
-            m, mz = excite(m, mz, real(flip), imag(flip))
-        if pulse.acquired:
-            store(out, (frame,), m * precession(pulse.te, r2, khz, 0) if pulse.te else m)
-            frame += 1
-        m, mz = m * precession(pulse.tr, r2, khz, pulse.rf_turn), recover(mz, pulse.tr, r1)
+    e1, e2, turn = r1, r2, compose(khz, 0)
+    for n in range(len(pulses)):
+        if n == 0 or pulses[n].changes:
+            e1, e2 = exp(-pulses[n].tr * r1), exp(-pulses[n].tr * r2)
+        store(each, (n, _E1), e1)
+        store(each, (n, _ONWARD), e2)
+    for n in range(len(pulses)):
+        if n == 0 or pulses[n].changes:
+            turn = phasor(pulses[n].tr * khz - pulses[n].rf_turn)
+        store(each, (n, _ONWARD), load(each, (n, _ONWARD)) * turn)
+    for n in range(len(pulses)):
+        if pulses[n].te:
+            store(each, (n, _TO_ECHO), precession(pulses[n].te, r2, khz))
+    if nominal:
+        for n in range(len(pulses)):
+            store(each, (n, _FLIP), compose(zero(b1) + pulses[n].cos, pulses[n].sin))
+    else:
+        for n in range(len(pulses)):
+            store(each, (n, _FLIP), phasor(pulses[n].flip * b1))
 
 
 @kernel
@@ -118,16 +154,18 @@ def _compare(
     train: Any, durations: Any, ti: float, groups: Any, work: Any,
     frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
 ) -> None:  # fmt: skip
+    each = np.empty((_STRETCH, _ROWS, groups.shape[2]), groups.dtype)
     for g in range(len(groups)):
-        _evolve(train, durations, ti, groups[g], axes, work[0])
+        _evolve(train, durations, ti, groups[g], axes, each, work[0])
         compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
 
 
 @kernel
 def _simulate(train: Any, durations: Any, ti: float, groups: Any, work: Any, out: Any) -> None:
     lanes = groups.shape[2]
+    each = np.empty((_STRETCH, _ROWS, groups.shape[2]), groups.dtype)
     for g in range(len(groups)):
-        _evolve(train, durations, ti, groups[g], NO_AXES, work)
+        _evolve(train, durations, ti, groups[g], NO_AXES, each, work)
         for lane in range(lanes):
             signal = out[g * lanes + lane]
             for t in range(len(work)):

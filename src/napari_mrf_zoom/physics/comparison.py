@@ -81,29 +81,46 @@ def project(signal: Any, frames: int, matrix: Any, axes: Any, out: Any) -> None:
 
 @step
 def _correlate(signal: Any, frames: int, data: Any, rows: Any, sums: Any) -> None:
-    ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = zero(load(signal, (0,)))
-    sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(ss, 0)
-    if signal.shape[1] == 1:
-        for t in range(frames):
-            s = load_complex(signal, (t, 0), NO_AXES)
-            ss, sx = _dot(ss, s, s), add_product(sx, conj(s), gather(data, rows, t, s))
-    else:
-        for t in range(frames):
-            s, d1 = load_complex(signal, (t, 0), NO_AXES), load_complex(signal, (t, 1), NO_AXES)
-            d2, d3 = load_complex(signal, (t, 2), NO_AXES), load_complex(signal, (t, 3), NO_AXES)
-            x = gather(data, rows, t, s)
-            ss, sx = _dot(ss, s, s), add_product(sx, conj(s), x)
-            sd1, dx1 = add_product(sd1, conj(s), d1), add_product(dx1, conj(d1), x)
-            sd2, dx2 = add_product(sd2, conj(s), d2), add_product(dx2, conj(d2), x)
-            sd3, dx3 = add_product(sd3, conj(s), d3), add_product(dx3, conj(d3), x)
-            dd11, dd22, dd33 = _dot(dd11, d1, d1), _dot(dd22, d2, d2), _dot(dd33, d3, d3)
-            dd12, dd13, dd23 = _dot(dd12, d1, d2), _dot(dd13, d1, d3), _dot(dd23, d2, d3)
-        for k, product in enumerate((sd1, sd2, sd3, dx1, dx2, dx3)):
-            store(sums, (SD + 2 * k,), product)
-        for k, square in enumerate((dd11, dd22, dd33, dd12, dd13, dd23)):
-            store(sums, (DD + k,), square)
-    store(sums, (SS,), ss)
-    store(sums, (SX,), sx)
+    """Each loop has few enough sums for the registers, and each stretch fits the fastest cache."""
+    nought = zero(load(signal, (0,)))
+    for k in range(SUMS):
+        store(sums, (k,), nought)
+    for start in range(0, frames, 64):
+        stop = min(start + 64, frames)
+        ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = nought
+        sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
+        if signal.shape[1] == 1:
+            for t in range(start, stop):
+                s = _part(signal, t, 0)
+                ss, sx = _dot(ss, s, s), add_product(sx, conj(s), gather(data, rows, t, s))
+        else:
+            for t in range(start, stop):
+                x = gather(data, rows, t, nought)
+                sx = add_product(sx, conj(_part(signal, t, 0)), x)
+                dx1 = add_product(dx1, conj(_part(signal, t, 1)), x)
+                dx2 = add_product(dx2, conj(_part(signal, t, 2)), x)
+                dx3 = add_product(dx3, conj(_part(signal, t, 3)), x)
+            for t in range(start, stop):
+                s = _part(signal, t, 0)
+                ss, sd1 = _dot(ss, s, s), add_product(sd1, conj(s), _part(signal, t, 1))
+                sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
+                sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
+            for t in range(start, stop):
+                d1, d2, d3 = _part(signal, t, 1), _part(signal, t, 2), _part(signal, t, 3)
+                dd11, dd22, dd33 = _dot(dd11, d1, d1), _dot(dd22, d2, d2), _dot(dd33, d3, d3)
+                dd12, dd13, dd23 = _dot(dd12, d1, d2), _dot(dd13, d1, d3), _dot(dd23, d2, d3)
+            for k, product in enumerate((sd1, sd2, sd3, dx1, dx2, dx3)):
+                store(sums, (SD + 2 * k,), load_complex(sums, (SD + 2 * k,), NO_AXES) + product)
+            for k, square in enumerate((dd11, dd22, dd33, dd12, dd13, dd23)):
+                store(sums, (DD + k,), load(sums, (DD + k,)) + square)
+        store(sums, (SS,), load(sums, (SS,)) + ss)
+        store(sums, (SX,), load_complex(sums, (SX,), NO_AXES) + sx)
+
+
+@step
+def _part(signal: Any, t: int, part: int) -> Any:
+    """A frame of the signal (part 0), or of one of its derivatives."""
+    return load_complex(signal, (t, part), NO_AXES)
 
 
 @step

@@ -141,9 +141,9 @@ def _evolve(
         )
         m, mz = bloch.excite(m, mz, cos, sin)
         if pulse.acquired:
-            store(out, (frame,), m * bloch.precession(pulse.te, r2, 1e-3 * df, 0))
+            store(out, (frame,), m * bloch.precession(pulse.te, r2, 1e-3 * df))
             frame += 1
-        mz = bloch.recover(mz, pulse.tr, r1)
+        mz = bloch.recover(mz, e1)
         if planar:
             store(f, (origin,), imag(m) * real(onward))
             for k in range(1, alive):

@@ -1,28 +1,32 @@
 """A numba number type that holds one value for each of many voxels, with optional derivatives.
 
 Time is a recurrence, so the kernels vectorise across voxels or candidates. A ``Lanes`` value is a
-512-bit vector of float32 or float64, real or complex, which LLVM splits on CPUs with narrower
-registers. It may carry derivatives, which arithmetic propagates. A kernel is therefore written
+vector of float32 or float64, real or complex: 512 bits wide with AVX-512, and 256 on other
+CPUs. It may carry derivatives, which arithmetic propagates. A kernel is therefore written
 once, as the physics of one spin, and the types of its arguments decide its precision and whether
-it also gives the Jacobian. Everything but ``lane_count`` and ``aligned`` works in kernels only.
+it also gives the Jacobian. The functions that follow ``Lanes`` work in kernels only.
 """
 
 import math
 import operator
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from .vectors import Dual, Vector
 
-_BYTES = 64
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_BYTES = 64 if "+avx512f" in _FEATURES and config.CPU_NAME is None else 32
+_scratch = threading.local()
 _Number = tuple[Dual, Dual]  # real and imaginary part; LLVM drops the second where it is zero
 
 
@@ -36,6 +40,14 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     memory = np.empty(size + _BYTES, np.uint8)
     start = -memory.ctypes.data % _BYTES
     return memory[start : start + size].view(dtype).reshape(*shape, lane_count(dtype))
+
+
+def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """As ``aligned``, but in memory that this thread's next call takes back."""
+    size = math.prod(shape)
+    if len(getattr(_scratch, "vectors", ())) <= size:
+        _scratch.vectors = aligned((size + 1,), np.uint8)
+    return _scratch.vectors[:size].view(dtype).reshape(*shape, -1)
 
 
 class Lanes(types.Type):
@@ -143,6 +155,13 @@ def conj(z: _Number) -> _Number:
 @_function()
 def zero(like: _Number) -> _Number:
     return like[0].zero(), like[0].zero()
+
+
+@_function()
+def slopes(z: _Number) -> _Number:
+    """Zero, with the derivatives of z."""
+    x, y = (Dual([part.parts[0].constant(0.0), *part.parts[1:]]) for part in z)
+    return x, y
 
 
 @_function(is_complex=False)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import comparison
-from .comparison import ALL_AXES, DD, DX, NO_AXES, SD, SS, SUMS, SX
+from .comparison import ALL_AXES, DD, DX, SD, SS, SUMS, SX
 from .jit import kernel, summing_kernel
-from .lanes import aligned, lane_count
+from .lanes import lane_count, scratch
 from .schedule import Schedule
 from .space import Array, Space, Treatment
 
@@ -49,6 +49,9 @@ class Match(NamedTuple):
     scale: Array
     gradient: Array
     curvature: Array
+
+    def take(self, which: Array) -> "Match":
+        return Match(*(field[which] for field in self))
 
 
 class SignalModel(abc.ABC):
@@ -109,17 +112,11 @@ class SignalModel(abc.ABC):
         with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
             return normalise(self.space.of_data(stored))
 
-    def scores(self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
-        """CC² of each point with the voxel in its row."""
-        return self._match(voxels, rows, points, dtype, NO_AXES).score
-
-    def match(self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
-        """CC² with its derivatives, at about twice the cost."""
-        return self._match(voxels, rows, points, dtype, ALL_AXES)
-
-    def _match(
-        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]
-    ) -> Match:
+    def match(
+        self, voxels: Voxels, rows: Array, points: Array,
+        dtype: DTypeLike = float, axes: tuple[int, ...] = ALL_AXES,
+    ) -> Match:  # fmt: skip
+        """Compare each point with the voxel in its row. Derivatives about double the cost."""
         sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
         return Match(*_reduce(sums, voxels.energy[rows], len(axes)))
 
@@ -144,19 +141,21 @@ class SignalModel(abc.ABC):
         axes: tuple[int, ...], treatment: Treatment,
     ) -> Array:  # fmt: skip
         groups = in_groups(points, dtype)
-        rows = np.resize(rows.astype(np.intp), (len(groups), groups.shape[-1]))
-        work = aligned((2, max(self._frames, self.size), 1 + len(axes), 2), dtype)
-        sums = aligned((len(groups), SUMS), dtype)
+        filled = np.zeros((len(groups), groups.shape[2]), np.intp)
+        filled.ravel()[: len(rows)] = rows
+        work = scratch((2, max(self._frames, self.size), 1 + len(axes), 2), dtype)
+        sums = np.empty((len(groups), SUMS, groups.shape[2]), dtype)
         steps = treatment.magnitude, treatment.taps, treatment.matrix
-        self._compare(groups, work, self._frames, *steps, axes, voxels.data, rows, sums)
+        self._compare(groups, work, self._frames, *steps, axes, voxels.data, filled, sums)
         return sums
 
 
 def in_groups(points: Array, dtype: DTypeLike) -> Array:
-    """Points (n, 4) as (groups, 4, lanes). The first points fill the last group's spare lanes."""
+    """Points (n, 4) as (groups, 4, lanes). The last point fills the last group's spare lanes."""
     lanes = lane_count(dtype)
-    filled = np.resize(points, (-(-len(points) // lanes), lanes, points.shape[1]))
-    return np.array(filled.transpose(0, 2, 1), dtype, order="C")
+    filled = np.empty((-(-len(points) // lanes) * lanes, 4), dtype)
+    filled[: len(points)], filled[len(points) :] = points, points[-1:]
+    return filled.reshape(-1, lanes, 4).transpose(0, 2, 1).copy()
 
 
 def normalise(vectors: Array) -> Voxels:

@@ -104,8 +104,9 @@ class Space:
                 self.of_noise = Treatment(magnitude or None, np.vstack([taps, taps]))
                 self.noise_gain = smooth(np.ones(self.samples), taps[0] ** 2).sum()
             return
-        span, self._of_coefficients = np.linalg.qr(to_model_frame(schedule, basis.T + 0j).T)
-        self.of_model = Treatment(matrix=span.conj().T)
+        columns = np.real_if_close(to_model_frame(schedule, basis.T + 0j).T)  # real is faster
+        span, self._of_coefficients = np.linalg.qr(columns)
+        self.of_model = Treatment(matrix=np.ascontiguousarray(span.conj().T))
         if taps is not None:
             weights = np.linalg.qr(self._smoothing(span.T).T, mode="r")
             self._of_coefficients = weights @ self._of_coefficients

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .comparison import compare, project
+from .comparison import ALL_AXES, compare, project
 from .jit import kernel
 from .model import Match, SignalModel, Voxels, normalise
 from .space import Array, Treatment
@@ -54,12 +54,13 @@ class Tabulated(SignalModel):
     def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
         return (self._exact if self._guides else super()).noise_curvature(voxels, points, match)
 
-    def _match(
-        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]
-    ) -> Match:
+    def match(
+        self, voxels: Voxels, rows: Array, points: Array,
+        dtype: DTypeLike = float, axes: tuple[int, ...] = ALL_AXES,
+    ) -> Match:  # fmt: skip
         if self._guides and np.dtype(dtype) == float:
-            return self._exact._match(voxels, rows, points, dtype, axes)
-        return super()._match(voxels, rows, points, float, axes)  # a look-up gains nothing from f4
+            return self._exact.match(voxels, rows, points, dtype, axes)
+        return super().match(voxels, rows, points, float, axes)  # a look-up gains nothing from f4
 
     def load(self, stored: Array) -> Voxels:
         if self._span is None:

@@ -13,8 +13,6 @@ from .objective import Objective
 from .quadratic import best_step, dot, form
 
 ROUNDING = 4e-6  # of a score in single precision, relative
-_ROUNDS = 30
-_CLIMBING, _ARRIVED, _DROPPED = 0, 1, 2
 
 
 def to_position(points: Array) -> Array:
@@ -48,37 +46,45 @@ class Climbers(NamedTuple):
 
 
 def climb(
-    objective: Objective, climbers: Climbers, bar: Array, known: Array, tolerance: float
-) -> Climbers:
-    """Climb until a jump would add under ``tolerance`` of the score, and return those that arrive.
+    objective: Objective, climbers: Climbers, bar: Array, known: Array,
+    tolerance: float, rounds: int,
+) -> Climbers:  # fmt: skip
+    """Climb until a jump would add under ``tolerance`` of the score, and return those not dropped.
 
-    A climber is dropped once it has no hope of its voxel's ``bar``, or heads for its ``known``
+    A climber is dropped once it has no hope of its ``bar``, or heads for its voxel's ``known``
     summit (NaN for none).
     """
     n = len(climbers.rows)
-    trial, state = climbers.position.copy(), np.zeros(n, np.int8)
-    reach, active = np.ones(n), np.arange(n)
-    for _ in range(_ROUNDS):
+    trial, dropped, reach = climbers.position.copy(), np.zeros(n, bool), np.ones(n)
+    active, points = np.arange(n), to_point(trial)
+    for _ in range(rounds):
         if not len(active):
             break
-        match = objective.match(climbers.rows[active], to_point(trial[active]), np.float32)
+        match = objective.match(climbers.rows[active], points, np.float32)
         there = match.score, match.gradient, match.curvature
-        _advance(active, *there, trial, reach, state, *climbers, bar, known, tolerance)
-        active = active[state[active] == _CLIMBING]
-    return climbers.take((state != _DROPPED) & (climbers.score >= bar[climbers.rows]))
+        going = _advance(
+            active, points, *there, trial, reach, dropped, *climbers, bar, known, tolerance
+        )
+        active, points = active[:going], points[:going]
+    return climbers.take(~dropped & (climbers.score >= bar))
 
 
 @kernel
 def _advance(
-    active: Array, new_score: Array, new_gradient: Array, new_curvature: Array,
-    trial: Array, reach: Array, state: Array,
+    active: Array, points: Array, new_score: Array, new_gradient: Array, new_curvature: Array,
+    trial: Array, reach: Array, dropped: Array,
     rows: Array, position: Array, low: Array, high: Array,
     score: Array, gradient: Array, curvature: Array,
     bar: Array, known: Array, tolerance: float,
-) -> None:  # fmt: skip
-    """Accept or refuse each active climber's trial, and choose its next."""
+) -> int:  # fmt: skip
+    """Accept or refuse each active climber's trial, and choose its next.
+
+    Returns how many go on. They move to the front of ``active``, their trials of ``points``.
+    """
+    going = 0
     jump, below, above, away = np.empty(3), np.empty(3), np.empty(3), np.empty(3)
-    for k, i in enumerate(active):
+    for k in range(len(active)):
+        i = active[k]
         x, g, h, first = position[i], gradient[i], curvature[i], score[i] < 0
         for a in range(3):
             jump[a] = trial[i, a] - x[a]
@@ -106,15 +112,19 @@ def _advance(
             away[a] += jump[a]
 
         # Far from a summit the model understates what is left to gain.
-        if (
-            score[i] + 3 * gain + ROUNDING * score[i] < bar[rows[i]]
-            or form(h, away) < 0.03 * distance + tolerance * score[i]
-        ):
-            state[i] = _DROPPED
+        hopeless = score[i] + 3 * gain + ROUNDING * score[i] < bar[i]
+        if hopeless or form(h, away) < 0.03 * distance + tolerance * score[i]:
+            dropped[i] = True
         elif gain <= tolerance * score[i]:
-            state[i], score[i] = _ARRIVED, score[i] + gain
+            score[i] += gain
             for a in range(3):
                 x[a] = trial[i, a]
+        else:
+            active[going] = i
+            for a in range(3):
+                points[going, a] = np.exp(trial[i, a]) if a < 2 else trial[i, a]
+            going += 1
+    return going
 
 
 @step

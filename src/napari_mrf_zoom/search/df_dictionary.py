@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics.jit import kernel
-from ..physics.model import SignalModel, normalise
+from ..physics.jit import kernel, summing_kernel
+from ..physics.model import SignalModel, Voxels, normalise
 from ..physics.space import Array
 from .grid import Grid
 from .objective import Objective
+from .tune import E
 
 _T1_RATIO, _T2_RATIO = 4.0, 3.1  # at most, between neighbouring anchors
 _SPACING = 0.6  # between atoms, as the signal's relative change
 _PER_LOBE = 5  # atoms, at least
 _B1_RATIO = 1.08  # between the dictionaries that serve a B1 map
+_SKETCH = int(E("SK", 256))
 _KEPT_BYTES = 400e6
 
 
@@ -27,6 +29,7 @@ class Atoms(NamedTuple):
     """Grid points, curve after curve, each in the order of df."""
 
     points: Array
+    df: Array
     level: Array  # of T2, from 0
     spacing: Array  # the df from each atom to its neighbours
     curve_ends: Array  # curve c is atoms[curve_ends[c] : curve_ends[c + 1]]
@@ -44,10 +47,17 @@ class DfDictionary:
         ends = np.cumsum([0, *lengths])
         level = np.repeat(np.arange(len(curves)) // len(self.t1), lengths)
         points, spacing = map(np.concatenate, zip(*curves, strict=True))
-        self.atoms = Atoms(points, level, spacing, ends)
+        self.atoms = Atoms(points, points[:, 2].copy(), level, spacing, ends)
         self.level_ends = ends[:: len(self.t1)]
+        # The frames that a quick pass reads. The golden ratio keeps them out of step with any cycle.
+        count = max(_SKETCH, model.size // 4)
+        spread = (np.arange(count) + np.arange(count) * 0.618034 % 1) * model.size / count
+        self.sketch = np.unique(spread.astype(np.intp)) if model.size >= 100 else None
         self._lock = threading.Lock()
-        self._matrices: dict[tuple[int, int, float], Array] = {}
+        self._matrices: dict[tuple[int, int, float, bool], Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.atoms.df)
 
     def _curve(self, t1: float, t2: float, omega: float) -> tuple[Array, Array]:
         low, high = self.grid.low[2], self.grid.high[2]
@@ -65,7 +75,7 @@ class DfDictionary:
         points = self.grid.points(np.unique(self.grid.nearest(points), axis=0))
         return points, 1 / np.interp(points[:, 2], df, per_hz)
 
-    def score(self, objective: Objective, rows: Array, levels: range) -> Array:
+    def score(self, objective: Objective, rows: Array, levels: range, quick: bool = False) -> Array:
         """The scores, (rows, atoms), of the atoms of some levels of T2."""
         objective.check_stop()
         start, stop = self.level_ends[levels.start], self.level_ends[levels.stop]
@@ -73,30 +83,37 @@ class DfDictionary:
             points = np.tile(self.atoms.points[start:stop], (len(rows), 1))
             scores = objective.scores(np.repeat(rows, stop - start), points, np.float32)
             return scores.reshape(len(rows), -1).astype(np.float32)
-        data = objective.voxels.data
         b1 = _B1_RATIO ** np.rint(np.log(objective.b1[rows]) / math.log(_B1_RATIO))
         b1 = np.clip(b1, *self.model.b1_span)
         scores = np.empty((len(rows), stop - start), np.float32)
         for value in np.unique(b1):
             objective.check_stop()
             alike = np.flatnonzero(b1 == value)
-            chosen = data if len(alike) == len(data) else data[rows[alike]]
-            products = chosen @ self._matrix(start, stop, value).T
-            _squared_moduli(products, objective.voxels.energy[rows[alike]], alike, scores)
+            data, energy = self._read(objective.voxels, rows[alike], quick)
+            products = data @ self._matrix(start, stop, value, quick).T
+            _squared_moduli(products, energy, alike, scores)
         return scores
 
-    def _matrix(self, start: int, stop: int, b1: float) -> Array:
+    def _read(self, voxels: Voxels, rows: Array, quick: bool) -> tuple[Array, Array]:
+        """The vectors of some rows, and their energy."""
+        if quick and self.sketch is not None:
+            return _pick(voxels.data, rows, self.sketch)
+        return voxels.data if len(rows) == len(voxels) else voxels.data[rows], voxels.energy[rows]
+
+    def _matrix(self, start: int, stop: int, b1: float, quick: bool) -> Array:
         """The conjugates of some atoms, of unit norm, built on first use."""
         with self._lock:
-            matrix = self._matrices.pop((start, stop, b1), None)
+            matrix = self._matrices.pop((start, stop, b1, quick), None)
             if matrix is None:
-                points = np.insert(self.atoms.points[start:stop], 3, b1, axis=1)
-                atoms = normalise(self.model.signals(points, np.float32))
-                matrix = np.conjugate(atoms.data, out=atoms.data)
-                matrix /= np.sqrt(atoms.energy + 1e-30, dtype=np.float32)[:, None]
+                points, parts = np.insert(self.atoms.points[start:stop], 3, b1, axis=1), []
+                for part in np.split(points, range(128, len(points), 128)):
+                    atoms = normalise(self.model.signals(part, np.float32))
+                    data, energy = self._read(atoms, np.arange(len(part)), quick)
+                    parts.append(data.conj() * (energy[:, None] + 1e-30).astype("f4") ** -0.5)
+                matrix = np.concatenate(parts)
             while sum(kept.nbytes for kept in self._matrices.values()) > _KEPT_BYTES:
                 del self._matrices[next(iter(self._matrices))]  # the longest unused
-            self._matrices[start, stop, b1] = matrix
+            self._matrices[start, stop, b1, quick] = matrix
         return matrix
 
     def nearest_curve(self, points: Array, levels: Array) -> Array:
@@ -123,3 +140,15 @@ def _squared_moduli(products: Array, energy: Array, rows: Array, out: Array) -> 
         for atom in range(products.shape[1]):
             z = products[i, atom]
             out[row, atom] = (z.real * z.real + z.imag * z.imag) * factor
+
+
+@summing_kernel
+def _pick(data: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    picked, energy = np.empty((len(rows), len(columns)), np.complex64), np.empty(len(rows))
+    for i, row in enumerate(rows):
+        total = np.float32(1e-30)
+        for k, column in enumerate(columns):
+            picked[i, k] = z = data[row, column]
+            total += z.real * z.real + z.imag * z.imag
+        energy[i] = total
+    return picked, energy

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..physics.comparison import NO_AXES
 from ..physics.model import Match, SignalModel, Voxels
 from ..physics.space import Array
 
@@ -57,7 +58,11 @@ class Objective:
         return full
 
     def scores(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
-        return self.model.scores(self.voxels, rows, self._counted(rows, points), dtype)
+        return self.rate(rows, points, dtype).score
+
+    def rate(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
+        """A match without derivatives."""
+        return self.model.match(self.voxels, rows, self._counted(rows, points), dtype, NO_AXES)
 
     def match(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
         return self.model.match(self.voxels, rows, self._counted(rows, points), dtype)

@@ -74,7 +74,7 @@ def _newton(g: Array, h: Array, d: Array, held: int) -> tuple[float, float, floa
 def promising_neighbours(
     indices: Array, last: Array, steps: Array, gradient: Array, curvature: Array,
     doubt: Array, most: int,
-) -> tuple[Array, Array]:  # fmt: skip
+) -> tuple[Array, Array, Array]:  # fmt: skip
     """For each grid point, up to ``most`` others that might score higher, the likeliest first.
 
     ``steps`` is the grid's step at each point, in the units of the gradient. A point might score
@@ -82,13 +82,16 @@ def promising_neighbours(
     it many steps away, so this walks along one axis, then a second, for as long as the best real
     values of the remaining axes leave hope.
 
-    Returns the row of each candidate's origin, and its indices.
+    Those that cannot outdo the likeliest, by the same doubt, are left out.
+
+    Returns the row of each candidate's origin, its indices, and the gain that is foretold for it.
     """
-    origins, found = (
-        np.empty(len(indices) * most, np.intp),
-        np.empty((len(indices) * most, 3), np.int64),
+    room, count = len(indices) * most, 0
+    origins, found, foretold = (
+        np.empty(room, np.intp),
+        np.empty((room, 3), np.int64),
+        np.empty(room),
     )
-    gains, count = np.empty(most), 0
     g, h, low, high, d = np.empty(3), np.empty((3, 3)), np.empty(3), np.empty(3), np.empty(3)
     for i in range(len(indices)):
         for a in range(3):
@@ -99,7 +102,7 @@ def promising_neighbours(
         outer, middle, inner = _stiffest_first(h)
         # No candidate's gain is below -slack, as those that matter lie near the origin.
         slack = 4 * best_step(g, h, low, high, d) * doubt[i] / (1 - doubt[i]) ** 2
-        floor, kept = -slack, 0
+        floor, kept, gains = -slack, 0, foretold[count:]
         outer_walk = _walk(d[outer], low[outer], high[outer])
         middle_low, middle_high = low[middle], high[middle]
         while _walking(outer_walk):
@@ -130,8 +133,17 @@ def promising_neighbours(
                         found[count + place, a] = indices[i, a] + int(d[a])
                     if kept == most:
                         floor = gains[most - 1]
-        count += kept
-    return origins[:count], found[:count]
+        first = count
+        for k in range(first, first + kept):
+            for a in range(3):
+                d[a] = found[k, a] - found[first, a]
+                g[a] = found[k, a] + found[first, a] - 2 * indices[i, a]
+            if foretold[first] - foretold[k] <= doubt[i] * np.sqrt(abs(form(h, d) * form(h, g))):
+                foretold[count] = foretold[k]
+                for a in range(3):
+                    found[count, a] = found[k, a]
+                count += 1
+    return origins[:count], found[:count], foretold[:count]
 
 
 @step

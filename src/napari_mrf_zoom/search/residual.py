@@ -1,11 +1,40 @@
 """Whether what a fit leaves over is white noise, in which no better match can hide."""
 
+import enum
+
 import numpy as np
 
 from ..physics.jit import summing_kernel
 from ..physics.space import Array
+from .race import Race
+from .tune import E
 
 _LAGS = 4
+_STRUCTURED = E("XQ", 15)  # white noise exceeds this statistic twice in ten thousand times
+# The test sees a missed peak only if that is not buried. This is the most noise energy, over the
+# signal's and the root of the length, at which it does.
+_WEAK = E("XP", 0.006)
+
+
+class Leftover(enum.IntEnum):
+    WEAK_NOISE = 0
+    STRONG_NOISE = 1
+    STRUCTURE = 2
+
+
+def leftover(race: Race, rows: Array) -> Array:
+    """What the best point of each row leaves over."""
+    objective, score = race.objective, race.score[rows]
+    statistic = np.zeros(len(rows))
+    for start in range(0, len(rows), 64):  # so that the signals stay in the cache
+        part = rows[start : start + 64]
+        signals = objective.signals(part, race.points(part), np.float32)
+        statistic[start : start + 64] = structure(
+            objective.voxels.data, part, signals, race.match.scale[part]
+        )
+    strong = 1 - score > _WEAK * np.sqrt(objective.model.size) * score
+    structured = (statistic > _STRUCTURED) & (1 - score > 1e-11)
+    return np.where(structured, Leftover.STRUCTURE, strong * Leftover.STRONG_NOISE)
 
 
 @summing_kernel
@@ -13,7 +42,7 @@ def structure(data: Array, rows: Array, signals: Array, scale: Array) -> Array:
     """The Box-Pierce statistic of each residual, data[row] − scale·signal.
 
     It is the length times the summed squared autocorrelation at the first four lags. For white
-    complex noise its mean is 4, and it exceeds 10 once in a hundred.
+    complex noise its mean is 4.
     """
     size = signals.shape[1]
     x, y = np.zeros(size + _LAGS, np.float32), np.zeros(size + _LAGS, np.float32)

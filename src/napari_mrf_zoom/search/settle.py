@@ -9,49 +9,60 @@ from .grid import Grid
 from .objective import Objective
 from .quadratic import promising_neighbours
 from .steps import best_of_each
+from .tune import E
 
 _COARSE = 0.04  # a grid step that changes the signal by more is past the quadratic model
-_ROUNDS = 20
+_CANDIDATES = 6
+_TIE = 1e-8  # a gain under this share of the residual is not worth another round
 
 
 def settle(
-    objective: Objective, grid: Grid, summits: Climbers, bar: Array, tolerance: float
-) -> tuple[Array, Array, Match]:
-    """Rows, grid indices and matches: one or more for each summit that may reach its bar."""
-    for axis in (2, 1, 0):
-        summits = _either_side(objective, grid, summits, axis, bar, tolerance)
-    rows, points = summits.rows, to_point(summits.position)
-    indices = grid.nearest(points)
+    objective: Objective, grid: Grid, summits: Climbers, bar: Array, tolerance: float, rounds: int
+) -> tuple[Array, Array, Match, Array]:
+    """One or more grid points for each summit that may reach its voxel's bar.
+
+    Returns their rows, indices and matches, and whether each is known to be the best around.
+    """
+    points = to_point(summits.position)
+    coarse = coarseness(grid, points, summits) > _COARSE
+    if coarse.any():
+        for axis in (2, 1, 0):
+            summits = _either_side(objective, grid, summits, axis, bar, tolerance, rounds)
+        points = to_point(summits.position)
+        coarse = coarseness(grid, points, summits) > _COARSE
+    rows, indices = summits.rows, grid.nearest(points)
     # Rounding each axis alone can fall off a ridge, so ask the summit's own model first.
     offset = summits.position - to_position(grid.points(indices))
-    gradient = (summits.curvature @ offset[:, :, None])[:, :, 0]
-    origins, better = promising_neighbours(
+    gradient = np.einsum("nij,nj->ni", summits.curvature, offset)
+    origins, better, _ = promising_neighbours(
         indices, grid.last, _steps(grid, points), gradient, summits.curvature, 0.0 * rows, 1
     )
-    fine = _coarseness(grid, points, summits).max(axis=1)[origins] < _COARSE
+    fine = ~coarse[origins].any(axis=1)
     indices[origins[fine]] = better[fine]
-    return rows, indices, _polish(objective, grid, rows, indices)
+    return rows, indices, *_polish(objective, grid, rows, indices, max(1, rounds // 5))
 
 
 def _steps(grid: Grid, points: Array) -> Array:
     """The grid's steps in (log T1, log T2, df), zero along an axis of one value."""
-    steps = np.ones_like(points) * grid.step * (grid.last > 0)
+    steps = np.empty_like(points)
+    steps[:] = grid.step * (grid.last > 0)
     steps[:, :2] /= points[:, :2]
     return steps
 
 
-def _coarseness(grid: Grid, points: Array, there: Climbers | Match) -> Array:
+def coarseness(grid: Grid, points: Array, there: Climbers | Match) -> Array:
     """The relative change of the signal in one grid step along each axis."""
     stiffness = np.abs(there.curvature.diagonal(axis1=1, axis2=2))
     return _steps(grid, points) * np.sqrt(stiffness / (there.score[:, None] + 1e-30))
 
 
 def _either_side(
-    objective: Objective, grid: Grid, summits: Climbers, axis: int, bar: Array, tolerance: float
-) -> Climbers:
+    objective: Objective, grid: Grid, summits: Climbers, axis: int, bar: Array,
+    tolerance: float, rounds: int,
+) -> Climbers:  # fmt: skip
     """Where an axis is coarse, refit the others at the grid values below and above the summit."""
     points = to_point(summits.position)
-    coarse = _coarseness(grid, points, summits)[:, axis] > _COARSE
+    coarse = coarseness(grid, points, summits)[:, axis] > _COARSE
     coarse &= summits.low[:, axis] < summits.high[:, axis]
     if not coarse.any():
         return summits
@@ -61,30 +72,55 @@ def _either_side(
     sides = Climbers.at(*(field[twice] for field in summits[:4]))
     value = to_position(grid.points(below))[:, axis]
     sides.position[:, axis] = sides.low[:, axis] = sides.high[:, axis] = value
-    sides = climb(objective, sides, bar, np.full((len(objective), 3), np.nan), tolerance)
+    unknown = np.full((len(objective), 3), np.nan)
+    sides = climb(objective, sides, bar[sides.rows], unknown, tolerance, rounds)
     return Climbers(*map(np.concatenate, zip(summits.take(~coarse), sides, strict=True)))
 
 
-def _polish(objective: Objective, grid: Grid, rows: Array, indices: Array) -> Match:
-    """Move ``indices`` until none of the points that the curvature leaves in question is better."""
-    match = objective.match(rows, grid.points(indices))
-    moved, here = np.arange(len(rows)), match
-    for _ in range(_ROUNDS):
-        points = grid.points(indices[moved])
-        noise = np.sqrt(np.abs(1 - here.score) / (here.score + 1e-30))
-        doubt = np.minimum(0.1 + 0.2 * noise + 3 * _coarseness(grid, points, here).max(axis=1), 0.7)
-        origins, neighbours = promising_neighbours(
-            indices[moved], grid.last, _steps(grid, points), here.gradient, here.curvature, doubt, 6
+def _polish(
+    objective: Objective, grid: Grid, rows: Array, indices: Array, rounds: int
+) -> tuple[Match, Array]:
+    """Move ``indices`` to the best of the points that the curvature leaves in question.
+
+    That is final if they were few, and the best gained what was foretold. Returns the matches, and
+    which are final. After a short last move, the derivatives are those of the point before.
+    """
+    match, moving = objective.match(rows, grid.points(indices)), np.arange(len(rows))
+    settled = np.ones(len(rows), bool)
+    for last_round in np.arange(rounds) == rounds - 1:
+        points, here = grid.points(indices[moving]), match.take(moving)
+        noise = np.sqrt(
+            np.abs(1 - here.score) / (here.score + 1e-30) / objective.model.space.samples
         )
-        origins = moved[origins]
-        scores = objective.scores(rows[origins], grid.points(neighbours))
-        best = best_of_each(origins, scores)
-        best = best[scores[best] > match.score[origins[best]] + 1e-14]
-        if not len(best):
+        length = coarseness(grid, points, here).max(axis=1)
+        doubt = np.minimum(E("D0", 0.03) + E("D1", 8) * noise + 3 * length, 0.7)
+        origins, neighbours, foretold = promising_neighbours(
+            indices[moving], grid.last, _steps(grid, points), here.gradient, here.curvature,
+            doubt, _CANDIDATES,
+        )  # fmt: skip
+        crowded = np.bincount(origins, minlength=len(moving)) == _CANDIDATES
+        if rounds == 1:  # it could not settle these, so it tries only their likeliest point
+            tried = ~crowded[origins] | (np.diff(origins, prepend=-1) != 0)
+            origins, neighbours, foretold = origins[tried], neighbours[tried], foretold[tried]
+        there = objective.rate(rows[moving[origins]], grid.points(neighbours))
+        best = best_of_each(origins, there.score)
+        origins, foretold = origins[best], foretold[best]
+        moving, score = moving[origins], here.score[origins]
+        gain = there.score[best] - score
+        moved, better = moving[gain > 1e-14], best[gain > 1e-14]
+        indices[moved] = neighbours[better]
+        match.score[moved], match.scale[moved] = there.score[better], there.scale[better]
+
+        tie = np.maximum(_TIE * (1 - score) * score, 1e-14)
+        surprising = np.abs(gain - foretold) > doubt[origins] * (
+            np.abs(foretold) + length[origins] ** 2
+        )
+        unsure = (crowded[origins] | surprising | (gain > 1e-4 * score)) & (gain > tie)
+        settled[moving[crowded[origins] & (gain <= tie) & (foretold > tie)]] = False
+        moving = moving[unsure]
+        if not len(moving) or last_round:
             break
-        moved = origins[best]
-        indices[moved] = neighbours[best]
-        here = objective.match(rows[moved], grid.points(indices[moved]))
-        for field, new in zip(match, here, strict=True):
-            field[moved] = new
-    return match
+        anew = objective.match(rows[moving], grid.points(indices[moving]))
+        match.gradient[moving], match.curvature[moving] = anew.gradient, anew.curvature
+    settled[moving] = False
+    return match, settled

@@ -5,6 +5,25 @@ import numpy as np
 from ..physics.jit import kernel, step
 from ..physics.space import Array
 
+_MOST_REVISITS = 32
+
+
+@kernel
+def lattice_peaks(scores: Array, floor: Array) -> Array:
+    """Which atoms are over their floor and beaten by no neighbour, for scores (rows, T2, T1)."""
+    found = np.zeros((len(scores), scores[0].size), np.bool_)
+    levels, width = scores.shape[1:]
+    for row in range(len(scores)):
+        for j in range(levels):
+            for k in range(width):
+                here = scores[row, j, k]
+                peak = here > floor[row]
+                for near_j in range(max(j - 1, 0), min(j + 2, levels) if peak else 0):
+                    for near_k in range(max(k - 1, 0), min(k + 2, width)):
+                        peak &= scores[row, near_j, near_k] <= here
+                found[row, j * width + k] = peak
+    return found
+
 
 @kernel
 def peaks(
@@ -45,17 +64,18 @@ def peaks(
 @kernel
 def revisits(
     scores: Array, df: Array, first: Array, end: Array,
-    centre: Array, spacing: Array, share: Array, most: int,
+    centre: Array, spacing: Array, share: float,
 ) -> tuple[Array, Array]:  # fmt: skip
     """The df values, multiples of ``spacing`` from each row's centre, where its curve is as high.
 
     The curve is the atoms from ``first`` to ``end``, and must reach ``share`` of its score at the
     centre. Values a little outside it count as its ends. Returns rows and df values.
     """
-    rows, values, count = np.empty(len(scores) * most, np.intp), np.empty(len(scores) * most), 0
+    room, count = len(scores) * _MOST_REVISITS, 0
+    rows, values = np.empty(room, np.intp), np.empty(room)
     for row in range(len(scores)):
         curve, axis = scores[row, first[row] : end[row]], df[first[row] : end[row]]
-        bar, full = share[row] * _around(curve, axis, centre[row]), count + most
+        bar, full = share * _around(curve, axis, centre[row]), count + _MOST_REVISITS
         for multiple in range(1, 2 + int((axis[-1] - axis[0]) / spacing[row])):
             for side in (-1, 1):
                 wanted = centre[row] + side * multiple * spacing[row]
