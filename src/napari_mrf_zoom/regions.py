@@ -86,7 +86,7 @@ def _fit_means(
     def region_means(values: NDArray[Any]) -> NDArray[np.float64]:
         return np.array([values[at].mean() if at[0].size else np.nan for at in members])
 
-    options = {name: Range(*settings[name]) for name in ("t1", "t2")}
+    options: dict[str, Any] = {name: Range(*settings[name]) for name in ("t1", "t2")}
     known: dict[str, Any] = {"b1": region_means(np.asarray(b1)) if np.ndim(b1) else b1}
     if has_df:
         searched = isinstance(settings["df"], list | tuple)
@@ -139,7 +139,7 @@ def _df_spread_matters(members: list[Any], maps: Maps, progress: Any) -> NDArray
     for voxels in (voxels for voxels in members if voxels[0].size):
         tissues.append([np.median(maps.t1[voxels]), np.median(maps.t2[voxels])])
         df = np.quantile(maps.df[voxels], _DF_QUANTILES, method="inverted_cdf")
-        each = simulate(maps.schedule, *tissues[-1], df)
+        each = simulate(maps.schedule, tissues[-1][0], tissues[-1][1], df)
         signals.append(np.mean(np.abs(each) if maps.settings["magnitude"] else each, axis=1))
     if not tissues:
         return occupied

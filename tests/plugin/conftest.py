@@ -1,5 +1,6 @@
 """One real napari window for all tests, and a user who works it with mouse and keyboard."""
 
+import gc
 import os
 import sys
 import threading
@@ -20,7 +21,9 @@ def window(qapp, tmp_path_factory):
     settings.get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    gc.freeze()  # napari collects garbage for each layer that it removes
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 
@@ -70,11 +73,14 @@ def stack_file(scan, tmp_path):
 @pytest.fixture
 def held_fit(monkeypatch):
     """Makes a fit stop after its first block, one slice of axis 0, until the event is set."""
-    release, work_through = threading.Event(), blocks.work_through
+    release, work_through, usual = threading.Event(), blocks.work_through, blocks.regions
 
-    def regions(data, wanted):
+    def regions(data, wanted, *sampling, first=None):
+        if sampling:
+            return usual(data, wanted, *sampling)
         rest = tuple(slice(0, size) for size in wanted.shape[1:])
-        return [(slice(n, n + 1), *rest) for n in range(len(wanted)) if wanted[n].any()]
+        order = sorted(range(len(wanted)), key=lambda n: (0, n) != first)
+        return [(slice(n, n + 1), *rest) for n in order]
 
     def holding(regions, work, *rest):
         def held(region, stop):
@@ -83,7 +89,7 @@ def held_fit(monkeypatch):
             return work(region, stop)
 
         def wanted_later(region):
-            return len(region) == 3 and region != regions[0]
+            return isinstance(region, tuple) and len(region) == 3 and region != regions[0]
 
         return work_through(regions, held, *rest)
 

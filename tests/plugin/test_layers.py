@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,16 @@ def test_each_stack_and_each_duplicate_keeps_its_own_maps(viewer, user, stack_fi
     fit_layer(viewer, first, mask=np.eye(6, 8))
     fitted = [np.isfinite(x.data).sum() for x in viewer.layers if x.name.startswith("T1 (ms)")]
     assert sorted(fitted) == [6, 48, 48]
+
+
+def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file, qtbot):
+    user.drop(stack_file)
+    for _ in range(3):
+        fit_layer(viewer, viewer.layers[0])
+        assert viewer.screenshot(flash=False)[..., :3].any()
+        del viewer.layers[1:]
+        gc.collect()
+        qtbot.wait(20)
 
 
 def test_layers_on_request(viewer, user, scan, tmp_path):

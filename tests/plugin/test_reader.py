@@ -71,9 +71,11 @@ def test_the_widget_asks_which_variable_and_which_axis(user, scan, tmp_path):
     user.drop(tmp_path / "pulses.csv", tmp_path / "two.mat")
     panel = user.widget.data
     assert not user.names and "wanted" in panel.question.text
-    for answer in "wanted", 1:
-        panel.answer.chosen = answer
-        user.click(panel.answer_button)
+    user.choose(panel.answer, "wanted")
+    user.click(panel.answer_button)
+    assert "Answer the question" in user.run() and "Several axes" in panel.question.text
+    panel.answer.chosen = 1
+    user.click(panel.answer_button)
     user.run()
     np.testing.assert_array_equal(user.maps.t1, truth["t1"])
     user.click(panel.details.header)

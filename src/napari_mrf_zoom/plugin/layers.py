@@ -1,6 +1,6 @@
 """The layers that show a result."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from .. import io
 from ..colours import LOG_LIKE, contrast_limits
 from ..maps import Status, describe_status
 from .colormaps import colormap, follow_contrast
+from .gl_guard import guard
 from .result import Result, display_alone
 from .source import layer_name
 
@@ -94,10 +95,14 @@ def of_saved_maps(path: Path) -> list[Any]:
 def watch(viewer: Viewer) -> None:
     """Give each map that enters the viewer what a layer data tuple cannot carry."""
     viewer.layers.events.inserted.connect(_dress)
+    guard(viewer)
 
 
-def show(viewer: Viewer, result: Result) -> None:
-    """Add a result's layers, or put it into those of the stack's earlier result."""
+def show(viewer: Viewer, result: Result) -> Iterator[None]:
+    """Add a result's layers, or put it into those of the stack's earlier result.
+
+    napari is slow to add a layer, so this pauses after each, for the window to respond.
+    """
     for layer in layers_of(viewer, result.key):
         if map_of(layer) in available(result) and layer.ndim == len(result.orientation.axes):
             layer.metadata.update(_metadata(result, map_of(layer)))
@@ -107,9 +112,13 @@ def show(viewer: Viewer, result: Result) -> None:
             viewer.layers.remove(layer)
     refresh(viewer, result)
     present = [map_of(layer) for layer in layers_of(viewer, result.key)]
-    added = [_add(viewer, result, name) for name in _shown_at_first(result) if name not in present]
-    if added and not present:
-        viewer.layers.selection.active = added[0]
+    missing = [name for name in _shown_at_first(result) if name not in present]
+    for name in missing:
+        if name not in map(map_of, layers_of(viewer, result.key)):
+            _add(viewer, result, name)
+            yield
+    if missing and not present:
+        viewer.layers.selection = set(layers_of(viewer, result.key)[:1])
 
 
 def refresh(viewer: Viewer, result: Result) -> None:
@@ -182,7 +191,7 @@ def _add(viewer: Viewer, result: Result, name: str) -> Layer:
 
 def _layer_data(result: Result, name: str) -> Any:
     (title, kind), values = MAPS[name], _values(result, name)
-    settings = result.geometry | {
+    settings: dict[str, Any] = result.geometry | {
         "name": title,
         "metadata": _metadata(result, name),
         "visible": name == "t1",
@@ -190,7 +199,8 @@ def _layer_data(result: Result, name: str) -> Any:
     if name == "status":
         flags = range(256)
         features = {"index": flags, "status": [describe_status(value) for value in flags]}
-        colours = DirectLabelColormap(color_dict={None: "red", **{n: _colour(n) for n in flags}})
+        table: Any = {n: _colour(n) for n in flags}
+        colours = DirectLabelColormap(color_dict=table | {None: "red"})
         return values, settings | {"features": features, "colormap": colours}, "labels"
     settings["metadata"][_LIMITS] = limits = contrast_limits(kind, values)
     settings |= {"rgb": False, "contrast_limits": limits, "colormap": colormap(kind, limits)}

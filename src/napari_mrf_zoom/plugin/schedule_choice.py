@@ -31,7 +31,7 @@ class ScheduleChoice:
 
     def load(self, source: Source | None) -> tuple[Schedule, tuple[str, ...], Any]:
         """The schedule, notes on what was assumed, and its expression in a script."""
-        later = {name: value for name, value in self.given.items() if isinstance(value, np.ndarray)}
+        later: dict[str, Any] = {k: v for k, v in self.given.items() if isinstance(v, np.ndarray)}
         at_once = {name: value for name, value in self.given.items() if name not in later}
         own = source.schedule if source and not self.files else None
         code: Any = Code("stack.schedule") if source and (source.code or source.stack) else own

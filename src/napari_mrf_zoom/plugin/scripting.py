@@ -63,7 +63,7 @@ def fit_layer(
     result = request.prepare()
     request.check()
     request.run(progress, threads)
-    layers.show(viewer, result)
+    list(layers.show(viewer, result))
     for note in result.maps.notes:
         warnings.warn(note, FitNotice, stacklevel=2)
     return result.maps

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QApplication, QMainWindow, QWidget
+from qtpy.QtWidgets import QApplication
 
 _PATIENCE_S = 0.4  # for a cancelled thread to end, before it is left to end unwatched
 
@@ -21,16 +21,17 @@ class Task(QObject):
     The thread touches nothing of Qt's, so the window can close at any moment without waiting for
     it, and it has a full-sized stack for compiling, which Qt's threads on macOS do not.
 
-    ``ended(value, error)`` and ``tick()`` are called on the GUI thread, but not once the window
-    has closed. ``error`` is None, ``Cancelled``, or what the work raised.
+    ``tick(finished)`` and ``ended(value, error)`` are called on the GUI thread, but not once the
+    window has closed. ``tick`` returns True to be called again before ``ended``. ``error`` is None,
+    ``Cancelled``, or what the work raised.
     """
 
     def __init__(
         self,
-        owner: QWidget,
+        owner: Any,
         work: Callable[[Callable[[int, int], None]], Any],
         ended: Callable[[Any, Exception | None], None],
-        tick: Callable[[], None] | None = None,
+        tick: Callable[[bool], bool] | None = None,
         interval_ms: int = 50,
     ) -> None:
         super().__init__(owner)
@@ -41,10 +42,10 @@ class Task(QObject):
         self._timer.timeout.connect(self._poll)
         self._timer.start(interval_ms)
         owner.destroyed.connect(state.stop)
-        if (application := QApplication.instance()) is not None:
-            application.aboutToQuit.connect(self._abandon)
+        application: Any = QApplication.instance()
+        application.aboutToQuit.connect(self._abandon)
         window: Any = owner
-        while window is not None and not isinstance(window, QMainWindow):
+        while window is not None and not window.inherits("QMainWindow"):
             window = window.parent()
         if window is not None:
             window.installEventFilter(self)
@@ -72,12 +73,13 @@ class Task(QObject):
         outcome = self._state.outcome
         if outcome is None and time.monotonic() - self._cancelled_at > _PATIENCE_S:
             outcome = None, Cancelled()
+        failed = outcome is not None and outcome[1] is not None
+        if not failed and self._tick is not None and self._tick(outcome is not None):
+            return
         if outcome is not None:
             self._timer.stop()
             self.deleteLater()
             self._ended(*outcome)
-        elif self._tick is not None:
-            self._tick()
 
 
 class _State:

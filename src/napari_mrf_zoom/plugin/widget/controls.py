@@ -15,7 +15,6 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QSizePolicy,
     QToolButton,
-    QWidget,
 )
 
 _LABEL_WIDTH = 130
@@ -76,7 +75,7 @@ class Choice(ComboBox):
         )
         self.native.setMinimumContentsLength(6)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        self.offer(entries)
+        self.offer(entries, chosen=object())
         self.native.currentIndexChanged.connect(lambda _: self.picked.emit())
 
     @property
@@ -156,10 +155,12 @@ class Note(Label):
         self.native.setTextFormat(Qt.TextFormat.RichText)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.say()
+        self.text, self.tone, self.visible = "", "", False
 
     def say(self, *lines: str, tone: str = "") -> None:
-        self.text, self.tone = "\n".join(filter(None, lines)), tone
+        if (said := ("\n".join(filter(None, lines)), tone)) == (self.text, self.tone):
+            return
+        self.text, self.tone = said
         self.value = html.escape(self.text).replace("\n", "<br>")
         self.native.setStyleSheet(
             f"QLabel {{border-left: 3px solid {_TONES[tone]}; padding: 0 2px; border-radius: 0}}"
@@ -200,7 +201,7 @@ class Fold(Container):
 class WheelGuard(QObject):
     """Lets the wheel scroll a form without changing the settings that pass under the pointer."""
 
-    def __init__(self, form: QWidget) -> None:
+    def __init__(self, form: Any) -> None:
         super().__init__(form)
         for control in (*form.findChildren(QAbstractSpinBox), *form.findChildren(QComboBox)):
             control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)

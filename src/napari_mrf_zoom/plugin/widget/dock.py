@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari import Viewer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QWidget
 
 _HEIGHT = 270
@@ -26,6 +26,7 @@ class Dock:
         if self.content is None:
             self.content = self._build()
         if (dock := self._dock()) is None:
+            self._keep_the_view()
             dock = self._viewer.window.add_dock_widget(
                 self.content,
                 name=self._name,
@@ -40,6 +41,15 @@ class Dock:
     def close(self) -> None:
         if (dock := self._dock()) is not None:
             self._viewer.window.remove_dock_widget(dock)
+
+    def _keep_the_view(self) -> None:
+        """The canvas is about to shrink: zoom out so that what it shows is not cut off."""
+        viewer, before = self._viewer, min(self._viewer.canvas.size)
+
+        def zoom() -> None:
+            viewer.scene.camera.zoom *= min(viewer.canvas.size) / before
+
+        QTimer.singleShot(0, zoom)
 
     def _dock(self) -> Any:
         parent = None if self.content is None else self.content.parent()

@@ -92,7 +92,7 @@ class InspectorPanel:
             [("Magnitude", np.abs), ("Real", np.real), ("Imaginary", np.imag), ("Schedule", None)],
             tooltip="The part of the signal to plot, or the schedule.",
         )
-        self.shown.native.setFixedWidth(110)
+        self.shown.native.setFixedWidth(125)
         self.shown.picked.connect(self._draw)
         self.plots, self.schedule_plots = VoxelPlots(), SchedulePlots()
         self._content = column(row(None, self.values, self.shown))
@@ -114,7 +114,7 @@ class InspectorPanel:
         self.schedule_plots.setVisible(part is None)
         if part is None:
             result = self._result()
-            if (schedule := self._schedule or (result and result.maps.schedule)) is not None:
+            if schedule := self._schedule or (result.maps.schedule if result else None):
                 self.schedule_plots.show_schedule(schedule)
         elif self._inspected is not None and not self.busy:
             maps = self._inspected.maps
@@ -152,10 +152,9 @@ class InspectorPanel:
         layer: Layer = layers.layers_of(self._viewer, result.key)[0]
         points = np.array([layer.world_to_data(event.position)])
         shown = result.orientation.to_screen(result.maps.t1)
-        if self._viewer.dims.ndisplay == 3 and layer.ndim == 3:
-            near, far = layer.get_ray_intersections(
-                event.position, event.view_direction, event.dims_displayed
-            )
+        axes = [axis + layer.ndim - self._viewer.dims.ndim for axis in event.dims_displayed]
+        if sorted(axes) == [0, 1, 2]:
+            near, far = layer.get_ray_intersections(event.position, event.view_direction, axes)
             if near is not None and far is not None:
                 points = np.linspace(near, far, 2 * sum(shown.shape))
         indices = np.rint(points).astype(int)

@@ -176,7 +176,7 @@ class MrfZoomWidget(Container):
 class _WhenUndocked(QObject):
     """napari closes a widget by taking it out of its dock, and does not destroy it."""
 
-    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
+    def __init__(self, widget: Any, action: Callable[[], None]) -> None:
         super().__init__(widget)
         self._action = action
         widget.installEventFilter(self)

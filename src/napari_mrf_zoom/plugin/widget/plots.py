@@ -70,7 +70,7 @@ class VoxelPlots(_Plots):
         self.landscape.setLogMode(True, True)
         self.landscape.getAxis("bottom").logTickStrings = _plain_ticks
         self.landscape.getAxis("left").logTickStrings = _plain_ticks
-        self.image = pg.PColorMeshItem(colorMap=pg.colormap.get("viridis"))
+        self.image = pg.ImageItem(colorMap="viridis", axisOrder="col-major")
         self.landscape.addItem(self.image)
         self.t1_t2_mark = self.landscape.plot(pen=None, symbol="o", symbolBrush=_RED, symbolSize=7)
         for place, share in enumerate((4, 3, 3)):
@@ -97,12 +97,11 @@ class VoxelPlots(_Plots):
             self.cc_df.setData(view.df, view.cc_df)
             self.df_mark.setData([values["df"]], [values["cc"]])
         low, high = float(np.nanmin(view.cc_t1_t2)), float(np.nanmax(view.cc_t1_t2))
-        span = f"CC {low:.2f} (blue) to {max(high, values['cc']):.2f}"
+        span = f"CC from {low:.2f} (dark) to {max(high, values['cc']):.2f} (yellow)"
         self.landscape.setTitle(span, size="8pt", color=self._ink)
-        self.image.setData(
-            *np.meshgrid(_edges(view.t1), _edges(view.t2), indexing="ij"),
-            _near_the_peak(view.cc_t1_t2, low, high),
-        )
+        self.image.setImage(_near_the_peak(view.cc_t1_t2, low, high))
+        (left, width), (bottom, height) = _extent(view.t1), _extent(view.t2)
+        self.image.setRect(left, bottom, width, height)
         self.t1_t2_mark.setData([values["t1"]], [values["t2"]])
         for plot in (self.signal, self.profile, self.landscape):
             plot.enableAutoRange()
@@ -127,11 +126,11 @@ class SchedulePlots(_Plots):
         self.te_ms.setData(schedule.te_ms)
 
 
-def _edges(centres: Any) -> Any:
-    """The borders, in log10, of the cells around ascending values."""
+def _extent(centres: Any) -> tuple[float, float]:
+    """The start and the length, in log10, of the cells around values in geometric progression."""
     logs = np.log10(centres)
-    inner = (logs[1:] + logs[:-1]) / 2
-    return np.r_[logs[0] - 0.01, inner, logs[-1] + 0.01]
+    cell = np.ptp(logs) / (len(logs) - 1) if len(logs) > 1 else 0.1
+    return logs[0] - cell / 2, cell * len(logs)
 
 
 def _near_the_peak(cc: Any, low: float, high: float) -> Any:

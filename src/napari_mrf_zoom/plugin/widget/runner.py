@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..task import Cancelled, Task
 from .controls import Note, button, column, explain, row
 
 _REFRESH_S = 0.3
+_FIRST_REFRESH_S = 1.0  # drawing would only slow a fit that ends sooner
 _BAR_STEPS = 1000
 
 
@@ -35,7 +36,7 @@ class _Run:
     report: Any = None
     fitting: bool = False
     first_progress: tuple[float, int] | None = None
-    shown: bool = False
+    adding: Iterator[None] | None = None
     next_refresh: float = 0.0
     took: float = 0.0
 
@@ -46,6 +47,7 @@ class _Run:
         progress(0, 0)
         self.report = self.request.check(progress)
         progress(0, 0)
+        self.next_refresh = time.monotonic() + _FIRST_REFRESH_S
         self.stage, self.fitting = f"Fitting{first_use}", True
         self.request.run(progress)
         self.took = time.monotonic() - self.started
@@ -105,10 +107,10 @@ class Runner:
                 self.widget.native,
                 run.work,
                 lambda _, error: self._ended(run, error),
-                lambda: self._tick(run),
+                lambda finished: self._tick(run, finished),
             )
         )
-        self._tick(run)
+        self._tick(run, False)
 
     def cancel(self) -> None:
         if self._task is not None:
@@ -129,24 +131,22 @@ class Runner:
         self.run_button.enabled = self.apply_button.enabled = task is None
         self.cancel_button.enabled = task is not None
 
-    def _tick(self, run: _Run) -> None:
+    def _tick(self, run: _Run, finished: bool) -> bool:
+        """Show the progress and the maps so far. True while layers are being added."""
         fitting, now = run.fitting, time.monotonic()
         done, total = self._task.progress if self._task else (0, 0)
         self._show_report(run)
-        if not (fitting and done):
-            self.bar.max = 0  # a busy indicator
-            self.message.say(f"{run.stage}…")
-            return
-        self.bar.max, self.bar.value = _BAR_STEPS, _BAR_STEPS * done // total
-        since, done_then = run.first_progress = run.first_progress or (now, done)
-        if done > done_then:
-            left = (now - since) * (total - done) / (done - done_then)
-            self.message.say(f"Fitting: about {_duration(math.ceil(left))} left.")
-        else:
-            self.message.say("Fitting…")
-        if now >= run.next_refresh:
+        self.bar.value = _BAR_STEPS * done // max(total, 1) if fitting else 0
+        self.message.say(_status(run, done * fitting, total, now))
+        if run.result is None or not (finished or (fitting and done and now >= run.next_refresh)):
+            return False
+        run.adding = run.adding or layers.show(self._viewer, run.result)
+        for _ in run.adding:
+            return True
+        if not finished:
             self._show_maps(run)
             run.next_refresh = time.monotonic() + max(_REFRESH_S, 10 * (time.monotonic() - now))
+        return False
 
     def _show_report(self, run: _Run) -> None:
         if run.report is not None and not run.report.ok and not self.warning.text:
@@ -157,18 +157,17 @@ class Runner:
     def _show_maps(self, run: _Run) -> None:
         """After the first time, a map that the user deleted stays deleted."""
         if run.result is not None:
-            (layers.refresh if run.shown else layers.show)(self._viewer, run.result)
-            run.shown = True
+            list(run.adding or layers.show(self._viewer, run.result))
+            layers.refresh(self._viewer, run.result)
             self.result_changed.emit()
 
     def _ended(self, run: _Run, error: Exception | None) -> None:
         self._set_task(None)
         self._show_report(run)
-        self.bar.max = _BAR_STEPS
         fitted, lines = 0, []
         if run.result is not None and run.fitting:
             run.request.mark_unfitted()
-            fitted = np.count_nonzero(np.isfinite(run.result.maps.t1))
+            fitted = int(np.isfinite(run.result.maps.t1).sum())
             if fitted or error is None:  # or else an earlier result is worth more
                 lines = [_doubts(run.result.maps.status), *run.request.fit_notes]
                 self._show_maps(run)
@@ -181,6 +180,16 @@ class Runner:
         else:
             self.message.say(explain(error), tone="error")
         self.finished.emit()
+
+
+def _status(run: _Run, done: int, total: int, now: float) -> str:
+    if not done:
+        return f"{run.stage}… {now - run.started:.0f} s"
+    since, done_then = run.first_progress = run.first_progress or (now, done)
+    if done in (done_then, total):
+        return "Fitting…"
+    left = (now - since) * (total - done) / (done - done_then)
+    return f"Fitting: about {_duration(math.ceil(left))} left."
 
 
 def _doubts(status: Any) -> str:

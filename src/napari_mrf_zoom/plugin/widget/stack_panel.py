@@ -144,7 +144,7 @@ class StackPanel:
             self.open(path, replacing, **options)
 
     def _show_answers(self, entries: list[tuple[str, Any]]) -> None:
-        self.answer.offer(entries, chosen=None)
+        self.answer.offer(entries, chosen=object())
         self._answers.visible = True
         self.answer.visible = self.answer_button.visible = bool(entries)
 
