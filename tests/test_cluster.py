@@ -1,12 +1,16 @@
+import contextlib
 import os
 import signal
 import threading
 
 import dask
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
+import zarr
 from numpy.testing import assert_array_equal
+from stack_files import WRITERS
 
 from napari_mrf_zoom import Maps, Range, fit, io, phantom
 from napari_mrf_zoom.cli import main
@@ -67,6 +71,32 @@ def test_the_active_scheduler_runs_the_blocks(scan):
     with dask.config.set(scheduler=scheduler):
         assert_same(fit(da.from_array(data), **options), expected)
     assert max(sizes) > 4
+
+
+def test_chunks_outside_the_mask_are_not_read(scan):
+    data, options, expected = scan
+
+    def guard(chunk, block_id=None):
+        assert options["mask"][2 * block_id[1] :][:2].any()
+        return chunk
+
+    assert not options["mask"][:2].any()
+    lazy = da.from_array(data, (-1, 2, -1)).map_blocks(guard, meta=data[:0, :0, :0])
+    assert_same(fit(lazy, **options), expected)
+
+
+@pytest.mark.parametrize("name", ["frames.hdf5", "store.zarr"])
+def test_arrays_of_h5py_and_zarr_are_fitted_in_blocks(scan, tmp_path, name):
+    data, options, expected = scan
+    WRITERS[name](tmp_path / name, data)
+    counts = set()
+    with contextlib.ExitStack() as files:
+        if name == "store.zarr":
+            stored = zarr.open(tmp_path / name)
+        else:
+            stored = files.enter_context(h5py.File(tmp_path / name))["scan/recon/images"]
+        assert_same(fit(stored, **options, progress=lambda done, _: counts.add(done)), expected)
+    assert len(counts) > 3
 
 
 def test_an_exception_in_progress_leaves_the_other_chunks_unread(scan):
@@ -134,3 +164,11 @@ def test_the_command_leaves_the_reading_to_the_workers(scan, cluster, tmp_path, 
     )
     assert main(line.split()) == 0
     assert_same(Maps.load("m.npz"), expected)
+
+
+def test_workers_of_another_version_are_refused(scan, cluster, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    io.write_stack("s.npz", scan[0], scan[1]["schedule"])
+    monkeypatch.setattr("napari_mrf_zoom.cli.remote.__version__", "0.0.1")
+    assert main(f"fit s.npz -o m.npz --scheduler {cluster.scheduler_address}".split()) == 1
+    assert "one version everywhere" in capsys.readouterr().err

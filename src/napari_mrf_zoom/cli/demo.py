@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -32,6 +33,7 @@ def run(options: argparse.Namespace) -> None:
         if obstacle is None:
             from ..plugin.demo import show_demo
 
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Qt's loop would swallow an exception.
             return show_demo()
         names = itertools.chain([_FOLDER], (f"{_FOLDER}-{n}" for n in itertools.count(2)))
         folder = next(Path(name) for name in names if options.overwrite or not os.path.exists(name))

@@ -1,12 +1,14 @@
 """``--scheduler``: reading and fitting on the workers of a dask cluster."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 from .. import cluster, io
+from .._version import __version__
 from .messages import say
 
 _CONNECT_S = 10
@@ -39,11 +41,11 @@ def workers(address: str | None, stack: io.Stack) -> Iterator[tuple[Any, Runner]
         if not client.nthreads():
             say(f"Waiting for workers to join {address}.")
         try:
-            if missing := runner(_missing, [str(path) for path in stack.sources]):
-                raise ValueError(
-                    f"The workers cannot read {missing[0]}. Give a path that they share."
-                )
+            runner(_check_worker, [str(path) for path in stack.sources], __version__)
             yield cluster.as_dask(stack.data), runner
+        except KeyboardInterrupt:
+            logging.disable()  # The client would log a traceback for each wait that it abandons.
+            raise
         except (distributed.KilledWorker, CancelledError, ImportError) as error:
             raise ValueError(
                 f"The cluster at {address} could not finish the fit: {error}. Check that its "
@@ -51,5 +53,12 @@ def workers(address: str | None, stack: io.Stack) -> Iterator[tuple[Any, Runner]
             ) from None
 
 
-def _missing(paths: list[str]) -> list[str]:
-    return [path for path in paths if not os.access(path, os.R_OK)]
+def _check_worker(paths: list[str], version: str) -> None:
+    if version != __version__:
+        raise ValueError(
+            f"The workers have napari-mrf-zoom {__version__}, and this is {version}. "
+            "Install one version everywhere."
+        )
+    for path in paths:
+        if not os.access(path, os.R_OK):
+            raise ValueError(f"The workers cannot read {path}. Give a path that they share.")
