@@ -41,7 +41,8 @@ for layer in viewer.layers:
     layer.visible = layer.name in ("T1 (ms)", "T2 (ms)", "df (Hz)")
 viewer.canvas.grid.shape = (1, 3)
 settle()
-viewer.reset_view(margin=0.1)
+viewer.reset_view()
+viewer.scene.camera.zoom *= 1.45
 save("viewer")
 
 widget.inspector.dock.close()

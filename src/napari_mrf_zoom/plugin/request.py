@@ -79,7 +79,6 @@ class Request:
         self._job = Job(data, self._schedule, **options)
         maps = self._job.maps
         maps.affine, maps.settings["display"] = source.affine, self._display
-        maps.notes = tuple(dict.fromkeys([*self._notes, *maps.notes]))
         if source.stack is not None:
             maps.settings["sources"] = [str(path) for path in source.stack.sources]
             maps.settings["format"] = source.stack.format
@@ -100,18 +99,20 @@ class Request:
         options = {name: self._options[name] for name in names if name in self._options}
         report = check_schedule(self._data, self._schedule, progress=progress, **options)
         if not report.ok:
-            self._job.maps.notes += (str(report),)
+            self._notes.append(str(report))
             self._known_notes.add(str(report))
         return report
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> None:
         self._job.run(threads=threads, progress=progress, first=self._visible)
-        self.mark_unfitted()
+        self.complete()
 
-    def mark_unfitted(self) -> None:
-        """The slices that were left out are masked for the fit's sake, but not by the user."""
-        if self._alone:
-            self._job.maps.status[self._elsewhere] = Status.NOT_FITTED
+    def complete(self) -> None:
+        """Add to the maps, whole or cancelled, what the fit itself does not know."""
+        maps = self._job.maps
+        maps.notes = tuple(dict.fromkeys([*self._notes, *maps.notes]))
+        if self._alone:  # the other slices are masked for the fit's sake, and not by the user
+            maps.status[self._elsewhere] = Status.NOT_FITTED
 
     @property
     def fit_notes(self) -> list[str]:

@@ -34,6 +34,10 @@ class Dock:
                 tabify=True,
                 add_vertical_stretch=False,
             )
+            # Below napari's layer controls as well, it would push the window off a small screen.
+            dock.parent().setCorner(
+                Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea
+            )
             dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
         dock.show()
         dock.raise_()

@@ -154,7 +154,9 @@ class InspectorPanel:
         shown = result.orientation.to_screen(result.maps.t1)
         axes = [axis + layer.ndim - self._viewer.dims.ndim for axis in event.dims_displayed]
         if sorted(axes) == [0, 1, 2]:
-            near, far = layer.get_ray_intersections(event.position, event.view_direction, axes)
+            near, far = layer.get_ray_intersections(
+                np.array(event.position[-3:]), event.view_direction[-3:], axes
+            )
             if near is not None and far is not None:
                 points = np.linspace(near, far, 2 * sum(shown.shape))
         indices = np.rint(points).astype(int)

@@ -205,9 +205,14 @@ class _Scrolled(QScrollArea):
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if self._tallest and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
-            height = self._content.heightForWidth(self._content.width())
+            # Measured as if there were no scroll bar, whose coming and going would feed back.
+            height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
             height = height if height >= 0 else self._content.sizeHint().height()
-            self.setFixedHeight(min(height + 2 * self.frameWidth() + 2, self._tallest))
+            bar = Qt.ScrollBarPolicy
+            self.setVerticalScrollBarPolicy(
+                bar.ScrollBarAlwaysOn if height > self._tallest else bar.ScrollBarAlwaysOff
+            )
+            self.setFixedHeight(min(height, self._tallest) + 2 * self.frameWidth())
         return super().eventFilter(watched, event)
 
 

@@ -111,15 +111,18 @@ class RegionsPanel:
     def _fill(self, rows: list[Row], result: Result | None) -> None:
         self.rows, self._measured = rows, result
         names = [name for name in (rows[0] if rows else ()) if name not in ("label", "note")]
+        quantities = [name.removeprefix("fit_").split("_")[0] for name in names]
+        places = {name: quantities.index(of) for name, of in zip(names, quantities, strict=True)}
+        names.sort(key=places.__getitem__)  # each fit beside its quantity's statistics
         if any(each.get("note") for each in rows):
-            names.insert(1, "note")
+            names.insert(2, "note")
         self.table.setRowCount(len(rows))
         self.table.setColumnCount(len(names))
         self.table.setHorizontalHeaderLabels([_heading(name) for name in names])
         self.table.setVerticalHeaderLabels([f"Label {each['label']}" for each in rows])
         for line, each in enumerate(rows):
             for place, value in enumerate(each[name] for name in names):
-                text = f"{value:.5g}" if isinstance(value, float) else str(value)
+                text = f"{value:.4g}" if isinstance(value, float) else str(value)
                 self.table.setItem(line, place, QTableWidgetItem(text))
         self.table.resizeColumnsToContents()
         self.export_button.enabled = bool(rows)

@@ -166,7 +166,7 @@ class Runner:
         self._show_report(run)
         fitted, lines = 0, []
         if run.result is not None and run.fitting:
-            run.request.mark_unfitted()
+            run.request.complete()
             fitted = int(np.isfinite(run.result.maps.t1).sum())
             if fitted or error is None:  # or else an earlier result is worth more
                 lines = [_doubts(run.result.maps.status), *run.request.fit_notes]
