@@ -115,7 +115,7 @@ def _advance(
         hopeless = score[i] + 3 * gain + ROUNDING * score[i] < bar[i]
         if hopeless or form(h, away) < 0.03 * distance + tolerance * score[i]:
             dropped[i] = True
-        elif gain <= tolerance * score[i]:
+        elif not gain > tolerance * score[i]:
             score[i] += gain
             for a in range(3):
                 x[a] = trial[i, a]

@@ -15,13 +15,12 @@ from ..physics.model import SignalModel, Voxels, normalise
 from ..physics.space import Array
 from .grid import Grid
 from .objective import Objective
-from .tune import E
 
 _T1_RATIO, _T2_RATIO = 4.0, 3.1  # at most, between neighbouring anchors
 _SPACING = 0.6  # between atoms, as the signal's relative change
 _PER_LOBE = 5  # atoms, at least
 _B1_RATIO = 1.08  # between the dictionaries that serve a B1 map
-_SKETCH = int(E("SK", 256))
+_SKETCH = 256
 _KEPT_BYTES = 400e6
 
 

@@ -68,6 +68,13 @@ class Race:
             self._settle(summits.take(left[first]), patience)
             summits = summits.take(np.delete(left, first))
 
+    def survey(self, rows: Array, starts: Array) -> Climbers:
+        """What one jump in T1 and T2 promises at the df of each of some points."""
+        climbers = Climbers.at(rows, to_position(starts), *self._bounds)
+        climbers.low[:, 2] = climbers.high[:, 2] = starts[:, 2]
+        unknown = np.full_like(self._summit, np.nan)
+        return climb(self.objective, climbers, np.full(len(rows), -1.0), unknown, np.inf, 1)
+
     def resume(self, rows: Array, patience: Patience) -> None:
         """Climb on from the best points that have not settled."""
         rows = rows[~self.settled[rows] & (self.score[rows] >= 0)]
@@ -110,7 +117,8 @@ class Race:
         while (wide := strides[:, :2].max(axis=1) >= 2).any():
             walkers.zoom(np.ceil(strides).astype(np.int64) * (1, 1, 0), np.flatnonzero(wide))
             strides /= 4
-        walkers.zoom((grid.last > 0).astype(np.int64))
+        walkers.zoom((1, 1, 1))
+        walkers.surround(walkers.all)
         moved = (walkers.indices != self.indices[rows]).any(axis=1)
         rows, indices = rows[moved], walkers.indices[moved]
         self._keep(rows, indices, objective.match(rows, grid.points(indices)))

@@ -7,13 +7,12 @@ import numpy as np
 from ..physics.jit import summing_kernel
 from ..physics.space import Array
 from .race import Race
-from .tune import E
 
 _LAGS = 4
-_STRUCTURED = E("XQ", 15)  # white noise exceeds this statistic twice in ten thousand times
+_STRUCTURED = 15  # white noise exceeds this statistic twice in ten thousand times
 # The test sees a missed peak only if that is not buried. This is the most noise energy, over the
 # signal's and the root of the length, at which it does.
-_WEAK = E("XP", 0.006)
+_WEAK = 0.006
 
 
 class Leftover(enum.IntEnum):

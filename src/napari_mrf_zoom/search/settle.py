@@ -9,7 +9,6 @@ from .grid import Grid
 from .objective import Objective
 from .quadratic import promising_neighbours
 from .steps import best_of_each
-from .tune import E
 
 _COARSE = 0.04  # a grid step that changes the signal by more is past the quadratic model
 _CANDIDATES = 6
@@ -93,7 +92,7 @@ def _polish(
             np.abs(1 - here.score) / (here.score + 1e-30) / objective.model.space.samples
         )
         length = coarseness(grid, points, here).max(axis=1)
-        doubt = np.minimum(E("D0", 0.03) + E("D1", 8) * noise + 3 * length, 0.7)
+        doubt = np.minimum(0.03 + 8 * noise + 3 * length, 0.7)
         origins, neighbours, foretold = promising_neighbours(
             indices[moving], grid.last, _steps(grid, points), here.gradient, here.curvature,
             doubt, _CANDIDATES,
@@ -107,6 +106,7 @@ def _polish(
         origins, foretold = origins[best], foretold[best]
         moving, score = moving[origins], here.score[origins]
         gain = there.score[best] - score
+        stride = np.abs(neighbours[best] - indices[moving]).max(axis=1, initial=0)
         moved, better = moving[gain > 1e-14], best[gain > 1e-14]
         indices[moved] = neighbours[better]
         match.score[moved], match.scale[moved] = there.score[better], there.scale[better]
@@ -115,7 +115,8 @@ def _polish(
         surprising = np.abs(gain - foretold) > doubt[origins] * (
             np.abs(foretold) + length[origins] ** 2
         )
-        unsure = (crowded[origins] | surprising | (gain > 1e-4 * score)) & (gain > tie)
+        far = (doubt[origins] * stride > 0.4) | (gain > 1e-5 * score)
+        unsure = (crowded[origins] | surprising | far | (rounds > 1)) & (gain > tie)
         settled[moving[crowded[origins] & (gain <= tie) & (foretold > tie)]] = False
         moving = moving[unsure]
         if not len(moving) or last_round:

@@ -5,7 +5,7 @@ import numpy as np
 from ..physics.jit import kernel, step
 from ..physics.space import Array
 
-_MOST_REVISITS = 32
+_MOST_REVISITS = 160
 
 
 @kernel

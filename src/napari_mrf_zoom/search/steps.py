@@ -64,6 +64,17 @@ class Walkers:
             best = best_of_each(which, scores)
             self._move(who[which[best]], indices[best], scores[best])
 
+    def surround(self, who: Array) -> None:
+        """Move until no point of the 3 × 3 × 3 around is better, which a ridge may pass through."""
+        around = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+        while len(who):
+            them = who.repeat(len(around))
+            trial = (self.indices[who, None] + around).reshape(-1, 3)
+            trial = np.clip(trial, self.low[them], self.high[them])
+            scores = self._look(them, trial)
+            best = best_of_each(them, scores)
+            who = who[self._move(who, trial[best], scores[best])]
+
     def zoom(self, strides: Sequence[int] | Array, who: Array | None = None) -> None:
         """Move until no neighbour is better: a 1D ZOOM with one stride above zero, 2D with two.
 

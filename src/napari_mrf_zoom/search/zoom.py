@@ -10,13 +10,13 @@ import numpy as np
 
 from ..physics.model import SignalModel
 from ..physics.space import Array
+from .climb import to_point
 from .df_dictionary import DfDictionary
 from .grid import Grid
 from .objective import Found, Objective
 from .race import Patience, Race
 from .residual import Leftover, leftover
 from .starts import lattice_peaks, peaks, revisits
-from .tune import E
 
 
 class _Effort(NamedTuple):
@@ -26,11 +26,13 @@ class _Effort(NamedTuple):
     patience: Patience
 
 
-_QUICK = _Effort(2, E("QM", 0.04), E("QA", 0.08), Patience(E("QT", 5e-6), int(E("QN", 9))))
-_THOROUGH = _Effort(int(E("TR", 16)), E("TM", 0.25), E("TA", 0.3), Patience(E("TT", 3e-7), 30))
-_QUICK_ATOMS_PER_LOBE = E("QL", 70)
+_QUICK = _Effort(2, 0.04, 0.12, Patience(5e-6, 9))
+_THOROUGH = _Effort(10, 0.25, 0.3, Patience(3e-7, 30))
+_QUICK_ATOMS_PER_LOBE = 70
 _NEXT_LEVEL = 0.8  # a level of T2 that reaches this share of the best score calls for the next
-_RIPPLE_MARGIN = E("RM", 0.02)
+_PLATEAU = 0.04  # df is flat where the winner's curve falls by less than this share
+_RIPPLE_HZ_MS = 160  # over T2: a step in df that meets each ripple two or three times
+_CREST, _SLOPE = 0.01, 0.001  # the shortfall at which a ripple's top, or side, is still climbed
 
 
 class Zoom:
@@ -45,6 +47,8 @@ class Zoom:
         lobes = max(1.0, (grid.high[2] - grid.low[2]) / omega)
         affordable = self.dictionary.level_ends[1:] <= _QUICK_ATOMS_PER_LOBE * lobes
         self.first_levels = max(1, int(affordable.sum()))
+        if self.dictionary.sketch is None and thorough:  # short vectors make every atom cheap
+            self.first_levels = self.levels
 
     def __call__(self, objective: Objective) -> Found:
         race, rows = Race(objective, self.grid, self.omega), np.arange(len(objective))
@@ -142,14 +146,44 @@ class Zoom:
             other = (np.abs(lobes - np.rint(lobes)) > 1 / 8) | (np.abs(lobes) < 0.5)
             race.enter(rows[which[other]], atoms.points[rivals[other]], effort.patience)
 
-        def revisit(spacing: Array, margin: float) -> None:
-            points = race.points(rows)
-            curve = self.dictionary.nearest_curve(points, levels)
-            ends = atoms.curve_ends[curve], atoms.curve_ends[curve + 1]
-            which, df = revisits(scores, atoms.df, *ends, points[:, 2].copy(), spacing, 1 - margin)
-            race.enter(rows[which], np.column_stack([points[which, :2], df]), effort.patience)
+        spacing = np.full(len(rows), self.omega)
+        which, starts = self._along_df(race, rows, scores, levels, spacing, effort.alias_margin)
+        race.enter(rows[which], starts, effort.patience)
+        for _ in range(2 if thorough else 0):
+            before = race.points(rows)
+            self._cross_plateau(race, rows, scores, levels)
+            anew = np.abs(np.log(race.points(rows)[:, 1] / before[:, 1])) > 0.2
+            rows, scores, levels = rows[anew], scores[anew], levels[anew]
 
-        revisit(np.full(len(rows), self.omega), effort.alias_margin)
-        if thorough:  # ripples on a plateau are about 1 / T2 apart
-            ripple = np.maximum(E("RS", 1000) / race.points(rows)[:, 1], self.grid.step[2])
-            revisit(np.minimum(ripple, self.omega / 4), _RIPPLE_MARGIN)
+    def _along_df(
+        self, race: Race, rows: Array, scores: Array, levels: Array, spacing: Array, margin: float
+    ) -> tuple[Array, Array]:
+        """The winners, moved by multiples of ``spacing`` to where their curve is about as high."""
+        atoms, points = self.dictionary.atoms, race.points(rows)
+        curve = self.dictionary.nearest_curve(points, levels)
+        ends = atoms.curve_ends[curve], atoms.curve_ends[curve + 1]
+        which, df = revisits(scores, atoms.df, *ends, points[:, 2].copy(), spacing, 1 - margin)
+        return which, np.column_stack([points[which, :2], df])
+
+    def _cross_plateau(self, race: Race, rows: Array, scores: Array, levels: Array) -> None:
+        """Where CC is flat in df it has ripples, too fine for the atoms. Climb each high one."""
+        step = self.grid.step[2]
+        wanted = np.minimum(_RIPPLE_HZ_MS / race.points(rows)[:, 1], self.omega / 16)
+        steps = np.maximum(np.floor(wanted / step), 1)
+        which, starts = self._along_df(race, rows, scores, levels, steps * step, _PLATEAU)
+        order = np.lexsort((starts[:, 2], which))
+        which = which[order]
+        ground = race.survey(rows[which], starts[order])
+        height, best = ground.score, race.score[ground.rows]
+        gap = (np.diff(which) != 0) | (
+            np.diff(ground.position[:, 2]) > 1.5 * step * steps[which[1:]]
+        )
+        crest = np.ones(len(which), bool)
+        crest[1:] &= gap | (np.diff(height) >= 0)
+        crest[:-1] &= gap | (np.diff(height) <= 0)
+        pinned = steps[which] == 1
+        worth = (crest & ~pinned & (height > best * (1 - _CREST))) | (
+            height > best * (1 - _SLOPE * (1 - best))
+        )
+        starts = to_point(ground.position[worth])
+        race.enter(ground.rows[worth], starts, _THOROUGH.patience, pinned[worth])
