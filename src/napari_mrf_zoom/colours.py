@@ -55,6 +55,7 @@ def colour_table(kind: str, limits: tuple[float, float], size: int = 256) -> NDA
 def contrast_limits(kind: str, values: NDArray[Any]) -> tuple[float, float]:
     """Round limits that show nearly all finite values, and that outliers do not stretch."""
     finite = values[np.isfinite(values)]
+    finite = finite[:: finite.size // 200_000 + 1]  # enough of a volume, and quick to sort
     if finite.size == 0:
         finite = np.ones(1)
     if kind == "cc":

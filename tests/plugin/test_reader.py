@@ -129,11 +129,13 @@ def test_a_nifti_pair_is_one_upright_stack_and_its_maps_keep_the_files_order(
     io.write_schedule_csv(tmp_path / "pulses.csv", schedule)
     user.drop(*paths, tmp_path / "pulses.csv")
     assert len(viewer.layers) == 1
-    user.widget.known.mask.use_file(tmp_path / "mask.nii")
+    user.drop(tmp_path / "mask.nii")
+    user.choose(user.widget.known.mask.choice, "mask")
     user.run()
     expected = np.where(truth["t1"] > 610, truth["t1"], np.nan)
     np.testing.assert_array_equal(user.maps.t1, expected)
     np.testing.assert_array_equal(user.maps.affine, affine)
+    assert any("radians" in note for note in user.maps.notes)
     t1 = viewer.layers["T1 (ms)"]
     np.testing.assert_array_equal(t1.data, expected.transpose(2, 0, 1)[:, ::-1, ::-1])
     assert list(t1.scale) == [2.5, 2, 3]
@@ -194,6 +196,10 @@ def test_the_acquired_slice_fits_from_its_coefficients(user, public_data):
     widget.known.basis.use_file(folder / "basis_for_compress.mat")
     widget.schedule.inversion.value = False
     user.set_range(widget.search.df, -140, 140, 0.01)
+    some = np.zeros((175, 215), np.uint8)
+    some[::5, ::5] = 1
+    user.viewer.add_labels(some, name="some")
+    user.choose(widget.known.mask.choice, "some")
     assert "first 13 columns" in user.run()
     assert not widget.runner.warning.text and np.nanmedian(user.maps.cc) > 0.996
     assert np.nanmedian(user.maps.t1) == pytest.approx(1710, rel=0.05)

@@ -21,7 +21,7 @@ def volume(user, scan, tmp_path):
 
 def start(user):
     user.click(user.widget.runner.run_button)
-    user.until(lambda: "T1 (ms)" in user.names or not user.widget.runner.running)
+    user.until(lambda: "Error" in user.names or not user.widget.runner.running)
     assert user.widget.runner.running
 
 

@@ -127,8 +127,8 @@ def refresh(viewer: Viewer, result: Result) -> None:
         name = map_of(layer)
         layer.data = values = _values(result, name)
         if name != "status" and _limits_are_ours(layer):
-            layer.metadata[_LIMITS] = low, high = contrast_limits(MAPS[name][1], values)
             finite = values[np.isfinite(values)]
+            layer.metadata[_LIMITS] = low, high = contrast_limits(MAPS[name][1], finite)
             layer.contrast_limits_range = finite.min(initial=low), finite.max(initial=high)
             layer.contrast_limits = low, high
 
