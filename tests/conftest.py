@@ -10,3 +10,11 @@ def public_data():
     if not folder:
         pytest.skip("MRF_ZOOM_DATA does not name the folder of public test data")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def dictionary_folder(tmp_path_factory, monkeypatch):
+    """Keeps full dictionaries out of the user's cache."""
+    folder = tmp_path_factory.mktemp("dictionaries")
+    monkeypatch.setenv("MRF_ZOOM_CACHE", str(folder))
+    return folder

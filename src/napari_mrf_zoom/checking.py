@@ -66,10 +66,10 @@ def check_schedule(
     if np.median(stated.left) < _NOTHING:
         return ScheduleReport(True, None, f"The schedule fits the data: {stated}.")
 
-    best, changes = stated, []
+    best, changes, equals = stated, [], ""
     for _ in range(3):  # a scan may differ in several ways
         misses = near_misses(best.schedule)
-        rival = sample.best_of(sample.fit(list(misses)))
+        rival, *others = sample.best_of(sample.fit(list(misses)))
         if not sample.beats(rival, best):
             break
         best, rival = sample.fit([best.schedule, rival.schedule], "zoom")
@@ -77,6 +77,10 @@ def check_schedule(
             break
         best = rival
         changes.append(misses[best.schedule])
+        for other in others[:1]:
+            equals = f" Instead, {misses[other.schedule]} fits as well, but may give another df."
+        if sample.leaves_white_noise(best):
+            break
 
     if np.median(best.left) > _GOOD and not sample.beats_chance(best):
         return ScheduleReport(
@@ -89,7 +93,7 @@ def check_schedule(
     return ScheduleReport(
         False, best.schedule,
         f"The schedule may be wrong. As stated it gives a {stated}, but with "
-        f"{' and '.join(changes)} a {best}. Nothing was changed.",
+        f"{' and '.join(changes)} a {best}.{equals} Nothing was changed.",
     )  # fmt: skip
 
 
@@ -153,10 +157,10 @@ class _Sample:
         blocks.work_through(schedules, work, keep, tick, blocks.thread_count(None))
         return [trials[schedule] for schedule in schedules]
 
-    def best_of(self, trials: list[_Trial]) -> _Trial:
-        """The first that fits about as well as any."""
+    def best_of(self, trials: list[_Trial]) -> list[_Trial]:
+        """Those that fit about as well as any, in their order."""
         best = min(trials, key=lambda trial: np.log(trial.left + _NOTHING).mean())
-        return next(trial for trial in trials if np.median(self._evidence(best, trial)) < 1)
+        return [trial for trial in trials if np.median(self._evidence(best, trial)) < 1]
 
     def _evidence(self, one: _Trial, other: _Trial) -> Array:
         """Each voxel's log-likelihood ratio, if all that is left over is noise."""
@@ -174,7 +178,7 @@ class _Sample:
             return False
         halves = np.median((one.left + _NOTHING) / (other.left + _NOTHING)) < 0.5
         explains_more = np.median((1 - one.left) / (1 - other.left + 1e-12)) > margin
-        return bool(halves or explains_more or self._leaves_white_noise(one))
+        return bool(halves or explains_more or self.leaves_white_noise(one))
 
     def beats_chance(self, trial: _Trial) -> bool:
         """Whether a trial fits clearly better than its schedule does out of order."""
@@ -185,7 +189,7 @@ class _Sample:
                 return bool(chance) or np.median(1 - trial.left) * self.space.samples > 12
         return False
 
-    def _leaves_white_noise(self, trial: _Trial) -> bool:
+    def leaves_white_noise(self, trial: _Trial) -> bool:
         if self.space.basis is not None:
             return False
         t1, t2, df, m0 = (trial.values[name] for name in ("t1", "t2", "df", "m0"))

@@ -1,10 +1,9 @@
-"""Checks of the arrays that a fit is given. Each returns what it read, and notes what it assumed."""
+"""Checks of the arrays that a fit is given. Each notes what it assumed."""
 
 from typing import Any
 
 import numpy as np
 
-from .io.staging import for_fitting
 from .physics import Schedule
 from .physics.space import Array
 
@@ -29,7 +28,7 @@ def stack(data: Any) -> Any:
             f"The data has shape {shape}. Give (frames, ...) with one to three spatial axes; "
             "for one fingerprint, signal[:, None]."
         )
-    return for_fitting(data)
+    return data
 
 
 def frames(shape: tuple[int, ...], schedule: Schedule) -> None:

@@ -52,7 +52,7 @@ class Inspector:
         self._model = MODELS[maps.schedule.sequence].build(space, low, high)
 
     def voxel(self, signal: Any, index: tuple[int, ...]) -> VoxelView | None:
-        """The view of the voxel at ``index``, whose stored values are ``signal``, if it was fitted."""
+        """The view of the voxel at ``index``, which holds ``signal``, if it was fitted."""
         maps, grid, signal = self.maps, self._grid, np.asarray(signal)
         if not np.isfinite(maps.t1[index]):
             return None

@@ -82,7 +82,7 @@ class Problem:
         runs: Array | None = None,
         stop: threading.Event | None = None,
     ) -> dict[str, Array]:
-        """The arrays of Maps for voxels (n, samples). ``Objective`` explains the other arguments."""
+        """The arrays of Maps for voxels (n, samples). ``Objective`` explains the rest."""
         model, search = self.set_up()
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)

@@ -66,7 +66,7 @@ class Bssfp(SignalModel):
 
 
 def _timing(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> tuple[Any, ...]:
-    """The kernel's first arguments: the pulses, their durations if any, and TI, negative for none."""
+    """The kernel's first arguments: the pulses, their durations if they have any, and TI."""
     durations = np.broadcast_to(schedule.rf_duration_ms, schedule.pulses).astype(dtype)
     ti = inversion_time(schedule)
     return pulse_train(schedule, dtype, early), durations if durations.any() else None, ti

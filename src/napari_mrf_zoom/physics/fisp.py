@@ -121,7 +121,7 @@ class _Graph:
 def _evolve(
     train: Any, ti: float, group: Any, axes: Any, orders: int, f: Any, z: Any, out: Any
 ) -> None:
-    """The transverse state of order k is ``f[origin + k]``, so the spoiler only moves the origin."""
+    """The transverse state of order k is ``f[origin + k]``, so the spoiler moves ``origin``."""
     t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
     r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
     f[: len(train) + 2 * orders].fill(0)

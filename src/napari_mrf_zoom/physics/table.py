@@ -51,7 +51,8 @@ def tabulate(
                 "Narrow the T1 and T2 ranges, or mask the voxels with extreme B1."
             )
         nodes = [chebyshev.chebpts1(count) for count in counts]
-        b1, t1, t2 = np.meshgrid(*(low[a] + span[a] * (nodes[a] + 1) / 2 for a in range(3)), indexing="ij")  # fmt: skip
+        places = (low[a] + span[a] * (nodes[a] + 1) / 2 for a in range(3))
+        b1, t1, t2 = np.meshgrid(*places, indexing="ij")
         points = np.stack([np.exp(t1), np.exp(t2), 0 * b1, b1], axis=-1)
         series, basis = _compress(exact, points.reshape(-1, 4), tolerance)
         series = series.reshape(*counts, -1)
@@ -148,8 +149,8 @@ def look_up(spline: Any, points: Array, out: Array) -> None:
                 weight[axis, j], slope[axis, j] = w, dw * spline.cells_per_unit[axis]
         values, by_t1, by_t2 = out[i, 0], out[i, 1], out[i, 2]
         out[i].fill(0)
-        w0, w1, w2, w3, w4, w5 = weight[2, 0], weight[2, 1], weight[2, 2], weight[2, 3], weight[2, 4], weight[2, 5]  # fmt: skip
-        d0, d1, d2, d3, d4, d5 = slope[2, 0], slope[2, 1], slope[2, 2], slope[2, 3], slope[2, 4], slope[2, 5]  # fmt: skip
+        w0, w1, w2, w3, w4, w5 = weight[2]
+        d0, d1, d2, d3, d4, d5 = slope[2]
         for b in range(min(6, len(knots))):
             share = weight[0, b] if len(knots) > 1 else 1.0
             for j in range(6):

@@ -20,7 +20,8 @@ _T1_RATIO, _T2_RATIO = 4.0, 3.1  # at most, between neighbouring anchors
 _SPACING = 0.6  # between atoms, as the signal's relative change
 _PER_LOBE = 5  # atoms, at least
 _B1_RATIO = 1.08  # between the dictionaries that serve a B1 map
-_SKETCH = 256
+_SKETCH = 256  # frames, at least
+_SHORT = 100  # values in a voxel, under which a residual shows too little
 _KEPT_BYTES = 400e6
 
 
@@ -38,8 +39,10 @@ class DfDictionary:
     def __init__(self, model: SignalModel, grid: Grid, omega: float) -> None:
         self.model, self.grid = model, grid
         # Where df needs no curve, or signals are short, atoms are cheap and anchors can be dense.
-        density = 2 if grid.last[2] == 0 or model.size < 100 else 1
-        self.t1 = _anchors(grid, 0, _T1_RATIO ** (1 / density))
+        # Magnitudes all look alike, but for the time of their null, so they need more of T1 and df.
+        density = 2 if grid.last[2] == 0 or model.size < _SHORT else 1
+        self._fineness = 3 if model.space.magnitude else 1
+        self.t1 = _anchors(grid, 0, _T1_RATIO ** (1 / max(density, self._fineness)))
         self.t2 = _anchors(grid, 1, _T2_RATIO ** (1 / density))
         curves = [self._curve(t1, t2, omega) for t2 in self.t2 for t1 in self.t1]
         lengths = [len(points) for points, _ in curves]
@@ -48,10 +51,11 @@ class DfDictionary:
         points, spacing = map(np.concatenate, zip(*curves, strict=True))
         self.atoms = Atoms(points, points[:, 2].copy(), level, spacing, ends)
         self.level_ends = ends[:: len(self.t1)]
-        # The frames that a quick pass reads. The golden ratio keeps them out of step with any cycle.
+        # The frames that a quick pass reads. The golden ratio keeps them out of step with cycles.
         count = max(_SKETCH, model.size // 4)
         spread = (np.arange(count) + np.arange(count) * 0.618034 % 1) * model.size / count
-        self.sketch = np.unique(spread.astype(np.intp)) if model.size >= 100 else None
+        sketchy = model.size >= _SHORT and not model.space.magnitude
+        self.sketch = np.unique(spread.astype(np.intp)) if sketchy else None
         self._lock = threading.Lock()
         self._matrices: dict[tuple[int, int, float, bool], Array] = {}
 
@@ -67,7 +71,7 @@ class DfDictionary:
         selves = normalise(self.model.signals(points, np.float32))
         curvature = self.model.match(selves, np.arange(len(df)), points, np.float32).curvature
         per_hz = np.sqrt(np.abs(np.nan_to_num(curvature[:, 2, 2]))) / _SPACING
-        per_hz = np.clip(per_hz, min(_PER_LOBE / omega, 2), 10)
+        per_hz = self._fineness * np.clip(per_hz, min(_PER_LOBE / omega, 2), 10)
         along = np.cumsum(np.append(0, (per_hz[1:] + per_hz[:-1]) / 2 * np.diff(df)))
         places = np.interp(np.linspace(0, along[-1], math.ceil(along[-1]) + 1), along, df)
         points = np.stack(np.broadcast_arrays(t1, t2, places), axis=-1)

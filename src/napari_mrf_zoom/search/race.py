@@ -111,7 +111,7 @@ class Race:
             return
         walkers = Walkers(
             lambda rows, indices: objective.scores(rows, grid.points(indices)),
-            rows, self.indices[rows], 0, grid.last,
+            rows, self.indices[rows], 0, grid.last, moves=12,
         )  # fmt: skip
         strides = _WIDEST_ZOOM * self.points(rows) * rough[:, None] / grid.step
         while (wide := strides[:, :2].max(axis=1) >= 2).any():

@@ -88,11 +88,10 @@ def _polish(
     settled = np.ones(len(rows), bool)
     for last_round in np.arange(rounds) == rounds - 1:
         points, here = grid.points(indices[moving]), match.take(moving)
-        noise = np.sqrt(
-            np.abs(1 - here.score) / (here.score + 1e-30) / objective.model.space.samples
-        )
+        # The true curvature differs from Gauss-Newton's with the noise, and over a long step.
+        noise = np.abs(1 - here.score) / (here.score + 1e-30) / objective.model.space.samples
         length = coarseness(grid, points, here).max(axis=1)
-        doubt = np.minimum(0.03 + 8 * noise + 3 * length, 0.7)
+        doubt = np.minimum(0.03 + 8 * np.sqrt(noise) + 3 * length, 0.7)
         origins, neighbours, foretold = promising_neighbours(
             indices[moving], grid.last, _steps(grid, points), here.gradient, here.curvature,
             doubt, _CANDIDATES,
@@ -112,9 +111,8 @@ def _polish(
         match.score[moved], match.scale[moved] = there.score[better], there.scale[better]
 
         tie = np.maximum(_TIE * (1 - score) * score, 1e-14)
-        surprising = np.abs(gain - foretold) > doubt[origins] * (
-            np.abs(foretold) + length[origins] ** 2
-        )
+        allowed = doubt[origins] * (np.abs(foretold) + length[origins] ** 2)
+        surprising = np.abs(gain - foretold) > allowed
         far = (doubt[origins] * stride > 0.4) | (gain > 1e-5 * score)
         unsure = (crowded[origins] | surprising | far | (rounds > 1)) & (gain > tie)
         settled[moving[crowded[origins] & (gain <= tie) & (foretold > tie)]] = False

@@ -26,7 +26,11 @@ class Walkers:
         Where each walker stands, (n, 3), and the score there.
     """
 
-    def __init__(self, scorer: Scorer, rows: Array, start: Array, low: Any, high: Any) -> None:
+    def __init__(
+        self, scorer: Scorer, rows: Array, start: Array, low: Any, high: Any, moves: int = 10**9
+    ) -> None:
+        """``moves`` is the most that a walker makes at one resolution."""
+        self._moves = range(moves)
         self._scorer, self.rows, self._seen = scorer, rows, _Memory()
         self.low, self.high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
         self.indices, self.all = np.clip(start, self.low, self.high), np.arange(len(rows))
@@ -52,10 +56,8 @@ class Walkers:
         """Try every multiple of ``stride`` along an axis, up to ``reach`` away or to the bounds."""
         low, high, centre = self.low[who, axis], self.high[who, axis], self.indices[who]
         if reach is not None:
-            low, high = (
-                np.maximum(low, centre[:, axis] - reach),
-                np.minimum(high, centre[:, axis] + reach),
-            )
+            low = np.maximum(low, centre[:, axis] - reach)
+            high = np.minimum(high, centre[:, axis] + reach)
         first = centre[:, axis] - (centre[:, axis] - low) // stride * stride
         for which, multiple in _enumerate((high - first) // stride + 1):
             indices = centre[which]
@@ -67,7 +69,9 @@ class Walkers:
     def surround(self, who: Array) -> None:
         """Move until no point of the 3 × 3 × 3 around is better, which a ridge may pass through."""
         around = np.indices((3, 3, 3)).reshape(3, -1).T - 1
-        while len(who):
+        for _ in self._moves:
+            if not len(who):
+                break
             them = who.repeat(len(around))
             trial = (self.indices[who, None] + around).reshape(-1, 3)
             trial = np.clip(trial, self.low[them], self.high[them])
@@ -83,7 +87,9 @@ class Walkers:
         """
         who = self.all if who is None else who
         strides = np.broadcast_to(strides, self.indices.shape)
-        while len(who):
+        for _ in self._moves:
+            if not len(who):
+                break
             centre, here = self.indices[who], self.score[who]
             corner, gains = centre.copy(), np.zeros(len(who), int)
             for axis in np.flatnonzero(strides[who].any(axis=0)):

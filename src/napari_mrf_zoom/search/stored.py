@@ -71,7 +71,7 @@ class Atoms:
                 objective.check_stop()
                 atoms = np.ravel_multi_index(tuple(offsets[held].T), tuple(self._shape))
                 voxels = objective.voxels
-                scores[held] = _correlate(signals, atoms, voxels.data, voxels.energy, rows[held])
+                scores[held] = correlate(signals, atoms, voxels.data, voxels.energy, rows[held])
             if not held.all():
                 scores[~held] = objective.scores(rows[~held], self.grid.points(indices[~held]))
             return scores
@@ -110,7 +110,8 @@ class Atoms:
 
 
 @summing_kernel
-def _correlate(signals: Array, atoms: Array, data: Array, energy: Array, rows: Array) -> Array:
+def correlate(signals: Array, atoms: Array, data: Array, energy: Array, rows: Array) -> Array:
+    """The score of each stored signal with the voxel in its row."""
     scores = np.empty(len(rows))
     for i, row in enumerate(rows):
         ss = real = imag = 0.0

@@ -47,8 +47,8 @@ class Zoom:
         lobes = max(1.0, (grid.high[2] - grid.low[2]) / omega)
         affordable = self.dictionary.level_ends[1:] <= _QUICK_ATOMS_PER_LOBE * lobes
         self.first_levels = max(1, int(affordable.sum()))
-        if self.dictionary.sketch is None and thorough:  # short vectors make every atom cheap
-            self.first_levels = self.levels
+        if self.dictionary.sketch is None and thorough and not model.space.magnitude:
+            self.first_levels = self.levels  # short vectors make every atom cheap
 
     def __call__(self, objective: Objective) -> Found:
         race, rows = Race(objective, self.grid, self.omega), np.arange(len(objective))
@@ -127,15 +127,11 @@ class Zoom:
         leaders = scores.argmax(axis=1)
         race.enter(rows, atoms.points[leaders], effort.patience)
 
-        floor, radius = (
-            scores[np.arange(len(rows)), leaders],
-            np.full(len(atoms.df), self.omega / 4),
-        )
+        floor = scores[np.arange(len(rows)), leaders]
+        radius = np.full(len(atoms.df), self.omega / 4)
         if thorough:
-            floor, radius = (
-                np.minimum(race.score[rows], 1.1 * floor),
-                np.minimum(1.5 * atoms.spacing, radius),
-            )
+            floor = np.minimum(race.score[rows], 1.1 * floor)
+            radius = np.minimum(1.5 * atoms.spacing, radius)
         floor = floor * np.float64(1 - effort.margin)
         which, rivals = peaks(scores, floor, leaders, effort.rivals, atoms.df, atoms.level, radius)
         if thorough:
@@ -175,15 +171,12 @@ class Zoom:
         which = which[order]
         ground = race.survey(rows[which], starts[order])
         height, best = ground.score, race.score[ground.rows]
-        gap = (np.diff(which) != 0) | (
-            np.diff(ground.position[:, 2]) > 1.5 * step * steps[which[1:]]
-        )
+        gap = np.diff(ground.position[:, 2]) > 1.5 * step * steps[which[1:]]
+        gap |= np.diff(which) != 0
         crest = np.ones(len(which), bool)
         crest[1:] &= gap | (np.diff(height) >= 0)
         crest[:-1] &= gap | (np.diff(height) <= 0)
         pinned = steps[which] == 1
-        worth = (crest & ~pinned & (height > best * (1 - _CREST))) | (
-            height > best * (1 - _SLOPE * (1 - best))
-        )
+        worth = height > best * (1 - np.where(crest & ~pinned, _CREST, _SLOPE * (1 - best)))
         starts = to_point(ground.position[worth])
         race.enter(ground.rows[worth], starts, _THOROUGH.patience, pinned[worth])

@@ -1,0 +1,60 @@
+"""How the cost of the default search grows, and how long a user waits for the first maps."""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from workload import DF, VOXELS, Rows, Workload, in_turns, seconds, workload
+
+from napari_mrf_zoom import Range, fit
+from napari_mrf_zoom.io import write_stack
+from napari_mrf_zoom.phantom import brain_slice, paper_schedule
+
+
+def scaling() -> Rows:
+    """Cost against threads, resolution, df span and frames"""
+    yield ["Change", "Voxels/s before", "Voxels/s after", "Time after, over time before"]
+
+    def row(name: str, *fits: tuple[Workload, dict[str, Any]]) -> list[str]:
+        calls = [functools.partial(fit, w.data, w.schedule, **{"df": DF} | o) for w, o in fits]
+        in_turns(calls, 1)
+        before, after = in_turns(calls, 7)
+        return [name, f"{VOXELS / before:,.0f}", f"{VOXELS / after:,.0f}", f"{after / before:.2f}"]
+
+    work = workload()
+    yield row("From two threads to one", (work, {"threads": 2}), (work, {"threads": 1}))
+    finer = {"t1": Range(100, 5500, 0.1), "t2": Range(10, 2500, 0.01), "df": Range(-100, 100, 1e-3)}
+    yield row("Ten times finer on every axis", (work, {}), (work, finer))
+    for reach in 300, 1000:
+        yield row(
+            f"df from ±100 to ±{reach} Hz", (work, {}), (work, {"df": Range(-reach, reach, 0.01)})
+        )
+    short = workload(paper_schedule(500))
+    for frames in 1000, 2000, 3000:
+        yield row(
+            f"From 500 to {frames} frames", (short, {}), (workload(paper_schedule(frames)), {})
+        )
+
+
+def start_up() -> Rows:
+    """From `mrf-zoom fit` to saved maps, for the 64 × 64 sample"""
+    yield ["Kernels", "Seconds"]
+    with tempfile.TemporaryDirectory() as name:
+        folder, sample = Path(name), brain_slice()
+        write_stack(folder / "sample.npz", sample.data, sample.schedule)
+
+        def command(output: str) -> float:
+            words = [sys.executable, "-m", "napari_mrf_zoom", "fit", "sample.npz", "-o", output]
+            cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+            return seconds(
+                lambda: subprocess.run(
+                    words, cwd=folder, env=cache, check=True, capture_output=True
+                )
+            )
+
+        yield ["Compiled on first use", f"{command('first.npz'):.1f}"]
+        yield ["Cached", f"{sorted(command(f'{k}.npz') for k in range(5))[2]:.2f}"]

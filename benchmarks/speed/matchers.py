@@ -1,0 +1,138 @@
+"""This search against dictionary matchers. Each is timed in a process of its own, beside ours."""
+
+import functools
+import importlib.util
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+from workload import DF, Rows, Workload, in_turns, seconds, workload
+
+from napari_mrf_zoom import Range, Schedule, fit, simulate
+from napari_mrf_zoom.phantom import fisp_schedule
+
+Matcher = Callable[[Any], Any]  # data -> (T1 and T2, voxels)
+_HEADER = ["Matcher", "Set-up (s)", "Voxels/s", "Default search is faster by", "Peak memory (GB)",
+           "Median T1 / T2 error"]  # fmt: skip
+
+
+def bssfp() -> Rows:
+    """bSSFP: 1000 frames, against 199,980 atoms"""
+    rows: dict[str, tuple[Any, int]] = {
+        "Default search": (_ours, 1),
+        "Published recipe": (functools.partial(_ours, method="paper"), 12),
+        "NumPy, exhaustive, complex64": (_numpy, 12),
+    }
+    if importlib.util.find_spec("torchsim"):
+        rows |= {
+            "torchsim, exhaustive": (_torchsim, 24),
+            "torchsim, SVD rank 50": (functools.partial(_torchsim, rank=50), 6),
+            "torchsim, SVD rank 200, 280 groups": (
+                functools.partial(_torchsim, rank=200, groups=280),
+                1,
+            ),
+        }
+    else:
+        print("torchsim is left out: install the extra 'benchmark' for it.", file=sys.stderr)
+    return _table(None, rows)
+
+
+def fisp() -> Rows:
+    """FISP: 1000 frames, against 10,000 atoms"""
+    return _table(
+        fisp_schedule(),
+        {
+            "Default search": (_ours, 1),
+            "NumPy, SVD rank 25": (functools.partial(_numpy, rank=25), 1),
+        },
+    )
+
+
+def _table(schedule: Schedule | None, rows: dict[str, tuple[Any, int]]) -> Rows:
+    """``rows`` holds each matcher's maker, and the stride through the voxels, for slow ones."""
+    yield _HEADER
+    work = workload(schedule)
+    for method in "zoom", "paper":  # so that no set-up counts a compilation
+        _ours(work.schedule, method)(work.data[:, ::20])
+    for name, (make, stride) in rows.items():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            yield [name, *process.submit(_measure, work, make, stride).result()]
+
+
+def _measure(work: Workload, make: Any, stride: int) -> list[str]:
+    """Set-up is all that the first match takes over a later one: simulating atoms too."""
+    data, began = work.data[:, ::stride].copy(), time.perf_counter()
+    match = make(work.schedule)
+    errors = np.median(np.abs(match(data) / work.truth[:, ::stride] - 1), axis=1)
+    first = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    ours = _ours(work.schedule)
+    seconds(lambda: ours(work.data))
+    theirs, own = in_turns([lambda: match(data), lambda: ours(work.data)], 9 if stride == 1 else 3)
+    rate = data.shape[1] / theirs
+    ratio = "" if make is _ours else f"{work.data.shape[1] / own / rate:.3g}×"
+    return [f"{max(first - theirs, 0):.1f}", f"{rate:,.0f}", ratio, f"{peak / 1e9:.1f}",
+            f"{errors[0]:.2%} / {errors[1]:.2%}"]  # fmt: skip
+
+
+def _ours(schedule: Schedule, method: str = "zoom") -> Matcher:
+    df = DF if method == "zoom" else Range(DF.min, DF.max, 1)  # the recipe is made for 1 Hz
+
+    def match(data: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            maps = fit(data, schedule, df=df, method=method)
+        return np.stack([maps.t1, maps.t2])
+
+    return match
+
+
+def _dictionary(schedule: Schedule) -> tuple[Any, Any]:
+    """Points (atoms, 3), and their signals of unit norm, (atoms, frames)."""
+    balanced = schedule.sequence == "bssfp"
+    t1, t2 = (
+        np.geomspace(100, 5500, 52 if balanced else 115),
+        np.geomspace(10, 2500, 50 if balanced else 114),
+    )
+    df = np.arange(-100, 101, 2) if balanced else 0
+    points = np.stack(np.meshgrid(t1, t2, df, indexing="ij"), axis=-1).reshape(-1, 3)
+    points = points[points[:, 1] <= points[:, 0]][: None if balanced else 10_000]
+    atoms = np.empty((len(points), schedule.frames), np.complex64)
+    for start in range(0, len(points), 2000):
+        signals = simulate(schedule, *points[start : start + 2000].T)
+        atoms[start : start + 2000] = (signals / np.linalg.norm(signals, axis=0)).T
+    return points, atoms
+
+
+def _numpy(schedule: Schedule, rank: int | None = None) -> Matcher:
+    points, atoms = _dictionary(schedule)
+    basis = None
+    if rank:
+        basis = np.linalg.eigh(atoms.conj().T @ atoms)[1][:, -rank:].copy()
+        atoms = atoms @ basis
+        atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+
+    def match(data: Any) -> Any:
+        voxels = (data.T if basis is None else data.T @ basis).conj()
+        blocks = np.array_split(voxels, 1 + len(voxels) // 320)
+        return points[np.concatenate([np.abs(b @ atoms.T).argmax(axis=1) for b in blocks]), :2].T
+
+    return match
+
+
+def _torchsim(schedule: Schedule, rank: int | None = None, groups: int | None = None) -> Matcher:
+    import torch
+    from torchsim.estimators import DictionaryMatcher
+
+    points, atoms = _dictionary(schedule)
+    matcher = DictionaryMatcher(groups=groups).fit(
+        signals=torch.from_numpy(atoms), parameters=torch.from_numpy(points).float(), rank=rank
+    )
+    return lambda data: matcher.map(torch.from_numpy(data).T).numpy()[:, :2].T

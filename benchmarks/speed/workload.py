@@ -1,0 +1,59 @@
+"""The voxels that are timed, and how."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.io import loadmat
+
+from napari_mrf_zoom import Range, Schedule, phantom, read_schedule, simulate
+
+DF = Range(-100, 100, 0.01)
+VOXELS = 7250
+
+Rows = Iterator[list[str]]
+
+
+class Workload(NamedTuple):
+    data: Any
+    schedule: Schedule
+    truth: Any  # (T1 and T2, voxels)
+
+
+def public_data() -> Path | None:
+    return Path(os.environ["MRF_ZOOM_DATA"]) if os.environ.get("MRF_ZOOM_DATA") else None
+
+
+def workload(schedule: Schedule | None = None) -> Workload:
+    """A brain slice with a smooth df, at a noise level of CC 0.95, in complex64."""
+    if folder := public_data():
+        maps = loadmat(folder / "brain_maps.mat")
+        t1, t2, pd = (maps[f"{name}_128"].astype(float) for name in ("T1", "T2", "PD"))
+        schedule = schedule or read_schedule(folder / "schedules" / "MRFinput.mat", ti_ms=50)
+    else:
+        t1, t2, _, pd = phantom.brain_maps(132).values()
+        schedule = schedule or phantom.ma_schedule()
+    y, x = np.meshgrid(*2 * [np.linspace(-1, 1, len(t1))], indexing="ij")
+    df = 70 * x + 45 * y**2 - 25 * x * y - 20
+    tissue = (t1 >= 100) & (t2 >= 10) & (t2 <= 2500) & (pd > 0)
+    t1, t2, df = (values[tissue][:VOXELS] for values in (t1, t2, df))
+    data = phantom.add_noise(simulate(schedule, t1, t2, df), 0.95, np.random.default_rng(0))
+    return Workload(data.astype(np.complex64), schedule, np.stack([t1, t2]))
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def in_turns(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
+    """The median seconds of some warm calls. They take turns, so that a drift affects all alike."""
+    times = []
+    for call in calls * rounds:
+        time.sleep(0.2)  # for the last call's idle threads to stop spinning
+        times.append(seconds(call))
+    return np.median(np.reshape(times, (rounds, -1)), axis=0).tolist()
