@@ -64,7 +64,7 @@ def _columns(schedule: Schedule) -> dict[str, Any]:
 def _early(schedule: Schedule) -> tuple[dict[str, Any], str]:
     """The first frame was not stored, and one more was. That one's pulse is a guess."""
     columns = {n: np.append(c, c[-min(2, len(c))]) for n, c in _columns(schedule).items()}
-    columns["acquired"][[schedule.acquired.argmax(), -1]] = False, True
+    columns["acquired"][[int(schedule.acquired.argmax()), -1]] = False, True
     return columns, "the frames shifted by one (the data begins at the second)"
 
 
@@ -72,5 +72,5 @@ def _late(schedule: Schedule) -> tuple[dict[str, Any], str]:
     """An empty frame comes first, and the last was not stored."""
     columns = {name: np.insert(column, 0, 0) for name, column in _columns(schedule).items()}
     columns["tr_ms"][0] = 1e-3 + columns["rf_duration_ms"][1] / 2
-    columns["acquired"][[0, 1 + np.flatnonzero(schedule.acquired)[-1]]] = True, False
+    columns["acquired"][[0, 1 + int(np.flatnonzero(schedule.acquired)[-1])]] = True, False
     return columns, "the frames shifted by one (the data begins one early)"

@@ -10,6 +10,7 @@ from napari_mrf_zoom.phantom import add_noise, brain_slice, paper_schedule
 
 EXPERIMENT_2 = {"t1": Range(500, 2000, 10), "t2": Range(200, 800, 10), "df": Range(-30, 450, 1)}
 SCHEDULE = paper_schedule()
+pytestmark = pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
 
 
 @pytest.mark.parametrize("start", [(1000, 500), (500, 200), (800, 500), (2000, 800)])

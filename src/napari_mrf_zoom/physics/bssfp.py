@@ -39,7 +39,7 @@ class Bssfp(SignalModel):
         # A TE that all frames share only scales the signal, so the kernel samples at the pulse.
         te = schedule.te_ms[schedule.acquired]
         self._shared_te = float(te[0]) if np.ptp(te) == 0 else 0.0
-        self._trains = {
+        self._trains: dict[Any, tuple[Any, ...]] = {
             np.dtype(dtype): _timing(schedule, dtype, self._shared_te) for dtype in ("f4", "f8")
         }
 

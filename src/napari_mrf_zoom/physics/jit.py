@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -17,7 +17,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     # numba watches only the kernel's own file, and would keep stale copies of the steps that it
     # inlines from the files beside it. The name decides the cache entry, so it carries their hash.
     function.__qualname__ += f"_{_folder_hash(Path(function.__code__.co_filename).parent)}"
-    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    compiled: Any = numba.njit(**_OPTIONS | {"nogil": True} | options)(function)
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
         compiled.enable_caching()
     return compiled
@@ -30,7 +30,7 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which is compiled into its caller."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function)
 
 
 def is_cached(compiled: Any) -> bool:

@@ -9,23 +9,25 @@ it also gives the Jacobian. The functions that follow ``Lanes`` work in kernels 
 
 import math
 import operator
+import os
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
+from numba import extending, types
+from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from .vectors import Dual, Vector
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_BYTES = 64 if "+avx512f" in _FEATURES and config.CPU_NAME is None else 32
+intrinsic: Any = extending.intrinsic  # callers leave out the first argument of what it wraps
+_HOST_IS_TARGET = not {"NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"} & set(os.environ)
+_BYTES = 64 if _HOST_IS_TARGET and "+avx512f" in get_host_cpu_features() else 32
 _scratch = threading.local()
 _Number = tuple[Dual, Dual]  # real and imaginary part; LLVM drops the second where it is zero
 

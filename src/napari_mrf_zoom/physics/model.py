@@ -161,7 +161,7 @@ def in_groups(points: Array, dtype: DTypeLike) -> Array:
 def normalise(vectors: Array) -> Voxels:
     """Vectors of shape (n, size), of any scale, as ``Voxels``."""
     kind = np.complex64 if vectors.dtype in (np.complex64, np.float32) else np.complex128
-    vectors = np.require(vectors, kind, "CAW")
+    vectors = np.require(vectors, kind, ["C", "A", "W"])
     # Rows that are an odd number of cache lines long never compete for one set of the cache.
     data = np.zeros((len(vectors), (-(-vectors.shape[1] // 8) | 1) * 8), np.complex64)
     return Voxels(data, *_normalise(vectors.view(vectors.real.dtype), data.view("f4")))

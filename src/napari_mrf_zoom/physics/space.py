@@ -108,7 +108,7 @@ class Space:
         span, self._of_coefficients = np.linalg.qr(columns)
         self.of_model = Treatment(matrix=np.ascontiguousarray(span.conj().T))
         if taps is not None:
-            weights = np.linalg.qr(self._smoothing(span.T).T, mode="r")
+            weights = np.linalg.qr(self._smoothing(span.T).T).R
             self._of_coefficients = weights @ self._of_coefficients
             self.of_model = Treatment(matrix=weights @ span.conj().T)
             self.of_noise = Treatment(matrix=weights.conj().T @ weights @ span.conj().T)

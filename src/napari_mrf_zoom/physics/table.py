@@ -117,7 +117,7 @@ def _compress(
 def _to_spline(series: Array, axis: int, allowed: float) -> Array:
     """The matrix from a Chebyshev series along an axis to the fewest knots that follow it."""
     terms = np.moveaxis(series, axis, 0).reshape(series.shape[axis], -1)
-    terms = np.linalg.qr(terms.T, mode="r").T
+    terms = np.linalg.qr(terms.T).R.T
     cells = 1
     while True:
         place = (np.arange(8 * cells) + 0.5) / 8

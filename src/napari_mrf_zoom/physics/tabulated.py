@@ -44,7 +44,7 @@ class Tabulated(SignalModel):
             self._span, matrix = np.linalg.qr(matrix)
             self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
         if space.of_noise is not None:
-            matrix = np.linalg.qr(space.of_noise(basis.T).T, mode="r")
+            matrix = np.linalg.qr(space.of_noise(basis.T).T).R
             self._of_noise = Treatment(matrix=np.ascontiguousarray(matrix))
         self.size = self._span.shape[1]
 
@@ -52,7 +52,9 @@ class Tabulated(SignalModel):
         return self._exact.m0(voxels, points, scale)
 
     def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
-        return (self._exact if self._guides else super()).noise_curvature(voxels, points, match)
+        if self._guides:
+            return self._exact.noise_curvature(voxels, points, match)
+        return super().noise_curvature(voxels, points, match)
 
     def match(
         self, voxels: Voxels, rows: Array, points: Array,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..physics.model import SignalModel
-from ..physics.space import Space
+from ..physics.space import Array, Space
 from . import stored
 from .grid import Grid
 from .objective import Found, Objective
@@ -16,6 +16,7 @@ from .steps import Walkers
 _COARSE, _FINE, _WINDOW = 60 / 70, 3 / 70, 150 / 70  # of ω
 _SAME_CC = 1e-7
 _NEIGHBOURHOOD = np.array([3000, 800, 150])  # ms, ms and Hz on either side
+_CHAIN = 8  # voxels, each waiting for the last, before one starts afresh to keep the lanes full
 _VISITS = 2**20  # points that the walkers of one group may have to remember
 
 
@@ -78,7 +79,7 @@ class Paper:
         indices, place = np.empty((n, 3), np.int64), np.zeros(n, int)
         if self.options.neighbours:
             place = np.arange(n) - np.searchsorted(objective.runs, objective.runs)
-            place %= 64  # so that a list of voxels, one long row, still fills the lanes
+            place %= _CHAIN
         visits = grid.last[2] / self._df_stride(_COARSE) + 2 * self.omega / grid.step[2] + 200
         for wave in range(place.max() + 1):
             due = np.flatnonzero(place == wave)
@@ -110,20 +111,13 @@ class Paper:
         walkers.scan(improving, 2, 1, self._df_stride(0.5))
 
     def _find_t1_t2(self, walkers: Walkers) -> None:
-        """Steps 2 to 5. A ZOOM finer than the grid moves by one step of it."""
+        """Steps 2 to 5. No ZOOM is finer than the grid, and the last is as fine."""
 
-        def zoom(t1_ms: float = 0, t2_ms: float = 0) -> None:
-            wanted = np.array([t1_ms, t2_ms, 0])
-            walkers.zoom(np.maximum(np.rint(wanted / self.grid.step), wanted > 0).astype(np.int64))
+        def strides(*resolutions: tuple[int, int]) -> Array:
+            ms = np.pad(resolutions, ((0, 0), (0, 1)))
+            return np.maximum(np.rint(ms / self.grid.step), ms > 0)
 
-        zoom(200, 200)
-        zoom(100, 100)
+        walkers.zoom(strides((200, 200), (100, 100)))
         walkers.scan(walkers.all, 2, 1, self._df_stride(0.5))
-        zoom(t1_ms=100)
-        zoom(t2_ms=100)
-        for resolution in (50, 20, 10):
-            zoom(t1_ms=resolution)
-        for resolution in (50, 20, 10):
-            zoom(t2_ms=resolution)
-        zoom(1, 1)
-        walkers.zoom((1, 1, 0))
+        in_turn = (100, 0), (0, 100), (50, 0), (20, 0), (10, 0), (0, 50), (0, 20), (0, 10)
+        walkers.zoom(np.vstack([strides(*in_turn, (1, 1)), (1, 1, 0)]))

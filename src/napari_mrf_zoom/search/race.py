@@ -113,11 +113,10 @@ class Race:
             lambda rows, indices: objective.scores(rows, grid.points(indices)),
             rows, self.indices[rows], 0, grid.last, moves=12,
         )  # fmt: skip
-        strides = _WIDEST_ZOOM * self.points(rows) * rough[:, None] / grid.step
-        while (wide := strides[:, :2].max(axis=1) >= 2).any():
-            walkers.zoom(np.ceil(strides).astype(np.int64) * (1, 1, 0), np.flatnonzero(wide))
-            strides /= 4
-        walkers.zoom((1, 1, 1))
+        widest = _WIDEST_ZOOM * self.points(rows) * (1, 1, 0) * rough[:, None] / grid.step
+        strides = np.ceil(widest[:, None] / 4.0 ** np.arange(7)[:, None])
+        strides[:, -1] = 1
+        walkers.zoom(strides)
         walkers.surround(walkers.all)
         moved = (walkers.indices != self.indices[rows]).any(axis=1)
         rows, indices = rows[moved], walkers.indices[moved]

@@ -1,9 +1,10 @@
 """The paper's moves on the grid, scan and ZOOM, made for many voxels at once."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..physics.jit import kernel, step
 from ..physics.space import Array
@@ -30,17 +31,23 @@ class Walkers:
         self, scorer: Scorer, rows: Array, start: Array, low: Any, high: Any, moves: int = 10**9
     ) -> None:
         """``moves`` is the most that a walker makes at one resolution."""
-        self._moves = range(moves)
+        self._moves = moves
         self._scorer, self.rows, self._seen = scorer, rows, _Memory()
-        self.low, self.high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
+        self.low, self.high = np.zeros_like(start) + low, np.zeros_like(start) + high
         self.indices, self.all = np.clip(start, self.low, self.high), np.arange(len(rows))
         self.score = self._look(self.all, self.indices)
 
     def _look(self, who: Array, indices: Array) -> Array:
-        slots, new = self._seen.find(np.column_stack([who, indices]))
-        if new.any():
-            self._seen.scores[slots[new]] = self._scorer(self.rows[who[new]], indices[new])
-        return self._seen.scores[slots]
+        keys, scores = self._seen.room_for(len(who))
+        slots, new = _slots(keys, who, indices)
+        self._score(slots[new])
+        return scores[slots]
+
+    def _score(self, slots: Array) -> None:
+        if len(slots):
+            keys = self._seen.keys[slots]
+            self._seen.scores[slots] = self._scorer(self.rows[keys[:, 0]], keys[:, 1:])
+            self._seen.count += len(slots)
 
     def _move(self, who: Array, indices: Array, scores: Array) -> Array:
         """Move each of some distinct walkers to its point if that is better, and say which."""
@@ -69,7 +76,7 @@ class Walkers:
     def surround(self, who: Array) -> None:
         """Move until no point of the 3 × 3 × 3 around is better, which a ridge may pass through."""
         around = np.indices((3, 3, 3)).reshape(3, -1).T - 1
-        for _ in self._moves:
+        for _ in range(self._moves):
             if not len(who):
                 break
             them = who.repeat(len(around))
@@ -79,34 +86,67 @@ class Walkers:
             best = best_of_each(them, scores)
             who = who[self._move(who, trial[best], scores[best])]
 
-    def zoom(self, strides: Sequence[int] | Array, who: Array | None = None) -> None:
-        """Move until no neighbour is better: a 1D ZOOM with one stride above zero, 2D with two.
+    def zoom(self, strides: ArrayLike) -> None:
+        """ZOOM at one resolution after another: ``strides`` is (resolutions, 3), or one per walker.
 
-        On each axis the lower neighbour is tried first, and the upper one only if that is no
-        better. Where several axes gain, so may the corner between them.
+        At each, a walker moves until no neighbour is better. One stride above zero makes a 1D ZOOM,
+        and two a 2D one.
         """
-        who = self.all if who is None else who
-        strides = np.broadcast_to(strides, self.indices.shape)
-        for _ in self._moves:
-            if not len(who):
-                break
-            centre, here = self.indices[who], self.score[who]
-            corner, gains = centre.copy(), np.zeros(len(who), int)
-            for axis in np.flatnonzero(strides[who].any(axis=0)):
-                trying = np.arange(len(who))
+        strides = np.array(np.broadcast_to(strides, (len(self.all), *np.shape(strides)[-2:])), int)
+        progress, who = np.zeros((len(self.all), 2), int), self.all
+        while len(who):
+            keys, scores = self._seen.room_for(3 * len(who))
+            state = progress, self.indices, self.score, self.low, self.high
+            slots, who = _zoom(keys, scores, who, strides, self._moves, *state)
+            self._score(slots)
+
+
+@kernel
+def _zoom(
+    keys: Array, scores: Array, who: Array, strides: Array, most_moves: int,
+    progress: Array, indices: Array, score: Array, low: Array, high: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Move walkers as far as the known scores allow. Returns the slots to score, and who waits.
+
+    On each axis the lower neighbour is tried first, and the upper one only if that is no better.
+    Where several axes gain, so may the corner between them. ``progress`` holds each walker's
+    resolution, and its moves at that.
+    """
+    wanted, waiting = np.empty(3 * len(who), np.intp), np.empty(len(who), np.intp)
+    trial, corner, count, left = np.empty(3, np.int64), np.empty(3, np.int64), 0, 0
+    for w in who:
+        before = count
+        while progress[w, 0] < strides.shape[1]:
+            best, top, gains = -1, score[w], 0
+            for axis in range(4):
                 for side in (-1, 1):
-                    them, trial = who[trying], centre[trying]
-                    trial[:, axis] += side * strides[them, axis]
-                    trial = np.clip(trial, self.low[them], self.high[them])
-                    scores = self._look(them, trial)
-                    self._move(them, trial, scores)
-                    better = scores > here[trying]
-                    corner[trying[better], axis] = trial[better, axis]
-                    gains[trying[better]] += 1
-                    trying = trying[~better]
-            several = gains > 1
-            self._move(who[several], corner[several], self._look(who[several], corner[several]))
-            who = who[gains > 0]
+                    if axis == 3 and (gains < 2 or count > before):
+                        break
+                    for a in range(3):
+                        trial[a] = corner[a] if axis == 3 else indices[w, a]
+                    if axis < 3:
+                        corner[axis] = trial[axis]
+                        trial[axis] += side * strides[w, progress[w, 0], axis]
+                        trial[axis] = min(max(trial[axis], low[w, axis]), high[w, axis])
+                    slot, new = _slot(keys, w, trial)
+                    if new:
+                        wanted[count], count = slot, count + 1
+                        break
+                    if scores[slot] > top:
+                        best, top = slot, scores[slot]
+                    if axis < 3 and scores[slot] > score[w]:
+                        corner[axis], gains = trial[axis], gains + 1
+                        break
+            if count > before:
+                waiting[left], left = w, left + 1
+                break
+            if gains:
+                score[w], progress[w, 1] = top, progress[w, 1] + 1
+                for a in range(3):
+                    indices[w, a] = keys[best, 1 + a]
+            if not gains or progress[w, 1] == most_moves:
+                progress[w, 0], progress[w, 1] = progress[w, 0] + 1, 0
+    return wanted[:count], waiting[:left]
 
 
 def _enumerate(counts: Array, most: int = 2**14) -> Iterator[tuple[Array, Array]]:
@@ -122,36 +162,38 @@ class _Memory:
     """A hash table from (walker, grid indices) to a score."""
 
     def __init__(self) -> None:
-        self._keys, self.scores, self._count = np.empty((0, 4), np.int32), np.empty(0), 0
+        self.keys, self.scores, self.count = np.empty((0, 4), np.int32), np.empty(0), 0
 
-    def find(self, keys: Array) -> tuple[Array, Array]:
-        """The slot of each key in ``scores``, and whether it is new."""
-        if 2 * (self._count + len(keys)) > len(self._keys):
-            used, size = self._keys[:, 0] >= 0, 4 * (self._count + len(keys))
-            old_keys, old_scores = self._keys[used], self.scores[used]
-            self._keys, self.scores = np.full((size, 4), -1, np.int32), np.empty(size)
-            self.scores[_insert(self._keys, old_keys)[0]] = old_scores
-        slots, new = _insert(self._keys, keys.astype(np.int32, order="C"))
-        self._count += np.count_nonzero(new)
-        return slots, new
+    def room_for(self, more: int) -> tuple[Array, Array]:
+        if 2 * (self.count + more) > len(self.keys):
+            used, size = self.keys[:, 0] >= 0, 4 * (self.count + more)
+            keys, scores = self.keys[used].astype(np.int64), self.scores[used]
+            self.keys, self.scores = np.full((size, 4), -1, np.int32), np.empty(size)
+            self.scores[_slots(self.keys, keys[:, 0].copy(), keys[:, 1:].copy())[0]] = scores
+        return self.keys, self.scores
 
 
 @kernel
-def _insert(table: Array, keys: Array) -> tuple[Array, Array]:
-    slots, new = np.empty(len(keys), np.intp), np.empty(len(keys), np.bool_)
-    for i in range(len(keys)):
-        mixed = 0
-        for k in range(4):
-            mixed = (mixed + keys[i, k]) * 0x2545F4914F6CDD1D
-        slot = (mixed >> 24) % len(table)
-        while table[slot, 0] >= 0 and not _equal(table[slot], keys[i]):
-            slot = (slot + 1) % len(table)
-        slots[i], new[i] = slot, table[slot, 0] < 0
-        for k in range(4):
-            table[slot, k] = keys[i, k]
+def _slots(keys: Array, who: Array, indices: Array) -> tuple[Array, Array]:
+    slots, new = np.empty(len(who), np.intp), np.empty(len(who), np.bool_)
+    for i in range(len(who)):
+        slots[i], new[i] = _slot(keys, who[i], indices[i])
     return slots, new
 
 
 @step
-def _equal(a: Array, b: Array) -> bool:
-    return a[0] == b[0] and a[1] == b[1] and a[2] == b[2] and a[3] == b[3]
+def _slot(keys: Array, walker: int, point: Array) -> tuple[int, bool]:
+    """The place of a walker's point in the table, and whether it was put there just now."""
+    mixed = walker
+    for a in range(3):
+        mixed = (mixed * 0x2545F4914F6CDD1D + point[a]) * 0x5851F42D4C957F2D
+    slot = (mixed >> 24) % len(keys)
+    while keys[slot, 0] >= 0:
+        key = keys[slot]
+        if key[0] == walker and key[1] == point[0] and key[2] == point[1] and key[3] == point[2]:
+            return slot, False
+        slot = (slot + 1) % len(keys)
+    keys[slot, 0] = walker
+    for a in range(3):
+        keys[slot, 1 + a] = point[a]
+    return slot, True

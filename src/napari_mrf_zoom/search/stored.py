@@ -20,6 +20,7 @@ from .steps import Scorer
 _FORMAT = 1
 _SPARE_BYTES = 2**30  # that a dictionary leaves free on its disk
 _MEMORY_BYTES = 2e9
+_HEADER_BYTES = 128
 _CHUNK = 512
 
 
@@ -100,7 +101,7 @@ class Atoms:
 
     def _on_disk(self, objective: Objective, shape: tuple[int, int]) -> Array:
         path = _path(self.model.space, self.grid, float(objective.b1[0]))
-        if not path.exists() or path.stat().st_size < 16 * shape[0] * shape[1]:
+        if not path.exists() or path.stat().st_size < _HEADER_BYTES + 16 * shape[0] * shape[1]:
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent) as drafts:
                 draft = Path(drafts) / path.name
