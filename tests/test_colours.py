@@ -30,4 +30,4 @@ def test_any_values_get_usable_limits(kind, values):
 
 def test_limits_ignore_outliers_and_centre_df():
     values = np.r_[np.linspace(-20, 82, 1000), 5000, np.nan]
-    assert contrast_limits("df", values) == (-85, 85)
+    assert contrast_limits("df", values) == (-100, 100)

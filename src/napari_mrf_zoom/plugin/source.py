@@ -159,11 +159,12 @@ def millimetres(layer: Image) -> list[float]:
 
 
 def _contrast_limits(view: StackView) -> tuple[float, float]:
-    """From three frames of the middle slice, which spares a large file."""
+    """From three frames of the middle slice, which spares a large file. napari shows the second."""
     middle = [size // 2 for size in view.shape[1:-2]]
-    values = np.array([view[len(view) * quarter // 4, *middle] for quarter in range(3)])
-    values = values[np.isfinite(values) & (values != 0)]
-    if values.size == 0:
+    frames = [view[(len(view) - 1) * quarter // 4, *middle] for quarter in (1, 2, 3)]
+    frames = [frame[np.isfinite(frame) & (frame != 0)] for frame in frames]
+    highs = [np.percentile(np.abs(frame), 99) for frame in frames if frame.size]
+    if not highs:
         return 0.0, 1.0
-    high = float(np.percentile(np.abs(values), 99))
-    return (-high if values.min() < 0 else 0.0), high
+    high = float(np.median(highs))
+    return (-high if min(frame.min(initial=0) for frame in frames) < 0 else 0.0), high
