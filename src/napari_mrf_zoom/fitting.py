@@ -264,6 +264,11 @@ def _limits(problem: Problem) -> list[str]:
             f"With this schedule df repeats exactly every {period:.6g} Hz. The value nearest "
             "zero was returned, and flagged as ambiguous where the range holds another."
         )
+    if isinstance(problem.method, PaperZoom) and grid.last[2]:
+        notes.append(
+            "The published recipe often settles on a wrong lobe of df, and so on a wrong T1 and "
+            "T2, unless ω is about 1 Hz. Check the error map, or use the method 'zoom'."
+        )
     if (space.samples - 1) * (1 if space.real else 2) <= np.count_nonzero(grid.last):
         notes.append(
             f"{space.samples} values in a voxel are too few: many grid points fit them exactly. "

@@ -26,9 +26,7 @@ def workers(address: str | None, stack: io.Stack) -> Iterator[tuple[Any, Runner]
     try:
         import distributed
     except ImportError:
-        raise ValueError(
-            "--scheduler needs dask's distributed: pip install 'napari-mrf-zoom[distributed]'."
-        ) from None
+        raise ValueError("--scheduler needs dask's distributed: pip install distributed.") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:

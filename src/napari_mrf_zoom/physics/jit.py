@@ -29,8 +29,9 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, which is compiled into its caller."""
-    return numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function)
+    """A part of a kernel, which is compiled into its caller. It cannot allocate arrays."""
+    inlined = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**_OPTIONS | inlined)(function)
 
 
 def is_cached(compiled: Any) -> bool:

@@ -118,7 +118,7 @@ class SignalModel(abc.ABC):
     ) -> Match:  # fmt: skip
         """Compare each point with the voxel in its row. Derivatives about double the cost."""
         sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
-        return Match(*_reduce(sums, voxels.energy[rows], len(axes)))
+        return Match(*_reduce(sums.astype(float, copy=False), voxels.energy[rows], len(axes)))
 
     def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
         """The covariance of twice the gradient of each voxel, for white noise of unit variance.

@@ -26,7 +26,7 @@ def best_step(g: Array, h: Array, low: Array, high: Array, d: Array) -> float:
 
     An active-set method: an axis is held at a bound for as long as the slope pushes against it.
     """
-    held = 0
+    held = np.int64(0)
     for a in range(3):
         d[a] = min(max(0.0, low[a]), high[a])
         if low[a] >= high[a]:
