@@ -20,7 +20,7 @@ Region = tuple[slice, ...]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-BATCH = 1024  # voxels that a search works on at once, at most
+BATCH = 2048  # voxels that a search works on at once, at most
 TICK_S = 0.05
 
 
@@ -34,7 +34,7 @@ def regions(
     """
     axes, chunks = slowest_first(data), layout_of(data)[1] or (1,) * 4
     voxel_bytes = data.shape[0] * data.dtype.itemsize
-    batch = min(batch, max(wanted.sum() // 6, 200))  # so that a small image is shared too
+    batch = min(batch, max(wanted.sum() // 3, 200))  # so that a small image is shared too
 
     def split(region: Region) -> Iterator[Region]:
         inside = wanted[region]

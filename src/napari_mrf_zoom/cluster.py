@@ -16,7 +16,7 @@ from .physics.space import Array
 
 Values = dict[str, Array]
 
-_TASK_VOXELS = 4 * blocks.BATCH
+_TASK_VOXELS = 2 * blocks.BATCH
 _FEWEST_TASKS = 8
 
 

@@ -58,7 +58,7 @@ class Grid:
 
     def points(self, indices: ArrayLike) -> NDArray[np.float64]:
         """The values at grid indices, rounded so that steps of 0.1 give 0.3 and not 0.30…04."""
-        return np.round(self.low + self.step * np.asarray(indices), 10)
+        return np.rint((self.low + self.step * np.asarray(indices)) * 1e10) / 1e10
 
     def nearest(self, points: ArrayLike) -> NDArray[np.int64]:
         """The indices of the grid points nearest to any points."""

@@ -7,9 +7,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..physics.comparison import NO_AXES
+from ..physics.comparison import ALL_AXES, NO_AXES
 from ..physics.model import Match, SignalModel, Voxels
 from ..physics.space import Array
+
+_AT_ONCE = 4096  # points, so that a cancelled fit soon notices
 
 
 class Stopped(Exception):
@@ -62,10 +64,17 @@ class Objective:
 
     def rate(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
         """A match without derivatives."""
-        return self.model.match(self.voxels, rows, self._counted(rows, points), dtype, NO_AXES)
+        return self._match(rows, points, dtype, NO_AXES)
 
     def match(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
-        return self.model.match(self.voxels, rows, self._counted(rows, points), dtype)
+        return self._match(rows, points, dtype, ALL_AXES)
+
+    def _match(self, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]) -> Match:
+        if len(rows) <= _AT_ONCE:
+            return self.model.match(self.voxels, rows, self._counted(rows, points), dtype, axes)
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE))
+        matches = [self._match(rows[part], points[part], dtype, axes) for part in parts]
+        return Match(*map(np.concatenate, zip(*matches, strict=True)))
 
     def signals(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
         return self.model.signals(self._counted(rows, points), dtype)

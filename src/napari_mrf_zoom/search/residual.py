@@ -24,11 +24,11 @@ class Leftover(enum.IntEnum):
 def leftover(race: Race, rows: Array) -> Array:
     """What the best point of each row leaves over."""
     objective, score = race.objective, race.score[rows]
-    statistic = np.zeros(len(rows))
-    for start in range(0, len(rows), 64):  # so that the signals stay in the cache
-        part = rows[start : start + 64]
-        signals = objective.signals(part, race.points(part), np.float32)
-        statistic[start : start + 64] = structure(
+    statistic, points = np.zeros(len(rows)), race.points(rows)
+    for start in range(0, len(rows), 128):  # so that the signals stay in the cache
+        part = rows[start : start + 128]
+        signals = objective.signals(part, points[start : start + 128], np.float32)
+        statistic[start : start + 128] = structure(
             objective.voxels.data, part, signals, race.match.scale[part]
         )
     strong = 1 - score > _WEAK * np.sqrt(objective.model.size) * score

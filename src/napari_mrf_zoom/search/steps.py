@@ -12,10 +12,21 @@ from ..physics.space import Array
 Scorer = Callable[[Array, Array], Array]  # (rows, grid indices) -> scores
 
 
+@kernel
 def best_of_each(rows: Array, scores: Array) -> Array:
     """The place of the highest score of each distinct row, the first where they tie."""
-    order = np.lexsort((-scores, rows))
-    return order[np.diff(rows[order], prepend=-1) != 0]
+    top, count = -1, 0
+    for row in rows:
+        top = max(top, row)
+    best = np.empty(top + 1, np.intp)
+    best.fill(-1)
+    for k in range(len(rows)):
+        if best[rows[k]] < 0 or scores[k] > scores[best[rows[k]]]:
+            best[rows[k]] = k
+    for k in best:
+        best[count] = k
+        count += k >= 0
+    return best[:count]
 
 
 class Walkers:
