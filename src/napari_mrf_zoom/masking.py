@@ -100,15 +100,15 @@ def _measure(
             progress(done, len(tiles))
         tile = np.asarray(data[run, *slab])
         tile = np.where(np.isfinite(tile), tile, 0).astype(np.result_type(tile.dtype, float))
-        energy[*slab] += np.vecdot(tile, tile, axis=0).real
+        energy[*slab] += np.linalg.vecdot(tile, tile, axis=0).real
         if frames < _FEWEST_FRAMES:
             shaped[*slab] = np.maximum(shaped[*slab], np.abs(tile).max(axis=0) ** 2)
             continue
         if not np.iscomplexobj(tile):
             tile -= tile.mean(axis=0)  # noise in a magnitude image has a mean
-        variation[*slab] += np.vecdot(tile, tile, axis=0).real
+        variation[*slab] += np.linalg.vecdot(tile, tile, axis=0).real
         for product, lag in zip(products, _LAGS, strict=True):
-            product[*slab] += np.vecdot(tile[:-lag], tile[lag:], axis=0)
+            product[*slab] += np.linalg.vecdot(tile[:-lag], tile[lag:], axis=0)
     if frames >= _FEWEST_FRAMES:
         shaped = np.abs(products).max(axis=0)
     whole = variation if frames >= _FEWEST_FRAMES else energy

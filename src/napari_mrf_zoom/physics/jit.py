@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_jit: Any = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -17,7 +17,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     # numba watches only the kernel's own file, and would keep stale copies of the steps that it
     # inlines from the files beside it. The name decides the cache entry, so it carries their hash.
     function.__qualname__ += f"_{_folder_hash(Path(function.__code__.co_filename).parent)}"
-    compiled: Any = numba.njit(**_OPTIONS | {"nogil": True} | options)(function)
+    compiled = _jit(nogil=True, **options)(function)
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
         compiled.enable_caching()
     return compiled
@@ -30,8 +30,7 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which is compiled into its caller. It cannot allocate arrays."""
-    inlined = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(**_OPTIONS | inlined)(function)
+    return _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)(function)
 
 
 def is_cached(compiled: Any) -> bool:

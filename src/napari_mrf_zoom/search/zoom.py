@@ -115,7 +115,7 @@ class Zoom:
         return rows[left != Leftover.WEAK_NOISE]
 
     def _challengers(self, race: Race, scored: _Scored) -> _Starts:
-        """The quick pass's rivals, and the winner's own lobes, which start better from the winner."""
+        """The quick pass's rivals, and the winner's lobes, which start better from the winner."""
         floor = scored.scores[np.arange(len(scored.rows)), scored.leaders].astype(float)
         rows, rivals = self._rivals(scored, floor, np.full(len(self.dictionary), np.inf), _QUICK)
         lobes = (self.atoms.df[rivals] - race.points(rows)[:, 2]) / self.omega
@@ -164,7 +164,7 @@ class Zoom:
     def _rivals(
         self, scored: _Scored, floor: Array, radius: Array, effort: _Effort
     ) -> tuple[Array, Array]:
-        """The rows and atoms of other peaks that come near ``floor``, and stand ``radius`` apart."""
+        """The rows and atoms of other peaks that come near ``floor``, ``radius`` apart."""
         which, rivals = peaks(
             scored.scores, floor * (1 - effort.margin), scored.leaders, effort.rivals,
             self.atoms.df, self.atoms.level, np.minimum(radius, self.omega / 4),
