@@ -100,19 +100,24 @@ def _measure(
             progress(done, len(tiles))
         tile = np.asarray(data[run, *slab])
         tile = np.where(np.isfinite(tile), tile, 0).astype(np.result_type(tile.dtype, float))
-        energy[*slab] += np.linalg.vecdot(tile, tile, axis=0).real
+        energy[*slab] += _over_time(tile, tile).real
         if frames < _FEWEST_FRAMES:
             shaped[*slab] = np.maximum(shaped[*slab], np.abs(tile).max(axis=0) ** 2)
             continue
         if not np.iscomplexobj(tile):
             tile -= tile.mean(axis=0)  # noise in a magnitude image has a mean
-        variation[*slab] += np.linalg.vecdot(tile, tile, axis=0).real
+        variation[*slab] += _over_time(tile, tile).real
         for product, lag in zip(products, _LAGS, strict=True):
-            product[*slab] += np.linalg.vecdot(tile[:-lag], tile[lag:], axis=0)
+            product[*slab] += _over_time(tile[:-lag], tile[lag:])
     if frames >= _FEWEST_FRAMES:
         shaped = np.abs(products).max(axis=0)
     whole = variation if frames >= _FEWEST_FRAMES else energy
     return np.sqrt(energy / frames), np.divide(shaped, whole, np.ones(shape), where=whole > 0)
+
+
+def _over_time(a: Any, b: Any) -> Any:
+    """Each voxel's inner product."""
+    return np.vecdot(np.moveaxis(a, 0, -1), np.moveaxis(b, 0, -1))
 
 
 def _tiles(data: Any) -> Iterator[tuple[slice, ...]]:

@@ -55,7 +55,7 @@ def test_blocks_are_small_and_decode_each_chunk_once(monkeypatch, chunks, limit)
 def test_blocks_follow_the_order_of_the_file(tmp_path, order, whole_axis):
     np.save(tmp_path / "s.npy", np.asarray(VALUES, order=order))
     data = read_stack(tmp_path / "s.npy", 40).data
-    regions = blocks.regions(data, np.ones(data.shape[1:], bool))
+    regions = blocks.regions(data, np.ones(data.shape[1:], bool), batch=512)
     assert all(region[whole_axis] == slice(0, data.shape[1 + whole_axis]) for region in regions)
     starts = [
         np.ravel_multi_index([s.start for s in r], data.shape[1:], order=order) for r in regions

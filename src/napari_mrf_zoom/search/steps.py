@@ -23,9 +23,9 @@ def best_of_each(rows: Array, scores: Array) -> Array:
     for k in range(len(rows)):
         if best[rows[k]] < 0 or scores[k] > scores[best[rows[k]]]:
             best[rows[k]] = k
-    for place in best:
-        best[count] = place
-        count += place >= 0
+    for row in range(len(best)):
+        best[count] = best[row]
+        count += int(best[row] >= 0)
     return best[:count]
 
 
