@@ -22,6 +22,8 @@ def run(quick: bool, folder: Path) -> Table:
         blank = [""] * neighbours
         table += [
             [f"Time on one thread{suffix}", stated, *(f"{t:.2f} s" for _, t in fits), *blank],
+            [f"Entries simulated for a voxel{suffix}", "",
+             *(f"{maps.evaluations[inside].mean():.0f}" for maps, _ in fits), *blank],
             [f"Wrong in T1 / T2 / df{suffix}", "10 / 0 / 0",
              *(" / ".join(map(str, counts)) for counts in wrong), *blank],
         ]  # fmt: skip

@@ -104,4 +104,4 @@ def _draw(cc: Any, axes: list[Any], plots: Any, title: str) -> None:
     across.contour(filled, colors="k", linewidths=0.3)
     across.plot(*TISSUE[:2], "r+")
     across.set(xlabel="T1 (ms)", ylabel="T2 (ms)", title="at df = 100 Hz")
-    across.figure.colorbar(filled, label="CC", format="%.3f")
+    across.figure.colorbar(filled, label="CC", format="%.4f")

@@ -56,8 +56,8 @@ def run(quick: bool, folder: Path) -> Table:
     omegas = [1, 35, 70] if quick else list(range(1, 71))
     shares = [100 * recovered(method="paper", omega=omega) for omega in omegas]
     default = [100 * recovered(omega=omega) for omega in omegas]
-    ranges = [f"{min(s):.0f}–{max(s):.0f}%" for s in (shares[1:], default)]
-    table.append(["Recovered, for other ω up to 70", "", ranges[0], "", ranges[1]])
+    worst = [f"{min(s):.1f}%" for s in (shares, default)]
+    table.append(["Recovered, at the worst ω from 1 to 70", "", worst[0], "", worst[1]])
 
     figure, (bars, sweep) = panels(1, 2, 4.6, 3.1)
     times = {"brute force": brute} | {f"recipe, {kind}": t[0] for kind, t in seconds.items()}
@@ -68,7 +68,7 @@ def run(quick: bool, folder: Path) -> Table:
     sweep.plot(omegas, shares, ".-", label="published recipe")
     sweep.plot(omegas, default, label="default search")
     sweep.set(xlabel="ω (Hz)", ylabel="recovered (%)", ylim=(0, 105))
-    sweep.legend(loc="lower left")
+    sweep.legend(loc="lower center", ncols=2, frameon=False)
     figure.savefig(folder / "paper-recovery.png")
     return table
 
