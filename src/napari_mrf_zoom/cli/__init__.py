@@ -1,6 +1,8 @@
 """The command ``mrf-zoom``: a module for each of ``fit``, ``info`` and ``demo``."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -17,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default this process's own, and return its exit status."""
     options = parser().parse_args(arguments)
     if arguments is None:
+        atexit.register(gc.freeze)  # Taking numba's objects apart would delay the exit by 0.3 s.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         for stream in sys.stdout, sys.stderr:  # A console may lack ° and π.
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     compiled = _jit(nogil=True, **options)(function)
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
         compiled.enable_caching()
+    compiled.compile = _collector_paused()(compiled.compile)
     return compiled
 
 
@@ -38,6 +40,18 @@ def is_cached(compiled: Any) -> bool:
     folder = compiled.stats.cache_path
     pattern = f"*{compiled.py_func.__qualname__}-*.nbc"
     return bool(compiled.signatures) or (folder is not None and any(Path(folder).glob(pattern)))
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes so many objects that looking for cycles takes a fifth of its time."""
+    if running := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 @functools.cache
