@@ -18,6 +18,7 @@ PARTS = {
     "matchers": matchers.bssfp,
     "fisp": matchers.fisp,
     "costs": costs.scaling,
+    "threads": costs.threads,
     "kernel": kernel.efficiency,
     "start": costs.start_up,
 }

@@ -1,10 +1,12 @@
 """How the cost of the default search grows, and how long a user waits for the first maps."""
 
 import functools
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from napari_mrf_zoom.phantom import brain_slice, paper_schedule
 
 
 def scaling() -> Rows:
-    """Cost against threads, resolution, df span and frames"""
+    """Cost against resolution, df span, frames and noise"""
     yield ["Change", "Voxels/s before", "Voxels/s after", "Time after, over time before"]
 
     def row(name: str, *fits: tuple[Workload, dict[str, Any]]) -> list[str]:
@@ -26,7 +28,6 @@ def scaling() -> Rows:
         return [name, f"{VOXELS / before:,.0f}", f"{VOXELS / after:,.0f}", f"{after / before:.2f}"]
 
     work = workload()
-    yield row("From two threads to one", (work, {"threads": 2}), (work, {"threads": 1}))
     finer = {"t1": Range(100, 5500, 0.1), "t2": Range(10, 2500, 0.01), "df": Range(-100, 100, 1e-3)}
     yield row("Ten times finer on every axis", (work, {}), (work, finer))
     for reach in 300, 1000:
@@ -38,6 +39,26 @@ def scaling() -> Rows:
         yield row(
             f"From 500 to {frames} frames", (short, {}), (workload(paper_schedule(frames)), {})
         )
+    yield row("From noise of CC 0.95 to 0.4", (work, {}), (workload(cc=0.4), {}))
+
+
+def threads() -> Rows:
+    """Two threads, beside two separate processes, which show what the two cores can give"""
+    yield ["Workers", "Voxels/s", "Over one thread"]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        calls = [lambda: _fit_on(1), lambda: _fit_on(2), lambda: list(pool.map(_fit_on, (1, 1)))]
+        in_turns(calls, 2)
+        one, two, apart = in_turns(calls, 31)
+    for name, each in ("One thread", one), ("Two threads", two), ("Two processes", apart / 2):
+        yield [name, f"{VOXELS / each:,.0f}", f"{one / each:.2f}×"]
+
+
+_kept_workload = functools.cache(workload)
+
+
+def _fit_on(count: int) -> None:
+    work = _kept_workload()
+    fit(work.data, work.schedule, df=DF, threads=count)
 
 
 def start_up() -> Rows:

@@ -3,13 +3,17 @@
 import functools
 import importlib.util
 import multiprocessing
+import os
+import re
 import resource
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from workload import DF, Rows, Workload, in_turns, seconds, workload
@@ -57,11 +61,16 @@ def fisp() -> Rows:
 def _table(schedule: Schedule | None, rows: dict[str, tuple[Any, int]]) -> Rows:
     """``rows`` holds each matcher's maker, and the stride through the voxels, for slow ones."""
     yield _HEADER
+    # glibc would hand each large score matrix back, and the dictionaries would pay in page faults.
+    keep_memory = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**32)}
     work = workload(schedule)
     for method in "zoom", "paper":  # so that no set-up counts a compilation
         _ours(work.schedule, method)(work.data[:, ::20])
     for name, (make, stride) in rows.items():
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        with (
+            mock.patch.dict(os.environ, keep_memory),
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+        ):
             yield [name, *process.submit(_measure, work, make, stride).result()]
 
 
@@ -71,16 +80,20 @@ def _measure(work: Workload, make: Any, stride: int) -> list[str]:
     match = make(work.schedule)
     errors = np.median(np.abs(match(data) / work.truth[:, ::stride] - 1), axis=1)
     first = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    ours = _ours(work.schedule)
+    peak, ours = _peak_bytes(), _ours(work.schedule)
     seconds(lambda: ours(work.data))
     theirs, own = in_turns([lambda: match(data), lambda: ours(work.data)], 9 if stride == 1 else 3)
     rate = data.shape[1] / theirs
     ratio = "" if make is _ours else f"{work.data.shape[1] / own / rate:.3g}×"
     return [f"{max(first - theirs, 0):.1f}", f"{rate:,.0f}", ratio, f"{peak / 1e9:.1f}",
             f"{errors[0]:.2%} / {errors[1]:.2%}"]  # fmt: skip
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux that figure would start from the parent's.
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 def _ours(schedule: Schedule, method: str = "zoom") -> Matcher:

@@ -27,8 +27,8 @@ def public_data() -> Path | None:
     return Path(os.environ["MRF_ZOOM_DATA"]) if os.environ.get("MRF_ZOOM_DATA") else None
 
 
-def workload(schedule: Schedule | None = None) -> Workload:
-    """A brain slice with a smooth df, at a noise level of CC 0.95, in complex64."""
+def workload(schedule: Schedule | None = None, cc: float = 0.95) -> Workload:
+    """A brain slice with a smooth df, at a noise level of ``cc``, in complex64."""
     if folder := public_data():
         maps = loadmat(folder / "brain_maps.mat")
         t1, t2, pd = (maps[f"{name}_128"].astype(float) for name in ("T1", "T2", "PD"))
@@ -40,7 +40,7 @@ def workload(schedule: Schedule | None = None) -> Workload:
     df = 70 * x + 45 * y**2 - 25 * x * y - 20
     tissue = (t1 >= 100) & (t2 >= 10) & (t2 <= 2500) & (pd > 0)
     t1, t2, df = (values[tissue][:VOXELS] for values in (t1, t2, df))
-    data = phantom.add_noise(simulate(schedule, t1, t2, df), 0.95, np.random.default_rng(0))
+    data = phantom.add_noise(simulate(schedule, t1, t2, df), cc, np.random.default_rng(0))
     return Workload(data.astype(np.complex64), schedule, np.stack([t1, t2]))
 
 
