@@ -142,10 +142,14 @@ def _numpy(schedule: Schedule, rank: int | None = None) -> Matcher:
 
 def _torchsim(schedule: Schedule, rank: int | None = None, groups: int | None = None) -> Matcher:
     import torch
+    from torchsim import Subspace
     from torchsim.estimators import DictionaryMatcher
 
     points, atoms = _dictionary(schedule)
+    signals = torch.from_numpy(atoms)
+    subspace = Subspace.fit(signals, rank) if rank else None  # given signals, it ignores rank=
     matcher = DictionaryMatcher(groups=groups).fit(
-        signals=torch.from_numpy(atoms), parameters=torch.from_numpy(points).float(), rank=rank
+        signals=signals, parameters=torch.from_numpy(points).float(), subspace=subspace
     )
+    assert matcher.dictionary.shape == (len(points), rank or schedule.frames)
     return lambda data: matcher.map(torch.from_numpy(data).T).numpy()[:, :2].T
