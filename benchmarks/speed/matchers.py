@@ -152,4 +152,9 @@ def _torchsim(schedule: Schedule, rank: int | None = None, groups: int | None = 
         signals=signals, parameters=torch.from_numpy(points).float(), subspace=subspace
     )
     assert matcher.dictionary.shape == (len(points), rank or schedule.frames)
-    return lambda data: matcher.map(torch.from_numpy(data).T).numpy()[:, :2].T
+
+    def match(data: Any) -> Any:
+        voxels = torch.from_numpy(data).T
+        return matcher.map(subspace.project(voxels) if subspace else voxels).numpy()[:, :2].T
+
+    return match
