@@ -125,3 +125,17 @@ def test_equals_exhaustive_matching_on_random_schedules(seed):
     data = add_noise(simulate(schedule, *tissues(rng, 100)), 0.8, rng)
     best, _ = brute_force(data, schedule, **SMALL)
     assert np.mean(np.abs(fit(data, schedule, **SMALL).cc - best) < 1e-7) >= 0.99
+
+
+@pytest.mark.parametrize("opening", ["faint", "blind to aliases"])
+def test_is_not_misled_by_the_first_frames(opening):
+    schedule, rng = paper_schedule(600), np.random.default_rng(0)
+    if opening == "faint":
+        schedule = replace(schedule, flip_deg=schedule.flip_deg * np.linspace(0, 1, 600) ** 2)
+    else:
+        schedule = replace(schedule, tr_ms=np.where(np.arange(600) < 200, 17, schedule.tr_ms))
+    t1, t2, df = np.round(tissues(rng, 200))
+    clean = simulate(schedule, t1, t2, 5 * df)
+    data = add_noise(clean, 0.97, rng)
+    at_truth = abs((clean.conj() * data).sum(0)) / np.prod(np.linalg.norm([clean, data], axis=1), 0)
+    assert (fit(data, schedule).cc >= at_truth - 1e-7).all()

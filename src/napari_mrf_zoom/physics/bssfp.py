@@ -1,5 +1,6 @@
 """Balanced SSFP: one isochromat, followed from pulse to pulse."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,14 @@ class Bssfp(SignalModel):
         half_turns = np.diff(space.schedule.phase_deg) / 180
         mirrored = np.allclose(half_turns, np.rint(half_turns), 0, 1e-6)
         return _df_period(space.schedule, space.magnitude), space.real and mirrored
+
+    def opening(self, frames: int) -> "Bssfp | None":
+        if self.space.basis is not None or self.space.of_model.taps is not None:
+            return None
+        short, pulses = copy.copy(self), np.flatnonzero(self.space.schedule.acquired)[frames]
+        short._frames = frames
+        short._trains = {k: (train[:pulses], *rest) for k, (train, *rest) in self._trains.items()}
+        return short
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(_run(self._trains[np.dtype(dtype)], self._frames, points, dtype))

@@ -1,5 +1,6 @@
 """What every search maximises, and what it returns."""
 
+import copy
 import threading
 from dataclasses import dataclass
 from typing import Protocol
@@ -44,6 +45,12 @@ class Objective:
 
     def __len__(self) -> int:
         return len(self.voxels)
+
+    def under(self, model: SignalModel) -> "Objective":
+        """The same voxels, and the same count, with another model."""
+        other = copy.copy(self)
+        other.model = model
+        return other
 
     def alike(self) -> list[Array]:
         """The rows, in groups that have the same signal at every point."""

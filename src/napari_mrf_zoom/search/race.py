@@ -31,7 +31,7 @@ class Race:
         self.score = np.full(n, -1.0)
         self.match = Match(self.score, np.zeros(n, complex), np.zeros((n, 3)), np.zeros((n, 3, 3)))
         self._summit = np.full((n, 3), np.nan)
-        self._bounds = to_position(grid.low), to_position(grid.high)
+        self.bounds = to_position(grid.low), to_position(grid.high)
         self._finishers: list[tuple[Array, Array, Array]] = []
 
     def points(self, rows: Array) -> Array:
@@ -49,7 +49,7 @@ class Race:
         """Climb from some points, holding df where ``pinned``, and keep those that win."""
         if not len(rows):
             return
-        climbers = Climbers.at(rows, to_position(starts), *self._bounds)
+        climbers = Climbers.at(rows, to_position(starts), *self.bounds)
         if pinned is not None:
             climbers.low[pinned, 2] = climbers.high[pinned, 2] = starts[pinned, 2]
         far = np.abs(starts[:, 2] - self._summit[rows, 2]) > self._far
@@ -70,7 +70,7 @@ class Race:
 
     def survey(self, rows: Array, starts: Array) -> Climbers:
         """What one jump in T1 and T2 promises at the df of each of some points."""
-        climbers = Climbers.at(rows, to_position(starts), *self._bounds)
+        climbers = Climbers.at(rows, to_position(starts), *self.bounds)
         climbers.low[:, 2] = climbers.high[:, 2] = starts[:, 2]
         unknown = np.full_like(self._summit, np.nan)
         return climb(self.objective, climbers, np.full(len(rows), -1.0), unknown, np.inf, 1)

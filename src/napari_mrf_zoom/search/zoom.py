@@ -14,6 +14,7 @@ from .climb import to_point
 from .df_dictionary import DfDictionary
 from .grid import Grid
 from .objective import Found, Objective
+from .opening import Opening
 from .race import Patience, Race
 from .residual import Leftover, leftover
 from .starts import lattice_peaks, peaks, revisits
@@ -59,6 +60,7 @@ class Zoom:
         self.grid, self.omega, self.thorough = grid, omega, thorough
         self.dictionary = DfDictionary(model, grid, omega)
         self.atoms, self.levels = self.dictionary.atoms, len(self.dictionary.t2)
+        self.opening = Opening(model, self.atoms.points[:: 1 + len(self.dictionary) // 64])
         lobes = max(1.0, (grid.high[2] - grid.low[2]) / omega)
         affordable = self.dictionary.level_ends[1:] <= _FIRST_ATOMS_PER_LOBE * lobes
         self.first_levels = max(1, int(affordable.sum()))
@@ -106,7 +108,7 @@ class Zoom:
             self._lead(race, deeper.take(deeper.leaders != first.leaders[part]), _QUICK)
             starts.append(self._challengers(race, deeper))
         led = race.score.copy()
-        race.enter(*_joined(starts), _QUICK.patience)
+        race.enter(*self.opening.screen(race, *_joined(starts)), _QUICK.patience)
         race.enter(*self._lobes(race, first.take(race.score > led), _QUICK), _QUICK.patience)
 
         changed = rows[race.score > judged]
@@ -159,7 +161,10 @@ class Zoom:
         return _Scored(rows, scores, levels, scores.argmax(axis=1))
 
     def _lead(self, race: Race, scored: _Scored, effort: _Effort) -> None:
-        race.enter(scored.rows, self.atoms.points[scored.leaders], effort.patience)
+        starts = self.atoms.points[scored.leaders]
+        if effort is _QUICK:
+            starts = self.opening.approach(race, scored.rows, starts)
+        race.enter(scored.rows, starts, effort.patience)
 
     def _rivals(
         self, scored: _Scored, floor: Array, radius: Array, effort: _Effort
