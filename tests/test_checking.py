@@ -5,7 +5,7 @@ import pytest
 from public import acquired_slice
 from reference import tissues
 
-from napari_mrf_zoom import check_schedule, fit, simulate
+from napari_mrf_zoom import Range, check_schedule, fit, simulate
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule, ma_schedule, paper_schedule
 
 PAPER, MA, FISP = paper_schedule(), ma_schedule(500), fisp_schedule(500)
@@ -80,3 +80,18 @@ def test_says_when_nothing_fits_better_than_chance(source):
 
 def test_says_when_there_is_nothing_to_check():
     assert "not checked" in str(check_schedule(np.zeros((500, 4)), PAPER))
+
+
+@pytest.mark.parametrize("cc", [1, 0.97])
+def test_sees_a_conjugated_basis(cc):
+    atoms = simulate(MA, *tissues(np.random.default_rng(1), 400))
+    basis = np.linalg.svd(atoms, full_matrices=False)[0][:, :30]
+    coefficients = basis.conj().T @ scan(MA, cc)
+    assert check_schedule(coefficients, MA, basis=basis).ok
+    report = check_schedule(coefficients, MA, basis=basis.conj())
+    assert (report.ok, report.suggestion) == (False, None)
+    assert "complex conjugate" in str(report)
+
+
+def test_takes_a_range_from_the_shortest_t2():
+    assert check_schedule(scan(MA), MA, t2=Range(0.01, 2500, 0.01)).ok

@@ -178,3 +178,15 @@ def test_no_sd_at_an_edge_or_from_too_few_coefficients():
     assert np.isnan(maps.t1_sd).tolist() == np.isnan(maps.t2_sd).tolist() == [False, True]
     span = subspace(schedule, 3)
     assert np.isnan(fit(span.conj().T @ data, schedule, basis=span).t1_sd).all()
+
+
+@pytest.mark.parametrize("times", [{"ti_ms": 0.02}, {"te_ms": 0.002}])
+def test_notes_a_time_that_looks_like_seconds(times):
+    schedule = replace(paper_schedule(100), **times)
+    with pytest.warns(UserWarning, match="looks like seconds"):
+        fit(simulate(schedule, [900], 70), schedule)
+
+
+def test_refuses_a_t2_range_in_seconds():
+    with pytest.raises(ValueError, match=r"T2 range .* seconds"):
+        fit(np.ones((100, 1)), paper_schedule(100), t2=Range(0.01, 2.5, 0.001))

@@ -1,5 +1,6 @@
 """``check_schedule``: whether a near miss of the stated schedule fits the data clearly better."""
 
+import copy
 import dataclasses
 import threading
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from .search import Grid, Range
 from .search.residual import structure
 
 _VOXELS = 16
+_SHORTEST = 1.0  # ms: no bright voxel relaxes faster, and FISP cannot always be tabulated there
 _NOTHING = 1e-5  # a share of the energy below which residuals are not told apart
 _GOOD = 0.05  # a fit that leaves less of the energy is never put down to chance
 
@@ -53,8 +55,8 @@ def check_schedule(
     """Fit some bright voxels with the schedule and its near misses, and report on it.
 
     The near misses are: conjugated, demodulated or not, 0°/180° alternation, the other sequence,
-    inversion or none, and one frame's shift. Nothing is changed. The options are those of ``fit``,
-    though ranges narrower than the defaults are widened.
+    inversion or none, and one frame's shift. A complex basis is also tried conjugated. Nothing is
+    changed. The options are those of ``fit``, though ranges narrower than the defaults are widened.
 
     With RF phases of 0° and 180° alone, conjugation only flips the sign of df, and is not seen.
     """
@@ -78,10 +80,20 @@ def check_schedule(
         best = rival
         changes.append(misses[best.schedule])
         for other in others[:1]:
-            equals = f" Instead, {misses[other.schedule]} fits as well, but may give another df."
+            equals = f" ({misses[other.schedule]} fits as well, but may give another df)"
         if sample.leaves_white_noise(best):
             break
 
+    mirrored = sample.with_conjugate_basis()
+    if mirrored and sample.beats(mirrored, stated) and not sample.beats(best, mirrored):
+        [stated] = sample.fit([schedule], "zoom")
+        if sample.beats(mirrored, stated):
+            return ScheduleReport(
+                False, None,
+                f"The basis may be wrong. As stated it gives a {stated}, but its complex conjugate "
+                f"a {mirrored}. Frames must be basis @ coefficients: if the coefficients are "
+                "frames @ V, give conj(V). Nothing was changed.",
+            )  # fmt: skip
     if np.median(best.left) > _GOOD and not sample.beats_chance(best):
         return ScheduleReport(
             False, None,
@@ -93,7 +105,7 @@ def check_schedule(
     return ScheduleReport(
         False, best.schedule,
         f"The schedule may be wrong. As stated it gives a {stated}, but with "
-        f"{' and '.join(changes)} a {best}.{equals} Nothing was changed.",
+        f"{' and '.join(changes)} a {best}{equals}. Nothing was changed.",
     )  # fmt: skip
 
 
@@ -127,8 +139,12 @@ class _Sample:
         self.df = None if job.df is None else job.df.flat[places]
 
         t1, t2, _ = job.problem.grid.ranges
-        self.t1 = Range(min(t1.min, DEFAULT_T1.min), max(t1.max, DEFAULT_T1.max), 0.1)
-        self.t2 = Range(min(t2.min, DEFAULT_T2.min), max(t2.max, DEFAULT_T2.max), 0.01)
+        self.t1 = Range(
+            np.clip(t1.min, _SHORTEST, DEFAULT_T1.min), max(t1.max, DEFAULT_T1.max), 0.1
+        )
+        self.t2 = Range(
+            np.clip(t2.min, _SHORTEST, DEFAULT_T2.min), max(t2.max, DEFAULT_T2.max), 0.01
+        )
         self.omega = lobe_spacing(self.space.schedule)
         reach = min(max(-df.min, df.max, self.omega), MAX_DF_SPAN / 2)
         mirrored = max(-df.min, df.max) <= reach
@@ -156,6 +172,15 @@ class _Sample:
 
         blocks.work_through(schedules, work, keep, tick, blocks.thread_count(None))
         return [trials[schedule] for schedule in schedules]
+
+    def with_conjugate_basis(self) -> _Trial | None:
+        """The stated schedule's trial with the basis conjugated, if that is another basis."""
+        schedule, basis = self.space.schedule, self.space.basis
+        if basis is None or not np.iscomplex(basis).any():
+            return None
+        other = copy.copy(self)
+        other.space = Space(schedule, 0, basis.conj(), self.space.values, rough=True)
+        return other.fit([schedule], "zoom")[0]
 
     def best_of(self, trials: list[_Trial]) -> list[_Trial]:
         """Those that fit about as well as any, in their order."""

@@ -123,7 +123,7 @@ class Job:
         if not isinstance(schedule, Schedule):
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
         self.data = for_fitting(inputs.stack(data))
-        notes = MODELS[schedule.sequence].caveats(schedule)
+        notes = MODELS[schedule.sequence].caveats(schedule) + options.short_times(schedule)
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:

@@ -22,9 +22,19 @@ def relaxation(name: str, value: Any) -> Range:
         raise ValueError(f"{stated}, but {name} must be positive. Raise its minimum.")
     if value.min < _RELAXATION_MS[0] or value.max > _RELAXATION_MS[1]:
         raise ValueError(f"{stated}, past the limits of 0.01 and 1e6 ms. Give it in milliseconds.")
-    if name == "T1" and value.max <= 10:
+    if value.max <= 10 and (name == "T1" or value.min < 0.1):
         raise ValueError(f"{stated}, evidently in seconds. Give it in milliseconds.")
     return value
+
+
+def short_times(schedule: Schedule) -> list[str]:
+    """A note on a TI or TE that is possible in ms, but far likelier in seconds."""
+    times = ("TI", schedule.ti_ms or 0, 1), ("TE", float(np.median(schedule.te_ms)), 0.02)
+    return [
+        f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
+        for name, value, usual in times
+        if 0 < value < usual
+    ]
 
 
 def off_resonance(value: Range) -> Range:

@@ -122,7 +122,7 @@ def run(options: argparse.Namespace) -> None:
         with progress_bar(options.quiet) as progress:
             maps = job.run(options.threads, progress)
 
-    for warning in (*maps.notes[len(early) :], *warnings[:1]):
+    for warning in maps.notes[len(early) :]:
         say(f"warning: {warning}")
     maps.affine, maps.notes = stack.affine, (*notes, *maps.notes, *warnings)
     maps.settings |= {"sources": sources, "format": stack.format}
@@ -136,7 +136,7 @@ def run(options: argparse.Namespace) -> None:
 
 def announce_compilation() -> None:
     if not kernels_are_cached():
-        say("First use: compiling the search for this machine. Later fits start at once.")
+        say("First use: compiling for this machine. Later fits of this kind start at once.")
 
 
 def check_free(output: Any, picture: Path | None, sources: list[str], overwrite: bool) -> None:

@@ -141,7 +141,7 @@ class Schedule:
         if tr.min() > 0 and np.median(tr) < _SHORTEST_MEDIAN_TR_MS:
             raise ValueError(
                 f"The median TR is {np.median(tr):g}, evidently in seconds. "
-                "Give tr_ms and te_ms in milliseconds (multiply by 1000)."
+                "Give TR and TE in milliseconds (multiply by 1000)."
             )
         slack = 1e-9
         for faulty, cause in (

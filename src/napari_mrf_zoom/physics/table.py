@@ -14,7 +14,11 @@ from numpy.polynomial import chebyshev
 from .jit import kernel
 from .space import Array
 
-_MOST_NODES = 40_000
+_MOST_NODES, _MOST_CELLS = 40_000, 600
+_TOO_ROUGH = (
+    "The signals vary too much over these ranges to be tabulated. Narrow the T1 and T2 ranges, "
+    "by raising their minimum first, or mask the voxels with extreme B1."
+)
 
 #: Row j holds the polynomial, in the place within a cell, that weights the cell's j-th knot.
 _PIECES = np.array([
@@ -46,10 +50,7 @@ def tabulate(
     counts = np.where(span > 0, counts, 1).astype(int)
     while True:
         if counts.prod() > _MOST_NODES:
-            raise ValueError(
-                "The signals vary too much over these ranges to be tabulated. "
-                "Narrow the T1 and T2 ranges, or mask the voxels with extreme B1."
-            )
+            raise ValueError(_TOO_ROUGH)
         nodes = [chebyshev.chebpts1(count) for count in counts]
         places = (low[a] + span[a] * (nodes[a] + 1) / 2 for a in range(3))
         b1, t1, t2 = np.meshgrid(*places, indexing="ij")
@@ -119,7 +120,7 @@ def _to_spline(series: Array, axis: int, allowed: float) -> Array:
     terms = np.moveaxis(series, axis, 0).reshape(series.shape[axis], -1)
     terms = np.linalg.qr(terms.T).R.T
     cells = 1
-    while True:
+    while cells <= _MOST_CELLS:
         place = (np.arange(8 * cells) + 0.5) / 8
         design = np.zeros((len(place), cells + 5))
         weights = np.vander(place % 1, 6, increasing=True) @ _PIECES.T
@@ -129,6 +130,7 @@ def _to_spline(series: Array, axis: int, allowed: float) -> Array:
         if np.linalg.norm((design @ matrix - wanted) @ terms, axis=1).max() <= allowed:
             return matrix
         cells += 1 + cells // 4
+    raise ValueError(_TOO_ROUGH)
 
 
 @kernel

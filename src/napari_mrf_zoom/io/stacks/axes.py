@@ -229,8 +229,8 @@ def _mismatch(
             f"The axis taken for time in {where} does not fit: {wanted}.", shape, others
         )
     return FileError(
-        f"{where} {found}, but {wanted}. Use the schedule of this scan, with acquired false for "
-        "pulses that give no frame. Subspace coefficients need their own basis."
+        f"{where} {found}, but {wanted}. Use the schedule of this scan; a column 'acquired' can "
+        "mark pulses that give no frame with 0. For subspace coefficients, give their basis."
     )
 
 
