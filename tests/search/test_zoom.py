@@ -139,3 +139,10 @@ def test_is_not_misled_by_the_first_frames(opening):
     data = add_noise(clean, 0.97, rng)
     at_truth = abs((clean.conj() * data).sum(0)) / np.prod(np.linalg.norm([clean, data], axis=1), 0)
     assert (fit(data, schedule).cc >= at_truth - 1e-7).all()
+
+
+def test_a_range_far_wider_than_any_tissue_gives_the_same_fits():
+    schedule, rng = paper_schedule(), np.random.default_rng(0)
+    data = add_noise(simulate(schedule, *tissues(rng, 100)), 0.95, rng)
+    wide = fit(data, schedule, t1=Range(1, 20_000, 1), t2=Range(0.01, 5000, 0.01))
+    assert (wide.cc >= fit(data, schedule).cc - 1e-7).all()

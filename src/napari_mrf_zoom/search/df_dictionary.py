@@ -17,6 +17,7 @@ from .grid import Grid
 from .objective import Objective
 
 _T1_RATIO, _T2_RATIO = 4.0, 3.1  # at most, between neighbouring anchors
+_SHORTEST = 2.0  # ms: signals that relax faster are all alike, or underflow in single precision
 _SPACING = 0.6  # between atoms, as the signal's relative change
 _PER_LOBE = 5  # atoms, at least
 _B1_RATIO = 1.08  # between the dictionaries that serve a B1 map
@@ -130,7 +131,7 @@ class DfDictionary:
 
 def _anchors(grid: Grid, axis: int, ratio: float) -> Array:
     """The grid values at the centres of equal logarithmic cells."""
-    low, high = grid.low[axis], grid.high[axis]
+    low, high = np.clip(_SHORTEST, grid.low[axis], grid.high[axis]), grid.high[axis]
     cells = max(1, math.ceil(math.log(high / low) / math.log(ratio)))
     centres = low * (high / low) ** ((np.arange(cells) + 0.5) / cells)
     return np.unique(grid.points(grid.nearest(centres[:, None]))[:, axis])
