@@ -84,14 +84,14 @@ def check_schedule(
         if sample.leaves_white_noise(best):
             break
 
-    mirrored = sample.with_conjugate_basis()
-    if mirrored and sample.beats(mirrored, stated) and not sample.beats(best, mirrored):
+    conjugated = sample.with_conjugate_basis()
+    if conjugated and sample.beats(conjugated, stated) and not sample.beats(best, conjugated):
         [stated] = sample.fit([schedule], "zoom")
-        if sample.beats(mirrored, stated):
+        if sample.beats(conjugated, stated):
             return ScheduleReport(
                 False, None,
                 f"The basis may be wrong. As stated it gives a {stated}, but its complex conjugate "
-                f"a {mirrored}. Frames must be basis @ coefficients: if the coefficients are "
+                f"a {conjugated}. Frames must be basis @ coefficients: if the coefficients are "
                 "frames @ V, give conj(V). Nothing was changed.",
             )  # fmt: skip
     if np.median(best.left) > _GOOD and not sample.beats_chance(best):

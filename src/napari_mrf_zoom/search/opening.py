@@ -4,13 +4,13 @@ import numpy as np
 
 from ..physics.model import SignalModel
 from ..physics.space import Array
-from .climb import ROUNDING, Climbers, climb, to_point, to_position
-from .race import Race
+from .climb import ROUNDING, to_point
+from .race import Patience, Race
 
 _SHARE, _FEWEST = 1 / 6, 120  # of the frames
-_NEAR = 1.5e-3  # the gain under which the opening's own noise would lead a climb astray
+_APPROACH = Patience(1.5e-3, 8)  # under this gain, the opening's own noise leads a climb astray
+_SCREEN = Patience(5e-5, 8)
 _LOG_ODDS = 12  # by which a rival must trail in the opening to be dropped
-_ROUNDS = 8
 
 
 class Opening:
@@ -29,7 +29,8 @@ class Opening:
         """For one start in each of some rows, in order, a start that is nearer to its summit."""
         if self._model is None or not len(rows):
             return starts
-        moved, nearer = self._climb(race, rows, starts, np.zeros(len(rows)), _NEAR), starts.copy()
+        moved = race.scout(self._model, rows, starts, np.zeros(len(rows)), _APPROACH)
+        nearer = starts.copy()
         nearer[np.searchsorted(rows, moved.rows)] = to_point(moved.position)
         return nearer
 
@@ -41,11 +42,5 @@ class Opening:
         best = race.objective.under(self._model).scores(voxels, race.points(voxels), np.float32)
         noise = np.abs(1 - race.score[voxels]) / self._model.size
         bar = (best - _LOG_ODDS * noise - ROUNDING)[which]
-        left = self._climb(race, rows, starts, bar, _NEAR / 30)
+        left = race.scout(self._model, rows, starts, bar, _SCREEN)
         return left.rows, to_point(left.position)
-
-    def _climb(self, race: Race, rows: Array, starts: Array, bar: Array, gain: float) -> Climbers:
-        assert self._model is not None
-        climbers = Climbers.at(rows, to_position(starts), *race.bounds)
-        unknown = np.full((len(race.objective), 3), np.nan)
-        return climb(race.objective.under(self._model), climbers, bar, unknown, gain, _ROUNDS)

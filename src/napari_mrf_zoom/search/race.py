@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics.model import Match
+from ..physics.model import Match, SignalModel
 from ..physics.space import Array
 from .climb import ROUNDING, Climbers, climb, to_position
 from .grid import Grid
@@ -31,7 +31,7 @@ class Race:
         self.score = np.full(n, -1.0)
         self.match = Match(self.score, np.zeros(n, complex), np.zeros((n, 3)), np.zeros((n, 3, 3)))
         self._summit = np.full((n, 3), np.nan)
-        self.bounds = to_position(grid.low), to_position(grid.high)
+        self._bounds = to_position(grid.low), to_position(grid.high)
         self._finishers: list[tuple[Array, Array, Array]] = []
 
     def points(self, rows: Array) -> Array:
@@ -43,15 +43,19 @@ class Race:
         freedom = max(space.samples / (2 if space.real else 1) - 2.5, 1)
         return score - _ODDS * np.abs(1 - score) / freedom
 
+    def _climbers(self, rows: Array, starts: Array, pinned: Array | None) -> Climbers:
+        climbers = Climbers.at(rows, to_position(starts), *self._bounds)
+        if pinned is not None:
+            climbers.low[pinned, 2] = climbers.high[pinned, 2] = starts[pinned, 2]
+        return climbers
+
     def enter(
         self, rows: Array, starts: Array, patience: Patience, pinned: Array | None = None
     ) -> None:
         """Climb from some points, holding df where ``pinned``, and keep those that win."""
         if not len(rows):
             return
-        climbers = Climbers.at(rows, to_position(starts), *self.bounds)
-        if pinned is not None:
-            climbers.low[pinned, 2] = climbers.high[pinned, 2] = starts[pinned, 2]
+        climbers = self._climbers(rows, starts, pinned)
         far = np.abs(starts[:, 2] - self._summit[rows, 2]) > self._far
         bar = np.where(far, self._within_noise(rows), self.score[rows]) - ROUNDING
         summits = climb(self.objective, climbers, bar, self._summit, *patience)
@@ -68,12 +72,18 @@ class Race:
             self._settle(summits.take(left[first]), patience)
             summits = summits.take(np.delete(left, first))
 
+    def scout(
+        self, model: SignalModel, rows: Array, starts: Array, bar: Array, patience: Patience,
+        pinned: Array | None = None,
+    ) -> Climbers:  # fmt: skip
+        """Climb under a model, outside the race, and return those that may reach their bar."""
+        climbers, unknown = self._climbers(rows, starts, pinned), np.full_like(self._summit, np.nan)
+        return climb(self.objective.under(model), climbers, bar, unknown, *patience)
+
     def survey(self, rows: Array, starts: Array) -> Climbers:
         """What one jump in T1 and T2 promises at the df of each of some points."""
-        climbers = Climbers.at(rows, to_position(starts), *self.bounds)
-        climbers.low[:, 2] = climbers.high[:, 2] = starts[:, 2]
-        unknown = np.full_like(self._summit, np.nan)
-        return climb(self.objective, climbers, np.full(len(rows), -1.0), unknown, np.inf, 1)
+        no_bar, pinned = np.full(len(rows), -1.0), np.ones(len(rows), bool)
+        return self.scout(self.objective.model, rows, starts, no_bar, Patience(np.inf, 1), pinned)
 
     def resume(self, rows: Array, patience: Patience) -> None:
         """Climb on from the best points that have not settled."""

@@ -25,10 +25,11 @@ class _Effort(NamedTuple):
     margin: float  # the share of the best score by which a rival's atom may fall short
     alias_margin: float
     patience: Patience
+    approaches: bool  # whether the best atom first climbs on the opening frames
 
 
-_QUICK = _Effort(2, 0.04, 0.12, Patience(5e-6, 9))
-_THOROUGH = _Effort(10, 0.25, 0.3, Patience(3e-7, 30))
+_QUICK = _Effort(2, 0.04, 0.12, Patience(5e-6, 9), approaches=True)
+_THOROUGH = _Effort(10, 0.25, 0.3, Patience(3e-7, 30), approaches=False)
 _FIRST_ATOMS_PER_LOBE = 70
 _NEXT_LEVEL = 0.8  # a level of T2 that reaches this share of the best score calls for the next
 _PLATEAU = 0.04  # df is flat where the winner's curve falls by less than this share
@@ -162,7 +163,7 @@ class Zoom:
 
     def _lead(self, race: Race, scored: _Scored, effort: _Effort) -> None:
         starts = self.atoms.points[scored.leaders]
-        if effort is _QUICK:
+        if effort.approaches:
             starts = self.opening.approach(race, scored.rows, starts)
         race.enter(scored.rows, starts, effort.patience)
 
