@@ -32,7 +32,7 @@ def save(name, part=None):
 for _ in range(2):  # the first may have to compile
     widget.run()
     settle()
-viewer.dims.set_current_step(0, 3)
+viewer.dims.set_current_step(0, 250)
 widget.results.side_by_side.value = True
 save("maps")
 
