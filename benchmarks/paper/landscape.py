@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 from setting import SCHEDULE, TISSUE, Table, panels, searches, values, whole_range
 
 from napari_mrf_zoom import fit, simulate
-from napari_mrf_zoom.blocks import thread_count
+from napari_mrf_zoom.fitting.blocks import thread_count
 from napari_mrf_zoom.phantom import add_noise
 from napari_mrf_zoom.physics import lobe_spacing
 from napari_mrf_zoom.physics.bssfp import Bssfp

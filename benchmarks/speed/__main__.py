@@ -12,7 +12,7 @@ import matchers
 from threadpoolctl import threadpool_info
 from workload import public_data
 
-from napari_mrf_zoom.blocks import thread_count
+from napari_mrf_zoom.fitting.blocks import thread_count
 
 PARTS = {
     "matchers": matchers.bssfp,

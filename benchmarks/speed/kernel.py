@@ -13,8 +13,8 @@ import numpy as np
 from workload import Rows, seconds, workload
 
 from napari_mrf_zoom.physics import bssfp
-from napari_mrf_zoom.physics.lanes import aligned, load, store
 from napari_mrf_zoom.physics.space import Space
+from napari_mrf_zoom.simd.lanes import aligned, load, store
 
 # For each pulse and lane, where TR varies and TE does not, with a multiply-add as two.
 _OPERATIONS = {"decays": 32, "phasor": 29, "excite": 24, "precess": 34, "recover": 11, "sums": 84}

@@ -5,7 +5,7 @@ Units are ms, degrees and Hz, and time is the first axis of every array.
 """
 
 from ._version import __version__
-from .checking import check_schedule
+from .diagnostics.schedule_check import check_schedule
 from .fitting import fit
 from .io import read_schedule, read_stack
 from .maps import Maps, Status

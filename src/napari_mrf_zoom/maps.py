@@ -39,7 +39,7 @@ STATUS_WORDS = {
 MAP_DTYPES: dict[str, type[np.generic]] = {
     **dict.fromkeys(("t1", "t2", "df", "cc", "error", "t1_sd", "t2_sd", "df_sd"), np.float64),
     "m0": np.complex128,
-    "status": np.uint8,
+    "status": np.uint16,
     "evaluations": np.int32,
 }
 
@@ -84,7 +84,7 @@ class Maps:
     t1_sd: NDArray[np.float64]
     t2_sd: NDArray[np.float64]
     df_sd: NDArray[np.float64]
-    status: NDArray[np.uint8]
+    status: NDArray[np.uint16]
     evaluations: NDArray[np.int32]
     schedule: Schedule
     settings: dict[str, Any] = field(default_factory=dict)

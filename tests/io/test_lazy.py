@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_mrf_zoom import blocks, read_stack
+from napari_mrf_zoom import read_stack
+from napari_mrf_zoom.fitting import blocks
 from napari_mrf_zoom.io import staging
 
 VALUES = np.arange(40 * 6 * 30 * 20, dtype=np.float32).reshape(40, 6, 30, 20)

@@ -9,7 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from napari_mrf_zoom import blocks, io, phantom, simulate
+from napari_mrf_zoom import io, phantom, simulate
+from napari_mrf_zoom.fitting import blocks
 
 
 @pytest.fixture(scope="session")

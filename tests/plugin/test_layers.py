@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import Status, io
-from napari_mrf_zoom.colours import colour_table
+from napari_mrf_zoom.diagnostics.colours import colour_table
 from napari_mrf_zoom.plugin import fit_layer
 
 

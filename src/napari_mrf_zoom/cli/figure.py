@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..colours import colour_table, contrast_limits
+from ..diagnostics.colours import colour_table, contrast_limits
 from ..io.atomic import replacing
 from ..maps import Maps
 

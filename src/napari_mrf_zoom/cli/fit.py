@@ -205,7 +205,7 @@ def _mask(argument: str | None, stack: io.Stack, runner: Runner, notes: list[str
 
 
 def _check(stack: io.Stack, runner: Runner, keywords: dict[str, Any]) -> list[str]:
-    from ..checking import check_schedule
+    from ..diagnostics.schedule_check import check_schedule
 
     report = runner(check_schedule, stack.data, stack.schedule, **keywords)
     if report.ok:

@@ -78,7 +78,7 @@ def describe_maps(maps: Maps) -> str:
             low, median, high = np.percentile(values, (25, 50, 75))
             lines.append(f"  {label:8} median {median:.4g}, quartiles {low:.4g} and {high:.4g}")
     for flag, words in STATUS_WORDS.items():
-        if count := np.count_nonzero(maps.status & np.uint8(flag)):
+        if count := np.count_nonzero(maps.status & np.uint16(flag)):
             lines.append(f"  {count:,} voxel{'s' if count > 1 else ''}: {words}")
     return "\n".join(lines)
 

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .. import cluster, io
+from .. import io
 from .._version import __version__
+from ..fitting import cluster
 from .messages import say
 
 _CONNECT_S = 10

@@ -1,7 +1,7 @@
 """Schedules, and the signals that they produce."""
 
 from .schedule import Schedule
-from .simulation import simulate
+from .simulation import MODELS, model_of, simulate
 from .train import lobe_spacing
 
-__all__ = ["Schedule", "lobe_spacing", "simulate"]
+__all__ = ["MODELS", "Schedule", "lobe_spacing", "model_of", "simulate"]

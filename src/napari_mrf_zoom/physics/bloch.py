@@ -6,8 +6,8 @@ then a rotation about x, and every sample is demodulated. Angles are in turns, a
 
 from typing import Any
 
-from .jit import step
-from .lanes import compose, exp, imag, modulus, phasor, real, reciprocal, zero
+from ..simd.jit import step
+from ..simd.lanes import compose, exp, imag, modulus, phasor, real, reciprocal, zero
 
 
 @step

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .bloch import excite, excite_off_resonance, precession, prepare, recover
-from .comparison import NO_AXES, compare
-from .jit import kernel, step
-from .lanes import (
+from ..simd.jit import kernel, step
+from ..simd.lanes import (
     compose,
     exp,
     load,
@@ -22,6 +20,8 @@ from .lanes import (
     variable,
     zero,
 )
+from .bloch import excite, excite_off_resonance, precession, prepare, recover
+from .comparison import NO_AXES, compare
 from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space
@@ -32,6 +32,7 @@ _FLIP, _TO_ECHO, _ONWARD, _E1, _ROWS = 0, 2, 4, 6, 7  # their rows; a complex on
 
 
 class Bssfp(SignalModel):
+    name, label = "bssfp", "bSSFP"
     encodes_df = True
 
     def __init__(self, space: Space, low: Array, high: Array) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import step
-from .lanes import (
+from ..simd.jit import step
+from ..simd.lanes import (
     add_product,
     compose,
     conj,

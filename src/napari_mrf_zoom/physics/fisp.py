@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import bloch
-from .comparison import NO_AXES, compare
-from .jit import kernel, step
-from .lanes import (
+from ..simd.jit import kernel, step
+from ..simd.lanes import (
     aligned,
     compose,
     conj,
@@ -28,6 +26,8 @@ from .lanes import (
     variable,
     zero,
 )
+from . import bloch
+from .comparison import NO_AXES, compare
 from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space, Treatment
@@ -40,6 +40,7 @@ _NEGLIGIBLE = 18.0
 
 
 class Fisp(SignalModel):
+    name, label = "fisp", "FISP"
     encodes_df = False
 
     def __init__(self, space: Space, low: Array, high: Array) -> None:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..simd.jit import kernel, summing_kernel
+from ..simd.lanes import lane_count, scratch
 from . import comparison
 from .comparison import ALL_AXES, DD, DX, SD, SS, SUMS, SX
-from .jit import kernel, summing_kernel
-from .lanes import lane_count, scratch
 from .schedule import Schedule
 from .space import Array, Space, Treatment
 
@@ -61,12 +61,18 @@ class SignalModel(abc.ABC):
 
     Attributes
     ----------
+    name, label
+        The sequence, as ``Schedule.sequence`` states it and as people write it.
+    encodes_df
+        Whether df can be searched.
     size
         The length of the vectors that are compared.
     b1_span
         The lowest and highest B1 that the model is asked for.
     """
 
+    name: str
+    label: str
     encodes_df: bool
 
     def __init__(self, space: Space, low: Array, high: Array) -> None:

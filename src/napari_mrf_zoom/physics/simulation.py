@@ -9,7 +9,12 @@ from .model import SignalModel
 from .schedule import Schedule
 from .space import to_stored_frame
 
-MODELS: dict[str, type[SignalModel]] = {"bssfp": Bssfp, "fisp": Fisp}
+MODELS: dict[str, type[SignalModel]] = {model.name: model for model in (Bssfp, Fisp)}
+
+
+def model_of(schedule: Schedule) -> type[SignalModel]:
+    """The signal model of a schedule. Ask it what the sequence encodes, and what it is called."""
+    return MODELS[schedule.sequence]
 
 
 def simulate(
@@ -36,6 +41,6 @@ def simulate(
     known = ~np.isnan(points).any(axis=1)
     signals = np.full((schedule.frames, len(points)), np.nan, complex)
     for rows in np.array_split(np.flatnonzero(known), 1 + len(points) // 512):
-        chunk = MODELS[schedule.sequence].fingerprints(schedule, np.minimum(points[rows], 1e30))
+        chunk = model_of(schedule).fingerprints(schedule, np.minimum(points[rows], 1e30))
         signals[:, rows] = to_stored_frame(schedule, chunk).T
     return signals.reshape(schedule.frames, *tissues.shape[:-1])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .jit import kernel
+from ..simd.jit import kernel
 from .space import Array
 
 _MOST_NODES, _MOST_CELLS = 40_000, 600

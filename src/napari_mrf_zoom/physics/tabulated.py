@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..simd.jit import kernel
 from .comparison import ALL_AXES, compare, project
-from .jit import kernel
 from .model import Match, SignalModel, Voxels, normalise
 from .space import Array, Treatment
 from .table import look_up, tabulate

@@ -7,7 +7,7 @@ from napari.layers import Image
 from napari.utils import Colormap
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from ..colours import COLOUR_MAPS, LOG_LIKE, colour_table
+from ..diagnostics.colours import COLOUR_MAPS, LOG_LIKE, colour_table
 
 
 def colormap(kind: str, limits: tuple[float, float]) -> Colormap:

@@ -11,7 +11,7 @@ from napari.utils import DirectLabelColormap
 from numpy.typing import NDArray
 
 from .. import io
-from ..colours import LOG_LIKE, contrast_limits
+from ..diagnostics.colours import LOG_LIKE, contrast_limits
 from ..maps import Status, describe_status
 from .colormaps import colormap, follow_contrast
 from .gl_guard import guard

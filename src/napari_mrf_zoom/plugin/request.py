@@ -11,7 +11,7 @@ from napari.layers import Image, Labels, Layer
 from numpy.typing import NDArray
 
 from .. import io
-from ..checking import check_schedule
+from ..diagnostics.schedule_check import check_schedule
 from ..fitting import Job
 from ..maps import Status
 from ..masking import automatic_mask

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from ..inspection import Inspector
+from ..diagnostics.voxel import Inspector
 from ..maps import Maps
 from .orientation import Orientation, upright
 from .source import voxel_size

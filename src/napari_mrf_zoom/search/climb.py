@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics.jit import kernel, step
 from ..physics.space import Array
+from ..simd.jit import kernel, step
 from .objective import Objective
 from .quadratic import best_step, dot, form
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics.jit import kernel, summing_kernel
 from ..physics.model import SignalModel, Voxels, normalise
 from ..physics.space import Array
+from ..simd.jit import kernel, summing_kernel
 from .grid import Grid
 from .objective import Objective
 

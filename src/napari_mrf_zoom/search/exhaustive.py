@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..physics.jit import kernel
 from ..physics.space import Array
+from ..simd.jit import kernel
 from .grid import Grid
 from .objective import Found, Objective
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..physics.jit import kernel, step
 from ..physics.space import Array
+from ..simd.jit import kernel, step
 
 _FARTHEST = 48  # grid steps that a walk along one axis may take
 

@@ -4,8 +4,8 @@ import enum
 
 import numpy as np
 
-from ..physics.jit import summing_kernel
 from ..physics.space import Array
+from ..simd.jit import summing_kernel
 from .race import Race
 
 _LAGS = 4

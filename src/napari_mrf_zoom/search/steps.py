@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..physics.jit import kernel, step
 from ..physics.space import Array
+from ..simd.jit import kernel, step
 
 Scorer = Callable[[Array, Array], Array]  # (rows, grid indices) -> scores
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
-from ..physics.jit import summing_kernel
 from ..physics.model import SignalModel
 from ..physics.space import Array, Space
+from ..simd.jit import summing_kernel
 from .grid import Grid
 from .objective import Objective
 from .steps import Scorer

@@ -7,7 +7,7 @@ import numpy as np
 from napari import Viewer
 from qtpy.QtWidgets import QFileDialog, QTableWidget, QTableWidgetItem, QWidget
 
-from ...regions import Row, region_table, write_csv
+from ...diagnostics.regions import Row, region_table, write_csv
 from .. import layers
 from ..request import spatial_array
 from ..result import Result

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .physics import Schedule
+from ..physics import Schedule
 
 _PER_PULSE = ("flip_deg", "tr_ms", "phase_deg", "te_ms", "acquired", "rf_duration_ms")
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .physics import Schedule, lobe_spacing
-from .search import Grid, PaperZoom, Range
-from .search.exhaustive import MAX_POINTS
+from ..physics import Schedule, lobe_spacing
+from ..search import Grid, PaperZoom, Range
+from ..search.exhaustive import MAX_POINTS
 
 MAX_DF_SPAN = 5000.0
 MAX_DF = 1e5

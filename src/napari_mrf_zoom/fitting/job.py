@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import blocks, cluster, inputs, options
-from ._version import __version__
-from .io.staging import for_fitting
-from .maps import Maps, Status, unfitted_arrays
-from .physics import Schedule
-from .physics.jit import is_cached
-from .physics.simulation import MODELS
-from .physics.space import Array, Space
-from .problem import Problem
-from .search import Grid, PaperZoom, Range
-from .search.paper import check_dictionary
-from .search.quadratic import promising_neighbours
+from .._version import __version__
+from ..io.staging import for_fitting
+from ..maps import Maps, Status, unfitted_arrays
+from ..physics import Schedule
+from ..physics.simulation import MODELS
+from ..physics.space import Array, Space
+from ..search import Grid, PaperZoom, Range
+from ..search.paper import check_dictionary
+from ..search.quadratic import promising_neighbours
+from ..simd.jit import is_cached
+from . import arrays, blocks, cluster, settings
+from .solver import Problem
 
 DEFAULT_T1, DEFAULT_T2 = Range(100, 5500, 1), Range(10, 2500, 0.1)
 DEFAULT_DF = Range(-300, 300, 0.01)
@@ -122,20 +122,20 @@ class Job:
     ) -> None:
         if not isinstance(schedule, Schedule):
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
-        self.data = for_fitting(inputs.stack(data))
-        notes = MODELS[schedule.sequence].caveats(schedule) + options.short_times(schedule)
+        self.data = for_fitting(arrays.stack(data))
+        notes = MODELS[schedule.sequence].caveats(schedule) + settings.short_times(schedule)
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:
-            inputs.frames(tuple(self.data.shape), schedule)
+            arrays.frames(tuple(self.data.shape), schedule)
         else:
-            basis = inputs.basis(basis, samples, schedule, notes)
-        inside = inputs.mask(mask, shape, notes)
-        self.b1 = None if b1 is None else inputs.b1(b1, inside, notes)
+            basis = arrays.basis(basis, samples, schedule, notes)
+        inside = arrays.mask(mask, shape, notes)
+        self.b1 = None if b1 is None else arrays.b1(b1, inside, notes)
         self.df, df_range = _df(df, schedule, shape, notes)
-        grid = Grid(options.relaxation("T1", t1), options.relaxation("T2", t2), df_range)
-        omega, smoothing = options.omega(omega, schedule), options.smoothing(smoothing, schedule)
-        method = options.method(method, grid)
+        grid = Grid(settings.relaxation("T1", t1), settings.relaxation("T2", t2), df_range)
+        omega, smoothing = settings.omega(omega, schedule), settings.smoothing(smoothing, schedule)
+        method = settings.method(method, grid)
 
         self.maps = Maps(**unfitted_arrays(shape), schedule=schedule)
         self.wanted = self._mark_unusable(inside)
@@ -163,10 +163,10 @@ class Job:
 
     def _mark_unusable(self, inside: Array) -> Array:
         """Give a status to the voxels that cannot be fitted, and return the others."""
-        status = np.zeros(inside.shape, np.uint8)
+        status = np.zeros(inside.shape, np.uint16)
         for known, flag in (self.b1, Status.BAD_B1), (self.df, Status.BAD_DF):
             if known is not None:
-                status[~(np.abs(known) <= options.MAX_DF)] |= np.uint8(flag)
+                status[~(np.abs(known) <= settings.MAX_DF)] |= np.uint16(flag)
         status[~inside] = Status.MASKED
         np.copyto(self.maps.status, status, where=status != 0)
         return status == 0
@@ -177,7 +177,7 @@ class Job:
         middle = tuple(slice(n // 2, n // 2 + 1) for n in self.wanted.shape)
         if self.data.dtype.kind == "c" and (np.abs(blocks.read(self.data, middle).imag) > 0).any():
             return "complex"
-        return inputs.values(blocks.bright_voxels(self.data, self.wanted, 16)[0], notes)
+        return arrays.values(blocks.bright_voxels(self.data, self.wanted, 16)[0], notes)
 
     def run(
         self,
@@ -243,10 +243,10 @@ def _df(
             notes.append("FISP does not encode df, so the known df was not used.")
         return None, Range(0, 0, 1)
     if isinstance(df, Range):
-        return None, options.off_resonance(df)
+        return None, settings.off_resonance(df)
     if isinstance(df, tuple) or df is None:
         raise ValueError(f"df is {df!r}. Give Range(min, max, step), or an array of known df.")
-    return inputs.df_map(df, shape), Range(0, 0, 1)
+    return arrays.df_map(df, shape), Range(0, 0, 1)
 
 
 def _setting(given: Any, known: Array | None = None) -> Any:

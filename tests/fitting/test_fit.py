@@ -138,7 +138,7 @@ def test_the_package_imports_neither_napari_nor_qt():
     assert not {"napari", "qtpy", "PyQt6", "PySide6"} & set(modules)
 
 
-@pytest.mark.parametrize("module", [fitting, schedule, simulation, grid])
+@pytest.mark.parametrize("module", [fitting.job, schedule, simulation, grid])
 def test_the_examples_in_docstrings(module):
     failed, tried = doctest.testmod(module)
     assert tried > failed == 0

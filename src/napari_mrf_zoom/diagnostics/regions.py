@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .fitting import Job
-from .maps import Maps, describe_status
-from .physics import simulate
-from .search import Range
+from ..fitting import Job
+from ..maps import Maps, describe_status
+from ..physics import simulate
+from ..search import Range
 
 _COLUMNS = {"t1": "t1_ms", "t2": "t2_ms", "df": "df_hz", "m0": "m0", "cc": "cc", "error": "error"}
 _TILE_SAMPLES = 4_000_000
@@ -61,7 +61,7 @@ def region_table(
 
 
 def write_csv(path: str | os.PathLike[str], rows: list[Row]) -> None:
-    from .io.atomic import replacing
+    from ..io.atomic import replacing
 
     with replacing(Path(path)) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .physics import Schedule
-from .physics.space import Array
+from ..physics import Schedule
+from ..physics.space import Array
 
 MAX_B1 = 3.0
 _PERCENT = (20.0, 300.0)  # the medians that mark a B1 map in percent

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import fit, simulate
-from napari_mrf_zoom.inspection import Inspector
+from napari_mrf_zoom.diagnostics.voxel import Inspector
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule, paper_schedule
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from cmap import Colormap
 
-from napari_mrf_zoom.colours import COLOUR_MAPS, colour_table, contrast_limits, log_like
+from napari_mrf_zoom.diagnostics.colours import COLOUR_MAPS, colour_table, contrast_limits, log_like
 
 
 def test_the_remap_is_linear_below_the_knee_and_logarithmic_above():

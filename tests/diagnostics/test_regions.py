@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import fit, phantom, simulate
-from napari_mrf_zoom.regions import region_table
+from napari_mrf_zoom.diagnostics.regions import region_table
 
 SCHEDULE = phantom.paper_schedule(300)
 LABELS = np.repeat([[0], [7], [7], [1_000_000]], 20, axis=1)

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .maps import Status, unfitted_arrays
-from .physics.deviations import deviations
-from .physics.model import SignalModel
-from .physics.simulation import MODELS
-from .physics.space import Array, Space
-from .search import Grid, PaperZoom, Range
-from .search.exhaustive import Exhaustive
-from .search.objective import Objective, Search
-from .search.paper import Paper
-from .search.zoom import Zoom
+from ..maps import Status, unfitted_arrays
+from ..physics.deviations import deviations
+from ..physics.model import SignalModel
+from ..physics.simulation import MODELS
+from ..physics.space import Array, Space
+from ..search import Grid, PaperZoom, Range
+from ..search.exhaustive import Exhaustive
+from ..search.objective import Objective, Search
+from ..search.paper import Paper
+from ..search.zoom import Zoom
 
 _KEPT = 2  # set-ups, so that a second fit of a scan starts at once
 _set_ups: dict[Any, tuple[SignalModel, Search]] = {}

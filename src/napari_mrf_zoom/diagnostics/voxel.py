@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from . import inputs
-from .maps import Maps
-from .physics import simulate
-from .physics.comparison import NO_AXES
-from .physics.simulation import MODELS
-from .physics.space import Array, Space
-from .search import Grid, Range
+from ..fitting import arrays
+from ..maps import Maps
+from ..physics import simulate
+from ..physics.comparison import NO_AXES
+from ..physics.simulation import MODELS
+from ..physics.space import Array, Space
+from ..search import Grid, Range
 
 _LANDSCAPE = 40  # values of T1 and of T2
 _DF_POINTS = 1200
@@ -40,9 +40,9 @@ class Inspector:
             b1 = settings["b1"]
         if (b1 is None and settings["b1"]) or (basis is None and settings["basis"]):
             raise ValueError("These maps were fitted with a B1 map or a basis. Give the same.")
-        self._b1 = inputs.b1(1.0 if b1 is None else b1, fitted, [])
+        self._b1 = arrays.b1(1.0 if b1 is None else b1, fitted, [])
         rank = settings["basis"]
-        self._basis = inputs.basis(basis, rank, maps.schedule, []) if rank else None
+        self._basis = arrays.basis(basis, rank, maps.schedule, []) if rank else None
         values = "magnitude" if settings["magnitude"] else "complex"
         space = Space(maps.schedule, settings["smoothing"], self._basis, values)
         df = settings["df"] if isinstance(settings["df"], list) else (0, 0, 1)

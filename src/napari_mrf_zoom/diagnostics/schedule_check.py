@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import blocks
-from .fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, Progress
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, Progress, blocks
+from ..fitting.settings import MAX_DF_SPAN
+from ..fitting.solver import Problem
+from ..physics import Schedule, lobe_spacing, simulate
+from ..physics.model import normalise
+from ..physics.space import Array, Space, to_model_frame
+from ..search import Grid, Range
+from ..search.residual import structure
 from .near_misses import decoys, near_misses
-from .options import MAX_DF_SPAN
-from .physics import Schedule, lobe_spacing, simulate
-from .physics.model import normalise
-from .physics.space import Array, Space, to_model_frame
-from .problem import Problem
-from .search import Grid, Range
-from .search.residual import structure
 
 _VOXELS = 16
 _SHORTEST = 1.0  # ms: no bright voxel relaxes faster, and FISP cannot always be tabulated there

@@ -4,24 +4,30 @@ import contextlib
 import functools
 import gc
 import hashlib
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
+import numpy as np
+from numba.extending import is_jitted
 
 _jit: Any = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+_PACKAGE = __name__.partition(".")[0]
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, run without the GIL, and keep the machine code on disk if allowed."""
     # numba watches only the kernel's own file, and would keep stale copies of the steps that it
-    # inlines from the files beside it. The name decides the cache entry, so it carries their hash.
-    function.__qualname__ += f"_{_folder_hash(Path(function.__code__.co_filename).parent)}"
+    # inlines from other files. The name decides the cache entry, so it carries their hash.
+    function.__qualname__ += f"_{source_hash(function.__module__)}"
     compiled = _jit(nogil=True, **options)(function)
-    with contextlib.suppress(RuntimeError):  # no cache folder is writable
-        compiled.enable_caching()
-    compiled.compile = _collector_paused()(compiled.compile)
+    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+        with contextlib.suppress(RuntimeError):  # no cache folder is writable
+            compiled.enable_caching()
+        compiled.compile = _collector_paused()(compiled.compile)
     return compiled
 
 
@@ -37,6 +43,8 @@ def step(function: Callable[..., Any]) -> Any:
 
 def is_cached(compiled: Any) -> bool:
     """Whether a kernel has been compiled before, by this process or another."""
+    if not is_jitted(compiled):
+        return True
     folder = compiled.stats.cache_path
     pattern = f"*{compiled.py_func.__qualname__}-*.nbc"
     return bool(compiled.signatures) or (folder is not None and any(Path(folder).glob(pattern)))
@@ -55,6 +63,22 @@ def _collector_paused() -> Iterator[None]:
 
 
 @functools.cache
-def _folder_hash(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+def source_hash(module: str) -> str:
+    """A hash of all that a module's kernels can compile in, in whichever folder it lies.
+
+    That is its own text, ``simd``, the constants that it has imported, and the same again for
+    each module that it has imported or takes steps from.
+    """
+    names = vars(sys.modules[module])
+    files = [Path(names["__file__"]), *sorted(Path(__file__).parent.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files))
+    for name, value in list(names.items()):
+        if is_jitted(value) and value.py_func.__module__ != module:
+            digest.update(source_hash(value.py_func.__module__).encode())
+        elif isinstance(value, ModuleType) and value.__name__.startswith(f"{_PACKAGE}."):
+            digest.update(source_hash(value.__name__).encode())
+        elif name.isupper() and isinstance(value, np.ndarray):
+            digest.update(value.tobytes())
+        elif name.isupper() and isinstance(value, int | float | tuple):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()[:8]

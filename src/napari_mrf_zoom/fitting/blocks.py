@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .io.lazy import layout_of
-from .io.staging import BLOCK_BYTES
-from .physics.space import Array
+from ..io.lazy import layout_of
+from ..io.staging import BLOCK_BYTES
+from ..physics.space import Array
 
 Region = tuple[slice, ...]
 Item = TypeVar("Item")

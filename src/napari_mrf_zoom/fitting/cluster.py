@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..io.staging import BLOCK_BYTES
+from ..physics.space import Array
 from . import blocks
 from .blocks import Region
-from .io.staging import BLOCK_BYTES
-from .physics.space import Array
 
 Values = dict[str, Array]
 

@@ -1,0 +1,1 @@
+"""Judging a fit: the schedule check, one voxel's curves, regions, and colours to view maps in."""

@@ -1,0 +1,1 @@
+"""Numbers that fill a vector register, and how the kernels that use them are compiled."""
