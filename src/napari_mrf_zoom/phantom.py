@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .physics import Schedule, simulate
+from .physics import Schedule, model_of, simulate
 
 _FIELD_OF_VIEW_MM = 224.0
+_READOUT_STEP = 0.25  # cycles/FOV between the samples of a spiral
 _WHITE, _GREY, _FLUID = (800, 50, 0.7), (1400, 100, 0.85), (3201, 601, 1.0)  # T1, T2, PD
 
 
@@ -120,11 +121,51 @@ def fisp_slice() -> Phantom:
     return _scan(fisp_schedule(), 96, noise=0.15)
 
 
+def spiral_slice() -> Phantom:
+    """A 128 × 128 bSSFP slice as a scanner gives it: one spiral arm a frame, turned by 7.5°.
+
+    Full sampling would need 48 arms, so each frame's aliasing is stronger than its signal.
+    """
+    from scipy import fft
+
+    size, arms = 128, 48
+    scan = _scan(ma_schedule(), size, noise=0)
+    k, area = spiral_arm(size, ((5, 1), (64, arms)))
+    # Sampling and gridding convolve a frame with the arm's point spread, on a grid twice as wide.
+    phases = 2j * np.pi * fft.fftfreq(2 * size, 1 / 2)
+    for arm in range(arms):
+        turned = k * np.exp(2j * np.pi * arm / arms)
+        rows, columns = (np.exp(np.outer(phases, part)) for part in (turned.imag, turned.real))
+        transfer = fft.fft2((rows * area) @ columns.T / size**2).astype(np.complex64)
+        frames = scan.data[arm::arms]
+        frames[:] = fft.ifft2(fft.fft2(frames, transfer.shape) * transfer)[:, :size, :size]
+    return scan
+
+
+def spiral_arm(
+    size: int, arms_needed: Sequence[tuple[float, float]]
+) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """One arm of a variable-density spiral: kx + i·ky in cycles/FOV, and its density compensation.
+
+    ``arms_needed`` pairs radii with the number of arms that would sample them fully, which is how
+    far the arm moves outward in a turn. Each sample stands for its whole ring of k-space, so the
+    mean of frames with evenly turned arms is the image.
+    """
+    radius = np.linspace(0, size / 2, 100 * size)
+    pitch = np.interp(radius, *np.transpose(arms_needed))
+    angle = np.cumsum(2 * np.pi / pitch) * radius[1]
+    length = np.cumsum(np.abs(np.diff(radius * np.exp(1j * angle), prepend=0)))
+    edges = np.linspace(0, length[-1], int(length[-1] / _READOUT_STEP))
+    middles = (edges[:-1] + edges[1:]) / 2
+    k = np.interp(middles, length, radius) * np.exp(1j * np.interp(middles, length, angle))
+    return k, np.pi * np.diff(np.interp(edges, length, radius) ** 2)
+
+
 def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
     """``noise`` is its root mean square, as a share of the median voxel's."""
     truth = brain_maps(size)
     density, inside = truth.pop("pd"), np.isfinite(truth["t1"])
-    if schedule.sequence == "fisp":
+    if not model_of(schedule).encodes_df:
         del truth["df"]
     signal = simulate(schedule, *(values[inside] for values in truth.values())) * density[inside]
     data = np.zeros((schedule.frames, size, size), np.complex64)
