@@ -22,6 +22,7 @@ class Status(enum.IntFlag):
     BAD_B1 = 32
     BAD_DF = 64
     NOT_FITTED = 128
+    MOVED = 256
 
 
 STATUS_WORDS = {
@@ -33,11 +34,13 @@ STATUS_WORDS = {
     Status.BAD_B1: "no usable B1 value",
     Status.BAD_DF: "no usable value in the df map",
     Status.NOT_FITTED: "not fitted",
+    Status.MOVED: "moved to the lobe of df that its neighbours are on",
 }
 
 #: Every per-voxel array of Maps, with its type.
 MAP_DTYPES: dict[str, type[np.generic]] = {
     **dict.fromkeys(("t1", "t2", "df", "cc", "error", "t1_sd", "t2_sd", "df_sd"), np.float64),
+    **dict.fromkeys(("b1", "b1_sd"), np.float64),
     "m0": np.complex128,
     "status": np.uint16,
     "evaluations": np.int32,
@@ -56,12 +59,15 @@ class Maps:
     Attributes
     ----------
     t1, t2, df
-        The best grid point, in ms, ms and Hz. FISP does not encode df, which is then all NaN.
+        The best grid point, in ms, ms and Hz. FISP does not encode df, which is then NaN
+        unless it was given.
+    b1
+        The factor on every flip, searched or given. NaN if it was neither, and so taken as 1.
     m0
         The complex scale: the data is about ``m0 * simulate(schedule, t1, t2, df)``.
     cc, error
         The correlation |⟨data, model⟩| / (‖data‖·‖model‖), and the relative residual √(1 − cc²).
-    t1_sd, t2_sd, df_sd
+    t1_sd, t2_sd, df_sd, b1_sd
         Standard deviations due to noise, NaN where they cannot be estimated.
     status
         ``Status`` flags.
@@ -73,6 +79,8 @@ class Maps:
         What the fit assumed or noticed, in sentences.
     affine
         From voxel indices to millimetres, as in ``Stack.affine``, if known. ``save`` writes it.
+    weights
+        The weight of each frame, if the fit had any.
     """
 
     t1: NDArray[np.float64]
@@ -90,6 +98,14 @@ class Maps:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     affine: NDArray[np.float64] | None = None
+    b1: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    b1_sd: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    weights: NDArray[np.float64] | None = None
+
+    def __post_init__(self) -> None:
+        for name in "b1", "b1_sd":
+            if not np.size(getattr(self, name)):
+                setattr(self, name, np.full(np.shape(self.t1), np.nan))
 
     def __repr__(self) -> str:
         return f"<Maps: shape {self.t1.shape}, {np.isfinite(self.t1).sum()} voxels fitted>"

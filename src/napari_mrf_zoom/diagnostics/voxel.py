@@ -8,7 +8,7 @@ import numpy as np
 from ..fitting import arrays
 from ..maps import Maps
 from ..physics import simulate
-from ..physics.comparison import NO_AXES
+from ..physics.axes import NO_AXES
 from ..physics.simulation import MODELS
 from ..physics.space import Array, Space
 from ..search import Grid, Range

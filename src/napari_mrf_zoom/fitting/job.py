@@ -15,6 +15,7 @@ from .._version import __version__
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
 from ..physics import Schedule
+from ..physics.axes import B1
 from ..physics.simulation import MODELS
 from ..physics.space import Array, Space
 from ..search import Grid, PaperZoom, Range
@@ -44,7 +45,7 @@ def fit(
     omega: float | None = None,
     smoothing: int = 0,
     mask: ArrayLike | None = None,
-    b1: ArrayLike | None = None,
+    b1: Range | ArrayLike | None = None,
     basis: ArrayLike | None = None,
     method: str | PaperZoom = "zoom",
     threads: int | None = None,
@@ -68,7 +69,8 @@ def fit(
     mask
         Voxels where it is zero or NaN are left out. None fits all.
     b1
-        A factor on every flip: a map or one number, near 1 or in percent.
+        A factor on every flip: a map or one number, near 1 or in percent. A ``Range`` of
+        factors searches it.
     basis
         (frames, rank), where ``data`` holds coefficients and frames = basis @ coefficients.
     method
@@ -116,7 +118,7 @@ class Job:
         omega: float | None = None,
         smoothing: int = 0,
         mask: ArrayLike | None = None,
-        b1: ArrayLike | None = None,
+        b1: Range | ArrayLike | None = None,
         basis: ArrayLike | None = None,
         method: str | PaperZoom = "zoom",
     ) -> None:
@@ -131,9 +133,12 @@ class Job:
         else:
             basis = arrays.basis(basis, samples, schedule, notes)
         inside = arrays.mask(mask, shape, notes)
-        self.b1 = None if b1 is None else arrays.b1(b1, inside, notes)
+        b1_range = settings.b1_range(b1, method) if isinstance(b1, Range) else None
+        self.b1 = None if b1 is None or isinstance(b1, Range) else arrays.b1(b1, inside, notes)
         self.df, df_range = _df(df, schedule, shape, notes)
-        grid = Grid(settings.relaxation("T1", t1), settings.relaxation("T2", t2), df_range)
+        grid = Grid(
+            settings.relaxation("T1", t1), settings.relaxation("T2", t2), df_range, b1_range
+        )
         omega, smoothing = settings.omega(omega, schedule), settings.smoothing(smoothing, schedule)
         method = settings.method(method, grid)
 
@@ -141,6 +146,7 @@ class Job:
         self.wanted = self._mark_unusable(inside)
         space = Space(schedule, smoothing, basis, self._values(basis, notes))
         factors = self.b1[self.wanted] if self.b1 is not None and self.wanted.any() else np.ones(1)
+        factors = factors if b1_range is None else np.array([grid.low[B1], grid.high[B1]])
         span = float(factors.min()), float(factors.max())
         self.problem = Problem(space, grid, omega, method, span)
         if isinstance(method, PaperZoom):

@@ -8,6 +8,7 @@ import numpy as np
 from ..physics import Schedule, lobe_spacing
 from ..search import Grid, PaperZoom, Range
 from ..search.exhaustive import MAX_POINTS
+from .arrays import MAX_B1
 
 MAX_DF_SPAN = 5000.0
 MAX_DF = 1e5
@@ -42,6 +43,19 @@ def off_resonance(value: Range) -> Range:
         raise ValueError(
             f"The df range is {value.min:g} to {value.max:g} Hz, past the limit of a "
             f"{MAX_DF_SPAN:g} Hz span within ±{MAX_DF:g} Hz. Narrow it, or give a known df map."
+        )
+    return value
+
+
+def b1_range(value: Range, method: object) -> Range:
+    if value.min <= 0 or value.max > MAX_B1:
+        raise ValueError(
+            f"The B1 range is {value.min:g} to {value.max:g}. Give factors on the nominal flip, "
+            f"above 0 and up to {MAX_B1:g}, such as 0.5 to 1.5."
+        )
+    if isinstance(method, PaperZoom) or method == "paper":
+        raise ValueError(
+            "The published recipe does not search B1. Use the method 'zoom', or give a B1 map."
         )
     return value
 

@@ -4,24 +4,17 @@ import dataclasses
 import functools
 import math
 import threading
-from typing import Any
 
 import numpy as np
 
 from ..maps import Status, unfitted_arrays
+from ..physics import model_of
+from ..physics.axes import DF, NAMES
 from ..physics.deviations import deviations
-from ..physics.model import SignalModel
-from ..physics.simulation import MODELS
 from ..physics.space import Array, Space
 from ..search import Grid, PaperZoom, Range
-from ..search.exhaustive import Exhaustive
 from ..search.objective import Objective, Search
-from ..search.paper import Paper
-from ..search.zoom import Zoom
-
-_KEPT = 2  # set-ups, so that a second fit of a scan starts at once
-_set_ups: dict[Any, tuple[SignalModel, Search]] = {}
-_set_up_lock = threading.Lock()
+from .set_up import SetUp, set_up
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,13 +29,13 @@ class Problem:
 
     @functools.cached_property
     def df_symmetry(self) -> tuple[float | None, bool]:
-        return MODELS[self.space.schedule.sequence].df_symmetry(self.space)
+        return model_of(self.space.schedule).df_symmetry(self.space)
 
     @functools.cached_property
     def searched(self) -> Grid:
         """The grid without the df values that exactly repeat others nearer to zero."""
         period, even = self.df_symmetry
-        (t1, t2, df), low, high = self.grid.ranges, self.grid.low[2], self.grid.high[2]
+        (t1, t2, df, *b1), low, high = self.grid.ranges, self.grid.low[DF], self.grid.high[DF]
         if period is not None and high - low > period:
             low = np.clip(-period / 2, low, high - period)
             high = low + period
@@ -51,28 +44,11 @@ class Problem:
             low, high = (0, high) if high >= -low - 1e-9 else (low, 0)
         first = math.ceil((low - df.min) / df.step - 1e-6)
         last = max(first, math.floor((high - df.min) / df.step + 1e-6))
-        ends = self.grid.points([[0, 0, first], [0, 0, last]])[:, 2]
-        return Grid(t1, t2, Range(ends[0], ends[1], df.step))
+        ends = self.grid.points([[first], [last]])[:, DF]
+        return Grid(t1, t2, Range(ends[0], ends[1], df.step), *b1)
 
-    def set_up(self) -> tuple[SignalModel, Search]:
-        if self.space.rough:
-            return self._build()
-        key = self.space.key(), self.grid.ranges, self.omega, self.method, self.b1_span
-        with _set_up_lock:
-            _set_ups[key] = found = _set_ups.pop(key, None) or self._build()
-            while len(_set_ups) > _KEPT:
-                del _set_ups[next(iter(_set_ups))]
-        return found
-
-    def _build(self) -> tuple[SignalModel, Search]:
-        grid, (b1_low, b1_high) = self.searched, self.b1_span
-        low, high = np.append(grid.low, b1_low), np.append(grid.high, b1_high)
-        model = MODELS[self.space.schedule.sequence].build(self.space, low, high)
-        if isinstance(self.method, PaperZoom):
-            return model, Paper(model, grid, self.omega, self.method)
-        if self.method == "exhaustive":
-            return model, Exhaustive(grid)
-        return model, Zoom(model, grid, self.omega, thorough=self.method != "quick")
+    def set_up(self, grid: Grid | None = None) -> SetUp:
+        return set_up(self.space, grid or self.searched, self.omega, self.method, self.b1_span)
 
     def solve(
         self,
@@ -81,34 +57,44 @@ class Problem:
         df: Array | None = None,
         runs: Array | None = None,
         stop: threading.Event | None = None,
+        df_window: Array | None = None,
     ) -> dict[str, Array]:
         """The arrays of Maps for voxels (n, samples). ``Objective`` explains the rest."""
-        model, search = self.set_up()
+        grid = self.searched if df_window is None else self.grid  # a window may hold any alias
+        model, search = self.set_up(grid)
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
         good = np.flatnonzero(voxels.unit > 0)
         if len(good):
-            b1, df, runs = (None if array is None else array[good] for array in (b1, df, runs))
+            b1, df, runs, df_window = (
+                None if array is None else array[good] for array in (b1, df, runs, df_window)
+            )
             voxels = voxels if len(good) == len(voxels) else voxels[good]
-            objective = Objective(model, voxels, b1, df, runs, stop)
-            for name, array in self._estimate(objective, search):
+            objective = Objective(model, voxels, b1, df, runs, stop, df_window)
+            for name, array in self._estimate(objective, search, grid):
                 values[name][good] = array
+            if b1 is not None:
+                values["b1"][good] = b1
+            if df is not None:
+                values["df"][good] = df
         return values
 
-    def _estimate(self, objective: Objective, search: Search) -> list[tuple[str, Array]]:
+    def _estimate(
+        self, objective: Objective, search: Search, grid: Grid
+    ) -> list[tuple[str, Array]]:
         found, rows, model = search(objective), np.arange(len(objective)), objective.model
-        points = objective.complete(rows, self.searched.points(found.indices))
-        match = found.match or model.match(objective.voxels, rows, points)
+        points = objective.complete(rows, grid.points(found.indices))
+        match = found.match or model.match(objective.voxels, rows, points, axes=grid.axes)
 
-        free, indices = self.grid.last > 0, self.grid.nearest(points[:, :3])
+        free, indices = self.grid.last > 0, self.grid.nearest(points[:, : len(grid.axes)])
         at_edge = (free & ((indices == 0) | (indices == self.grid.last))).any(axis=1)
-        ambiguous = free[2] & (found.ambiguous | self._has_alias(points[:, 2]))
+        ambiguous = free[DF] & (found.ambiguous | self._has_alias(points[:, DF]))
         sd = deviations(model, objective.voxels, points, match, free)
         sd[at_edge] = np.nan
         score = np.clip(match.score, 0, 1)
         return [
-            *zip(("t1", "t2", "df") if model.encodes_df else ("t1", "t2"), points.T, strict=False),
-            *zip(("t1_sd", "t2_sd", "df_sd"), sd.T, strict=True),
+            *((NAMES[a], points[:, a]) for a in grid.axes if a != DF or model.encodes_df),
+            *((f"{NAMES[a]}_sd", sd[:, a]) for a in grid.axes),
             ("m0", model.m0(objective.voxels, points, match.scale)),
             ("cc", np.sqrt(score)),
             ("error", np.sqrt(1 - score)),
@@ -122,6 +108,8 @@ class Problem:
         twins = np.stack([df, -df] if even else [df])
         if period is not None:
             twins = np.concatenate([twins + k * period for k in (-1, 0, 1)])
-            twins = np.concatenate([twins, self.grid.low[2] + (twins - self.grid.low[2]) % period])
-        within = (twins >= self.grid.low[2] - 1e-6) & (twins <= self.grid.high[2] + 1e-6)
+            twins = np.concatenate(
+                [twins, self.grid.low[DF] + (twins - self.grid.low[DF]) % period]
+            )
+        within = (twins >= self.grid.low[DF] - 1e-6) & (twins <= self.grid.high[DF] + 1e-6)
         return (within & (np.abs(twins - df) > 1e-6)).any(axis=0)

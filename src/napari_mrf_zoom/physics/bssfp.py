@@ -10,9 +10,11 @@ from ..simd.jit import kernel, step
 from ..simd.lanes import (
     compose,
     exp,
+    imag,
     load,
     load_complex,
     phasor,
+    real,
     reciprocal,
     scratch,
     slopes,
@@ -20,8 +22,10 @@ from ..simd.lanes import (
     variable,
     zero,
 )
+from ..simd.types import Axes, LaneArray
+from .axes import NO_AXES
 from .bloch import excite, excite_off_resonance, precession, prepare, recover
-from .comparison import NO_AXES, compare
+from .comparison import Comparison, compare
 from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space
@@ -55,7 +59,7 @@ class Bssfp(SignalModel):
         mirrored = np.allclose(half_turns, np.rint(half_turns), 0, 1e-6)
         return _df_period(space.schedule, space.magnitude), space.real and mirrored
 
-    def opening(self, frames: int) -> "Bssfp | None":
+    def truncated(self, frames: int) -> "Bssfp | None":
         if self.space.basis is not None or self.space.of_model.taps is not None:
             return None
         short, pulses = copy.copy(self), np.flatnonzero(self.space.schedule.acquired)[frames]
@@ -66,8 +70,8 @@ class Bssfp(SignalModel):
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(_run(self._trains[np.dtype(dtype)], self._frames, points, dtype))
 
-    def _compare(self, groups: Array, *arguments: Any) -> None:
-        _compare(*self._trains[groups.dtype], groups, *arguments)
+    def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
+        _compare(*self._trains[groups.dtype], groups, axes, comparison)
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         turns = 0 if self.space.magnitude else points[:, 2] / 1000
@@ -107,9 +111,10 @@ def _evolve(
     """Write the signals of a group of lanes, with their derivatives along ``axes``."""
     t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
     r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
-    khz = 1e-3 * variable(df, 1.0, 2, axes)
+    khz, b1 = 1e-3 * variable(df, 1.0, 2, axes), variable(b1, 1.0, 3, axes)
     # A factor exp(rate·t) has the derivatives of (its value)·(1 + t·slopes(rate)).
     transverse, longitudinal = slopes(compose(-r2, 2 * np.pi * khz)), slopes(-r1)
+    nutation = slopes(compose(0, 2 * np.pi * b1))
 
     m, mz, frame = compose(zero(r1), 0), prepare(ti, r1), 0
     for first in range(0, len(train), _STRETCH):
@@ -118,7 +123,8 @@ def _evolve(
         for n in range(len(pulses)):
             pulse = pulses[n]
             if durations is None:
-                m, mz = excite(m, mz, load(each, (n, _FLIP)), load(each, (n, _FLIP + 1)))
+                flip = load_complex(each, (n, _FLIP), NO_AXES) * (1 + pulse.flip * nutation)
+                m, mz = excite(m, mz, real(flip), imag(flip))
             else:
                 m, mz = excite_off_resonance(m, mz, pulse.flip * b1, durations[first + n] * khz)
             if pulse.acquired and pulse.te:
@@ -161,13 +167,12 @@ def _tabulate(pulses: Any, group: Any, each: Any) -> None:
 
 @kernel
 def _compare(
-    train: Any, durations: Any, ti: float, groups: Any, work: Any,
-    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
-) -> None:  # fmt: skip
+    train: Any, durations: Any, ti: float, groups: LaneArray, axes: Axes, comparison: Comparison
+) -> None:
     each = np.empty((_STRETCH, _ROWS, groups.shape[2]), groups.dtype)
     for g in range(len(groups)):
-        _evolve(train, durations, ti, groups[g], axes, each, work[0])
-        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+        _evolve(train, durations, ti, groups[g], axes, each, comparison.work[0])
+        compare(comparison, g, axes)
 
 
 @kernel

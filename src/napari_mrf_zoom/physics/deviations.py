@@ -9,13 +9,13 @@ from .space import Array
 def deviations(
     model: SignalModel, voxels: Voxels, points: Array, match: Match, free: Array
 ) -> Array:
-    """The SDs of T1, T2 and df, (n, 3), for noise that is white in the stored frames.
+    """The SDs of each axis of the grid, (n, axes), for noise that is white in the stored frames.
 
     The covariance is σ²·H⁻¹·N·H⁻¹, with H the curvature over the ``free`` axes, and N the same
     unless smoothing has coloured the noise. σ² is estimated with ν degrees of freedom, so the error
     follows Student's t, whose variance is larger by ν / (ν − 2). It is NaN for ν under 3.
     """
-    sd, space, axes = np.full((len(points), 3), np.nan), model.space, np.flatnonzero(free)
+    sd, space, axes = np.full((len(points), len(free)), np.nan), model.space, np.flatnonzero(free)
     parts = 1 if space.real else 2
     unknowns = len(axes) + parts
     if not len(axes) or parts * space.samples - unknowns < 3:

@@ -26,8 +26,10 @@ from ..simd.lanes import (
     variable,
     zero,
 )
+from ..simd.types import Axes, LaneArray
 from . import bloch
-from .comparison import NO_AXES, compare
+from .axes import ALL_AXES, NO_AXES
+from .comparison import Comparison, compare
 from .model import SignalModel, Voxels, in_groups
 from .schedule import Schedule
 from .space import Array, Space, Treatment
@@ -85,10 +87,10 @@ class Fisp(SignalModel):
         groups, lanes = np.divmod(np.argsort(order), sums.shape[2])
         return np.ascontiguousarray(sums[groups, :, lanes][:, :, None])
 
-    def _compare(self, groups: Array, work: Array, *arguments: Any) -> None:
-        work.fill(0)  # the derivative by df stays zero
-        axes = (0, 1) if work.shape[2] > 1 else NO_AXES
-        _compare(*self._graph.arguments(groups, axes), work, *arguments)
+    def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
+        comparison.work.fill(0)  # the derivative by df stays zero
+        carried = axes if axes == ALL_AXES else axes[:2]
+        _compare(*self._graph.arguments(groups, carried), axes, comparison)
 
 
 class _Graph:
@@ -125,6 +127,7 @@ def _evolve(
     """The transverse state of order k is ``f[origin + k]``, so the spoiler moves ``origin``."""
     t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
     r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
+    b1 = variable(b1, 1.0, 3, axes)
     f[: len(train) + 2 * orders].fill(0)
     z[:orders].fill(0)
     mz, frame = bloch.prepare(ti, r1), 0
@@ -180,12 +183,19 @@ def _times_i(z: Any) -> Any:
 
 @kernel
 def _compare(
-    train: Any, ti: float, groups: Any, carried: Any, orders: Any, f: Any, z: Any, work: Any,
-    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
-) -> None:  # fmt: skip
+    train: Any,
+    ti: float,
+    groups: Any,
+    carried: Any,
+    orders: Any,
+    f: Any,
+    z: Any,
+    axes: Axes,
+    comparison: Comparison,
+) -> None:
     for g in range(len(groups)):
-        _evolve(train, ti, groups[g], carried, orders[g], f, z, work[0])
-        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+        _evolve(train, ti, groups[g], carried, orders[g], f, z, comparison.work[0])
+        compare(comparison, g, axes)
 
 
 @kernel

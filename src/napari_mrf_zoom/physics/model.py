@@ -6,15 +6,16 @@ matches a voxel. A new sequence subclasses it in a module of its own.
 
 import abc
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..simd.jit import kernel, summing_kernel
 from ..simd.lanes import lane_count, scratch
-from . import comparison
-from .comparison import ALL_AXES, DD, DX, SD, SS, SUMS, SX
+from ..simd.types import Axes, LaneArray
+from .axes import TISSUE_AXES
+from .comparison import DD, DX, SD, SS, SUMS, SX, Comparison, gram
 from .schedule import Schedule
 from .space import Array, Space, Treatment
 
@@ -41,8 +42,9 @@ class Voxels:
 class Match(NamedTuple):
     """How points match their voxels.
 
-    ``score`` is CC², and data ≈ ``scale`` × signal. A small step δ in (log T1, log T2, df) raises
-    the score by 2·gradient·δ − δ·curvature·δ, the Gauss-Newton model with the scale projected out.
+    ``score`` is CC², and data ≈ ``scale`` × signal. A small step δ in (log T1, log T2, df, B1),
+    or as many of them as were asked for, raises the score
+    by 2·gradient·δ − δ·curvature·δ, the Gauss-Newton model with the scale projected out.
     """
 
     score: Array
@@ -100,7 +102,7 @@ class SignalModel(abc.ABC):
         """What the model leaves out of a schedule, in sentences."""
         return []
 
-    def opening(self, frames: int) -> "SignalModel | None":
+    def truncated(self, frames: int) -> "SignalModel | None":
         """A model that matches only the first frames, if that saves work.
 
         Its scores are still shares of each voxel's whole energy.
@@ -112,8 +114,8 @@ class SignalModel(abc.ABC):
         """The vectors of ``points``, of shape (n, size), each to within a scale."""
 
     @abc.abstractmethod
-    def _compare(self, groups: Array, *arguments: Any) -> None:
-        """Simulate each group of lanes, and pass it with the arguments to ``compare``."""
+    def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
+        """Simulate each group of lanes, with derivatives along ``axes``, and ``compare`` it."""
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""
@@ -126,9 +128,13 @@ class SignalModel(abc.ABC):
             return normalise(self.space.of_data(stored))
 
     def match(
-        self, voxels: Voxels, rows: Array, points: Array,
-        dtype: DTypeLike = float, axes: tuple[int, ...] = ALL_AXES,
-    ) -> Match:  # fmt: skip
+        self,
+        voxels: Voxels,
+        rows: Array,
+        points: Array,
+        dtype: DTypeLike = float,
+        axes: Axes = TISSUE_AXES,
+    ) -> Match:
         """Compare each point with the voxel in its row. Derivatives about double the cost."""
         sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
         return Match(*_reduce(sums.astype(float, copy=False), voxels.energy[rows], len(axes)))
@@ -140,26 +146,32 @@ class SignalModel(abc.ABC):
         """
         if self._of_noise is None:
             return match.curvature
+        rows, axes = np.arange(len(voxels)), tuple(range(match.gradient.shape[1]))
         plain, coloured = (
-            comparison.gram(self._sums(voxels, np.arange(len(voxels)), points, float, ALL_AXES, t))
-            for t in (self._of_model, self._of_noise)
+            gram(self._sums(voxels, rows, points, float, axes, treatment), len(axes))
+            for treatment in (self._of_model, self._of_noise)
         )
         overlap = plain[:, :1, 1:] / plain[:, :1, :1]
-        across = np.concatenate([-overlap, np.broadcast_to(np.eye(3), (len(plain), 3, 3))], axis=1)
+        across = np.concatenate([-overlap, np.tile(np.eye(len(axes)), (len(plain), 1, 1))], axis=1)
         curvature = (across.conj().transpose(0, 2, 1) @ coloured @ across).real[: len(points)]
         return curvature * (np.abs(match.scale) ** 2 / voxels.energy)[:, None, None]
 
     def _sums(
-        self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
-        axes: tuple[int, ...], treatment: Treatment,
-    ) -> Array:  # fmt: skip
+        self,
+        voxels: Voxels,
+        rows: Array,
+        points: Array,
+        dtype: DTypeLike,
+        axes: Axes,
+        treatment: Treatment,
+    ) -> Array:
         groups = in_groups(points, dtype)
         filled = np.zeros((len(groups), groups.shape[2]), np.intp)
         filled.ravel()[: len(rows)] = rows
         work = scratch((2, max(self._frames, self.size), 1 + len(axes), 2), dtype)
         sums = np.empty((len(groups), SUMS, groups.shape[2]), dtype)
-        steps = treatment.magnitude, treatment.taps, treatment.matrix
-        self._compare(groups, work, self._frames, *steps, axes, voxels.data, filled, sums)
+        comparison = Comparison(work, self._frames, treatment, voxels.data, filled, sums)
+        self._compare(groups, axes, comparison)
         return sums
 
 
@@ -205,7 +217,7 @@ def _reduce(sums: Array, energy: Array, axes: int) -> tuple[Array, Array, Array,
     n, lanes = len(energy), sums.shape[2]
     score, scale = np.empty(n), np.empty(n, np.complex128)
     gradient, curvature = np.empty((n, axes)), np.empty((n, axes, axes))
-    overlap = np.empty(3, np.complex128)
+    overlap = np.empty(axes, np.complex128)
     for i in range(n):
         s = sums[i // lanes, :, i % lanes]
         ss = np.float64(s[SS]) + 1e-300
@@ -217,7 +229,7 @@ def _reduce(sums: Array, energy: Array, axes: int) -> tuple[Array, Array, Array,
             across = complex(s[DX + 2 * j], s[DX + 2 * j + 1]) - overlap[j].conjugate() * sx
             gradient[i, j] = (scale[i].conjugate() * across).real / energy[i]
             for k in range(j + 1):
-                dd = s[DD + (j if j == k else j + k + 2)]
+                dd = s[DD + j * (j + 1) // 2 + k]
                 along = (overlap[j].conjugate() * overlap[k]).real
                 curvature[i, j, k] = curvature[i, k, j] = score[i] * (dd / ss - along)
     return score, scale, gradient, curvature

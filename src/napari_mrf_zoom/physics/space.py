@@ -1,24 +1,22 @@
-"""The space in which data and model are compared: conventions, magnitude, smoothing and basis."""
+"""The space in which data and model are compared: conventions, weights, smoothing and basis."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..simd.types import Array
 from .schedule import Schedule
 
-Array = NDArray[Any]
 
-
-@dataclass(frozen=True)
-class Treatment:
+class Treatment(NamedTuple):
     """What is done to a signal before it is correlated, in this order. None skips a step.
 
     ``comparison.compare`` does the same inside the kernels.
     """
 
     magnitude: bool | None = None
+    gains: Array | None = None  # a factor on each frame: the root of its weight
     taps: Array | None = None  # (passes, points) of smoothing
     matrix: Array | None = None  # (size, frames)
 
@@ -26,6 +24,9 @@ class Treatment:
         """Treat signals of shape (n, frames)."""
         if self.magnitude:
             signals = np.abs(signals)
+        if self.gains is not None:  # a frame that is dropped may hold anything, NaN too
+            signals = signals * self.gains.astype(np.result_type(signals.real, np.float32))
+            signals[:, self.gains == 0] = 0
         for taps in () if self.taps is None else self.taps:
             signals = smooth(signals, taps)
         return signals if self.matrix is None else signals @ self.matrix.T
@@ -75,7 +76,7 @@ class Space:
         noise stays white. Standard deviations need it.
     samples, noise_gain
         The number of stored values in a voxel, and the trace of their noise covariance after
-        treatment, for unit variance before.
+        treatment, for a variance before of one over the weight.
     """
 
     def __init__(
@@ -85,10 +86,12 @@ class Space:
         basis: Array | None = None,
         values: str = "complex",
         rough: bool = False,
+        weights: Array | None = None,
     ) -> None:
         """``values`` is what the data holds: "complex", signed "real", or "magnitude".
 
         A ``rough`` space serves one comparison of schedules, for which three digits will do.
+        ``weights``, one for each frame and never with a basis, multiply the squared residuals.
         """
         self.values, self.rough = values, rough
         magnitude, self.real = values == "magnitude", values != "complex"
@@ -97,22 +100,26 @@ class Space:
         self.noise_gain = float(self.samples)
         self.of_noise: Treatment | None = None
         taps = gaussian(smoothing)[None] if smoothing > 1 else None
-        self._smoothing = Treatment(taps=taps)
+        self.weights = None if weights is None else weights / weights[weights > 0].mean()
+        gains = None if self.weights is None else np.sqrt(self.weights).astype(np.float32)
+        self._smoothing = Treatment(gains=gains, taps=taps)
         if basis is None:
-            self.of_model = Treatment(magnitude or None, taps)
+            used = np.ones(self.samples) if gains is None else (gains > 0).astype(float)
+            self.of_model = Treatment(magnitude or None, gains, taps)
+            self.noise_gain = used.sum()
             if taps is not None:
-                self.of_noise = Treatment(magnitude or None, np.vstack([taps, taps]))
-                self.noise_gain = smooth(np.ones(self.samples), taps[0] ** 2).sum()
+                self.of_noise = Treatment(magnitude or None, gains, np.vstack([taps, taps]))
+                self.noise_gain = smooth(used, taps[0] ** 2).sum()
             return
         columns = np.real_if_close(to_model_frame(schedule, basis.T + 0j).T)  # real is faster
         span, self._of_coefficients = np.linalg.qr(columns)
         self.of_model = Treatment(matrix=np.ascontiguousarray(span.conj().T))
         if taps is not None:
-            weights = np.linalg.qr(self._smoothing(span.T).T).R
-            self._of_coefficients = weights @ self._of_coefficients
-            self.of_model = Treatment(matrix=weights @ span.conj().T)
-            self.of_noise = Treatment(matrix=weights.conj().T @ weights @ span.conj().T)
-            self.noise_gain = float(np.linalg.norm(weights) ** 2)
+            mixing = np.linalg.qr(self._smoothing(span.T).T).R
+            self._of_coefficients = mixing @ self._of_coefficients
+            self.of_model = Treatment(matrix=mixing @ span.conj().T)
+            self.of_noise = Treatment(matrix=mixing.conj().T @ mixing @ span.conj().T)
+            self.noise_gain = float(np.linalg.norm(mixing) ** 2)
 
     def of_data(self, voxels: Array) -> Array:
         """Treat stored voxels of shape (n, samples)."""
@@ -121,8 +128,9 @@ class Space:
             return coefficients @ self._of_coefficients.T
         return self._smoothing(voxels if self.magnitude else to_model_frame(self.schedule, voxels))
 
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Hashable, ...]:
         """Equal for spaces that treat the model alike."""
         taps = self._smoothing.taps
         basis = None if self.basis is None else self.basis.astype(complex).tobytes()
-        return self.schedule, None if taps is None else taps.size, basis, self.values
+        weights = None if self.weights is None else self.weights.tobytes()
+        return self.schedule, None if taps is None else taps.size, basis, self.values, weights

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..simd.jit import kernel
-from .comparison import ALL_AXES, compare, project
+from ..simd.types import Axes, LaneArray
+from .axes import TISSUE_AXES
+from .comparison import Comparison, compare, project
 from .model import Match, SignalModel, Voxels, normalise
 from .space import Array, Treatment
 from .table import look_up, tabulate
@@ -40,7 +42,7 @@ class Tabulated(SignalModel):
             self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
             return
         self._span, self._of_model = basis, Treatment()
-        if space.of_model.taps is not None or space.basis is not None:
+        if any(part is not None for part in space.of_model):
             self._span, matrix = np.linalg.qr(matrix)
             self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
         if space.of_noise is not None:
@@ -58,7 +60,7 @@ class Tabulated(SignalModel):
 
     def match(
         self, voxels: Voxels, rows: Array, points: Array,
-        dtype: DTypeLike = float, axes: tuple[int, ...] = ALL_AXES,
+        dtype: DTypeLike = float, axes: Axes = TISSUE_AXES,
     ) -> Match:  # fmt: skip
         if self._guides and np.dtype(dtype) == float:
             return self._exact.match(voxels, rows, points, dtype, axes)
@@ -92,16 +94,16 @@ class Tabulated(SignalModel):
             parts = parts @ self._expansion.T
         return self._of_model(1j * parts[:, 0] + parts[:, 1:].sum(axis=1))
 
-    def _compare(self, groups: Array, *arguments: Any) -> None:
+    def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
         points = np.ascontiguousarray(groups.transpose(0, 2, 1))
-        _compare(self._spline, self._rank, self._expansion, points, *arguments)
+        _compare(self._spline, self._rank, self._expansion, points, axes, comparison)
 
 
 @kernel
 def _compare(
-    spline: Any, rank: int, expansion: Any, points: Any, work: Any,
-    frames: int, magnitude: Any, taps: Any, matrix: Any, axes: Any, data: Any, rows: Any, sums: Any,
-) -> None:  # fmt: skip
+    spline: Any, rank: int, expansion: Any, points: Any, axes: Axes, comparison: Comparison
+) -> None:
+    work = comparison.work
     found = np.empty((points.shape[1], 3, spline.knots.shape[-1]))
     coefficients = work[0] if expansion is None else work[1]
     for g in range(len(points)):
@@ -114,4 +116,4 @@ def _compare(
                         coefficients[k, slope, 1 - part, lane] = found[lane, slope, part * rank + k]
         if expansion is not None:
             project(coefficients, rank, expansion, axes, work[0])
-        compare(work, frames, magnitude, taps, matrix, axes, data, rows[g], sums[g])
+        compare(comparison, g, axes)

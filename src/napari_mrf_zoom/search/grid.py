@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..physics.axes import ALL_AXES, TISSUE_AXES
+
 _MAX_POINTS = 1e9
 
 
@@ -46,15 +48,19 @@ class Range:
 
 
 class Grid:
-    """The product of the T1, T2 and df ranges. Points and indices have shape (..., 3)."""
+    """The product of the T1, T2 and df ranges, and of B1's if that is searched.
 
-    def __init__(self, t1: Range, t2: Range, df: Range) -> None:
-        self.ranges = (t1, t2, df)
+    Points and indices have shape (..., axes).
+    """
+
+    def __init__(self, t1: Range, t2: Range, df: Range, b1: Range | None = None) -> None:
+        self.ranges = (t1, t2, df) if b1 is None else (t1, t2, df, b1)
+        self.axes = TISSUE_AXES if b1 is None else ALL_AXES
         self.low = np.array([r.min for r in self.ranges])
         self.step = np.array([r.step for r in self.ranges])
         self.last = np.array([len(r) - 1 for r in self.ranges])
         self.high = self.points(self.last)
-        self.size = len(t1) * len(t2) * len(df)
+        self.size = math.prod(map(len, self.ranges))
 
     def points(self, indices: ArrayLike) -> NDArray[np.float64]:
         """The values at grid indices, rounded so that steps of 0.1 give 0.3 and not 0.30…04."""

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..physics.comparison import ALL_AXES, NO_AXES
+from ..physics.axes import ALL_AXES, B1, DF, NO_AXES
 from ..physics.model import Match, SignalModel, Voxels
 from ..physics.space import Array
 
@@ -20,11 +20,12 @@ class Stopped(Exception):
 
 
 class Objective:
-    """The score, CC², of a block of voxels as a function of (T1, T2, df).
+    """The score, CC², of a block of voxels as a function of (T1, T2, df), or of B1 too.
 
     It adds what is known of each voxel, and counts the signals simulated for it. ``known_df``, if
     there is one, takes the place of the points' df. ``runs`` never falls, and is equal for voxels
-    that follow one another in a row of the image.
+    that follow one another in a row of the image. ``df_window``, (n, 2), holds the lowest and
+    highest df that a search may return for each voxel.
     """
 
     def __init__(
@@ -35,13 +36,14 @@ class Objective:
         known_df: Array | None = None,
         runs: Array | None = None,
         stop: threading.Event | None = None,
+        df_window: Array | None = None,
     ) -> None:
         self.model, self.voxels, self.known_df = model, voxels, known_df
         self.b1 = np.ones(len(voxels)) if b1 is None else b1
         self.runs = np.arange(len(voxels)) if runs is None else runs
         self.shares_signals = known_df is None and model.b1_span[0] == model.b1_span[1]
         self.evaluations = np.zeros(len(voxels), np.int64)
-        self._stop = stop
+        self.df_window, self._stop = df_window, stop
 
     def __len__(self) -> int:
         return len(self.voxels)
@@ -54,16 +56,17 @@ class Objective:
 
     def alike(self) -> list[Array]:
         """The rows, in groups that have the same signal at every point."""
-        known = self.complete(np.arange(len(self)), np.zeros(3))
+        known = self.complete(np.arange(len(self)), np.zeros(B1))
         _, group = np.unique(known, axis=0, return_inverse=True)
         return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
 
     def complete(self, rows: Array, points: Array) -> Array:
         """The model's points, (T1, T2, df, B1), for the voxels in ``rows``."""
         full = np.empty((len(rows), 4))
-        full[:, :3], full[:, 3] = points, self.b1[rows]
+        full[:, B1] = self.b1[rows]
+        full[:, : points.shape[-1]] = points
         if self.known_df is not None:
-            full[:, 2] = self.known_df[rows]
+            full[:, DF] = self.known_df[rows]
         return full
 
     def scores(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
@@ -74,7 +77,7 @@ class Objective:
         return self._match(rows, points, dtype, NO_AXES)
 
     def match(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
-        return self._match(rows, points, dtype, ALL_AXES)
+        return self._match(rows, points, dtype, ALL_AXES[: points.shape[-1]])
 
     def _match(self, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]) -> Match:
         if len(rows) <= _AT_ONCE:
@@ -98,7 +101,7 @@ class Objective:
 
 @dataclass
 class Found:
-    """Each voxel's grid indices, (n, 3).
+    """Each voxel's grid indices, (n, axes).
 
     A search may add the ``Match`` there, and whether a df far away fits as well.
     """

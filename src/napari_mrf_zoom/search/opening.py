@@ -19,7 +19,7 @@ class Opening:
     def __init__(self, model: SignalModel, typical: Array) -> None:
         """``typical`` holds some points (T1, T2, df) of the grid."""
         frames = max(int(_SHARE * model.size), _FEWEST)
-        self._model = model.opening(frames) if 3 * frames <= model.size else None
+        self._model = model.truncated(frames) if 3 * frames <= model.size else None
         if self._model is not None:
             power = np.abs(model.signals(np.insert(typical, 3, 1, axis=1), np.float32)) ** 2
             if np.mean(power[:, :frames].mean(axis=1) > power.mean(axis=1) / 2) < 0.5:

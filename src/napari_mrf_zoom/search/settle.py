@@ -34,7 +34,14 @@ def settle(
     offset = summits.position - to_position(grid.points(indices))
     gradient = np.einsum("nij,nj->ni", summits.curvature, offset)
     origins, better, _ = promising_neighbours(
-        indices, grid.last, _steps(grid, points), gradient, summits.curvature, 0.0 * rows, 1
+        indices,
+        0 * indices,
+        0 * indices + grid.last,
+        _steps(grid, points),
+        gradient,
+        summits.curvature,
+        0.0 * rows,
+        1,
     )
     fine = ~coarse[origins].any(axis=1)
     indices[origins[fine]] = better[fine]
@@ -56,9 +63,14 @@ def coarseness(grid: Grid, points: Array, there: Climbers | Match) -> Array:
 
 
 def _either_side(
-    objective: Objective, grid: Grid, summits: Climbers, axis: int, bar: Array,
-    tolerance: float, rounds: int,
-) -> Climbers:  # fmt: skip
+    objective: Objective,
+    grid: Grid,
+    summits: Climbers,
+    axis: int,
+    bar: Array,
+    tolerance: float,
+    rounds: int,
+) -> Climbers:
     """Where an axis is coarse, refit the others at the grid values below and above the summit."""
     points = to_point(summits.position)
     coarse = coarseness(grid, points, summits)[:, axis] > _COARSE
@@ -93,9 +105,15 @@ def _polish(
         length = coarseness(grid, points, here).max(axis=1)
         doubt = np.minimum(0.03 + 8 * np.sqrt(noise) + 3 * length, 0.7)
         origins, neighbours, foretold = promising_neighbours(
-            indices[moving], grid.last, _steps(grid, points), here.gradient, here.curvature,
-            doubt, _CANDIDATES,
-        )  # fmt: skip
+            indices[moving],
+            0 * indices[moving],
+            0 * indices[moving] + grid.last,
+            _steps(grid, points),
+            here.gradient,
+            here.curvature,
+            doubt,
+            _CANDIDATES,
+        )
         crowded = np.bincount(origins, minlength=len(moving)) == _CANDIDATES
         if rounds == 1:  # it could not settle these, so it tries only their likeliest point
             tried = ~crowded[origins] | (np.diff(origins, prepend=-1) != 0)

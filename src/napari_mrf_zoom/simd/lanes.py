@@ -266,10 +266,13 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def variable(_: Any, value: Any, slope: Any, axis: Any, axes: Any) -> Any:
-    """A real parameter whose derivative is ``slope`` along ``axis``, and zero along other axes."""
+    """A real parameter whose derivative is ``slope`` along ``axis``, and zero along other axes.
+
+    If ``axes`` end before ``axis``, it is a constant.
+    """
     if not isinstance(axis, types.IntegerLiteral):
         return None
-    kind = Lanes(value.dtype, len(axes), False)
+    kind = Lanes(value.dtype, len(axes) if axis.literal_value < len(axes) else 0, False)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         number = _unpack(context, builder, args[0], value, kind)
