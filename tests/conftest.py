@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from napari_mrf_zoom import io, phantom, simulate
 
 
 @pytest.fixture(scope="session")
@@ -18,3 +21,27 @@ def dictionary_folder(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("dictionaries")
     monkeypatch.setenv("MRF_ZOOM_CACHE", str(folder))
     return folder
+
+
+class Scan:
+    """A few voxels in the working folder as ``scan.npz``, with what they encode."""
+
+    schedule = phantom.paper_schedule(200)
+    t1 = np.linspace(600, 1700, 12).reshape(3, 4)
+    t2 = np.linspace(40, 150, 12).reshape(3, 4)
+    df = np.linspace(-22, 22, 12).reshape(3, 4)
+
+    def data(self, schedule=None, b1=1.0):
+        return simulate(schedule or self.schedule, self.t1, self.t2, self.df, b1).astype("c8")
+
+    def assert_recovered(self, maps):
+        np.testing.assert_allclose(maps.t1.squeeze(), self.t1, atol=1)
+        np.testing.assert_allclose(maps.t2.squeeze(), self.t2, atol=0.11)
+
+
+@pytest.fixture
+def scan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scan = Scan()
+    io.write_stack("scan.npz", scan.data(), scan.schedule)
+    return scan

@@ -10,11 +10,13 @@ from .fitting import fit
 from .io import read_schedule, read_stack
 from .maps import Maps, Status
 from .physics import Schedule, simulate
+from .pipeline import Protocol
 from .search import PaperZoom, Range
 
 __all__ = [
     "Maps",
     "PaperZoom",
+    "Protocol",
     "Range",
     "Schedule",
     "Status",

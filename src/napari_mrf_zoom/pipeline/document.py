@@ -1,0 +1,231 @@
+"""A protocol as JSON: in a file of its own, and in the settings of the maps that it gave."""
+
+import dataclasses
+import difflib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import io
+from ..io.atomic import replacing
+from ..io.errors import FileError, PathLike, existing
+from ..maps import Maps
+from ..notes import Caution
+from ..physics import Schedule
+from ..search import Range
+from .patterns import is_pattern, split_variable
+from .values import NONE, UNSAVED, WORDS, Array
+
+if TYPE_CHECKING:
+    from .protocol import Protocol
+
+FORMAT, VERSION = "mrf-zoom protocol", 1
+#: Settings that differ from scan to scan, whose arrays a protocol's file does not hold.
+SPATIAL = {"mask": "mask", "b1": "B1 map", "df": "df map"}
+
+_LARGEST_FILE = 64 * 2**20  # bytes
+_WARNING = "Warning: "
+
+Json = dict[str, Any]
+
+
+def save(protocol: "Protocol", path: PathLike) -> None:
+    target = Path(os.path.abspath(os.path.expanduser(path)))
+    if target.suffix.lower() != ".json":
+        raise FileError(f"A protocol cannot be saved as {target.name}. Name a .json file.")
+    for name, what in SPATIAL.items():
+        if isinstance(getattr(protocol, name), np.ndarray):
+            raise ValueError(
+                f"The {what} is in no file, and a protocol holds nothing of one scan. Save the "
+                f"{what}, and give its file or a pattern."
+            )
+    content = _laid_out(to_json(protocol, target.parent))
+    with replacing(target) as draft:
+        draft.write_text(f"{content}\n", "utf-8")
+
+
+def load(path: PathLike, kind: type["Protocol"]) -> "Protocol":
+    file = existing(path)
+    if io.is_saved_maps(file):
+        return of_maps(io.load_maps(file), kind)
+    content = _parsed(file)
+    try:
+        return from_json(content, kind, file.parent)
+    except ValueError as error:
+        raise FileError(f"{file.name}: {error}") from None
+
+
+def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
+    """Files within ``folder`` are named from there, so that they can move with the protocol."""
+    content: Json = {"format": FORMAT, "version": VERSION}
+    for field in dataclasses.fields(protocol):
+        value = getattr(protocol, field.name)
+        if _names_a_file(field, value):
+            value = _from_folder(value, folder)
+        content[field.name] = _plain(value)
+    return content
+
+
+def from_json(content: object, kind: type["Protocol"], folder: Path | None = None) -> "Protocol":
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(
+            f'This is no protocol: it lacks "format": "{FORMAT}". Give a file that was saved as '
+            "a protocol, or saved maps."
+        )
+    version = content.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f'"version" is {str(version)[:20]}. Give "version": {VERSION}.')
+    if version > VERSION:
+        raise ValueError(
+            f"This protocol has version {version}, from a newer napari-mrf-zoom. This one reads "
+            f"version {VERSION}. Upgrade it."
+        )
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    settings = {key: value for key, value in content.items() if key not in ("format", "version")}
+    for key, value in settings.items():
+        if key not in fields:
+            close = difflib.get_close_matches(key.lower()[:40], fields, 1)
+            remedy = f'Is "{close[0]}" meant?' if close else f"The keys are {', '.join(fields)}."
+            raise ValueError(f'"{key[:40]}" is no key of a protocol. {remedy}')
+        if _names_a_file(fields[key], value):
+            settings[key] = str((folder or Path()) / os.path.expanduser(value)) if value else value
+        else:
+            settings[key] = _revived(key, value)
+    return kind(**settings)
+
+
+def record(protocol: "Protocol") -> Json:
+    """What maps keep in their settings. They hold the schedule already, and no input's array."""
+    large = [n for n in (*SPATIAL, "basis") if isinstance(getattr(protocol, n), np.ndarray)]
+    changes: Json = dict.fromkeys(large, UNSAVED) | {"schedule": None, "schedule_options": {}}
+    content = to_json(dataclasses.replace(protocol, **changes))
+    return {key: v for key, v in content.items() if key not in ("schedule", "schedule_options")}
+
+
+def of_maps(maps: Maps, kind: type["Protocol"]) -> "Protocol":
+    """The protocol that gave these maps, as far as they tell."""
+    content = maps.settings.get("protocol") or _from_fit_settings(maps.settings)
+    return dataclasses.replace(from_json(content, kind), schedule=maps.schedule)
+
+
+def _from_fit_settings(settings: Mapping[str, Any]) -> Json:
+    """For maps that ``fit`` itself returned, and those of format 1, which name no files."""
+    names = ("t1", "t2", "df", "b1", "omega", "smoothing", "method", "neighbours")
+    content = {name: settings[name] for name in names if settings.get(name) is not None}
+    content = {name: UNSAVED if value == "map" else value for name, value in content.items()}
+    content |= {name: UNSAVED for name in ("mask", "basis") if settings.get(name)}
+    return {"format": FORMAT, "version": VERSION, "b1": NONE} | content | settings.get("paper", {})
+
+
+def _names_a_file(field: dataclasses.Field[Any], value: object) -> bool:
+    return (
+        field.metadata["file"]
+        and isinstance(value, str)
+        and value not in WORDS
+        and not is_pattern(value)
+    )
+
+
+def _from_folder(text: str, folder: Path | None) -> str:
+    file, variable = split_variable(text)
+    path = Path(os.path.abspath(os.path.expanduser(file)))
+    if folder and path.is_relative_to(folder) and str(path.relative_to(folder)) not in WORDS:
+        path = path.relative_to(folder)
+    return path.as_posix() + (f":{variable}" if variable else "")
+
+
+def _plain(value: object) -> Any:
+    """A value as JSON holds it."""
+    match value:
+        case Schedule():
+            return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        case Range():
+            return dataclasses.asdict(value)
+        case Caution():
+            return _WARNING + value
+        case np.ndarray() if value.dtype.kind == "c":
+            return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        case np.ndarray() | np.generic():
+            return value.tolist()
+        case Mapping():
+            return {key: _plain(each) for key, each in value.items()}
+        case list() | tuple():
+            return [_plain(each) for each in value]
+    return value
+
+
+def _revived(key: str, value: object) -> object:
+    """The reverse of ``_plain``, where the setting's own check does not do it."""
+    match key, value:
+        case "schedule", dict():
+            return Schedule(**value)
+        case "schedule_notes", list():
+            return [
+                Caution(note.removeprefix(_WARNING))
+                if isinstance(note, str) and note.startswith(_WARNING)
+                else note
+                for note in value
+            ]
+        case "basis", {"real": real, "imag": imaginary, **rest} if not rest:
+            return _complex(real, imaginary)
+        case "b1" | "df", list():
+            return tuple(value)  # a range, for a file holds no maps
+    return value
+
+
+def _complex(real: object, imaginary: object) -> Array:
+    try:
+        parts = np.array([real, imaginary], float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError('The basis needs "real" and "imag" numbers of one shape.') from None
+    return np.asarray(parts[0] + 1j * parts[1])
+
+
+def _parsed(file: Path) -> object:
+    refusal = f"{file.name} is neither a protocol, which is a JSON file, nor saved maps."
+    if file.is_dir() or file.stat().st_size > _LARGEST_FILE:
+        raise FileError(f"{refusal} Check its name.")
+    try:
+        return json.loads(file.read_bytes(), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise FileError(
+            f"{file.name} is not valid JSON, at line {error.lineno}, column {error.colno}: "
+            f"{error.msg}. Correct it there."
+        ) from None
+    except UnicodeDecodeError:
+        raise FileError(f"{refusal} If it is a protocol, save it as UTF-8.") from None
+    except RecursionError:
+        raise FileError(f"{refusal} Its brackets nest too deeply.") from None
+    except ValueError as error:
+        raise FileError(f"{file.name}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
+    content: Json = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f'"{key[:40]}" is given twice. Delete one.')
+        content[key] = value
+    return content
+
+
+def _laid_out(content: Json) -> str:
+    """A line for each setting, each field of the schedule and each note."""
+
+    def line(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = []
+    for key, value in content.items():
+        text = line(value)
+        if key == "schedule" and value:
+            rows = (f"    {line(name)}: {line(each)}" for name, each in value.items())
+            text = "{\n" + ",\n".join(rows) + "\n  }"
+        elif key == "schedule_notes" and value:
+            text = "[\n" + ",\n".join(f"    {line(note)}" for note in value) + "\n  ]"
+        lines.append(f"  {line(key)}: {text}")
+    return "{\n" + ",\n".join(lines) + "\n}"

@@ -1,0 +1,258 @@
+"""The one way from a scan to checked maps: read, mask, check the schedule, fit."""
+
+import dataclasses
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..diagnostics.schedule_check import ScheduleReport, check_schedule
+from ..fitting import Job, cluster, kernels_are_cached
+from ..maps import Maps, Status
+from ..masking import automatic_mask
+from ..notes import Caution
+from ..physics import Schedule, model_of
+from ..search import PaperZoom, Range
+from . import document
+from .patterns import generalised
+from .protocol import Protocol, stated
+from .scan import Scan, known_map, open_scan
+from .values import AUTOMATIC, WORDS, Array
+
+#: Calls a function, with its arguments, on a worker of a dask cluster, and returns its result.
+Remote = Callable[..., Any]
+
+
+class Stage(enum.Enum):
+    """What a run is doing, in the order of doing it. The values are for people to read."""
+
+    READING = "Reading the stack"
+    MASKING = "Finding the background"
+    CHECKING = "Checking the schedule"
+    SETTING_UP = "Tabulating signals"
+    FITTING = "Fitting"
+    DONE = "Done"
+
+
+class Suggestion(NamedTuple):
+    """Settings that promise better maps: ``dataclasses.replace(protocol, **changes)``.
+
+    ``reason`` is one of the run's notes.
+    """
+
+    reason: str
+    changes: dict[str, Any]
+
+
+@dataclass(eq=False)
+class Run:
+    """One fit of one scan. ``execute`` does the work, and any thread may read how far it is.
+
+    Parameters
+    ----------
+    source
+        A path, a ``Stack``, an array-like (frames, ...), or a ``Scan`` from ``open_scan``.
+    first, only
+        A slice, as (a spatial axis, an index along it), that is fitted first, or alone.
+    remote
+        Reading and fitting then happen on the current dask cluster.
+
+    Attributes
+    ----------
+    stage, done, total
+        The progress within the stage. ``total`` is 0 where it is not known.
+    compiling
+        Whether the run is waiting for the compiler.
+    scan, options
+        Once they are read: the scan, and the keywords of ``fit``, with files as arrays.
+    maps
+        From the check on. They fill during the fit, and keep what a cancelled fit had done.
+    report
+        That of ``check_schedule``.
+    notes, suggestions
+        They grow as the run goes, and the notes end in ``maps.notes``.
+    """
+
+    protocol: Protocol
+    source: object
+    _: dataclasses.KW_ONLY
+    first: tuple[int, int] | None = None
+    only: tuple[int, int] | None = None
+    remote: Remote | None = None
+
+    def __post_init__(self) -> None:
+        self.stage, self.done, self.total = Stage.READING, 0, 0
+        self.scan: Scan | None = None
+        self.options: dict[str, Any] = {}
+        self.maps: Maps | None = None
+        self.report: ScheduleReport | None = None
+        self.notes: tuple[str, ...] = ()
+        self.suggestions: tuple[Suggestion, ...] = ()
+        self._watch: Callable[[Run], object] | None = None
+
+    @property
+    def compiling(self) -> bool:
+        is_computing = self.stage in (Stage.CHECKING, Stage.SETTING_UP, Stage.FITTING)
+        return is_computing and self.remote is None and not kernels_are_cached()
+
+    def execute(
+        self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
+    ) -> Maps:
+        """Do it all. ``watch(run)`` is called at each stage and often within, on this thread.
+
+        An exception raised in ``watch`` cancels the run.
+        """
+        self._watch = watch
+        self._enter(Stage.READING)
+        source = self.source
+        self.scan = scan = source if isinstance(source, Scan) else open_scan(self.protocol, source)
+        schedule = _schedule_of(scan)
+        self._note(*scan.notes, *scan.schedule_notes)
+        job = self._prepare(scan, schedule)
+        if self.protocol.check:
+            self._check(scan, schedule)
+        self._enter(Stage.FITTING)
+        early = len(job.maps.notes)
+        try:
+            job.run(threads, self._progress, self.only or self.first)
+            self._note(*map(Caution, job.maps.notes[early:]))
+        finally:
+            job.maps.notes = self.notes
+        self._enter(Stage.DONE)
+        return job.maps
+
+    def _prepare(self, scan: Scan, schedule: Schedule) -> Job:
+        """Read what goes with the scan, and have the fit check all of its options."""
+        protocol, notes = self.protocol, list[str]()
+        elsewhere = None if self.only is None else _other_slices(scan, *self.only)
+        self.options = _search_options(protocol) | {
+            "basis": scan.basis,
+            "b1": known_map("b1", protocol, scan, notes),
+            "df": known_map("df", protocol, scan, notes),
+            "mask": self._mask(scan, elsewhere, notes),
+        }
+        data = scan.data if self.remote is None else cluster.as_dask(scan.data)
+        job = Job(data, schedule, **self.options)
+        self._note(*notes, *job.maps.notes, *_idle_settings(protocol, schedule))
+
+        maps = job.maps
+        if elsewhere is not None:  # They are masked for the fit's sake, and not by the user.
+            maps.status[elsewhere] = Status.NOT_FITTED
+        maps.affine = scan.affine
+        maps.settings["protocol"] = document.record(for_other_scans(protocol, scan))
+        if scan.stack is not None:
+            maps.settings["sources"] = [str(path) for path in scan.stack.sources]
+            maps.settings["format"] = scan.stack.format
+        self.maps = maps
+        return job
+
+    def _mask(self, scan: Scan, elsewhere: Array | None, notes: list[str]) -> object:
+        mask: object
+        if isinstance(self.protocol.mask, str) and self.protocol.mask == AUTOMATIC:
+            self._enter(Stage.MASKING)
+            data = scan.data
+            if self.only is not None:
+                axis, index = self.only
+                data = data[(slice(None),) * (axis + 1) + (slice(index, index + 1),)]
+            mask = np.broadcast_to(self._call(automatic_mask, data), scan.data.shape[1:])
+        else:
+            mask = known_map("mask", self.protocol, scan, notes)
+        if elsewhere is None:
+            return mask
+        if mask is None:
+            return ~elsewhere
+        inside = np.asarray(mask)
+        if inside.squeeze().shape != elsewhere.squeeze().shape:
+            return mask  # The fit refuses it.
+        return np.where(elsewhere, 0, inside.reshape(elsewhere.shape))
+
+    def _check(self, scan: Scan, schedule: Schedule) -> None:
+        self._enter(Stage.CHECKING)
+        names = ("t1", "t2", "df", "mask", "b1", "basis")
+        options = {name: self.options[name] for name in names}
+        report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
+        if not report.ok:
+            reason = Caution(report)
+            if report.suggestion is not None:
+                changes = {"schedule": report.suggestion, "schedule_options": {}}
+                self.suggestions += (Suggestion(reason, changes),)
+            self._note(reason)
+        self.report = report
+
+    def _call(self, function: Callable[..., Any], *arguments: object, **keywords: object) -> Any:
+        """Call a function that reads the images, where they are to be read."""
+        if self.remote is not None:
+            return self.remote(function, *arguments, **keywords)
+        return function(*arguments, **keywords, progress=self._progress)
+
+    def _note(self, *notes: str) -> None:
+        self.notes = tuple(dict.fromkeys([*self.notes, *notes]))
+
+    def _enter(self, stage: Stage) -> None:
+        self.done, self.total, self.stage = 0, 0, stage
+        self._progress(0, 0)
+
+    def _progress(self, done: int, total: int) -> None:
+        self.done, self.total = done, total
+        if self._watch is not None:
+            self._watch(self)
+
+
+def for_other_scans(protocol: Protocol, scan: Scan) -> Protocol:
+    """A protocol that does to other scans what this one does to ``scan``.
+
+    It holds the schedule. A mask, B1 map or df map that is named after the scan, or lies beside
+    it, becomes a pattern, so that no other scan is fitted with this one's.
+    """
+    changes: dict[str, Any] = {
+        name: generalised(value, scan.path)
+        for name in document.SPATIAL
+        if isinstance(value := getattr(protocol, name), str) and value not in WORDS and scan.path
+    }
+    if protocol.schedule is None and scan.schedule is not None:
+        changes.update(
+            schedule=scan.schedule, schedule_notes=scan.schedule_notes, schedule_options={}
+        )
+    return dataclasses.replace(protocol, **changes)
+
+
+def _schedule_of(scan: Scan) -> Schedule:
+    if scan.schedule is not None:
+        return scan.schedule
+    if scan.path is None:
+        raise ValueError("The scan is an array, which has no schedule. Give one with schedule=.")
+    why = "".join(f" {note}" for note in scan.schedule_notes)
+    raise ValueError(
+        f"{scan.path.name} has no schedule, in it or beside it.{why} Give one with schedule=."
+    )
+
+
+def _search_options(protocol: Protocol) -> dict[str, Any]:
+    options = {n: getattr(protocol, n) for n in ("t1", "t2", "omega", "smoothing", "method")}
+    if protocol.method == "paper":
+        recipe = {name: getattr(protocol, name) for name in ("dictionary", "start", "neighbours")}
+        options["method"] = PaperZoom(**{n: v for n, v in recipe.items() if v is not None})
+    elif protocol.neighbours:
+        raise ValueError("neighbours= belongs to the published recipe. Add method=paper.")
+    return options
+
+
+def _idle_settings(protocol: Protocol, schedule: Schedule) -> list[str]:
+    model = model_of(schedule)
+    if isinstance(stated(protocol).get("df"), Range) and not model.encodes_df:
+        return [f"{model.label} does not encode df, so the range of df has no effect."]
+    return []
+
+
+def _other_slices(scan: Scan, axis: int, index: int) -> Array:
+    shape = tuple(scan.data.shape[1:])
+    if not (0 <= axis < len(shape) and 0 <= index < shape[axis]):
+        raise ValueError(
+            f"The scan's images have shape {shape}, and so no slice {index} along axis {axis}. "
+            "Give a spatial axis and an index along it, both from 0."
+        )
+    elsewhere = np.ones(shape, bool)
+    elsewhere[(slice(None),) * axis + (index,)] = False
+    return elsewhere

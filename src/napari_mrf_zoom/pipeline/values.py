@@ -1,0 +1,121 @@
+"""What the settings of a protocol may be.
+
+Each function takes a value from Python, JSON or a flag, and returns it as a protocol holds it, or
+raises a ValueError that says what to give. Limits that depend on the scan are the fit's to check.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..physics import Schedule
+from ..search import Range
+
+AUTOMATIC, NONE = "auto", "none"
+#: Stands, in the protocol of saved maps, for an array that was in memory and in no file.
+UNSAVED = "unsaved"
+WORDS = (AUTOMATIC, NONE, UNSAVED)
+
+Array = NDArray[Any]
+Checked = TypeVar("Checked")
+
+
+def optional(check: Callable[[object], Checked]) -> Callable[[object], Checked | None]:
+    return lambda value: None if value is None else check(value)
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    def check(value: object) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError(f"Use one of {', '.join(choices)}.")
+        return value
+
+    return check
+
+
+def switch(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError("Give true or false.")
+    return bool(value)
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError("Give a name.")
+    return value
+
+
+def number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError("Give a number.")
+    if not abs(value) < 1e300:
+        raise ValueError("Give a finite number.")
+    return float(value)
+
+
+def whole_number(value: object) -> int:
+    if (found := number(value)) != math.floor(found):
+        raise ValueError("Give a whole number.")
+    return int(found)
+
+
+def two_numbers(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("Give two numbers.")
+    return number(value[0]), number(value[1])
+
+
+def search_range(value: object) -> Range:
+    if isinstance(value, Range):
+        return value
+    if isinstance(value, Mapping) and set(value) == {"min", "max", "step"}:
+        value = value["min"], value["max"], value["step"]
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError("Give a range: its min, max and step.")
+    return Range(*map(number, value))
+
+
+def file_or_array(value: object) -> str | Array:
+    """A word, ``FILE[:NAME]``, a pattern, or the values themselves."""
+    if isinstance(value, os.PathLike):
+        return os.path.abspath(os.path.expanduser(value))  # so that Path("auto") is a file
+    if isinstance(value, str):
+        return text(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        array = np.asarray(None)
+    if array.dtype.kind not in "bfiuc" or not array.ndim:
+        raise ValueError("Give a file's name, or an array of numbers.")
+    return array
+
+
+def known_or_searched(value: object) -> Range | float | str | Array:
+    if isinstance(value, Range | Mapping | tuple):
+        return search_range(value)
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    return number(value) if isinstance(value, numbers.Real) else file_or_array(value)
+
+
+def schedule(value: object) -> Schedule:
+    if not isinstance(value, Schedule):
+        raise ValueError("Give a Schedule, as read_schedule returns it.")
+    return value
+
+
+def keywords(value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError("Give keywords of read_schedule, each with its value.")
+    return dict(value)
+
+
+def sentences(value: object) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
+        raise ValueError("Give a list of sentences.")
+    return tuple(value)
