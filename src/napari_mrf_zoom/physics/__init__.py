@@ -1,7 +1,26 @@
 """Schedules, and the signals that they produce."""
 
+from .description import describe, preparations_of, slice_profile
+from .preparation import Preparation
+from .rf_pulse import NO_PROFILE, time_bandwidth
 from .schedule import Schedule
+from .schedule_forms import from_dict, take_pulses, to_dict
 from .simulation import MODELS, model_of, simulate
 from .train import lobe_spacing
 
-__all__ = ["MODELS", "Schedule", "lobe_spacing", "model_of", "simulate"]
+__all__ = [
+    "MODELS",
+    "NO_PROFILE",
+    "Preparation",
+    "Schedule",
+    "describe",
+    "from_dict",
+    "lobe_spacing",
+    "model_of",
+    "preparations_of",
+    "simulate",
+    "slice_profile",
+    "take_pulses",
+    "time_bandwidth",
+    "to_dict",
+]

@@ -1,12 +1,22 @@
 """The train of RF pulses that a scan played, and the conventions of its data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .preparation import Preparation
+from .rf_pulse import NO_PROFILE, RfPulse, Shape, checked_shape
+
 SEQUENCES = ("bssfp", "fisp")
+#: The fields of the ideal preparations with their names, in the order in which they are played.
+IDEAL_PREPARATIONS = {
+    "saturation_ms": "saturation",
+    "ti_ms": "inversion",
+    "t2_prep_ms": "T2 preparation",
+}
 MAX_PULSES = 50_000
 _SHORTEST_MEDIAN_TR_MS = 0.5
 _LONGEST_TIME_MS = 600_000.0
@@ -19,6 +29,9 @@ class Schedule:
     Each per-pulse field takes one value for each pulse or one number for all, and reads back as a
     read-only array. ``dataclasses.replace`` makes a changed copy.
 
+    A preparation takes its own time, after the TR before it, and crushes transverse magnetization.
+    Before one pulse the order is ``preparations``, saturation, inversion, T2 preparation.
+
     Parameters
     ----------
     flip_deg
@@ -30,7 +43,9 @@ class Schedule:
     te_ms
         Time from each pulse to its sample. None is half of each TR.
     ti_ms
-        Time from an ideal inversion to the first pulse. None is no inversion.
+        Time from an ideal inversion to the first pulse. None is no inversion. Or one time for each
+        pulse, NaN where no inversion comes before it; that reads back as an array only if there is
+        an inversion after the first pulse.
     demodulated
         The receiver's phase follows the RF phase, as on a scanner.
     conjugate
@@ -38,10 +53,38 @@ class Schedule:
     acquired
         False for dummy pulses and pauses, which give no frame. None is True for all.
     rf_duration_ms
-        Length of the rectangular pulses, centred on their nominal times: one number, or one for
+        Length of the pulses, which are rectangular without an ``rf_shape``: one number, or one for
         each pulse. Zero is a hard pulse.
     sequence
         ``"bssfp"`` (balanced) or ``"fisp"`` (a spoiler gradient in each TR).
+    rf_shape
+        The pulse that selects the slice: its evenly spaced samples, real or complex and of any
+        scale, or ``"sinc:4"`` for a Hann-windowed sinc of time-bandwidth 4. ``"none"`` states that
+        there is no slice profile. None is modelled alike, but states nothing.
+    spoiler_turns
+        FISP's net turns of phase in a TR across the slice, negative if they oppose the slice
+        gradient. None is an ideal spoiler.
+    inversion_efficiency
+        Each inversion of ``ti_ms`` makes Mz into −efficiency × Mz.
+    t2_prep_ms
+        Mz is multiplied by exp(−t / T2) just before each pulse that has a time t, and not NaN.
+        One number is for the first pulse alone. It reads back as an array, or None.
+    saturation_ms
+        Time from a saturation, Mz = 0, to each pulse, in the same form.
+    recovery_ms
+        The train repeats after this wait, and the signal is its steady state. None is one train
+        from equilibrium.
+    preparations
+        Pairs of a pulse's index, from 0, and a ``Preparation`` whose waveform is played before it.
+    rf_centre
+        The fraction of a shaped pulse that lies before its nominal time, to which the slice
+        gradient is rephased. None is the pulse's group delay: 0.5 if it is symmetric.
+    slab
+        A voxel sees only the centre of what ``rf_shape`` excites, as in a 3D scan. The shape then
+        matters only off resonance.
+    receiver_phase_deg
+        A further phase of the receiver, for a scan where it neither follows the RF phase nor
+        stands still: each sample is multiplied by exp(−i·phase). None if it is zero throughout.
 
     Examples
     --------
@@ -53,12 +96,22 @@ class Schedule:
     tr_ms: NDArray[np.float64]
     phase_deg: NDArray[np.float64]
     te_ms: NDArray[np.float64]
-    ti_ms: float | None
+    ti_ms: float | NDArray[np.float64] | None
     demodulated: bool
     conjugate: bool
     acquired: NDArray[np.bool_]
     rf_duration_ms: float | NDArray[np.float64]
     sequence: str
+    rf_shape: Shape | None
+    spoiler_turns: float | None
+    inversion_efficiency: float
+    t2_prep_ms: NDArray[np.float64] | None
+    saturation_ms: NDArray[np.float64] | None
+    recovery_ms: float | None
+    preparations: tuple[tuple[int, Preparation], ...]
+    rf_centre: float | None
+    slab: bool
+    receiver_phase_deg: NDArray[np.float64] | None
 
     def __init__(
         self,
@@ -66,37 +119,66 @@ class Schedule:
         tr_ms: ArrayLike,
         phase_deg: ArrayLike = 0.0,
         te_ms: ArrayLike | None = None,
-        ti_ms: float | None = 0.0,
+        ti_ms: ArrayLike | None = 0.0,
         demodulated: bool = True,
         conjugate: bool = False,
         acquired: ArrayLike | None = None,
         rf_duration_ms: ArrayLike = 0.0,
         sequence: str = "bssfp",
+        rf_shape: str | ArrayLike | None = None,
+        spoiler_turns: float | None = None,
+        inversion_efficiency: float = 1.0,
+        t2_prep_ms: ArrayLike | None = None,
+        saturation_ms: ArrayLike | None = None,
+        recovery_ms: float | None = None,
+        preparations: Iterable[tuple[int, Preparation]] = (),
+        rf_centre: float | None = None,
+        slab: bool = False,
+        receiver_phase_deg: ArrayLike | None = None,
     ) -> None:
-        values: dict[str, Any] = _per_pulse(
-            flip_deg=flip_deg,
-            tr_ms=tr_ms,
-            phase_deg=phase_deg,
-            te_ms=_numbers("tr_ms", tr_ms) / 2 if te_ms is None else te_ms,
-            acquired=True if acquired is None else acquired,
-            rf_duration_ms=rf_duration_ms,
-        )
-        if not np.isin(values["acquired"], (0, 1)).all():
-            raise ValueError("acquired must hold True or False (1 or 0) for each pulse.")
-        values["acquired"] = values["acquired"] == 1
-        for array in values.values():
-            array.flags.writeable = False
-        if np.ptp(values["rf_duration_ms"]) == 0:
-            values["rf_duration_ms"] = float(values["rf_duration_ms"][0])
         if not isinstance(sequence, str) or sequence.lower() not in SEQUENCES:
             raise ValueError(f"sequence is {sequence!r}. Use 'bssfp' or 'fisp'.")
+        arrays = _per_pulse(
+            flip_deg=_numbers("flip_deg", flip_deg),
+            tr_ms=_numbers("tr_ms", tr_ms),
+            phase_deg=_numbers("phase_deg", phase_deg),
+            te_ms=_numbers("tr_ms", tr_ms) / 2 if te_ms is None else _numbers("te_ms", te_ms),
+            acquired=_numbers("acquired", True if acquired is None else acquired),
+            rf_duration_ms=_numbers("rf_duration_ms", rf_duration_ms),
+            ti_ms=_preparation_times("ti_ms", ti_ms),
+            t2_prep_ms=_preparation_times("t2_prep_ms", t2_prep_ms),
+            saturation_ms=_preparation_times("saturation_ms", saturation_ms),
+            receiver_phase_deg=_numbers(
+                "receiver_phase_deg", 0 if receiver_phase_deg is None else receiver_phase_deg
+            ),
+        )
+        if not np.isin(arrays["acquired"], (0, 1)).all():
+            raise ValueError("acquired must hold True or False (1 or 0) for each pulse.")
+        values: dict[str, object] = {**arrays, "acquired": arrays["acquired"] == 1}
+        if np.ptp(arrays["rf_duration_ms"]) == 0:
+            values["rf_duration_ms"] = float(arrays["rf_duration_ms"][0])
+        if not arrays["receiver_phase_deg"].any():
+            values["receiver_phase_deg"] = None
+        if np.isnan(arrays["ti_ms"][1:]).all():
+            values["ti_ms"] = float(arrays["ti_ms"][0])
+        values.update({name: None for name in IDEAL_PREPARATIONS if np.isnan(arrays[name]).all()})
         values.update(
-            ti_ms=_inversion_time(ti_ms),
             demodulated=_flag("demodulated", demodulated),
             conjugate=_flag("conjugate", conjugate),
             sequence=str(sequence).lower(),
+            rf_shape=checked_shape(rf_shape),
+            spoiler_turns=_optional("spoiler_turns", spoiler_turns, -1e6, 1e6),
+            inversion_efficiency=_between("inversion_efficiency", inversion_efficiency, 0, 1),
+            recovery_ms=_optional("recovery_ms", recovery_ms, 0, _LONGEST_TIME_MS),
+            preparations=_waveforms(preparations, len(arrays["flip_deg"])),
+            rf_centre=_optional("rf_centre", rf_centre, 0, 1),
+            slab=_flag("slab", slab),
         )
+        for value in values.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
         self.__dict__.update(values)
+        self._check_gradients()
         self._check_timing()
 
     @property
@@ -109,11 +191,24 @@ class Schedule:
         """The number of frames that the schedule gives."""
         return int(self.acquired.sum())
 
-    def _values(self) -> tuple[Any, ...]:
+    @cached_property
+    def rf_pulse(self) -> RfPulse | None:
+        """The pulse of ``rf_shape``, or None if the pulses have no shape."""
+        shape = self.rf_shape
+        if shape is None or (isinstance(shape, str) and shape == NO_PROFILE):
+            return None
+        return RfPulse.of(shape, self.rf_centre)
+
+    def preparation_times(self, field: str) -> NDArray[np.float64]:
+        """``ti_ms``, ``t2_prep_ms`` or ``saturation_ms`` for each pulse, with NaN for none."""
+        return _from_the_first(np.array(getattr(self, field), float, ndmin=1), self.pulses)
+
+    def _values(self) -> tuple[object, ...]:
         return tuple(getattr(self, field.name) for field in fields(self))
 
-    def _key(self) -> tuple[Any, ...]:
-        return tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in self._values())
+    def _key(self) -> tuple[object, ...]:
+        values = self._values()
+        return tuple((v.size, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Schedule) and self._key() == other._key()
@@ -121,21 +216,39 @@ class Schedule:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Schedule, self._values()
 
     def __repr__(self) -> str:
-        inversion = "no inversion" if self.ti_ms is None else f"TI {self.ti_ms:g} ms"
+        inversion = "no inversion" if self.ti_ms is None else f"TI {span(self.ti_ms, 6)} ms"
+        if self.ti_ms is None and self.preparations:
+            inversion = "no ideal inversion"
+        stated = ("rf_shape", "spoiler_turns", "t2_prep_ms", "saturation_ms", "recovery_ms")
+        more = [name for name in stated if getattr(self, name) is not None]
+        more += ["preparations"] if self.preparations else []
         return (
             f"<Schedule: {self.sequence}, {self.frames} frames of {self.pulses} pulses, "
-            f"flip {_span(self.flip_deg)}°, TR {_span(self.tr_ms)} ms, "
-            f"TE {_span(self.te_ms)} ms, {inversion}, "
+            f"flip {span(self.flip_deg)}°, TR {span(self.tr_ms)} ms, "
+            f"TE {span(self.te_ms)} ms, {inversion}, "
             f"{'' if self.demodulated else 'not '}demodulated"
-            f"{', conjugate' if self.conjugate else ''}>"
+            f"{', conjugate' if self.conjugate else ''}"
+            f"{', with ' if more else ''}{', '.join(more)}>"
         )
 
+    def _check_gradients(self) -> None:
+        if self.spoiler_turns is not None and self.sequence != "fisp":
+            raise ValueError(
+                "spoiler_turns is given, but a balanced sequence has no spoiler. "
+                "Leave it out, or set sequence to 'fisp'."
+            )
+        if self.spoiler_turns == 0:
+            raise ValueError(
+                "spoiler_turns is 0, which is a balanced sequence. Set sequence to 'bssfp', or "
+                "leave spoiler_turns out for an ideal spoiler."
+            )
+
     def _check_timing(self) -> None:
-        tr, te, half_pulse = self.tr_ms, self.te_ms, np.asarray(self.rf_duration_ms) / 2
+        tr, te = self.tr_ms, self.te_ms
         if self.frames == 0:
             raise ValueError("No pulse gives a frame. Set acquired to True for those that do.")
         if tr.min() > 0 and np.median(tr) < _SHORTEST_MEDIAN_TR_MS:
@@ -143,18 +256,19 @@ class Schedule:
                 f"The median TR is {np.median(tr):g}, evidently in seconds. "
                 "Give TR and TE in milliseconds (multiply by 1000)."
             )
-        slack = 1e-9
+        duration, slack = np.broadcast_to(self.rf_duration_ms, self.pulses), 1e-9
+        head = duration * (0.5 if self.rf_pulse is None else self.rf_pulse.centre)
+        tail = duration - head
+        inside = (te + slack < tail) | (tr - te + slack < head)
         for faulty, cause in (
             (tr <= 0, "TR must be positive"),
             (tr > _LONGEST_TIME_MS, f"TR is past the limit of {_LONGEST_TIME_MS:g} ms"),
             (te < 0, "TE must not be negative"),
             (te > tr + slack, "TE is past TR, but the sample must come before the next pulse"),
-            (half_pulse < 0, "rf_duration_ms must not be negative"),
-            (half_pulse + np.roll(half_pulse, -half_pulse.ndim) > tr + slack,
-             "rf_duration_ms is longer than TR"),
-            (self.acquired & (np.minimum(te, tr - te) + slack < half_pulse),
-             "the sample falls inside a pulse of rf_duration_ms"),
-        ):  # fmt: skip
+            (duration < 0, "rf_duration_ms must not be negative"),
+            (tail + np.roll(head, -1) > tr + slack, "rf_duration_ms is longer than TR"),
+            (self.acquired & inside, "the sample falls inside a pulse of rf_duration_ms"),
+        ):
             if faulty.any():
                 n = int(np.argmax(faulty))
                 raise ValueError(
@@ -163,8 +277,11 @@ class Schedule:
                 )
 
 
-def _numbers(name: str, value: ArrayLike) -> NDArray[np.float64]:
-    """One finite number, or a vector of them, which may be stored as a row or a column."""
+def _numbers(name: str, value: ArrayLike, gaps: bool = False) -> NDArray[np.float64]:
+    """One finite number, or a vector of them, which may be stored as a row or a column.
+
+    With ``gaps``, NaN is let through.
+    """
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError
@@ -174,14 +291,14 @@ def _numbers(name: str, value: ArrayLike) -> NDArray[np.float64]:
     if array.size == 0 or array.squeeze().ndim > 1:
         raise ValueError(f"{name} has shape {array.shape}. Give one number, or one for each pulse.")
     array = array.ravel() + 0.0  # -0.0 becomes 0.0, so that equal schedules have equal bytes
-    if not np.isfinite(array).all():
-        n = int(np.argmin(np.isfinite(array)))
+    faulty = np.isinf(array) if gaps else ~np.isfinite(array)
+    if faulty.any():
+        n = int(np.argmax(faulty))
         raise ValueError(f"{name} is {array[n]} at pulse {n + 1}. Give a finite number.")
     return array
 
 
-def _per_pulse(**given: ArrayLike) -> dict[str, NDArray[np.float64]]:
-    arrays = {name: _numbers(name, value) for name, value in given.items()}
+def _per_pulse(**arrays: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
     lengths = {name: array.size for name, array in arrays.items() if array.size > 1}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {size}" for name, size in lengths.items())
@@ -192,26 +309,73 @@ def _per_pulse(**given: ArrayLike) -> dict[str, NDArray[np.float64]]:
             f"The schedule has {pulses} pulses, past the limit of {MAX_PULSES}. "
             "Give the pulses of one slice or partition."
         )
-    return {name: np.broadcast_to(array, pulses).copy() for name, array in arrays.items()}
+    return {
+        name: _from_the_first(array, pulses)
+        if name in IDEAL_PREPARATIONS
+        else np.broadcast_to(array, pulses).copy()
+        for name, array in arrays.items()
+    }
 
 
-def _inversion_time(ti_ms: float | None) -> float | None:
-    if ti_ms is None:
-        return None
-    value = _numbers("ti_ms", ti_ms) if np.size(ti_ms) == 1 and ti_ms == ti_ms else None
-    if value is None or not 0 <= value[0] <= _LONGEST_TIME_MS:
+def _from_the_first(times: NDArray[np.float64], pulses: int) -> NDArray[np.float64]:
+    return np.pad(times, (0, pulses - len(times)), constant_values=np.nan)
+
+
+def _preparation_times(name: str, value: ArrayLike | None) -> NDArray[np.float64]:
+    if value is None:
+        return np.array([np.nan])
+    times = _numbers(name, value, gaps=True)
+    faulty = (times < 0) | (times > _LONGEST_TIME_MS) | (np.isnan(times) & (np.ndim(value) == 0))
+    if faulty.any():
+        n = int(np.argmax(faulty))
         raise ValueError(
-            f"ti_ms is {ti_ms}. Give one time, 0 ms or more, or None for no inversion."
+            f"{name} is {times[n]:g}{f' at pulse {n + 1}' if times.size > 1 else ''}. Give one "
+            f"time, 0 ms or more, or None for no {IDEAL_PREPARATIONS[name]}, or a time for each "
+            "pulse with NaN where there is none."
         )
-    return float(value[0])
+    return np.where(np.isnan(times), np.nan, times)  # every NaN with the same bytes
 
 
-def _flag(name: str, value: Any) -> bool:
+def _waveforms(
+    given: Iterable[tuple[int, Preparation]], pulses: int
+) -> tuple[tuple[int, Preparation], ...]:
+    try:
+        pairs = [(index, preparation) for index, preparation in given]
+        if not all(
+            isinstance(n, int | np.integer) and isinstance(p, Preparation) for n, p in pairs
+        ):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(
+            "preparations must hold pairs of a pulse's index and a Preparation."
+        ) from None
+    for index, preparation in pairs:
+        if not 0 <= index < pulses:
+            raise ValueError(
+                f"A {preparation.name} comes before the pulse of index {index}, but the schedule's "
+                f"pulses are 0 to {pulses - 1}."
+            )
+    return tuple(sorted(((int(n), p) for n, p in pairs), key=lambda pair: pair[0]))
+
+
+def _between(name: str, value: float, low: float, high: float) -> float:
+    number = np.asarray(value)
+    if number.size != 1 or number.dtype.kind not in "iuf" or not low <= number.item() <= high:
+        raise ValueError(f"{name} is {value!r}. Give one number from {low:g} to {high:g}.")
+    return float(number.item()) + 0.0
+
+
+def _optional(name: str, value: float | None, low: float, high: float) -> float | None:
+    return None if value is None else _between(name, value, low, high)
+
+
+def _flag(name: str, value: ArrayLike) -> bool:
     if np.size(value) != 1 or np.asarray(value).item() not in (True, False):
         raise ValueError(f"{name} is {value!r}. Give True or False.")
     return bool(np.asarray(value).item())
 
 
-def _span(values: NDArray[np.float64]) -> str:
-    low, high = f"{values.min():.4g}", f"{values.max():.4g}"
+def span(values: ArrayLike, digits: int = 4) -> str:
+    """The least and greatest of some numbers, as "5 to 70", or the one value of them all."""
+    low, high = (f"{end(np.asarray(values)):.{digits}g}" for end in (np.nanmin, np.nanmax))
     return low if low == high else f"{low} to {high}"
