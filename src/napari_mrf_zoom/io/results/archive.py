@@ -49,7 +49,9 @@ def load(path: Path) -> Maps:
         fields["ti_ms"] = None if np.isnan(fields["ti_ms"]).all() else fields["ti_ms"].item()
         return Maps(
             **{
-                n: value(n).astype(kind, order="C").reshape(shape) for n, kind in MAP_DTYPES.items()
+                n: value(n).astype(kind, order="C").reshape(shape)
+                for n, kind in MAP_DTYPES.items()
+                if n in variables or "b1" not in n
             },
             schedule=Schedule(**fields),
             settings=json.loads(value("settings")),

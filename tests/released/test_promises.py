@@ -1,0 +1,43 @@
+"""A program written for a release keeps working, and the files that it saved keep opening."""
+
+import re
+import shutil
+from pathlib import Path
+
+import npe2
+import numpy as np
+import pytest
+from released import program
+
+HERE = Path(__file__).parent
+#: By the end of a result's name. Signals are compared in single precision, in an order of sums
+#: that depends on the processor. Grid points must be the same.
+TOLERANCES = {"grid": 1e-12, "pulses": 1e-12, "scale": 1e-4, "spread": 2e-3}
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("step", program.STEPS)
+def test_the_program_gives_the_results_that_it_gave(step, tmp_path, monkeypatch):
+    shutil.copytree(HERE / "files", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    npe2.PluginManager.instance().discover()  # as napari does when its window opens
+    with np.load(HERE / "results.npz") as results:
+        then = {name: results[name] for name in results if name.startswith(f"{step}/")}
+    now = [(f"{step}/{name}", np.asarray(value)) for name, value in program.STEPS[step]()]
+    assert {name for name, _ in now} == then.keys()
+    for name, value in now:
+        assert value.shape == then[name].shape, name
+        if value.dtype.kind in "fc":
+            share = TOLERANCES.get(name.rpartition("/")[2], 1e-6)
+            np.testing.assert_allclose(
+                value, then[name], rtol=share, atol=share / 100, err_msg=name
+            )
+        else:
+            np.testing.assert_array_equal(value, then[name], err_msg=name)
+
+
+def test_the_program_uses_every_released_flag():
+    released = set((HERE / "files" / "flags.txt").read_text().split())
+    used = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", (HERE / "program.py").read_text("utf-8")))
+    assert len(released) > 40 and released - used == {"-h", "--help"}
