@@ -12,7 +12,7 @@ from .column import Column
 from .names import Meaning, units_for
 from .units import Units
 
-FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
+FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))[:10]
 #: For a field that may be stored relative to a number, the keyword of that number.
 BASES = {"flip_deg": "nominal_flip_deg", "tr_ms": "base_tr_ms", "te_ms": "base_te_ms"}
 
