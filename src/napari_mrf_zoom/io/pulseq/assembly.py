@@ -1,0 +1,213 @@
+"""One stretch of a file's pulses as a ``Schedule``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...notes import Caution
+from ...physics import MODELS, NO_PROFILE, Preparation, Schedule, time_bandwidth
+from .excitation import Excitation
+from .parser import Rows, SeqFile
+from .preparations import Preparations
+from .pulses import Pulses
+from .readouts import Echoes
+from .repetitions import Stretch
+from .spoiling import NOTHING, PAUSE, Spoiling
+
+_CRUSHER = Preparation(0, 0, name="crusher")
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """All that was found in a file. ``train`` lists the stretch's frames and dummies."""
+
+    file: SeqFile
+    pulses: Pulses
+    excitation: Excitation
+    spoiling: Spoiling
+    stretch: Stretch
+    train: Rows
+    echoes: Echoes
+    notes: list[str]
+
+    def schedule(self) -> Schedule:
+        pulses, train, excitation = self.pulses, self.train, self.excitation
+        acquired = np.isin(train, self.stretch.frames)
+        centre, later = self._rephased_centre()
+        duration = self._durations()
+        time = pulses.time[train] + later * pulses.duration[train]
+        te = np.zeros(len(train))
+        te[acquired] = self.echoes.time - time[acquired]
+        preparations, tr, recovery = self._gaps(time, te + duration)
+        te[~acquired] = np.minimum(np.median(te[acquired]), tr[~acquired] / 2)
+        phase, receiver, demodulated = self._phases(acquired)
+
+        # Spoilers that are played with no pulse become pulses of no flip.
+        direct = np.flatnonzero(np.diff(train) == 1)
+        copies = np.ones(len(train), np.intp)
+        copies[direct], crushed = self.spoiling.irregular(
+            self.file, pulses, train[direct], self.notes
+        )
+        preparations += [(int(n) + 1, _CRUSHER) for n in direct[crushed]]
+        if copies.sum() > 10 * len(train) + 10_000:
+            raise self.file.refusal("most of its spoilers have no pulse. Give a table instead.")
+        rows, first = np.repeat(np.arange(len(train)), copies), np.cumsum(copies) - copies
+        real = np.isin(np.arange(len(rows)), first)
+        own_tr = np.where(copies > 1, np.maximum(tr / copies, te + duration), tr)
+        tr = np.where(real, own_tr[rows], ((tr - own_tr) / np.maximum(copies - 1, 1))[rows])
+
+        uneven_blocks = np.ptp(duration) > 0
+        sequence = next(m for m in MODELS.values() if m.encodes_df == self.spoiling.balanced)
+        return Schedule(
+            flip_deg=np.round(pulses.flip_deg[train] * abs(excitation.gain), 6)[rows] * real,
+            tr_ms=_ms(tr),
+            phase_deg=phase[rows],
+            te_ms=_ms(np.where(real, te[rows], tr / 2)),
+            ti_ms=None,
+            demodulated=demodulated,
+            acquired=acquired[rows] & real,
+            rf_duration_ms=_ms(duration[rows]),
+            sequence=sequence.name,
+            rf_shape=NO_PROFILE if uneven_blocks else self._samples(),
+            spoiler_turns=self.spoiling.turns,
+            recovery_ms=None if recovery is None else round(1e3 * recovery, 6),
+            preparations=[(int(first[n]), preparation) for n, preparation in preparations],
+            rf_centre=None if uneven_blocks else round(centre, 9),
+            slab=not self.spoiling.voxel.in_slice,
+            receiver_phase_deg=None if receiver is None else receiver[rows],
+        )
+
+    def _block(self, pulse: int) -> str:
+        return self.file.block(self.pulses.block[pulse])
+
+    def _caution(self, text: str) -> None:
+        self.notes.append(Caution(f"{self.file.path.name}: {text}"))
+
+    @property
+    def _played(self) -> NDArray[np.bool_]:
+        """Which of the frames have a flip."""
+        silent = self.pulses.silent[self.stretch.frames]
+        return ~silent | silent.all()
+
+    def _samples(self) -> NDArray[np.complex128]:
+        return np.ones(2, complex) if self.excitation.rectangular else self.excitation.samples
+
+    def _rephased_centre(self) -> tuple[float, float]:
+        """The fraction of the pulse from which the moment to the echo is zero through the slice,
+        and how much later that is than the file's centre, as a fraction too."""
+        pulses, voxel = self.pulses, self.spoiling.voxel
+        frames = self.stretch.frames[self._played]
+        stated = float(np.median(pulses.centre[frames] / pulses.duration[frames]))
+        if not voxel.in_slice:
+            return stated, 0.0
+        left = voxel.turns(self.echoes.k[self._played] - pulses.k[frames])[:, 2]
+        usual, width = float(np.median(left)), time_bandwidth(self.excitation.samples)
+        swept = float(np.median(voxel.turns(pulses.lead[frames])[:, 2])) / width
+        centre = swept + (usual / width if abs(usual) > 1e-3 else 0)
+        if (beyond := width * max(-centre, centre - 1)) > NOTHING:
+            raise self.file.refusal(
+                f"the slice of {self._block(frames[0])} is not rephased at its echo, by "
+                f"{beyond:.2g} turns or more. Only the echo of the pulse just before is modelled, "
+                "and no spin echo or PSIF."
+            )
+        if (odd := np.abs(left - usual) > NOTHING).any():
+            self._caution(
+                f"the slice of {self._block(frames[odd][0])} is rephased by "
+                f"{(left - usual)[odd][0]:.2g} turns more than most, and {odd.sum()} frames differ "
+                "so. The model takes all to be alike."
+            )
+        centre = float(np.clip(centre, 0, 1))
+        if abs(centre - stated) < 1e-5:
+            return stated, 0.0
+        return centre, centre - stated
+
+    def _durations(self) -> NDArray[np.float64]:
+        """Hard pulses may differ in length, but the model has one length for a shape."""
+        pulses, train, excitation = self.pulses, self.train, self.excitation
+        frames = self.stretch.frames[self._played]
+        usual = float(np.median(pulses.duration[frames]))
+        if (unlike := ~excitation.like[train]).any():
+            self._caution(
+                f"the dummy pulse of {self._block(train[unlike][0])} has another shape or slice "
+                "than the rest, and is modelled with theirs. The first frames may be a little off."
+            )
+        if excitation.rectangular and excitation.thickness is None:
+            return np.where(pulses.silent[train], usual, pulses.duration[train])
+        if (odd := np.abs(pulses.duration[frames] - usual) > 1e-4).any():
+            self._caution(
+                f"the pulse of {self._block(frames[odd][0])} does not last the {1e3 * usual:g} ms "
+                "of most, and is modelled as if it did. That matters for a short T2 or a large df."
+            )
+        return np.full(len(train), usual)
+
+    def _gaps(
+        self, time: NDArray[np.float64], shortest: NDArray[np.float64]
+    ) -> tuple[list[tuple[int, Preparation]], NDArray[np.float64], float | None]:
+        """The preparations, each TR, and the recovery (s). A TR ends where a preparation starts."""
+        pulses, train = self.pulses, self.train
+        maker = Preparations(self.file, pulses, self.excitation, self.spoiling)
+        preparations = []
+        resumes = time.copy()
+        before = np.r_[self.stretch.pulses[0] - 1, train[:-1]]
+        for n in np.flatnonzero(train - before > 1).tolist():
+            run = np.arange(before[n] + 1, train[n])
+            resumes[n] = pulses.start[run[0]]
+            preparations += [(n, each) for each in maker.of(run, time[n])]
+        self.notes.extend(maker.cautions())
+
+        usual = self.spoiling.usual_tr if np.isfinite(self.spoiling.usual_tr) else 0.0
+        tr = np.r_[resumes[1:] - time[:-1], max(self._last_tr(usual), shortest[-1])]
+        if self.stretch.wait is None:
+            return preparations, tr, None
+        first, last = self.stretch.pulses[0], train[-1]
+        gap = self.stretch.wait + resumes[0] - pulses.time[first] - (time[-1] - pulses.time[last])
+        tr[-1] = min(tr[-1], gap)
+        return preparations, tr, float(gap - tr[-1])
+
+    def _last_tr(self, usual: float) -> float:
+        """No pulse follows the last. Its TR is as if one came after the last block with events."""
+        file, pulses, last = self.file, self.pulses, self.train[-1]
+        end = pulses.block[last + 1] if last + 1 < len(pulses) else len(file.durations)
+        lasts = np.cumsum(file.durations[pulses.block[last] : end])
+        lasts = lasts[lasts < PAUSE * usual]
+        return float(lasts[-1]) if len(lasts) else usual
+
+    def _phases(
+        self, acquired: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, bool]:
+        """``phase_deg``, ``receiver_phase_deg`` and ``demodulated``, at the centre of the slice.
+
+        A phase that all frames share is left out, as it only turns M0.
+        """
+        pulses, train, position = self.pulses, self.train, self.excitation.position
+        phase = pulses.phase + 2 * np.pi * pulses.frequency * pulses.centre
+        phase = (phase + np.angle(pulses.area * self.excitation.gain))[train]
+        receiver = np.zeros(len(train))
+        receiver[acquired] = self.echoes.phase - phase[acquired]
+        if self.spoiling.voxel.in_slice:
+            receiver[acquired] -= 2 * np.pi * (self.echoes.k - pulses.k[train[acquired]]) @ position
+        if self.spoiling.turns is not None:  # the spoiler turns a slice that is off centre
+            phase -= 2 * np.pi * (pulses.k[train] - pulses.k[train[0]]) @ position
+        silent = pulses.silent[train] & acquired
+        reference = np.flatnonzero(acquired)[np.argmax(self._played)]
+        receiver = np.where(acquired, receiver - receiver[reference], 0)
+        if _is_zero(receiver[~silent]):
+            return _degrees(phase + np.where(silent, receiver, 0)), None, True
+        if _is_zero((receiver + phase - phase[reference])[acquired]):
+            return _degrees(phase), None, False
+        return _degrees(phase), _degrees(receiver), True
+
+
+def _is_zero(radians: NDArray[np.float64]) -> bool:
+    """To within the six digits that files hold."""
+    return bool(np.abs(np.exp(1j * radians) - 1).max() < 1e-3)
+
+
+def _degrees(radians: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From 0 to 360, rounded so that a file's 3.14159 is 180."""
+    return np.round(np.rad2deg(radians), 3) % 360
+
+
+def _ms(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.round(1e3 * seconds, 6)

@@ -1,0 +1,314 @@
+"""The text of a Pulseq file, version 1.4 or 1.5, as checked tables.
+
+pypulseq would serve, but it fails on some files of 1.4 and on the ``ROTATIONS`` of 1.5.1, and takes
+tens of seconds over a 3D scan. Units here are Pulseq's: s, Hz, Hz/m and rad.
+"""
+
+import hashlib
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...notes import Caution
+from ..errors import FileError
+from .shapes import parse_shapes
+
+MAX_BYTES = 200_000_000
+MAX_BLOCKS = 2_000_000
+UNDECLARED = "of type"  # begins the name of an extension that is played but never declared
+_LONGEST_BLOCK_S = 3600.0
+_MOST_EXTENSIONS_IN_A_BLOCK = 64
+
+Table = dict[str, NDArray[np.float64]]
+Rows = NDArray[np.intp]
+
+# The columns after the id, in 1.5. Those with a star are absent from 1.4.
+_COLUMNS = {
+    "BLOCKS": "duration rf gx gy gz adc extension",
+    "RF": "amplitude magnitude angle times *centre delay *ppm *phase_ppm frequency phase *use",
+    "GRADIENTS": "amplitude *first *last shape times delay",
+    "TRAP": "amplitude rise flat fall delay",
+    "ADC": "samples dwell delay *ppm *phase_ppm frequency phase *angle",
+    "EXTENSIONS": "type row next",
+}
+_SECONDS = {"centre": 1e-6, "delay": 1e-6, "rise": 1e-6, "flat": 1e-6, "fall": 1e-6, "dwell": 1e-9}
+_RASTERS = ("BlockDurationRaster", "RadiofrequencyRasterTime", "GradientRasterTime")
+_HEADING = re.compile(r"\n[ \t]*(?:\[(\w+)\]|extension[ \t]+(\w+)[ \t]+(\d{1,9}))[ \t]*(?=\n)")
+
+
+@dataclass(frozen=True)
+class Extension:
+    """One kind of extension: block ``blocks[i]`` has the words ``entries[rows[i]]``."""
+
+    blocks: Rows
+    rows: Rows
+    entries: list[list[str]]
+
+    def numbers(self, *columns: int) -> NDArray[np.float64]:
+        """Those columns of each use, of shape (uses, columns)."""
+        try:
+            table = np.array([[entry[c] for c in columns] for entry in self.entries], dtype=float)
+        except (ValueError, IndexError):
+            raise ValueError("an extension lacks one of its numbers") from None
+        if not (np.abs(table) < 1e15).all():
+            raise ValueError("an extension holds a number that is out of range")
+        return table.reshape(-1, len(columns))[self.rows]
+
+    def words(self, column: int) -> NDArray[np.str_]:
+        return np.array([" ".join(entry[column:])[:40] for entry in self.entries], str)[self.rows]
+
+
+@dataclass(frozen=True)
+class SeqFile:
+    """A file's blocks, and the tables of the events that they play.
+
+    ``rf_row``, ``gradient_rows`` (blocks, 3) and ``adc_row`` point into the tables, whose row 0 is
+    all zeros and stands for no event. A trapezoid is a gradient whose ``shape`` is 0.
+    """
+
+    path: Path
+    version: str
+    definitions: dict[str, list[str]]
+    rf_raster: float
+    gradient_raster: float
+    numbers: NDArray[np.int64]
+    durations: NDArray[np.float64]
+    rf_row: Rows
+    gradient_rows: Rows
+    adc_row: Rows
+    rf: Table
+    gradients: Table
+    adc: Table
+    shapes: dict[int, NDArray[np.float64]]
+    extensions: dict[str, Extension]
+
+    def block(self, index: int | np.integer) -> str:
+        """A block by the number that it has in the file."""
+        return f"block {self.numbers[index]}"
+
+    def refusal(self, cause: str) -> FileError:
+        return FileError(f"{self.path.name}: {cause}")
+
+
+def parse(path: Path, notes: list[str]) -> SeqFile:
+    """Read a file. Damage raises a ``ValueError`` with the cause, for ``errors.reading``."""
+    sections, extensions = _sections(_text(path, notes))
+    if "VERSION" not in sections:
+        raise ValueError("it has no [VERSION], with which a Pulseq file begins")
+    version, current = _version(path, sections["VERSION"])
+    if not sections.get("BLOCKS", "").strip():
+        raise ValueError("it has no [BLOCKS]")
+    if (count := sections["BLOCKS"].strip().count("\n") + 1) > MAX_BLOCKS:
+        raise _too_large(path, f"{count:,} blocks, past the limit of {MAX_BLOCKS:,}")
+    definitions = _entries(sections.get("DEFINITIONS", ""))
+    block_raster, rf_raster, gradient_raster = (_raster(definitions, name) for name in _RASTERS)
+
+    blocks, rf, shaped, trapezoids, adc, links = (
+        _table(name, sections.get(name, ""), current) for name in _COLUMNS
+    )
+    blocks = {name: column[1:] for name, column in blocks.items()}
+    gradients = _joined(shaped, trapezoids)
+    shapes = parse_shapes(sections.get("SHAPES", ""))
+    _check_shapes(shapes, rf, shaped, adc)
+    durations = blocks["duration"] * block_raster
+    if durations.min() < 0 or durations.max() > _LONGEST_BLOCK_S:
+        raise ValueError("a block lasts less than no time, or more than an hour")
+    if not current:
+        rf["centre"][:] = np.nan
+    return SeqFile(
+        path=path,
+        version=version,
+        definitions=definitions,
+        rf_raster=rf_raster,
+        gradient_raster=gradient_raster,
+        numbers=blocks["id"].astype(np.int64),
+        durations=durations,
+        rf_row=_rows(blocks["rf"], rf["id"], "RF pulse"),
+        gradient_rows=np.stack(
+            [_rows(blocks[axis], gradients["id"], "gradient") for axis in ("gx", "gy", "gz")], 1
+        ),
+        adc_row=_rows(blocks["adc"], adc["id"], "ADC"),
+        rf=rf,
+        gradients=gradients,
+        adc=adc,
+        shapes=shapes,
+        extensions=_extensions(blocks["extension"], links, extensions),
+    )
+
+
+def _too_large(path: Path, size: str) -> FileError:
+    return FileError(
+        f"{path.name} has {size}. Write the sequence again with a few of its repetitions or "
+        "partitions: the model needs no more."
+    )
+
+
+def _text(path: Path, notes: list[str]) -> str:
+    """The file without its comments and signature."""
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise _too_large(path, f"{size / 1e6:,.0f} MB, past the limit of {MAX_BYTES / 1e6:.0f} MB")
+    with path.open("rb") as stream:
+        whole = stream.read(MAX_BYTES)
+    if b"\0" in whole:
+        raise ValueError("it is not text, and the binary form of Pulseq is not read")
+    body, signed, signature = whole.partition(b"\n[SIGNATURE]")
+    if signed:
+        found = re.search(rb"\nType[ \t]+(\w+)\s+Hash[ \t]+(\w{32,})", signature)
+        if not found:
+            raise ValueError("its [SIGNATURE] is not whole")
+        if found[1] == b"md5" and found[2].decode().lower() not in map(_md5, _as_written(body)):
+            notes.append(f"{path.name} was edited after it was written: its signature differs.")
+    elif not body.endswith(b"\n"):
+        notes.append(Caution(f"{path.name} ends within a line. Its last number may be cut short."))
+    text = body.decode("utf-8-sig", errors="replace").replace("\r", "")
+    return re.sub(r"#.*", "", f"\n{text}\n")
+
+
+def _as_written(body: bytes) -> tuple[bytes, ...]:
+    """A file, and what it was before Windows changed its line ends."""
+    return (body, body.replace(b"\r", b"")) if b"\r" in body else (body,)
+
+
+def _md5(body: bytes) -> str:
+    return hashlib.md5(body, usedforsecurity=False).hexdigest()
+
+
+def _sections(text: str) -> tuple[dict[str, str], dict[int, tuple[str, str]]]:
+    """The text under each heading, and each extension's name and text by its type."""
+    sections, extensions = {}, {}
+    parts = _HEADING.split(text)[1:]
+    for name, extension, kind, body in zip(*(parts[n::4] for n in range(4)), strict=True):
+        if extension:
+            extensions[int(kind)] = extension[:40], body
+        elif name in sections:
+            raise ValueError(f"it has [{name}] twice")
+        else:
+            sections[name] = body
+    return sections, extensions
+
+
+def _entries(text: str) -> dict[str, list[str]]:
+    return {words[0]: words[1:] for line in text.splitlines() if (words := line.split())}
+
+
+def _version(path: Path, text: str) -> tuple[str, bool]:
+    """The version, and whether its tables have the columns of 1.5."""
+    entries = _entries(text)
+    parts = ["".join(entries.get(name, ""))[:12] for name in ("major", "minor", "revision")]
+    if not all(parts):
+        raise ValueError("its [VERSION] is not whole")
+    if parts[:2] not in (["1", "4"], ["1", "5"]):
+        raise FileError(
+            f"{path.name} is of Pulseq {'.'.join(parts)}, and only 1.4 and 1.5 are read. Read it "
+            "with Pulseq or pypulseq of one of those versions, and write it again."
+        )
+    return ".".join(parts), parts[1] == "5"
+
+
+def _raster(definitions: dict[str, list[str]], name: str) -> float:
+    try:
+        raster = float(definitions[name][0])
+    except (KeyError, IndexError, ValueError):
+        raise ValueError(f"its [DEFINITIONS] lack {name}") from None
+    if not 1e-9 <= raster <= 1e-2:
+        raise ValueError(f"its {name} is {raster:g} s")
+    return raster
+
+
+def _table(section: str, text: str, current: bool) -> Table:
+    """A section's columns by name, with times in seconds, below a row of zeros."""
+    names = ["id", *_COLUMNS[section].split()]
+    stored = [name.lstrip("*") for name in names if current or name[0] != "*"]
+    values = np.zeros((1, len(stored)))
+    if text.strip():
+        letters = {stored.index("use"): lambda use: ord(use[0])} if "use" in stored else None
+        try:
+            values = np.vstack([values, np.loadtxt(io.StringIO(text), converters=letters, ndmin=2)])
+        except ValueError:
+            raise ValueError(f"a line of [{section}] is not {len(stored)} numbers") from None
+    if not (np.abs(values) < 1e15).all():
+        raise ValueError(f"[{section}] holds a number that is out of range")
+    table = {name.lstrip("*"): np.zeros(len(values)) for name in names}
+    for name, column in zip(stored, values.T, strict=True):
+        if (name in _SECONDS or name == "samples") and column.min() < 0:
+            raise ValueError(f"[{section}] holds a negative {name}")
+        table[name] = column * _SECONDS.get(name, 1.0)
+    return table
+
+
+def _joined(first: Table, second: Table) -> Table:
+    """Shaped gradients and trapezoids are numbered together."""
+    blank = [np.zeros(len(table["id"])) for table in (first, second)]
+    return {
+        name: np.concatenate([first.get(name, blank[0]), second.get(name, blank[1])[1:]])
+        for name in first | second
+    }
+
+
+def _rows(wanted: NDArray[np.float64], ids: NDArray[np.float64], kind: str) -> Rows:
+    order = np.argsort(ids)
+    if (np.diff(ids[order]) == 0).any():
+        raise ValueError(f"it gives one id to more than one {kind}")
+    rows = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]
+    if (missing := ids[rows] != wanted).any():
+        raise ValueError(f"it plays {kind} {wanted[missing][0]:.0f}, which it does not hold")
+    return rows
+
+
+def _check_shapes(
+    shapes: dict[int, NDArray[np.float64]], rf: Table, gradients: Table, adc: Table
+) -> None:
+    """Every shape that an event names is there, and those of one event are equally long."""
+    for table, own, others in (
+        (rf, "magnitude", ("angle", "times")),
+        (gradients, "shape", ("times",)),
+    ):
+        for first, *rest in set(zip(*(table[n][1:].tolist() for n in (own, *others)), strict=True)):
+            named = [first, *(shape for shape in rest if shape > 0)]
+            if missing := [shape for shape in named if shape not in shapes]:
+                raise ValueError(f"it plays shape {missing[0]:.0f}, which it does not hold")
+            if len({len(shapes[shape]) for shape in named}) > 1:
+                raise ValueError(f"shape {first:.0f} is not as long as its phases or times")
+            if rest[-1] > 0 and (np.diff(shapes[rest[-1]], prepend=0) < 0).any():
+                raise ValueError(f"the times in shape {rest[-1]:.0f} run backwards")
+    for shape, samples in set(zip(adc["angle"].tolist(), adc["samples"].tolist(), strict=True)):
+        if shape and len(shapes.get(shape, ())) != samples:
+            raise ValueError(f"it lacks shape {shape:.0f}, with a phase for each sample of an ADC")
+
+
+def _extensions(
+    first: NDArray[np.float64], links: Table, kinds: dict[int, tuple[str, str]]
+) -> dict[str, Extension]:
+    """Follow each block's chain of extensions, and gather them by name."""
+    following = _rows(links["next"], links["id"], "extension")
+    blocks, link = np.arange(len(first)), _rows(first, links["id"], "extension")
+    chains = []
+    while link.any():
+        if len(chains) == _MOST_EXTENSIONS_IN_A_BLOCK:
+            raise ValueError("a block's list of extensions does not end")
+        blocks, link = blocks[link > 0], link[link > 0]
+        chains.append((blocks, link))
+        link = following[link]
+    if not chains:
+        return {}
+    blocks, link = (np.concatenate(column) for column in zip(*chains, strict=True))
+    order = np.argsort(blocks, kind="stable")
+    blocks, link = blocks[order], link[order]
+    found = {}
+    for kind in np.unique(links["type"][link]).tolist():
+        uses = links["type"][link] == kind
+        if kind not in kinds:
+            found[f"{UNDECLARED} {kind:.0f}"] = Extension(blocks[uses], 0 * blocks[uses], [[]])
+            continue
+        name, text = kinds[kind]
+        entries = _entries(text)
+        if not all(key.isdecimal() for key in entries):
+            raise ValueError(f"a line of the extension {name} does not begin with an id")
+        ids = np.array([-1, *entries], dtype=float)
+        rows = _rows(links["row"][link[uses]], ids, name) - 1
+        found[name] = Extension(blocks[uses], rows, list(entries.values()))
+    return found

@@ -1,0 +1,212 @@
+"""The pulses between two of the train's, as preparations that are simulated from their waveforms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+from ...notes import Caution
+from ...physics import Preparation
+from .excitation import Excitation
+from .parser import Rows, SeqFile
+from .pulses import Pulses
+from .spoiling import NOTHING, Spoiling
+
+_STEP_S = 5e-6
+_MOST_STEPS_IN_ALL = 3_000_000
+_CRUSHER = 1.0  # turns across a voxel
+_UNRELATED = np.array([3.0, 7.0, 1.0])  # weights that keep crushers on different axes from echoing
+
+_LIMITS = {
+    "lock": "is a spin lock, under which tissue relaxes with T1ρ. The model has T1 and T2 alone, "
+    "so the frames after it bias T2",
+    "transfer": "saturates far off resonance, for magnetization transfer, which is not modelled. "
+    "The frames after it bias T1 and T2",
+    "selective": "does not act alike on the whole of a voxel, or on all voxels. It is modelled as "
+    "it acts at the centre of the slice, so T1 may be biased",
+    "uncrushed": "leaves transverse magnetization, and no crusher follows it. The model crushes it, "
+    "so the frames just after it may be wrong",
+    "coherent": "comes soon after balanced pulses, with no crusher before it. The model crushes "
+    "what they left transverse, so long T2 may be biased",
+}
+
+
+class Preparations:
+    """Turns runs of pulses into ``Preparation``s, and gathers what the model lacks for them."""
+
+    def __init__(
+        self, file: SeqFile, pulses: Pulses, excitation: Excitation, spoiling: Spoiling
+    ) -> None:
+        self._file, self._pulses = file, pulses
+        self._excitation, self._spoiling = excitation, spoiling
+        # Seen from the centre of the slice, where a gradient shifts each pulse's frequency.
+        place = excitation.position
+        self._offset = pulses.frequency - pulses.sweep @ place / pulses.duration
+        centre = 2 * np.pi * (pulses.frequency * pulses.centre - pulses.k @ place)
+        self._phase = pulses.phase + centre
+        self._known: dict[bytes, tuple[Preparation, set[str]]] = {}
+        self._limits: dict[str, list[int]] = {}
+        self._steps = 0
+
+    def of(self, run: Rows, end: float) -> list[Preparation]:
+        """Those of pulses in a row, from the start of the first to the time ``end`` (s)."""
+        pulses, spoiling, found = self._pulses, self._spoiling, []
+        parts = list(self._separated(run))
+        ends = [*(pulses.start[part[0]] for part in parts[1:]), end]
+        for part, until in zip(parts, ends, strict=True):
+            core, limits = self._core(part)
+            wait = 1e3 * (until - pulses.start[part[-1]] - pulses.duration[part[-1]])
+            if np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
+                limits = limits - {"uncrushed"}
+            if part[0] == run[0] > 0 and spoiling.balanced and core.name != "inversion":
+                last = run[0] - 1
+                if np.abs(spoiling.after[last]).max() < _CRUSHER / 2 and spoiling.tr[last] < 0.5:
+                    limits = limits | {"coherent"}
+            for limit in limits:
+                self._limits.setdefault(limit, []).append(int(part[0]))
+            found.append(
+                Preparation(
+                    np.r_[core.duration_ms, max(round(wait, 6), 0)],
+                    np.r_[core.rf_hz, 0],
+                    np.r_[core.crusher_turns, 0],
+                    core.name,
+                )
+            )
+        return found
+
+    def cautions(self) -> list[str]:
+        return [
+            Caution(
+                f"{self._file.path.name}: the preparation from "
+                f"{self._file.block(self._pulses.block[firsts[0]])} on {_LIMITS[limit]}."
+                + (f" {len(firsts)} preparations are so." if len(firsts) > 1 else "")
+            )
+            for limit in _LIMITS
+            if (firsts := self._limits.get(limit))
+        ]
+
+    def _separated(self, run: Rows) -> Iterator[Rows]:
+        """Split at each crusher, unless a like one may refocus it, as in a pair round a 180°."""
+        inner = self._spoiling.after[run[:-1]]
+        crushers = np.flatnonzero(np.abs(inner).max(axis=1) >= _CRUSHER)
+        sizes = np.abs(inner[crushers])
+        inside = np.zeros(len(inner), bool)
+        for n, size in zip(crushers[:1000], sizes, strict=False):
+            alike = crushers[np.abs(sizes - size).max(axis=1) < _CRUSHER / 2]
+            inside[n : alike[-1] + 1] |= alike[-1] > n
+        inside[crushers[1000:]] = True
+        yield from np.split(run, crushers[~inside[crushers]] + 1)
+
+    def _core(self, part: Rows) -> tuple[Preparation, set[str]]:
+        """A preparation up to the end of its last pulse, and the names of its ``_LIMITS``."""
+        pulses = self._pulses
+        gaps = np.diff(pulses.start[part]) - pulses.duration[part[:-1]]
+        gaps = np.round(np.r_[np.maximum(gaps, 0), 0], 9)
+        crushers = _on_one_axis(np.vstack([self._spoiling.after[part[:-1]], np.zeros(3)]))
+        phase = np.round((self._phase[part] - self._phase[part[0]]) % (2 * np.pi), 5)
+        columns = pulses.kind, pulses.amplitude, pulses.centre, self._offset
+        sweep = np.round(pulses.sweep[part], 2) + 0.0
+        key = np.column_stack([*(c[part] for c in columns), gaps, crushers, phase, sweep]).tobytes()
+        if key not in self._known:
+            waves = [self._wave(n, angle) for n, angle in zip(part, phase, strict=True)]
+            steps = [
+                (np.r_[time, gap], np.r_[rf, 0], np.r_[0 * time, crusher])
+                for (time, rf), gap, crusher in zip(waves, gaps, crushers, strict=True)
+            ]
+            time, rf, crusher = (np.concatenate(column)[:-1] for column in zip(*steps, strict=True))
+            core = Preparation(1e3 * time, rf, crusher).simplified()
+            limits = {"selective"} if any(map(self._is_selective, part, waves)) else set()
+            name = _name(core, _is_spin_lock(time, rf), self._offset[part])
+            limits |= {"spin lock": {"lock"}, "transfer pulse": {"transfer"}}.get(name, set())
+            if np.hypot(*_turned(core.duration_ms * 1e-3, core.rf_hz, [0.0])[0, :2]) > 0.2:
+                limits.add("uncrushed")
+            named = Preparation(core.duration_ms, core.rf_hz, core.crusher_turns, name)
+            self._known[key] = named, limits
+        return self._known[key]
+
+    def _wave(self, n: int, phase: float) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """A pulse's steps (s) and its amplitude in them (Hz), with its offset as a turning phase."""
+        pulses, offset = self._pulses, self._offset[n]
+        waveform = pulses.waveforms[pulses.kind[n]]
+        count = int(np.ceil(waveform.duration / _STEP_S - 1e-6))
+        count = 1 if len(waveform.samples) == 1 and offset == 0 else max(count, 1)
+        self._steps += count
+        if self._steps > _MOST_STEPS_IN_ALL:
+            raise self._file.refusal(
+                f"up to {self._file.block(pulses.block[n])}, its different preparations hold over "
+                f"{_MOST_STEPS_IN_ALL * _STEP_S:g} s of RF, which is the limit. Give the schedule "
+                "as a table, with ideal preparations."
+            )
+        step = waveform.duration / count
+        time = (np.arange(count) + 0.5) * step - pulses.centre[n]
+        carrier = np.exp(1j * (phase + 2 * np.pi * offset * time)) * np.sinc(offset * step)
+        return np.full(count, step), pulses.amplitude[n] * waveform.areas(count) / step * carrier
+
+    def _is_selective(
+        self, n: int, wave: tuple[NDArray[np.float64], NDArray[np.complex128]]
+    ) -> bool:
+        """Whether a pulse leaves another Mz at the edges of the slice, or 5 cm from its centre."""
+        pulses, voxel = self._pulses, self._spoiling.voxel
+        gradient = voxel.axes @ pulses.sweep[n] / pulses.duration[n]
+        hertz = float(np.abs(gradient) @ [0.05, 0.05, 0.6 * voxel.size[2]])
+        if hertz < 1:
+            return False
+        return bool(np.ptp(_turned(*wave, hertz * np.linspace(-1, 1, 5))[:, 2]) > 0.04)
+
+
+def _on_one_axis(turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Crushers along three sides as along one, so that only like ones cancel."""
+    turns = np.where(np.abs(turns) < NOTHING, 0, turns)
+    largest = turns[np.argmax(np.linalg.norm(turns, axis=1))]
+    if not largest.any():
+        return np.zeros(len(turns))
+    direction = largest / np.linalg.norm(largest)
+    parallel = np.abs(np.cross(turns, direction)).max() < NOTHING
+    return np.round(turns @ (direction if parallel else _UNRELATED), 3) + 0.0
+
+
+def _turned(
+    steps: NDArray[np.float64], rf_hz: NDArray[np.complex128], df_hz: ArrayLike
+) -> NDArray[np.float64]:
+    """Where steps (s) of RF turn +z at each df, without relaxation: (df, 3)."""
+    found = []
+    for df in np.asarray(df_hz):
+        field = np.column_stack([-rf_hz.real, -rf_hz.imag, np.full(len(steps), df)])
+        turns = Rotation.from_rotvec(2 * np.pi * field * steps[:, None])
+        while len(turns) > 1:
+            pairs = turns[1::2] * turns[: len(turns) // 2 * 2 : 2]
+            turns = Rotation.concatenate([pairs, turns[-1:]]) if len(turns) % 2 else pairs
+        found.append(turns.apply([0, 0, 1])[0])
+    return np.array(found)
+
+
+def _is_spin_lock(steps: NDArray[np.float64], rf_hz: NDArray[np.complex128]) -> bool:
+    """Whether RF is held for 4 ms and over a turn, or is on for 25 ms with hardly a break."""
+    changes = np.flatnonzero(np.abs(np.diff(rf_hz, prepend=np.inf)) > 1e-5 * np.abs(rf_hz))
+    held = np.add.reduceat(steps, changes)
+    if ((held >= 4e-3) & (held * np.abs(rf_hz[changes]) > 1.05)).any():
+        return True
+    breaks = np.flatnonzero(np.r_[True, (rf_hz[1:] == 0) & (steps[1:] > 5e-4)])
+    on = np.add.reduceat(steps * (rf_hz != 0), breaks)
+    return bool(((on >= 25e-3) & (np.add.reduceat(steps * np.abs(rf_hz), breaks) > 50 * on)).any())
+
+
+def _name(core: Preparation, locks: bool, offsets_hz: NDArray[np.float64]) -> str:
+    """What a preparation is for, by what it does: ``use`` tags are often absent or wrong."""
+    steps = core.duration_ms * 1e-3
+    offset = float(offsets_hz[np.argmax(np.abs(offsets_hz))])
+    water, shifted = _turned(steps, core.rf_hz, [0.0, offset])[:, 2]
+    if abs(offset) >= 100 and water > 0.7 and (abs(offset) >= 1500 or shifted < 0.9):
+        nutation = float(steps @ np.abs(core.rf_hz))
+        transfer = abs(offset) >= 1500 or (nutation > 1 and abs(offset) >= 600)
+        return "transfer pulse" if transfer else "fat saturation"
+    if locks:
+        return "spin lock"
+    if water < -0.5:
+        return "inversion"
+    if water < 0.5:
+        return "saturation"
+    wait = int(np.argmax(steps * (core.rf_hz == 0)))
+    tipped = wait > 0 and abs(_turned(steps[:wait], core.rf_hz[:wait], [0.0])[0, 2]) < 0.5
+    return "T2 preparation" if tipped else "preparation"

@@ -1,0 +1,214 @@
+"""Repetitions of the train, for other arms, lines or partitions of the same frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...notes import Caution
+from .extensions import label
+from .parser import Rows, SeqFile
+from .pulses import Pulses
+from .spoiling import PAUSE, Spoiling
+from .timing import trigger_blocks
+
+_SETTLING_S = 12.0
+_FEW = 12  # repetitions, of which the first then has a share that shows in the maps
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The pulses that are modelled, and the frames among them.
+
+    ``wait`` (s) runs from the last of them to the first in the next repetition. It is None if the
+    stretch is played once, from equilibrium.
+    """
+
+    pulses: Rows
+    frames: Rows
+    wait: float | None = None
+
+
+class Repetitions:
+    """Finds after how many frames the pulses start over."""
+
+    def __init__(
+        self,
+        file: SeqFile,
+        pulses: Pulses,
+        frames: Rows,
+        train: NDArray[np.bool_],
+        spoiling: Spoiling,
+        waits: NDArray[np.float64],
+    ) -> None:
+        self._file, self._pulses, self._frames = file, pulses, frames
+        self._train, self._spoiling = train, spoiling
+        self._triggered = len(trigger_blocks(file)[0]) > 1
+        self._size = np.column_stack(
+            [
+                pulses.flip_deg,
+                1e6 * pulses.duration,
+                pulses.frequency,
+                np.isin(np.arange(len(pulses)), frames),
+            ]
+        )
+        self._busy = np.diff(pulses.time - np.cumsum(waits)[pulses.block], append=np.inf)
+
+    def stretch(self, given: int | None, notes: list[str]) -> Stretch:
+        frames = self._frames
+        length = self._found(notes) if given is None else self._given(given)
+        if length == len(frames):
+            return Stretch(np.arange(frames[-1] + 1), frames)
+        count, period = len(frames) // length, int(frames[length] - frames[0])
+        notes.append(
+            f"The train of {length} frames is played {count} times, the second from "
+            f"{self._block(frames[length])} on, and its steady state is modelled. If each ADC "
+            "gives a frame of its own, give repetitions=1."
+        )
+        self._check_alike(period, notes)
+        if not self._interrupted(length):
+            return self._settled(length, period)
+        # The train begins after the longest gap between the last frame and the next first.
+        between = frames[length - 1] + np.flatnonzero(self._train[frames[length - 1] :])
+        between = between[between <= frames[length]]
+        start = int(between[np.argmax(np.diff(self._pulses.time[between]))]) + 1
+        first = start if start + period <= len(self._pulses) else start - period
+        if first < 0:
+            return self._settled(length, period)
+        if start >= period and self._repeats(start - period, start, frames[0] - start + period):
+            first = start - period
+        if count < _FEW and not self._train[: frames[0]].sum() >= length:
+            notes.append(
+                Caution(
+                    f"{self._file.path.name}: the first of only {count} repetitions, from "
+                    f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady state "
+                    "that is modelled. T1 is biased unless the wait between them is long."
+                )
+            )
+        stretch = np.arange(first, first + period)
+        wait = self._spoiling.tr[start - 1]
+        return Stretch(stretch, np.intersect1d(frames, stretch), float(wait))
+
+    def _block(self, pulse: int) -> str:
+        return self._file.block(self._pulses.block[pulse])
+
+    def _given(self, count: int) -> int:
+        total = len(self._frames)
+        if count > 1 and (total % count or not self._periodic(total // count)):
+            raise self._file.refusal(
+                f"its {total} frames are not {count} repetitions of one train. Correct "
+                "repetitions=, or leave it out."
+            )
+        return total // count
+
+    def _found(self, notes: list[str]) -> int:
+        """The frames in one repetition.
+
+        A pattern of pulses may also repeat within a train, as it does over the beats of a cardiac
+        scan. So it takes a counter, a partition or a wait that stands out to start a repetition.
+        """
+        total = len(self._frames)
+        divisors = np.flatnonzero(total % np.arange(1, total // 2 + 1) == 0) + 1
+        for length in self._counted():
+            if total % length == 0 and self._periodic(length):
+                return length
+        gaps = np.diff(self._pulses.time[self._frames])
+        doubtful = []
+        for length in divisors[divisors > 1].tolist():
+            if self._interrupted(length) and self._periodic(length):
+                if not self._triggered and gaps[length - 1] > 1.2 * gaps[: length - 1].max():
+                    return length
+                doubtful.append(length)
+        if doubtful:
+            notes.append(
+                f"The pulses start over every {doubtful[0]} frames, and each ADC is taken to give "
+                f"a frame of its own. If they are repetitions of the same frames, give "
+                f"repetitions={total // doubtful[0]}."
+            )
+        return total
+
+    def _counted(self) -> list[int]:
+        """The frames at which the partition, or a label that counts repetitions, first changes."""
+        blocks = self._pulses.block[self._frames]
+        adcs = np.flatnonzero(self._file.adc_row)
+        blocks = adcs[np.searchsorted(adcs, blocks)]
+        counters = [label(self._file, name)[blocks] for name in ("REP", "AVG", "PAR")]
+        partition = self._spoiling.voxel.partition
+        changes = [counter != counter[0] for counter in counters]
+        changes.append(np.abs(partition - partition[np.isfinite(partition)][0]) > 0.5)
+        firsts = {int(np.argmax(changed)) for changed in changes}
+        gaps = np.diff(self._pulses.time[self._frames])
+        # Several arms or lines may each repeat the train before a counter moves on.
+        return sorted(
+            length for length in firsts if length > 1 and not self._waits_within(gaps, length)
+        )
+
+    def _waits_within(self, gaps: NDArray[np.float64], length: int) -> bool:
+        """Whether so many frames are themselves repetitions, with a wait that stands out."""
+        longest = int(np.argmax(gaps[: length - 1] > gaps[length - 1] - 1e-4)) + 1
+        stands_out = longest > 1 and gaps[longest - 1] > 1.2 * gaps[: longest - 1].max()
+        return bool(stands_out and not self._triggered and self._periodic(longest))
+
+    def _interrupted(self, length: int) -> bool:
+        """Whether a preparation or a pause follows so many frames."""
+        between = slice(self._frames[length - 1], self._frames[length])
+        pause = self._spoiling.tr[between].max() > PAUSE * self._spoiling.usual_tr
+        return bool(pause or not self._train[between].all())
+
+    def _periodic(self, length: int) -> bool:
+        frames = self._frames
+        first, second = int(frames[0]), int(frames[length])
+        if len(frames) % length or not self._repeats(first, second, frames[-1] + 1 - second):
+            return False
+        # An inversion before the first train alone makes that one different.
+        before = np.arange(min(first, second - frames[length - 1] - 1) + 1)
+        prepared = [~self._train[start - before] for start in (first, second)]
+        if (~self._train[:first]).any() != (~self._train[frames[length - 1] : second]).any():
+            return False
+        return bool((prepared[0] == prepared[1]).all())
+
+    def _repeats(self, first: int, second: int, count: int) -> bool:
+        """Whether ``count`` pulses from ``second`` on are those from ``first`` on, as far apart."""
+        for part in (min(count, 64), count):
+            one, other = (slice(start, start + part) for start in (first, second))
+            if not np.allclose(self._size[one], self._size[other], rtol=1e-4, atol=1e-3):
+                return False
+            if np.abs(self._busy[one][:-1] - self._busy[other][:-1]).max(initial=0) > 2e-6:
+                return False
+        return True
+
+    def _settled(self, length: int, period: int) -> Stretch:
+        """A train that repeats with no break: the repetitions before one lead into it as dummies."""
+        frames, time = self._frames, self._pulses.time
+        lasts = time[frames[length]] - time[frames[0]]
+        before = min(len(frames) // length - 1, int(np.ceil(_SETTLING_S / lasts)))
+        own = frames[before * length : (before + 1) * length]
+        return Stretch(np.arange(own[-1] + 1), own)
+
+    def _check_alike(self, period: int, notes: list[str]) -> None:
+        """Warn if repetitions differ in what one model of them all cannot hold."""
+        pulses, name = self._pulses, self._file.path.name
+        early = self._frames[self._frames + period + 2 <= self._frames[-1]]
+        close = self._train & ~pulses.silent & (self._spoiling.tr < PAUSE * self._spoiling.usual_tr)
+        early = early[close[early] & close[early + 1] & close[early + 2]]
+        phase = pulses.phase + np.angle(pulses.area)
+        # A spoiler hides a constant step of the phase, and only its changes count.
+        steps = np.diff(phase, 1 if self._spoiling.balanced else 2)
+        differs = np.abs(np.angle(np.exp(1j * (steps[early + period] - steps[early])))) > 0.02
+        if differs.any():
+            notes.append(
+                Caution(
+                    f"{name}: the RF phases from {self._block(early[differs][0] + period)} on do "
+                    "not step as in the repetition before, and one repetition is modelled. If "
+                    "each gives frames of its own, give repetitions=1."
+                )
+            )
+        tr = self._spoiling.tr[self._frames[0] : self._frames[-1]]
+        if (moved := np.abs(tr[period:] - tr[:-period]) > 1e-3).any():
+            where = self._block(self._frames[0] + period + int(np.argmax(moved)) + 1)
+            notes.append(
+                Caution(
+                    f"{name}: the heartbeats before {where} differ from those a repetition "
+                    "earlier, and those of one repetition are modelled. Their mean may serve better."
+                )
+            )

@@ -1,0 +1,123 @@
+"""The net moment from one pulse to the next, which tells FISP from bSSFP and dummies from
+preparations."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...notes import Caution
+from .excitation import Excitation
+from .parser import Rows, SeqFile
+from .pulses import Pulses
+from .voxel import Voxel
+
+NOTHING = 0.05  # turns across a voxel
+PAUSE = 3.0  # times the usual TR
+_IN_PLANE_SPOILER = 0.25  # turns across a voxel
+
+
+class Spoiling:
+    """The moments between the file's pulses, as turns across the sides of a voxel.
+
+    Attributes
+    ----------
+    after
+        From each pulse's centre to the next one's, of shape (pulses, 3).
+    usual, usual_tr
+        The moment and the time (s) that follow most frames.
+    """
+
+    def __init__(self, pulses: Pulses, frames: Rows, voxel: Voxel) -> None:
+        self.voxel = voxel
+        self.after = voxel.turns(np.diff(pulses.k, axis=0, append=pulses.k[-1:]))
+        self.tr = np.diff(pulses.time, append=np.inf)
+        adjacent = frames[:-1][np.diff(frames) == 1]
+        typical = adjacent if len(adjacent) else frames[frames < max(len(pulses) - 1, 1)]
+        typical = typical if len(typical) else frames - 1
+        self.usual = np.median(self.after[typical], axis=0)
+        self.usual_tr = float(np.median(self.tr[typical]))
+        self.after[-1] = self.usual
+        # A moment that turns with the readout has a median of zero, but still spoils.
+        in_plane = np.median(np.linalg.norm(self.after[typical, :2], axis=1))
+        through = np.median(np.abs(self.after[typical, 2]))
+        self.balanced = bool(max(in_plane, through) < NOTHING)
+        self._strength = float(max(in_plane, through))
+
+    @property
+    def turns(self) -> float | None:
+        """``Schedule.spoiler_turns``. Any spoiler in the plane is ideal, as is one in a slab."""
+        in_plane = np.linalg.norm(self.usual[:2]) >= _IN_PLANE_SPOILER
+        if self.balanced or in_plane or not self.voxel.in_slice or abs(self.usual[2]) < NOTHING:
+            return None
+        return round(float(self.usual[2]), 6)
+
+    def in_train(self, pulses: Pulses, frames: Rows, excitation: Excitation) -> NDArray[np.bool_]:
+        """Which pulses give frames or are dummies. The rest belong to preparations.
+
+        A pulse that selects the frames' slice as they do is a dummy. Any other must be joined to
+        the train by its usual moment, as a T2 preparation's hard pulses are not.
+        """
+        train = np.zeros(len(pulses), bool)
+        train[frames] = True
+        if excitation.thickness is not None:
+            train |= excitation.like & ~pulses.silent
+        off = np.abs(self.after - self.usual)
+        usual = (off.max(axis=1) < NOTHING) | ((off[:, 2] < NOTHING) & (self.turns is not None))
+        joins_next = usual & excitation.like
+        if self.balanced:  # as an α/2 pulse of another shape does
+            close = self.tr < PAUSE * self.usual_tr
+            on_resonance = pulses.frequency == pulses.frequency[frames[0]]
+            joins_next |= usual & close & on_resonance & (pulses.flip_deg < 60)
+        joins_last = np.roll(usual & (self.tr < PAUSE * self.usual_tr), 1) & excitation.like
+        joins_last &= usual | self.balanced
+        joins_last[0] = False
+        for n in np.flatnonzero(joins_next[:-1] & ~train[:-1])[::-1].tolist():
+            train[n] = train[n + 1]
+        for n in np.flatnonzero(joins_last & ~train).tolist():
+            train[n] = train[n - 1]
+        return train
+
+    def irregular(
+        self, file: SeqFile, pulses: Pulses, which: Rows, notes: list[str]
+    ) -> tuple[Rows, NDArray[np.bool_]]:
+        """For pulses that the next in the train follows at once: how many spoilers come between,
+        and whether a further gradient crushes what is transverse. Warn of anything else."""
+        after, pause = self.after[which], self.tr[which] > PAUSE * self.usual_tr
+        off = np.abs(after - self.usual)
+        spoilers, crushed = np.ones(len(which), np.intp), off.max(axis=1) >= 1
+        if not self.balanced:
+            count = np.rint(after @ self.usual / max(self.usual @ self.usual, NOTHING**2))
+            whole = np.abs(after - np.outer(count, self.usual)).max(axis=1) < NOTHING
+            whole &= (count >= 1) & (count <= 1000) & (self.tr[which] > count * self.usual_tr / 2)
+            spoilers[whole], off[whole] = count[whole], 0
+            crushed &= pause & ~whole
+        off[crushed] = 0
+        for columns, across in ((slice(2, 3), "through the slice"), (slice(2), "in the plane")):
+            if (odd := np.linalg.norm(off[:, columns], axis=1) >= NOTHING).any():
+                first = int(np.argmax(odd))
+                notes.append(
+                    Caution(
+                        f"{file.path.name}: the net moment {across} after the pulse of "
+                        f"{file.block(pulses.block[which[first]])} is "
+                        f"{np.linalg.norm(off[first, columns]):.2g} turns across a voxel from the "
+                        f"usual, and {odd.sum()} TRs differ so. The model takes all to be alike, "
+                        "so it has echoes that the scan may lack, and T2 may be too short."
+                    )
+                )
+        return spoilers, crushed
+
+    def check_strength(self, file: SeqFile, block: int, notes: list[str]) -> None:
+        where = f"{file.path.name}: the net moment after the pulse of {file.block(block)}"
+        if self.balanced and self.voxel.in_slice and abs(self.usual[2]) > 0.01:
+            notes.append(
+                Caution(
+                    f"{where} is {self.usual[2]:.2g} turns across the slice. The sequence is taken "
+                    "to be balanced, which it nearly is."
+                )
+            )
+        elif not self.balanced and self.turns is None and self._strength < 0.45:
+            notes.append(
+                Caution(
+                    f"{where} is only {self._strength:.2g} turns across a voxel. It is taken to be "
+                    "an ideal spoiler, but the images may show bands."
+                )
+            )

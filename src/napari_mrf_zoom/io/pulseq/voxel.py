@@ -1,0 +1,62 @@
+"""The size of a voxel, by which a gradient moment is a spoiler or nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .excitation import Excitation
+from .parser import Rows, SeqFile
+from .pulses import Pulses
+from .readouts import Readouts
+
+_UNKNOWN_SIZE_M = 0.005
+
+
+@dataclass(frozen=True)
+class Voxel:
+    """A box of ``size`` (m) along the excitation's ``axes``.
+
+    ``in_slice`` says that the pulse alone bounds it along the last of them, so that it holds the
+    whole slice profile. Otherwise it is the centre of a slab, and ``partition`` is k along that
+    axis for each of the file's frames, in turns across the slab.
+    """
+
+    axes: NDArray[np.float64]
+    size: NDArray[np.float64]
+    in_slice: bool
+    partition: NDArray[np.float64]
+
+    def turns(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Moments along x, y and z as turns across the voxel's three sides."""
+        return moments @ self.axes.T * self.size
+
+    @property
+    def encoded(self) -> NDArray[np.float64]:
+        """The axes along which a readout samples k."""
+        return self.axes[:2] if self.in_slice else self.axes
+
+
+def find_voxel(
+    file: SeqFile, pulses: Pulses, readouts: Readouts, frames: Rows, excitation: Excitation
+) -> Voxel:
+    axes = excitation.axes
+    sampled = readouts.some_trajectories() @ axes.T
+    reach = float(np.linalg.norm(sampled[..., :2], axis=-1).max())
+    width = 0.5 / reach if reach > 5 else _UNKNOWN_SIZE_M
+    depth = excitation.thickness or _field_of_view(file)
+    first = readouts.trajectory(readouts.opening[: len(frames)], 1)[:, 0]
+    partition = np.where(pulses.silent[frames], np.nan, first @ axes[2] * depth)
+    spread = float(np.nanmax(partition) - np.nanmin(partition))
+    partitioned = spread > 0.5
+    size = np.array([width, width, depth / (1 + spread) if partitioned else depth])
+    return Voxel(axes, size, excitation.thickness is not None and not partitioned, partition)
+
+
+def _field_of_view(file: SeqFile) -> float:
+    """Along z, for a pulse that selects nothing."""
+    try:
+        depth = float(file.definitions["FOV"][2])
+    except (KeyError, IndexError, ValueError):
+        return _UNKNOWN_SIZE_M
+    return depth if 1e-4 <= depth <= 1 else _UNKNOWN_SIZE_M
