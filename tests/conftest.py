@@ -7,6 +7,18 @@ import pytest
 from napari_mrf_zoom import io, phantom, simulate
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, which then compiles their kernels and fixtures once.
+
+    The tests of windows all go to one worker, since a display has one focus and one clipboard.
+    """
+    for item in items:
+        file = item.path.relative_to(Path(__file__).parent)
+        group = "windows" if file.parts[0] == "plugin" else "-".join(file.parts)
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("MRF_ZOOM_DATA")
