@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from .. import io
 from ..diagnostics.schedule_check import check_schedule
 from ..fitting import Job
+from ..io.orientation import Orientation
 from ..maps import Status
 from ..masking import automatic_mask
 from ..physics import Schedule
-from .orientation import Orientation
 from .result import Result, display_over
 from .script import Call, Code, write_script
 from .source import Source, StackView, source_of

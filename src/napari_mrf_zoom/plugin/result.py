@@ -10,8 +10,8 @@ import numpy as np
 from napari.layers import Layer
 
 from ..diagnostics.voxel import Inspector
+from ..io.orientation import Orientation, upright
 from ..maps import Maps
-from .orientation import Orientation, upright
 from .source import voxel_size
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import phantom
-from .orientation import Orientation
+from ..io.orientation import Orientation
 from .source import Source, scaling, stack_layer
 
 

@@ -11,8 +11,8 @@ from napari.layers import Image
 from numpy.typing import NDArray
 
 from .. import io
+from ..io.orientation import Orientation, Reoriented, upright
 from ..physics import Schedule
-from .orientation import Orientation, Reoriented, upright
 
 
 @dataclass(frozen=True)

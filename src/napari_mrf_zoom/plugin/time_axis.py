@@ -8,8 +8,8 @@ from napari import Viewer
 from napari.layers import Image, Layer
 
 from .. import io
+from ..io.orientation import Orientation, Reoriented
 from .layers import fit_visible
-from .orientation import Orientation, Reoriented
 from .request import FROM_STACK
 from .source import Source, StackView, millimetres, open_stack, scaling, source_of, stack_layer
 
