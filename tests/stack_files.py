@@ -3,9 +3,13 @@
 import h5py
 import nibabel
 import numpy as np
+import pytest
 import scipy.io
 import tifffile
 import zarr
+
+from napari_mrf_zoom import io, read_stack
+from napari_mrf_zoom.notes import cautions
 
 FRAMES = 12
 _RNG = np.random.default_rng(0)
@@ -15,6 +19,21 @@ FLIPS, TRS = np.linspace(10, 60, FRAMES), np.linspace(10, 14, FRAMES)
 AFFINE = np.array(
     [[0, 0.25, -3, 90], [1.5, 0, 0, -80.5], [0, 2, 0.375, 12], [0, 0, 0, 1]], dtype=float
 )
+
+
+def values(*arguments, **options):
+    return np.squeeze(np.asarray(read_stack(*arguments, **options).data))
+
+
+def question(*arguments, **options):
+    with pytest.raises(io.AmbiguousInput) as caught:
+        read_stack(*arguments, **options)
+    assert f"{caught.value.option}=" in str(caught.value)
+    return caught.value.option, caught.value.choices
+
+
+def warnings_of(notes):
+    return " ".join(cautions(notes))
 
 
 def time_last(data):
@@ -50,8 +69,8 @@ def bart(path, values):
     values.astype("<c8").ravel("F").tofile(path)
 
 
-def ismrmrd(path, data, order=None):
-    """``data`` is (frames, channels, slices, y, x), with an image for each frame and slice."""
+def ismrmrd(path, data, order=None, name="image_0", image_type=5, attributes=None):
+    """Add a series of (frames, channels, slices, y, x), with attributes for each frame."""
     counters = ("average", "slice", "contrast", "phase", "repetition", "set")
     vectors = ("field_of_view", "position", "read_dir", "phase_dir", "slice_dir")
     fields = [(name, "u2") for name in (*counters, "image_type", "image_index")]
@@ -59,18 +78,27 @@ def ismrmrd(path, data, order=None):
     frames, _, slices, rows, columns = data.shape
     frame, place = np.divmod(np.arange(frames * slices) if order is None else order, slices)
     header = np.zeros(len(frame), fields)
-    header["contrast"], header["slice"], header["image_type"] = frame, place, 5
+    header["contrast"], header["slice"], header["image_type"] = frame, place, image_type
     header["matrix_size"], header["field_of_view"] = (columns, rows, 1), (2 * columns, 3 * rows, 4)
     header["read_dir"], header["phase_dir"], header["slice_dir"] = np.eye(3)
     header["position"][:, 2] = 5 * place
     images = np.ascontiguousarray(data[frame, :, place][:, :, None])
-    with h5py.File(path, "w") as file:
-        file["dataset/image_0/header"] = header
-        file.create_dataset(
-            "dataset/image_0/data",
-            data=images.view([("real", "f4"), ("imag", "f4")]),
-            chunks=(1, *images.shape[1:]),
-        )
+    if np.iscomplexobj(images):
+        images = images.view([("real", "f4"), ("imag", "f4")])
+    with h5py.File(path, "a") as file:
+        group = file.create_group(f"dataset/{name}")
+        group["header"] = header
+        group.create_dataset("data", data=images, chunks=(1, *images.shape[1:]))
+        if attributes:
+            group["attributes"] = [_meta_xml(attributes[n]) for n in frame]
+
+
+def _meta_xml(attributes):
+    entries = (
+        f"<meta><name>{name}</name>{''.join(f'<value>{v}</value>' for v in np.ravel(value))}</meta>"
+        for name, value in attributes.items()
+    )
+    return f"<?xml version='1.0' encoding='UTF-8'?><ismrmrdMeta>{''.join(entries)}</ismrmrdMeta>"
 
 
 #: For each file name, what writes a (frames, y, x) stack to it.

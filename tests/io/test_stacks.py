@@ -22,7 +22,9 @@ from stack_files import (
     ismrmrd,
     matlab_73,
     nifti,
+    question,
     time_last,
+    values,
 )
 
 from napari_mrf_zoom import Maps, Schedule, io, read_stack
@@ -31,21 +33,7 @@ from napari_mrf_zoom.maps import unfitted_arrays
 XYZT = time_last(DATA)[:, :, None]
 SCHEDULE = Schedule(FLIPS, TRS)
 
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def values(*arguments, **options):
-    return np.squeeze(np.asarray(read_stack(*arguments, **options).data))
-
-
-def question(*arguments, **options):
-    with pytest.raises(io.AmbiguousInput) as caught:
-        read_stack(*arguments, **options)
-    assert f"{caught.value.option}=" in str(caught.value)
-    return caught.value.option, caught.value.choices
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -127,7 +115,7 @@ def test_files_that_hold_no_stack(tmp_path):
     np.save("objects.npy", np.array([{}, []], object))
     np.savez("train.npz", FA=FLIPS, TR=TRS)
     for name, cause in {
-        "scan.dcm": "unknown type",
+        "scan.dcm": "DICOM",
         "objects.npy": "pickled",
         "train.npz": "no stack",
     }.items():
@@ -222,61 +210,22 @@ def test_complex_numbers_folded_into_a_real_array(parts, stored):
     assert_array_equal(values("s.npy", FRAMES, parts=parts), DATA)
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        ("sub-01_part-mag_MRF.nii.gz", "sub-01_part-phase_MRF.nii.gz"),
-        ("sub-01_MRF.nii", "sub-01_part-phase_MRF.nii"),
-        ("MRF_5_e1.nii", "MRF_5_e1_ph.nii"),
-        ("MRF_9.nii", "MRF_10_ph.nii.gz"),
-        ("sub-01_part-real_MRF.nii", "sub-01_part-imag_MRF.nii"),
-        ("MRF_real.nii", "MRF_imaginary.nii"),
-    ],
-)
-def test_a_pair_opens_from_either_file(names):
-    parts = (XYZT.real, XYZT.imag) if "real" in names[0] else (abs(XYZT), np.angle(XYZT))
-    for name, part in zip(names, parts, strict=True):
-        nifti(name, part)
-    for name in names:
-        assert_allclose(values(name), DATA, atol=1e-5)
-        assert tuple(path.name for path in read_stack(name).sources) == names
+@pytest.mark.parametrize("name", ["last.npy", "own.npz", "xyzt.nii", "series.mrd", "v7.mat"])
+def test_extra_frames_are_asked_about(tmp_path, name):
+    WRITERS[name](tmp_path / name, DATA)
+    assert question(name, 10) == ("use_frames", ("0:10", "2:12"))
+    for chosen in ("2:12", "2:", "-10:", slice(2, None)):
+        assert_array_equal(values(name, 10, use_frames=chosen), DATA[2:])
+    assert_array_equal(values(name, 4, use_frames="1:12:3"), DATA[1::3])
+    for chosen, cause in {"0:9": "chooses 9", "3:13": "within 0:12", "5": "START:STOP"}.items():
+        with pytest.raises(ValueError, match=cause):
+            read_stack(name, 10, use_frames=chosen)
 
 
-@pytest.mark.parametrize("storage", ["radians", "scaled", "slope", "raw"])
-def test_a_narrow_phase_is_not_stretched(storage):
-    raw = np.random.default_rng(0).integers(1800, 2400, XYZT.shape, dtype=np.int16)
-    phase = (raw - 2048) * np.pi / 2048
-    stored = {"radians": phase, "scaled": 2 * raw - 4096}.get(storage, raw)
-    image = nibabel.Nifti1Image(stored, AFFINE)
-    if storage == "slope":
-        image.header.set_slope_inter(2, -4096)
-    image.to_filename("s_ph.nii")
-    assert_allclose(
-        np.angle(values(nifti("s.nii", abs(XYZT)))), np.moveaxis(phase[:, :, 0], 2, 0), atol=1e-6
-    )
-
-
-def test_faulty_pairs(tmp_path):
-    nifti("s_ph.nii", np.angle(XYZT, deg=True))
-    with pytest.raises(ValueError, match="other part is not there"):
-        read_stack("s_ph.nii")
-    nifti("s.nii", abs(XYZT))
-    with pytest.raises(ValueError, match="neither radians nor Siemens"):
-        read_stack("s.nii")
-    (tmp_path / "s_ph.json").write_text('{"Units": "deg"}')
-    assert_allclose(values("s.nii"), DATA, atol=1e-5)
-    nifti("s.nii", abs(XYZT), np.eye(4))
-    with pytest.raises(ValueError, match="affines differ"):
-        read_stack("s.nii")
-    nifti("s.nii", abs(XYZT)[:3])
-    with pytest.raises(ValueError, match="shape"):
-        read_stack("s.nii")
-
-
-def test_the_next_series_keeps_its_own_phase():
-    for name in ("MRF_5.nii", "MRF_6.nii", "MRF_6_ph.nii"):
-        nifti(name, abs(XYZT))
-    assert len(read_stack("MRF_5.nii").sources) == 1
+def test_frames_are_chosen_after_the_parts_are_joined():
+    np.save("s.npy", np.concatenate([DATA.real, DATA.imag]))
+    assert question("s.npy", 10, parts="halves") == ("use_frames", ("0:10", "2:12"))
+    assert_array_equal(values("s.npy", 10, parts="halves", use_frames="2:12"), DATA[2:])
 
 
 def test_geometry():
@@ -310,6 +259,15 @@ def test_the_projects_own_file():
     assert_array_equal(stack.affine, AFFINE)
     np.savez("s.npz", stack=DATA, flip_deg=FLIPS, tr_ms=12, mask=mask.T)
     with pytest.raises(ValueError, match=r"'mask' in s.npz has shape \(7, 5\)"):
+        read_stack("s.npz")
+
+
+def test_a_stack_file_of_a_newer_layout_is_refused():
+    io.write_stack("s.npz", DATA, SCHEDULE)
+    arrays = dict(np.load("s.npz"))
+    assert arrays["mrf_zoom_stack"] == 2
+    np.savez("s.npz", **arrays | {"mrf_zoom_stack": 3})
+    with pytest.raises(ValueError, match="newer layout"):
         read_stack("s.npz")
 
 

@@ -5,7 +5,6 @@ import errno
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 PathLike = str | os.PathLike[str]
 
@@ -17,7 +16,7 @@ class FileError(ValueError):
 class AmbiguousInput(FileError):
     """A file that can be read in several ways, or that lacks a number, until an option is given.
 
-    ``option`` is the keyword of ``read_stack`` or ``read_schedule`` that settles it, and
+    ``option`` is the keyword of ``read_stack``, ``read_schedule`` or ``read_map`` that settles it.
     ``choices`` are its possible values, where they can be listed, with a text for each in
     ``labels``. Messages write an option as ``name=``, which the command line turns into its flag.
     """
@@ -26,7 +25,7 @@ class AmbiguousInput(FileError):
         self,
         message: str,
         option: str = "",
-        choices: Sequence[Any] = (),
+        choices: Sequence[object] = (),
         labels: Sequence[str] = (),
     ) -> None:
         super().__init__(message)
@@ -66,7 +65,17 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def listed(words: Iterable[Any], conjunction: str = "and") -> str:
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin a refusal or a question with what it is about."""
+    try:
+        yield
+    except FileError as error:
+        error.args = (f"{subject}: {error}",)
+        raise
+
+
+def listed(words: Iterable[object], conjunction: str = "and") -> str:
     """``a, b and c``, cut short past a dozen."""
     *most, last = list(map(str, words)) or ["nothing"]
     if len(most) > 12:

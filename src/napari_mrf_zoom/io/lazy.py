@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
+
+from .errors import FileError
 
 Box = tuple[slice, ...]
 
@@ -38,7 +40,7 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
         self.strides = tuple(strides or strides_of(self.shape, self.dtype.itemsize, "C"))
         self.chunks = None if chunks is None else tuple(map(int, chunks))
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         """The values in one slice for each axis, none empty or reversed, in an array of its own."""
         raise NotImplementedError
 
@@ -48,7 +50,7 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
         block = self._read(box) if all(lengths) else np.empty(lengths)
         return np.asarray(block, self.dtype)[within]
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -69,6 +71,10 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __repr__(self) -> str:
         return f"<array on disk: shape {self.shape}, {self.dtype}>"
+
+
+#: What the readers pass around: an array in memory, or on disk.
+Indexable = LazyArray | np.ndarray
 
 
 class Rearranged(LazyArray):
@@ -92,7 +98,7 @@ class Rearranged(LazyArray):
         shape = reordered([len(r) for r in self._ranges]) or ()
         super().__init__(shape, source.dtype, *map(reordered, layout_of(source)))
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         wanted = dict(zip(self._axes, box, strict=True))
         ranges = [r[wanted.get(axis, slice(1))] for axis, r in enumerate(self._ranges)]
         block = self._source[tuple(slice(r.start, r.stop, r.step) for r in ranges)]
@@ -108,8 +114,38 @@ class Computed(LazyArray):
         self._function, self._sources = function, sources
         super().__init__(sources[0].shape, dtype, *layout_of(sources[0]))
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         return self._function(*(np.asarray(source[box]) for source in self._sources))
+
+
+class Rescaled(LazyArray):
+    """``source × slope + intercept``. Each is a number, or an array that broadcasts to the source.
+
+    As in NIfTI, the intercept is added to both parts of a complex number.
+    """
+
+    def __init__(self, source: Indexable, slope: ArrayLike, intercept: ArrayLike) -> None:
+        dtype = np.result_type(source.dtype, np.float32)
+        self._source, self._slope = source, np.asarray(slope, np.finfo(dtype).dtype)
+        self._intercept = np.multiply(intercept, 1 + 1j if dtype.kind == "c" else 1).astype(dtype)
+        super().__init__(source.shape, dtype, *layout_of(source))
+
+    def _read(self, box: Box) -> np.ndarray:
+        slope, intercept = (
+            np.broadcast_to(each, self.shape)[box] for each in (self._slope, self._intercept)
+        )
+        return np.asarray(self._source[box], self.dtype) * slope + intercept
+
+
+class Unreadable(LazyArray):
+    """An array whose shape is known, but whose values cannot be decoded, for this ``reason``."""
+
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, reason: str) -> None:
+        self.reason = reason
+        super().__init__(shape, dtype)
+
+    def _read(self, box: Box) -> np.ndarray:
+        raise FileError(self.reason)
 
 
 class Once:
@@ -135,7 +171,7 @@ class Deferred(LazyArray):
         self._load = load
         super().__init__(shape, dtype, **layout)
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         return np.array(self._load()[box])
 
 
@@ -153,7 +189,7 @@ def layout_of(array: Any) -> tuple[Any, Any]:
     return getattr(array, "strides", None), chunks
 
 
-def central_sample(array: Any, size: int = 2**20) -> NDArray[Any]:
+def central_sample(array: Any, size: int = 2**20) -> np.ndarray:
     """The finite values in a box of at most ``size`` values in the middle of an array."""
     lengths = list(array.shape)
     while math.prod(lengths) > size:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from .errors import FileError, cut_off, reading
 from .lazy import Box, LazyArray, Once, strides_of
@@ -63,7 +63,7 @@ class MappedArray(LazyArray):
             raise cut_off(path, end, held)
         self._inflated = inflate and Once(functools.partial(_Inflated, path, inflate, end))
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         path = self._path()
         if self._inflated:
             end = self._offset + self._stored.itemsize
@@ -72,7 +72,7 @@ class MappedArray(LazyArray):
         with path.open("rb") as file:
             return self._copy(file, box)
 
-    def _copy(self, file: IO[bytes], box: Box) -> NDArray[Any]:
+    def _copy(self, file: IO[bytes], box: Box) -> np.ndarray:
         lengths = [len(range(s.start, s.stop, s.step)) for s in box]
         steps = [s.step * step for s, step in zip(box, self.strides, strict=True)]
         start = self._offset + sum(s.start * n for s, n in zip(box, self.strides, strict=True))

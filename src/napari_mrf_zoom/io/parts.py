@@ -1,34 +1,51 @@
 """Complex images that were stored as two real parts."""
 
 import functools
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import FileError
-from .lazy import Computed, central_sample
+from ..notes import Caution
+from .errors import AmbiguousInput, FileError, listed
+from .lazy import Computed, Indexable, central_sample
+from .units import ANGLE, UNSTATED, unit_of
 
-_TURN = 2 * np.pi + 1e-3
-_REMEDY = 'Convert it to radians, or state "Units": "deg" or "rad" in its sidecar or attributes.'
 
-#: For each way to store phase: the lowest and highest value, the value of 0, radians per unit.
-_PHASE_SCALES = {
-    "radians": (-_TURN, _TURN, 0, 1.0),
-    "radians, as stated": (-np.inf, np.inf, 0, 1.0),
-    "degrees, as stated": (-np.inf, np.inf, 0, np.pi / 180),
-    "Siemens integers (−4096…4094 for −π…π)": (-4096, 4096, 0, np.pi / 4096),
-    "raw Siemens integers (0…4095 for −π…π)": (0, 4096, 2048, np.pi / 2048),
+@dataclass(frozen=True)
+class PhaseScale:
+    """phase = (value − zero) × 2π / turn. A guessed scale holds only for values within ±limit."""
+
+    label: str
+    turn: float
+    zero: float = 0.0
+    limit: float = math.inf
+
+
+_SCALES = {
+    "rad": PhaseScale("radians", 2 * math.pi),
+    "deg": PhaseScale("degrees", 360),
+    "mrad": PhaseScale("milliradians", 2000 * math.pi),
+    "0.1deg": PhaseScale("tenths of a degree", 3600),
+    "pi": PhaseScale("multiples of π", 2),
+    "turns": PhaseScale("turns", 1),
+    "siemens": PhaseScale("Siemens integers (−4096…4094 for −π…π)", 8192, limit=4096),
+    "siemens-raw": PhaseScale("raw Siemens integers (0…4095 for −π…π)", 4096, 2048, 4096),
 }
-_RADIANS, _STATED_RADIANS, _STATED_DEGREES, _SIEMENS, _RAW_SIEMENS = _PHASE_SCALES
+#: The values of ``phase_unit``, each with its description.
+PHASE_UNITS = {name: scale.label for name, scale in _SCALES.items()}
+
+_GUESSED_RADIANS = PhaseScale("radians", 2 * math.pi, limit=2 * math.pi + 1e-3)
+_FEWEST_VALUES = 100  # for the range of a sample to say anything
 
 
 def combine_parts(
-    first: Any, second: Any, kind: str, unit: str = ""
-) -> tuple[Any, tuple[str, ...]]:
+    first: Indexable, second: Indexable, kind: str, unit: str = "", *, phase_unit: str | None = None
+) -> tuple[Computed, tuple[str, ...]]:
     """A lazy complex array from magnitude and "phase", or real and "imaginary", with notes.
 
-    The phase's scale is one of a few fixed ones. It is never stretched to the values observed.
+    ``unit`` is what the phase's file states, and ``phase_unit``, a key of ``PHASE_UNITS``,
+    overrides it. The scale is one of a few fixed ones, never stretched to the values observed.
     """
     if kind not in ("phase", "imaginary"):
         raise ValueError(f"kind is {kind!r}. Use 'phase' or 'imaginary'.")
@@ -41,49 +58,120 @@ def combine_parts(
         raise FileError(f"The images are complex already, and need no {kind} part.")
     dtype = np.result_type(first.dtype, second.dtype, np.complex64)
     if kind == "imaginary":
-        return Computed(from_real_and_imaginary, dtype, first, second), ()
-    scale = _phase_scale(central_sample(second), unit.lower())
-    data = Computed(functools.partial(_from_polar, scale), dtype, first, second)
-    return data, (f"The phase is read as {scale}.",)
+        return Computed(from_real_and_imaginary, dtype, first, second), _offsets(first, second)
+    scale, note = phase_scale(central_sample(second), unit, phase_unit)
+    return Computed(functools.partial(_from_polar, scale), dtype, first, second), (note,)
 
 
-def from_real_and_imaginary(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
+def from_real_and_imaginary(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     values = real.astype(np.result_type(real.dtype, imaginary.dtype, np.complex64))
     values.imag = imaginary
     return values
 
 
-def _phase_scale(sample: NDArray[Any], unit: str) -> str:
-    if unit.startswith("deg"):
-        return _STATED_DEGREES
-    values = sample.astype(float)
-    small = not values.size or np.abs(values).max() <= _TURN
-    if small and sample.dtype.kind == "f":
-        return _STATED_RADIANS if unit.startswith("rad") else _RADIANS
-    if np.abs(values - np.rint(values)).max() < 1e-3 and np.abs(values).max() <= 4096:
-        if len(np.unique(values)) > 100 and np.abs(values).max() <= 360:
-            raise FileError(f"The phase looks like whole degrees. {_REMEDY}")
-        if values.size > 10_000 and values.min() in (-3141, -3142) and values.max() in (3141, 3142):
-            raise FileError(f"The phase looks like milliradians. {_REMEDY}")
-        # Scaling, 2·raw − 4096, leaves even numbers only.
-        all_even = len(np.unique(values)) > 20 and not (np.rint(values) % 2).any()
-        return _SIEMENS if values.min() < 0 or all_even else _RAW_SIEMENS
-    if unit.startswith("rad"):
-        return _STATED_RADIANS
-    raise FileError(
-        f"The phase runs from {values.min():g} to {values.max():g}, which is neither radians nor "
-        f"Siemens integers. {_REMEDY}"
+def _offsets(real: Indexable, imaginary: Indexable) -> tuple[str, ...]:
+    if real.dtype.kind != "u" or imaginary.dtype.kind != "u":
+        return ()
+    return (
+        Caution(
+            "The real and imaginary parts are unsigned, so they have an offset, but the file "
+            "states no intercept. Subtract it from both, or the maps will be wrong."
+        ),
     )
 
 
-def _from_polar(scale: str, magnitude: NDArray[Any], phase: NDArray[Any]) -> NDArray[Any]:
-    low, high, zero, factor = _PHASE_SCALES[scale]
-    phase = phase.astype(np.result_type(magnitude.dtype, phase.dtype, np.float32))
-    outside = phase[np.isfinite(phase) & ((phase < low) | (phase > high))]
+def filled_scales(sample: np.ndarray) -> list[str]:
+    """The scales in which the values span just one turn, about 0 or from 0, as a phase's do."""
+    if sample.size < _FEWEST_VALUES:
+        return []
+    low, high = float(sample.min()), float(sample.max())
+    slack = max(0.004, min(8 / sample.size, 0.03))  # of a turn: few values may miss its ends
+    filled = []
+    for name, scale in _SCALES.items():
+        rounding = 0.51 / scale.turn if scale.turn > 100 else 1e-4
+        for start in (0,) if scale.zero else (-0.5, 0):
+            gaps = low / scale.turn - start, start + 1 - high / scale.turn
+            if all(-rounding <= gap <= slack + rounding for gap in gaps):
+                filled.append(name)
+    return filled
+
+
+def phase_scale(sample: np.ndarray, unit: str, chosen: str | None) -> tuple[PhaseScale, str]:
+    """The scale of a phase, from the user's choice, its stated unit or its values, with a note."""
+    if chosen is not None:
+        if chosen not in _SCALES:
+            raise ValueError(f"phase_unit= is {chosen!r}. Use {listed(_SCALES, 'or')}.")
+        return _SCALES[chosen], f"The phase is read as {_SCALES[chosen].label}, as given."
+    values = sample.astype(float) if sample.size else np.zeros(1)
+    stated, filled = unit_of(unit), filled_scales(values)
+    largest = float(np.abs(values).max())
+    is_whole = bool(np.abs(values - np.rint(values)).max() < 1e-3)
+    if stated.kind == UNSTATED:
+        return _guessed(values, filled, is_whole)
+    if stated.kind != ANGLE:
+        raise _which_unit(f"The phase is stated to be in '{unit[:40]}', which is no angle.", filled)
+    scale = PhaseScale(f"'{unit}', as stated", 2 * math.pi / stated.size)
+    if stated.size == 1 and is_whole and 100 < largest <= 4096:
+        # BIDS asks for radians, and converters write that over the scanner's integers.
+        scale, _ = _guessed(values, filled, is_whole)
+        return scale, Caution(
+            f"The phase is stated to be in radians, but holds whole numbers up to {largest:g}. "
+            f"It is read as {scale.label}. If that is wrong, give phase_unit=."
+        )
+    if filled and not any(math.isclose(_SCALES[name].turn, scale.turn) for name in filled):
+        raise _which_unit(
+            f"The phase is stated to be in '{unit}', but runs from {values.min():g} to "
+            f"{values.max():g}, which is one turn in {_SCALES[filled[0]].label}.",
+            filled,
+        )
+    return scale, f"The phase is read as {scale.label}."
+
+
+def _guessed(values: np.ndarray, filled: list[str], is_whole: bool) -> tuple[PhaseScale, str]:
+    largest, distinct = float(np.abs(values).max()), len(np.unique(values))
+    span = f"The phase runs from {values.min():g} to {values.max():g}"
+    if filled and filled[0] not in ("rad", "siemens", "siemens-raw"):
+        raise _which_unit(f"{span}, which looks like {_SCALES[filled[0]].label}.", filled)
+    if largest <= _GUESSED_RADIANS.limit:
+        return _GUESSED_RADIANS, "The phase is read as radians."
+    if not is_whole or largest > 4096:
+        raise _which_unit(f"{span}, which is neither radians nor Siemens integers.", filled)
+    if largest <= 360 and distinct > 100:
+        raise _which_unit(f"{span}, which looks like whole degrees.", ["deg"])
+    # Scaling, 2·raw − 4096, leaves even numbers only.
+    all_even = distinct > 20 and not (np.rint(values) % 2).any()
+    scale = _SCALES["siemens" if values.min() < 0 or all_even else "siemens-raw"]
+    note = f"The phase is read as {scale.label}."
+    if all_even or largest > (3142 if values.min() < 0 else 3600):
+        return scale, note
+    return scale, Caution(
+        f"{note} It states no unit, and could be in milliradians or tenths of a degree too. "
+        "If so, give phase_unit=."
+    )
+
+
+def _which_unit(cause: str, likely: list[str]) -> AmbiguousInput:
+    choices = list(dict.fromkeys([*likely, *_SCALES]))
+    return AmbiguousInput(
+        f"{cause} Give its unit with phase_unit={listed(choices, 'or')}.",
+        "phase_unit",
+        choices,
+        [PHASE_UNITS[choice] for choice in choices],
+    )
+
+
+def in_radians(scale: PhaseScale, phase: np.ndarray) -> np.ndarray:
+    outside = phase[np.isfinite(phase) & (np.abs(phase - scale.zero) > scale.limit - scale.zero)]
     if outside.size:
         raise FileError(
-            f"The phase was taken for {scale}, but holds {outside[0]:g}. Convert it to radians."
+            f"The phase was taken for {scale.label}, but holds {outside[0]:g}. Give its unit with "
+            "phase_unit=, or convert it to radians."
         )
-    phase = (phase - zero) * factor
+    return (phase - scale.zero) * (2 * math.pi / scale.turn)
+
+
+def _from_polar(scale: PhaseScale, magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    precision = np.result_type(magnitude.dtype, phase.dtype, np.float32)
+    phase = in_radians(scale, phase.astype(precision))
     with np.errstate(invalid="ignore"):
         return from_real_and_imaginary(magnitude * np.cos(phase), magnitude * np.sin(phase))

@@ -14,7 +14,6 @@ import weakref
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .errors import FileError
 from .lazy import Box, LazyArray, layout_of
@@ -51,7 +50,7 @@ class Staged(LazyArray):
     def __reduce__(self) -> tuple[Any, ...]:
         return Staged, (self._source,)
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         if box[0].stop - box[0].start == 1:  # A viewer asks for one frame.
             return np.asarray(self._source[box])
         spans = zip(box, self._tile, strict=True)
@@ -63,7 +62,7 @@ class Staged(LazyArray):
                 self._copied.add(corner)
         return np.array(self._copy()[box])
 
-    def _copy(self) -> NDArray[Any]:
+    def _copy(self) -> np.ndarray:
         """A file is mapped anew for each use, so that its pages do not add up in the process."""
         if self._store is None:
             small = self.nbytes <= 2 * BLOCK_BYTES

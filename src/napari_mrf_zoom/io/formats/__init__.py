@@ -1,9 +1,12 @@
 """Files of arrays: a module for each format, each with ``read(path) -> Variables``."""
 
+import contextlib
 import importlib
+import os
 from pathlib import Path
 
-from ..errors import FileError, reading
+from ..errors import FileError, PathLike, existing, reading
+from . import foreign
 from .variable import Variable, Variables
 
 #: The format, which is also the module's name, by the ending of a file's name.
@@ -27,6 +30,7 @@ __all__ = [
     "Variable",
     "Variables",
     "format_of",
+    "located",
     "read_variables",
     "split_name",
 ]
@@ -39,22 +43,39 @@ def split_name(path: Path) -> tuple[str, str]:
     return path.stem, path.suffix
 
 
+def located(path: PathLike) -> Path:
+    """The absolute path of a file or folder that must be there. BART's names need no ending."""
+    try:
+        return existing(path)
+    except FileNotFoundError:
+        with contextlib.suppress(FileNotFoundError):
+            return existing(f"{os.fspath(path)}.cfl")
+        raise
+
+
 def format_of(path: Path) -> str | None:
     """The name of a file's format, or None if it is none of these."""
-    if path.is_dir():
-        marked = any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        return "zarr" if marked else None
-    return FORMATS.get(split_name(path)[1].lower())
+    if not os.path.isdir(path):
+        return FORMATS.get(split_name(path)[1].lower())
+    if any(os.path.exists(path / name) for name in ("zarr.json", ".zarray", ".zgroup")):
+        return "zarr"
+    from .frames import series_in
+
+    return "frames" if series_in(path) else None
 
 
 def read_variables(path: Path) -> Variables:
     """What a file holds. Large arrays are not read."""
     name = format_of(path)
-    if name is None:
-        kind = "a folder, but no Zarr store" if path.is_dir() else "of an unknown type"
-        raise FileError(f"{path.name} is {kind}. Arrays are read from {', '.join(FORMATS)}.")
     if path.is_file() and path.stat().st_size == 0:
         raise FileError(f"{path.name} is empty. Copy or export it again.")
+    if refusal := foreign.refusal_of(path, name):
+        raise FileError(refusal)
+    if name is None:
+        kind = "of an unknown type"
+        if path.is_dir():
+            kind = "a folder, but no Zarr store, and has no numbered file for each frame"
+        raise FileError(f"{path.name} is {kind}. Arrays are read from {', '.join(FORMATS)}.")
     module = importlib.import_module(f"{__name__}.{name}")
     with reading(path):
         return module.read(path)

@@ -1,21 +1,20 @@
-"""NIfTI-1 and NIfTI-2, with the unit from a JSON sidecar."""
+"""NIfTI-1 and NIfTI-2."""
 
-import functools
 import gzip
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
-from numpy.typing import NDArray
 
+from ...notes import Caution
 from ..errors import FileError, cut_off
-from ..lazy import Computed, LazyArray
+from ..lazy import LazyArray, Rescaled
 from ..mapped import MappedArray
-from . import split_name
-from .variable import MM_PER_UNIT, SPACE, TIME, Variable, Variables
+from .variable import SPACE, TIME, Variable, Variables
+
+_MM_PER_UNIT = {1: 1e3, 2: 1.0, 3: 1e-3}  # by the lowest three bits of xyzt_units
 
 
 def read(path: Path) -> Variables:
@@ -28,26 +27,40 @@ def read(path: Path) -> Variables:
     if inflate:
         _check_inflated_size(path, stored.offset + math.prod(stored.shape) * stored.dtype.itemsize)
     if (stored.slope, stored.inter) != (1, 0):
-        dtype = np.result_type(data.dtype, np.float32)
-        scale = functools.partial(_scaled, float(stored.slope), float(stored.inter))
-        data = Computed(scale, dtype, data)
+        data = Rescaled(data, float(stored.slope), float(stored.inter))
 
     # The fourth axis is time. A file with fewer may hold (x, y, t), so its axes have no role.
     roles = {}
     if max(data.shape[3:], default=1) > 1:
         roles = dict.fromkeys(range(3), SPACE) | {3: TIME}
     affine = np.array(image.affine, float)
-    affine[:3] *= MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1.0)
+    affine[:3] *= _MM_PER_UNIT.get(int(image.header["xyzt_units"]) & 7, 1.0)
+    codes = bool(image.header["sform_code"]), bool(image.header["qform_code"])
     notes: tuple[str, ...] = ()
-    if not (image.header["sform_code"] or image.header["qform_code"]):
+    if not any(codes):
         notes = (f"{path.name} states no orientation: left and right may be swapped.",)
-    return {"": Variable(data, roles, _unit(path), affine, (0, 1, 2), notes=notes)}
+    elif all(codes) and _are_mirrored(image.header):
+        notes = (
+            Caution(
+                f"The sform and the qform of {path.name} disagree on left and right. The sform "
+                "is followed, and other programs may follow the qform."
+            ),
+        )
+    variable = Variable(
+        data,
+        roles,
+        affine=affine,
+        affine_axes=(0, 1, 2),
+        oriented=any(codes),
+        keeps_singletons=True,
+        notes=notes,
+    )
+    return {"": variable}
 
 
-def _scaled(slope: float, intercept: float, values: NDArray[Any]) -> NDArray[Any]:
-    """The standard applies the slope and the intercept to both parts of a complex number."""
-    values = values.astype(np.result_type(values.dtype, np.float32))
-    return values * slope + intercept * (1 + 1j if values.dtype.kind == "c" else 1)
+def _are_mirrored(header: nibabel.Nifti1Header) -> bool:
+    """The sign of pixdim[0] is the handedness of the qform."""
+    return bool(np.linalg.det(header.get_sform()[:3, :3]) * (header["pixdim"][0] or 1) < 0)
 
 
 def _check_inflated_size(path: Path, claimed: int) -> None:
@@ -60,10 +73,3 @@ def _check_inflated_size(path: Path, claimed: int) -> None:
         held = stream.seek(claimed)
     if held < claimed:
         raise cut_off(path, claimed, held)
-
-
-def _unit(path: Path) -> str:
-    try:
-        return str(json.loads(path.with_name(f"{split_name(path)[0]}.json").read_bytes())["Units"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return ""

@@ -18,7 +18,7 @@ def read(path: Path) -> Variables:
     found: Variables = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
-            if not member.filename.endswith(".npy"):
+            if not member.filename.endswith(".npy") or Path(member.filename).name[:2] == "._":
                 continue
             name = member.filename.removesuffix(".npy")
             stored = member.compress_type == zipfile.ZIP_STORED

@@ -1,29 +1,27 @@
 """What every format's module returns."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import AmbiguousInput, FileError, listed
 
 TIME, SPACE, COIL = "time", "space", "coil"
+#: The parts of complex images. BOTH is for magnitudes and phases in one array.
+MAGNITUDE, PHASE, REAL, IMAGINARY, BOTH = "magnitude", "phase", "real", "imaginary", "both parts"
 
 _ROLES = {
     TIME: r"t|time.*|frames?|contrasts?|echo(es)?|repetitions?|coef.*",
     COIL: r"c|ch|cha|n?coils?|channels?",
     SPACE: r"[xyz]|slices?|rows?|col(umn)?s?",
 }
-MM_PER_UNIT = {
-    **dict.fromkeys(("m", "meter"), 1e3),
-    **dict.fromkeys(("cm", "centimeter"), 10.0),
-    **dict.fromkeys(("mm", "millimeter"), 1.0),
-    **dict.fromkeys(("um", "µm", "micron", "micrometer"), 1e-3),
-}
+
+#: What a file says about an array, by its keys as ``key_of`` gives them.
+Metadata = dict[str, object]
 
 
 @dataclass
@@ -36,10 +34,21 @@ class Variable:
         A lazy array, an ndarray or a str, with its axes as the file's author sees them.
     roles
         TIME, SPACE or COIL, for the axes that the format names.
-    affine, affine_axes
-        The geometry in mm, and the axes that its first three columns stand for.
+    unit, part, metadata
+        The unit of the values, the part of a complex image that they are, and all else, as stated.
+    affine, affine_axes, oriented
+        The geometry in mm, the axes that its first three columns stand for, and whether it tells
+        left from right.
     spacing
         The voxel size in mm along some axes, where there is no affine.
+    keeps_singletons
+        Whether a spatial axis of length 1 is a slice, and no mere padding.
+    other_part
+        The name and the variable of the second part, where the format ties it to this one.
+    first_file
+        For a folder of frames, the file whose sidecar speaks for all.
+    refusal
+        Why the values cannot be read, although the file's other arrays can.
     """
 
     data: Any
@@ -49,6 +58,13 @@ class Variable:
     affine_axes: tuple[int, ...] = ()
     spacing: dict[int, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    part: str = ""
+    metadata: Metadata = field(default_factory=dict)
+    oriented: bool = False
+    keeps_singletons: bool = False
+    other_part: "tuple[str, Variable] | None" = None
+    first_file: Path | None = None
+    refusal: str = ""
 
     @property
     def is_numeric(self) -> bool:
@@ -94,7 +110,7 @@ def which_variable(cause: str, variables: Variables, names: list[str]) -> Ambigu
     )
 
 
-def as_text(value: Any) -> str:
+def as_text(value: ArrayLike) -> str:
     """The first string in an attribute, or in an array of strings."""
     first = np.ravel(value)[0] if np.size(value) else ""
     return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
@@ -111,30 +127,3 @@ def roles_from_names(names: Any, ndim: int) -> dict[int, str]:
         for role, pattern in _ROLES.items()
         if re.fullmatch(pattern, as_text(word).lower())
     }
-
-
-def with_attributes(data: Any, attributes: Mapping[str, Any], names: Any = ()) -> Variable:
-    """An array of HDF5 or Zarr, described by the attributes that are customary there."""
-    lower = {key.lower(): key for key in attributes}
-
-    def first(*keys: str, default: Any) -> Any:
-        return next((attributes[lower[key]] for key in keys if key in lower), default)
-
-    names = first("axes", "dims", "dimensions", "_array_dimensions", default=names)
-    unit = as_text(first("units", "unit", default=""))
-    return Variable(data, roles_from_names(names, data.ndim), unit)
-
-
-def attribute_variables(attributes: Mapping[str, Any], prefix: str) -> Variables:
-    """Attributes that hold numbers or a text, as variables: they may belong to a schedule."""
-    found = {}
-    for key in attributes:
-        try:
-            value = np.asarray(attributes[key])
-        except (OSError, TypeError, ValueError):
-            continue
-        if value.dtype.kind in "biufc":
-            found[prefix + key] = Variable(value)
-        elif value.size == 1 and isinstance(value.item(), str | bytes):
-            found[prefix + key] = Variable(as_text(value))
-    return found

@@ -1,63 +1,126 @@
-"""Zarr 2 and 3: an array, or a group of them, with OME's axes and voxel sizes."""
+"""Zarr 2 and 3: an array, or a group of them, with the axes and scales of OME-Zarr 0.1 to 0.6."""
 
 import functools
 import math
 import os
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
-from numpy.typing import NDArray
 
-from ..errors import cut_off, reading
+from ..errors import FileError, cut_off, reading
 from ..lazy import Box, LazyArray, Once
-from .variable import (
-    MM_PER_UNIT,
-    Variable,
-    Variables,
-    as_text,
-    attribute_variables,
-    roles_from_names,
-    with_attributes,
-)
+from ..units import length_in_mm
+from .attributes import attribute_variables, with_attributes
+from .variable import COIL, SPACE, TIME, Variable, Variables, as_text, roles_from_names
+
+Json = dict[str, Any]
+
+_ROLES = {"time": TIME, "space": SPACE, "channel": COIL}
 
 
 def read(path: Path) -> Variables:
-    return _read_node(path, zarr.open(path, mode="r"), "")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # as .DS_Store
+            return _read_node(path, zarr.open(path, mode="r"), "")
+    except (KeyError, ValueError) as error:
+        if not re.search("codec not available|Unknown codec", str(error), re.IGNORECASE):
+            raise
+        raise FileError(
+            f"{path.name} needs a codec that is not installed ({str(error)[:80]}). Install its "
+            "package, most likely imagecodecs, or save the store with Blosc or Zstandard."
+        ) from None
 
 
-def _read_node(path: Path, node: Any, name: str) -> Variables:
-    attributes, prefix = dict(node.attrs), f"{name}/" if name else ""
+def _read_node(path: Path, node: zarr.Array | zarr.Group, name: str) -> Variables:
+    attributes: Json = dict(node.attrs)
+    prefix = f"{name}/" if name else ""
     found = attribute_variables(attributes, prefix)
     if isinstance(node, zarr.Array):
         if node.dtype.kind not in "biufc":
             return {name: Variable(as_text(node[...]))} if node.size == 1 else {}
-        names = getattr(node.metadata, "dimension_names", None) or ()
-        return found | {name: with_attributes(_Array(path, node), attributes, names)}
-    if pyramids := attributes.get("ome", attributes).get("multiscales"):
+        return found | {name: _variable(path, node)}
+    pyramids = attributes.get("ome", attributes).get("multiscales")
+    if isinstance(pyramids, list) and pyramids:
         return found | _finest_level(path, node, pyramids[0], prefix)
     for key, member in sorted(node.members()):
         found |= _read_node(path, member, prefix + key)
     return found
 
 
-def _finest_level(path: Path, group: Any, pyramid: dict[str, Any], prefix: str) -> Variables:
+def _variable(path: Path, array: zarr.Array) -> Variable:
+    names = [name or "" for name in getattr(array.metadata, "dimension_names", None) or ()]
+    where = f"'{array.path}' in {path.name}" if array.path else path.name
+    return with_attributes(_Array(path, array), dict(array.attrs), names, where)
+
+
+def _finest_level(path: Path, group: zarr.Group, pyramid: Json, prefix: str) -> Variables:
     level = pyramid["datasets"][0]
-    data = _Array(path, group[level["path"]])
-    axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", ())]
-    spacing = {
-        n: MM_PER_UNIT[a["unit"]] for n, a in enumerate(axes) if a.get("unit") in MM_PER_UNIT
-    }
+    array = group[level["path"]]
+    if not isinstance(array, zarr.Array):
+        raise FileError(f"The finest level of {path.name} is no array. Export it again.")
+    variable = _variable(path, array)
+    axes, scale = _axes_and_scale(group, pyramid, level, array.ndim)
+    if len(axes) == array.ndim:
+        variable.roles = roles_from_names([axis.get("name", "") for axis in axes], array.ndim)
+        for n, axis in enumerate(axes):
+            if role := _ROLES.get(axis.get("type", "")):
+                variable.roles[n] = role
+            if size := length_in_mm(axis.get("unit") or ""):
+                variable.spacing[n] = size * float(scale[n])
+    return {prefix + level["path"]: variable}
+
+
+def _axes_and_scale(
+    group: zarr.Group, pyramid: Json, level: Json, ndim: int
+) -> tuple[list[Json], np.ndarray]:
+    """The axes of the space that a level is scaled into, and a voxel's size along each.
+
+    Up to 0.5 a pyramid has one list of axes. From 0.6 it has named coordinate systems, and each
+    transformation leads from an input to an output.
+    """
+    systems = {each["name"]: each["axes"] for each in pyramid.get("coordinateSystems", ())}
+    implied = "tczyx" if ndim == 5 and pyramid.get("version") in ("0.1", "0.2") else ""
+    axes = pyramid.get("axes") or next(iter(systems.values()), implied)
+    scale, system = np.ones(ndim), None
     for owner in (level, pyramid):
-        for transform in owner.get("coordinateTransformations", ()):
-            if "scale" in transform:
-                spacing = {n: size * transform["scale"][n] for n, size in spacing.items()}
-    roles = roles_from_names([axis["name"] for axis in axes], data.ndim)
-    return {prefix + level["path"]: Variable(data, roles, spacing=spacing)}
+        for transformation in owner.get("coordinateTransformations", ()):
+            factors = _scale_of(group, transformation)
+            follows = owner is level or _name(transformation.get("input")) in (system, None)
+            output = _name(transformation.get("output"))
+            if factors is not None and follows and (output in systems or output is None):
+                scale, system = scale * factors, output or system
+                axes = systems.get(system, axes)
+    return [axis if isinstance(axis, dict) else {"name": axis} for axis in axes], scale
+
+
+def _name(system: Json | str | None) -> str | None:
+    return system.get("name") if isinstance(system, dict) else system
+
+
+def _scale_of(group: zarr.Group, transformation: Json) -> np.ndarray | float | None:
+    """The factors of a transformation that only scales and shifts. None for any other."""
+    kind = transformation.get("type")
+    if kind == "sequence":
+        total: np.ndarray | float = 1.0
+        for step in transformation["transformations"]:
+            if (factors := _scale_of(group, step)) is None:
+                return None
+            total = total * factors
+        return total
+    if "scale" in transformation:
+        return np.abs(np.array(transformation["scale"], float))
+    if kind == "scale":  # The factors are in an array of their own.
+        return np.abs(np.array(group[transformation["path"]], float))
+    return 1.0 if kind in ("identity", "translation") else None
 
 
 class _Array(LazyArray):
-    def __init__(self, path: Path, array: Any) -> None:
+    def __init__(self, path: Path, array: zarr.Array) -> None:
         if math.prod(array.shape) * array.dtype.itemsize >= 2**30:  # Zarr makes missing chunks up.
             files = sum(len(names) for *_, names in os.walk(path / array.path)) - 1
             held = files * math.prod(array.shards or array.chunks) * array.dtype.itemsize
@@ -69,6 +132,6 @@ class _Array(LazyArray):
         )
         super().__init__(array.shape, array.dtype, chunks=array.chunks)
 
-    def _read(self, box: Box) -> NDArray[Any]:
+    def _read(self, box: Box) -> np.ndarray:
         with reading(self._path):
             return self._open()[box]

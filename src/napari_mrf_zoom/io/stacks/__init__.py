@@ -1,6 +1,5 @@
 """Stacks in files: the variable, its other part, its axes, and what comes along with it."""
 
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,20 +9,33 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...physics import Schedule
 from ..atomic import replacing
-from ..companions import basis_in, kind_of, maps_in
-from ..errors import AmbiguousInput, FileError, PathLike, existing
-from ..formats import FORMATS, MARKER, Variable, Variables, format_of, read_variables, split_name
+from ..companions import basis_in, maps_in
+from ..errors import FileError, PathLike
+from ..formats import (
+    FORMATS,
+    MARKER,
+    Variable,
+    Variables,
+    format_of,
+    located,
+    read_variables,
+    split_name,
+)
 from ..formats.variable import named
+from ..geometry import geometry_of, voxel_size_of
 from ..results import is_saved_maps
-from ..schedules import is_schedule, read_files, schedule_arrays, schedule_files
+from ..schedules import read_files, schedule_arrays, schedule_files
 from ..staging import for_fitting
-from .axes import Length, arrange
-from .choosing import NoStack, stack_variable
-from .geometry import affine_of, voxel_size_of
-from .pairs import paired_variables, with_other_part
+from .axes import Layout, Length, arrange, frames_chosen
+from .choosing import stack_variable
+from .pairs import check_is_no_phase, with_other_part
+from .part_names import without_part
 
 STACK_SUFFIXES = tuple(FORMATS)
-_FEWEST_FRAMES = 100  # for a lone real array to be taken for a stack, and not for a volume
+
+#: The variable in which this project's stack file holds the version of its layout. Version 1 has
+#: none. Version 2 adds the schedule's preparations, pulse shape and spoiler.
+_VERSION_NAME, _VERSION = "mrf_zoom_stack", 2
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,6 +51,9 @@ class Stack:
         The schedule in the file or beside it. None if there is none, or if it needs an option.
     affine, voxel_size
         From the spatial indices to mm, and the size along each spatial axis, if known.
+    oriented
+        Whether ``affine`` leads to the subject's right, anterior and superior. If not, it holds
+        no more than the voxel size.
     mask, b1, basis, truth
         What else the file holds. ``truth`` has the known ``t1``, ``t2`` and ``df`` maps.
     notes, schedule_notes
@@ -53,9 +68,10 @@ class Stack:
     schedule: Schedule | None = None
     affine: NDArray[np.float64] | None = None
     voxel_size: tuple[float, ...] | None = None
+    oriented: bool = False
     mask: NDArray[np.bool_] | None = None
     b1: NDArray[np.float64] | float | None = None
-    basis: NDArray[Any] | None = None
+    basis: np.ndarray | None = None
     truth: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     schedule_notes: tuple[str, ...] = ()
@@ -79,6 +95,8 @@ def read_stack(
     *,
     basis: ArrayLike | None = None,
     parts: str | None = None,
+    phase_unit: str | None = None,
+    use_frames: str | slice | None = None,
     schedule_options: dict[str, Any] | None = None,
 ) -> Stack:
     """Open a stack, leaving its images on disk until they are indexed.
@@ -86,8 +104,8 @@ def read_stack(
     Parameters
     ----------
     path
-        A NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file. Of a magnitude and phase,
-        or real and imaginary pair, either file.
+        A NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file, or a folder with a
+        numbered file for each frame. Of a magnitude and phase, or real and imaginary pair, either.
     frames
         The number of frames of a schedule that is kept elsewhere. It finds the time axis.
     time_axis
@@ -98,7 +116,12 @@ def read_stack(
         The basis, where the file holds subspace coefficients without it.
     parts
         How a real array holds complex numbers: ``"halves"`` or ``"interleaved"`` along time, on an
-        ``"axis"`` of length 2, or ``"none"``.
+        ``"axis"`` of length 2, or ``"none"``. With ``"polar-"`` in front, the parts are magnitude
+        and phase.
+    phase_unit
+        The unit of a phase that states none, or a wrong one: a key of ``io.PHASE_UNITS``.
+    use_frames
+        For a stack with extra frames, those that the schedule describes, such as ``"5:205"``.
     schedule_options
         Keywords of ``read_schedule``, for the schedule in the file or beside it. With these, a
         faulty schedule is an error; without, it is left out with a note.
@@ -109,18 +132,21 @@ def read_stack(
         Where the file is faulty, or can be read in several ways. The message names the option
         that settles it.
     """
-    file = existing(path)
+    file = located(path)
     variables = _variables(file)
-    files = schedule_files(file, variables, _stems(file))
+    files = schedules_beside(file, variables)
     schedule, schedule_notes = _schedule(files, schedule_options, {file: variables})
     notes: list[str] = []
     if frames is None and schedule is not None:
         frames = schedule.frames
     chosen = None if variable is None else named(variables, variable, file)
     basis = basis_in(variables, frames, chosen) if basis is None else np.asarray(basis)
-    length = _length(frames, basis)
+    layout = Layout(time_axis, parts, phase_unit)
+    length = _length(frames, basis, frames_chosen(use_frames))
     name = stack_variable(file, variables, length) if chosen is None else chosen
-    stored, sources = with_other_part(file, variables, name)
+    if variables[name].refusal:
+        raise FileError(variables[name].refusal)
+    stored, sources = with_other_part(file, variables, name, layout)
     where = f"'{name}' in {file.name}" if name else file.name
     if name not in ("", "stack") and chosen is None:
         notes.append(f"The stack is {where}.")
@@ -128,20 +154,23 @@ def read_stack(
     is_own = name == "stack" and kind == "npz"
     if basis is not None and _holds_frames(stored, length, time_axis, is_own):
         notes.append("The basis is not used: the stack holds frames, not coefficients.")
-        basis, length = None, Length(length.frames)
-    data, time, others, space = arrange(
-        stored, where, length, time_axis, parts, notes,
-        is_own=is_own, keeps_singletons=is_own or kind == "nifti",
-    )  # fmt: skip
-    affine = affine_of(file, variables, stored, others, space, notes)
+        basis, length = None, Length(length.frames, None, length.used)
+    if basis is not None and length.used:
+        raise FileError(f"{where} holds coefficients, not frames. Leave out use_frames=.")
+    data, time, others, space = arrange(stored, where, length, layout, is_own, notes)
+    if data.dtype.kind != "c" and parts is None and basis is None:
+        check_is_no_phase(stored, where)
+    affine, oriented = geometry_of(file, variables, name, stored, others, space, notes)
     extras = maps_in(file, variables, name, data.shape[1:], notes, strict=is_own)
+    b1 = extras.pop("b1", None)
     return Stack(
         data=for_fitting(data),
         schedule=schedule,
         affine=affine,
         voxel_size=voxel_size_of(affine, data.ndim - 1),
+        oriented=oriented,
         mask=extras.pop("mask", None),
-        b1=extras.pop("b1", None),
+        b1=b1 if b1 is None or np.ndim(b1) else float(b1),
         basis=basis,
         truth=extras,
         notes=(*stored.notes, *notes),
@@ -160,15 +189,28 @@ def _variables(path: Path) -> Variables:
     variables = {} if path.is_dir() and is_saved_maps(path) else read_variables(path)
     if MARKER in variables or (format_of(path) in ("nifti", None) and is_saved_maps(path)):
         raise FileError(f"{path.name} holds fitted maps, not a stack. Open it with Maps.load.")
+    version = variables.get(_VERSION_NAME)
+    if version is not None and not (version.is_numeric and np.all(version.data[...] <= _VERSION)):
+        raise FileError(
+            f"{path.name} is a stack file of a newer layout than version {_VERSION}. Upgrade "
+            "napari-mrf-zoom to read it."
+        )
     return variables
 
 
-def _stems(path: Path) -> list[str]:
-    """The file's stem, and that which both parts of a pair share."""
+def stems_of(path: Path) -> list[str]:
+    """In lower case: the file's stem, that which a pair shares, and that of its first part."""
     stem = split_name(path)[0].lower()
-    parts = "mag|magnitude|phase|ph|real|imag|imaginary"
-    shared = re.sub(rf"_part-({parts})|[_-]({parts})$", "", stem)
-    return [stem, shared, stem.replace("part-phase", "part-mag").replace("part-imag", "part-real")]
+    first = stem.replace("part-phase", "part-mag").replace("part-imag", "part-real")
+    return [stem, without_part(stem), first]
+
+
+def schedules_beside(path: Path, variables: Variables) -> tuple[Path, ...]:
+    """The files that hold a stack's schedule. For a folder of frames they may lie in it."""
+    files = schedule_files(path, variables, stems_of(path))
+    if not files and format_of(path) == "frames":
+        files = schedule_files(path / path.name, {}, [*stems_of(path), "schedule"])
+    return files
 
 
 def _schedule(
@@ -183,18 +225,18 @@ def _schedule(
         return None, (f"The schedule cannot be used as it is. {error}",)
 
 
-def _length(frames: int | None, basis: NDArray[Any] | None) -> Length:
+def _length(frames: int | None, basis: np.ndarray | None, used: slice | None) -> Length:
     if frames is not None and not (isinstance(frames, int | np.integer) and frames > 0):
         raise ValueError(f"frames is {frames!r}. Give the number of frames of the schedule.")
     if basis is None:
-        return Length(frames)
+        return Length(frames, None, used)
     if basis.ndim != 2 or (frames and frames not in basis.shape):
         raise ValueError(
             f"The basis has shape {basis.shape}, but needs a row for each of the schedule's "
             f"{frames or ''} frames, and a column for each coefficient. Use the basis of this scan."
         )
     frames = frames or max(basis.shape)
-    return Length(frames, basis.size // frames)
+    return Length(frames, basis.size // frames, used)
 
 
 def _holds_frames(stored: Variable, length: Length, time_axis: int | None, is_own: bool) -> bool:
@@ -204,44 +246,8 @@ def _holds_frames(stored: Variable, length: Length, time_axis: int | None, is_ow
         shape = shape[time_axis or 0 :][:1]
     elif length.rank in shape and shape.count(length.frames or 0) > 1:
         return False
-    return length.frames in shape and length.frames != length.rank
-
-
-def holds_stack(path: PathLike) -> bool:
-    """Whether a file is for this plugin to open: a stack, or too damaged to tell.
-
-    A schedule, saved maps, and an ordinary real image with no schedule near it are not.
-    """
-    try:
-        file = existing(path)
-        if not format_of(file) or is_saved_maps(file) or is_schedule(file):
-            return False
-        variables = read_variables(file)
-    except (OSError, ValueError) as error:
-        return isinstance(error, ValueError)
-    try:
-        stack = read_stack(file)
-        if stack.schedule_files or stack.variable == "stack" or len(stack.sources) > 1:
-            return True
-    except (OSError, ValueError) as error:
-        is_open_question = isinstance(error, AmbiguousInput | NoStack)
-        if not is_open_question or schedule_files(file, variables, _stems(file)):
-            return True
-    # Volumes in MATLAB and HDF5 files are claimed too, as napari has no other reader for them.
-    likely = variables if format_of(file) in ("matlab", "hdf5") else paired_variables(variables)
-    volumes = [name for name in likely if len(variables[name].long_axes) > 2]
-    return not all(kind_of(name, variables[name]) for name in volumes) or any(
-        map(_looks_like_a_stack, variables.values())
-    )
-
-
-def _looks_like_a_stack(variable: Variable) -> bool:
-    lengths = sorted(n for n in variable.shape if n > 1)
-    if not variable.is_numeric or len(lengths) < 2:
-        return False
-    if variable.data.dtype.kind == "c" or len(lengths) > 3 or variable.roles:
-        return len(lengths) > 2 or variable.data.ndim > 2
-    return len(lengths) == 3 and lengths[2] >= max(_FEWEST_FRAMES, 2 * lengths[1])
+    has_frames = any(length.count(n) == length.frames for n in shape)
+    return has_frames and length.frames != length.rank
 
 
 def write_stack(
@@ -253,7 +259,8 @@ def write_stack(
     **extras: ArrayLike | None,
 ) -> None:
     """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1."""
-    arrays: dict[str, Any] = {"stack": data} | schedule_arrays(schedule) | extras
+    arrays: dict[str, Any] = {"stack": data, _VERSION_NAME: _VERSION}
+    arrays |= schedule_arrays(schedule) | extras
     arrays |= {f"{name}_true": values for name, values in (truth or {}).items()}
     with replacing(Path(path)) as draft, draft.open("wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})

@@ -1,94 +1,145 @@
-"""Which axis of an array is time, which are space, and where complex numbers are folded in."""
+"""Which axis of an array is time, which of its frames are used, and which axes are space."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ...notes import Caution
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import Variable
-from ..formats.variable import COIL, SPACE, TIME
-from ..lazy import Computed, LazyArray, Rearranged, central_sample
-from ..parts import from_real_and_imaginary
+from ..formats.variable import BOTH, COIL, SPACE, TIME
+from ..lazy import LazyArray, Rearranged
+from . import folding
 
-PARTS = {
-    "none": "real values",
-    "halves": "all real parts, then all imaginary parts",
-    "interleaved": "real and imaginary parts in turn",
-    "axis": "real and imaginary parts on an axis of length 2",
-}
 _USUAL_RANK = 32
+_LEAST_SHARE = 0.2  # of its schedule, for a short stack to pass for a scan that was stopped early
 
 
 @dataclass(frozen=True)
 class Length:
-    """What the time axis must measure: the schedule's frames, or at most the rank of a basis."""
+    """What the time axis must measure: the schedule's frames, or at most the rank of a basis.
+
+    ``used`` are the frames that the user chose, which are counted in place of all.
+    """
 
     frames: int | None = None
     rank: int | None = None
+    used: slice | None = None
 
     def fits(self, length: float) -> bool:
         if length % 1:
             return False
-        return 1 < length <= self.rank if self.rank else length == self.frames
+        if self.rank:
+            return 1 < length <= self.rank
+        return self.count(int(length)) == self.frames
+
+    def count(self, length: int) -> int:
+        """How many of an axis' frames are used. None are, if some chosen ones are not there."""
+        if self.used is None:
+            return length
+        return 0 if (self.used.stop or 0) > length else len(range(length)[self.used])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The user's choices of how an array is read: keywords of ``read_stack``."""
+
+    time_axis: int | None = None
+    parts: str | None = None
+    phase_unit: str | None = None
+
+
+def frames_chosen(use_frames: str | slice | None) -> slice | None:
+    """``"5:205"`` as a slice."""
+    if isinstance(use_frames, slice):
+        ends = use_frames.start, use_frames.stop, use_frames.step
+        use_frames = ":".join("" if end is None else str(end) for end in ends)
+    if use_frames is None:
+        return None
+    number = r"\s*(-?[0-9]{1,9})?\s*"
+    match = re.fullmatch(rf"{number}:{number}(?::\s*([1-9][0-9]{{0,8}})?\s*)?", str(use_frames))
+    if match is None:
+        raise ValueError(
+            f"use_frames= is {use_frames!r}. Give START:STOP or START:STOP:STEP, counted from 0 "
+            "and without STOP, such as 5:205."
+        )
+    return slice(*(None if end is None else int(end) for end in match.groups()))
 
 
 def arrange(
-    variable: Variable,
-    where: str,
-    length: Length,
-    time_axis: int | None,
-    parts: str | None,
-    notes: list[str],
-    *,
-    is_own: bool,
-    keeps_singletons: bool,
+    variable: Variable, where: str, length: Length, layout: Layout, is_own: bool, notes: list[str]
 ) -> tuple[LazyArray, int, list[int], list[int]]:
     """The data with time first, the file's time axis, its other axes, and those of them kept.
 
     ``is_own`` is for this project's stack file, whose first axis is time.
     """
-    if parts is not None and parts not in PARTS:
-        raise ValueError(f"parts= is {parts!r}. Use {listed(PARTS, 'or')}.")
-    shape, is_real = variable.shape, variable.data.dtype.kind != "c"
+    shape, parts, is_real = variable.shape, layout.parts, variable.data.dtype.kind != "c"
+    if parts is not None and parts not in folding.PARTS:
+        raise ValueError(f"parts= is {parts!r}. Use {listed(folding.PARTS, 'or')}.")
     if 0 in shape or not shape:
         raise FileError(f"{where} has shape {shape}, and holds no images. Export it again.")
     if not is_real and parts not in (None, "none"):
         raise FileError(f"{where} is complex already. Leave out parts=.")
-    folds = 2 if parts in ("halves", "interleaved") else 1
-    if time_axis is None:
-        may_fold = is_real and parts is None
-        time = _time_axis(variable, where, length, folds, may_fold, is_own, notes)
-    elif isinstance(time_axis, int | np.integer) and -len(shape) <= time_axis < len(shape):
-        time = int(time_axis) % len(shape)
+    may_fold = is_real and parts is None
+    if layout.time_axis is None:
+        time = _time_axis(variable, where, length, _folds(parts), may_fold, is_own, notes)
+    elif isinstance(layout.time_axis, int | np.integer) and layout.time_axis in range(
+        -len(shape), len(shape)
+    ):
+        time = int(layout.time_axis) % len(shape)
     else:
-        raise _which_axis(f"{where} has no axis {time_axis!r}.", shape, variable.long_axes)
+        raise _which_axis(f"{where} has no axis {layout.time_axis!r}.", shape, variable.long_axes)
+    if may_fold:
+        size = shape[time]
+        as_it_is = length.frames is None or length.fits(size)
+        if length.frames is None or length.used:
+            is_doubled = variable.part == BOTH and size % 2 == 0
+        else:
+            is_doubled = length.fits(size / 2) and size != length.rank and not (is_own and as_it_is)
+        parts = folding.settled_parts(variable, where, time, is_doubled, as_it_is, is_own, notes)
+
     others = [axis for axis in range(len(shape)) if axis != time]
-    pair = [axis for axis in others if shape[axis] == 2 and axis not in variable.roles]
-    pair = [axis for axis in pair if axis in (variable.long_axes[0], variable.long_axes[-1])] or (
-        pair if parts == "axis" else []
-    )
-    if is_real and parts is None:
-        _check_is_real(variable, where, length, time, bool(pair) and not is_own, is_own)
-    if parts == "axis":
-        if not pair:
-            raise FileError(f"{where} has shape {shape}, with no axis of length 2 for parts=axis.")
-        others.remove(pair[-1])
+    if folding.layout_of(parts) == "axis":
+        others.remove(_axis_of_parts(variable, where, time, notes))
+    folds = _folds(parts)
     if shape[time] % folds or (length.frames and not length.fits(shape[time] / folds)):
         raise _mismatch(variable, where, length, time, folds)
-
-    space = _spatial_axes(variable, where, others, keeps_singletons)
+    space = _spatial_axes(variable, where, others, is_own or variable.keeps_singletons)
     axes: list[int | None] = [time, *space] if space else [time, None]
-    if parts in (None, "none"):
-        return Rearranged(variable.data, axes), time, others, space
-    half = shape[time] // 2
-    windows = {
-        "halves": ({time: slice(half)}, {time: slice(half, None)}),
-        "interleaved": ({time: slice(0, None, 2)}, {time: slice(1, None, 2)}),
-    }.get(parts) or ({pair[-1]: slice(1)}, {pair[-1]: slice(1, 2)})
-    dtype = np.result_type(variable.data.dtype, np.complex64)
-    halves = (Rearranged(variable.data, axes, window) for window in windows)
-    return Computed(from_real_and_imaginary, dtype, *halves), time, others, space
+    data = folding.unfolded(variable, where, parts or "none", axes, time, layout.phase_unit, notes)
+    return _used_frames(data, where, length, notes), time, others, space
+
+
+def _folds(parts: str | None) -> int:
+    """The values in time for each frame."""
+    return 2 if folding.layout_of(parts) in folding.ALONG_TIME else 1
+
+
+def _axis_of_parts(variable: Variable, where: str, time: int, notes: list[str]) -> int:
+    axes = folding.axes_of_two(variable, time)
+    if not axes:
+        raise FileError(f"{where} has shape {variable.shape}, with no axis of length 2 for parts=.")
+    if len(axes) > 1 and variable.roles.get(axes[1]) != SPACE:
+        notes.append(
+            Caution(
+                f"{where} has several axes of length 2, and axis {axes[0]} of {variable.shape} is "
+                "taken for the parts. If they lie on another, save the images as complex numbers."
+            )
+        )
+    return axes[0]
+
+
+def _used_frames(data: LazyArray, where: str, length: Length, notes: list[str]) -> LazyArray:
+    if length.used is None:
+        return data
+    if not length.count(len(data)):
+        raise FileError(f"{where} has {len(data)} frames. Give use_frames= within 0:{len(data)}.")
+    used = range(len(data))[length.used]
+    steps = f" in steps of {used.step}" if used.step > 1 else ""
+    notes.append(f"Of {len(data)} frames, {used[0]} to {used[-1]} are used{steps}, counted from 0.")
+    return Rearranged(data, range(data.ndim), {0: length.used})
 
 
 def _time_axis(
@@ -107,19 +158,18 @@ def _time_axis(
     free = stated or [axis for axis in long if variable.roles.get(axis) not in (SPACE, COIL)]
     if not free:
         raise _which_axis(f"{where} has no axis that is marked as time.", shape, long)
+    evident = 0 if is_own else _evident_axis(shape, free)
     if length.frames is None:
-        axis = 0 if is_own else _evident_axis(shape, free)
-        if axis is None:
+        if evident is None:
             cause = f"Without a schedule, the time axis of {where} is unknown."
             raise _which_axis(cause, shape, free)
         if not is_own:
-            notes.append(f"With no schedule to go by, axis {axis} of {shape} is taken for time.")
-        return axis
+            notes.append(f"With no schedule to go by, axis {evident} of {shape} is taken for time.")
+        return evident
 
     fitting = [axis for axis in free if length.fits(shape[axis] / folds)]
     if not fitting and may_fold:
         fitting = [axis for axis in free if length.fits(shape[axis] / 2)]
-        fitting = [axis for axis in fitting if length.rank or _is_signed(variable)]
     if is_own and (0 in fitting or not fitting):
         return 0
     if length.rank and length.rank <= _USUAL_RANK:
@@ -128,10 +178,13 @@ def _time_axis(
         what = "the basis' coefficients" if length.rank else f"the {length.frames} frames"
         raise _which_axis(f"Several axes of {where} could hold {what}.", shape, fitting)
     if not fitting:
-        raise _mismatch(variable, where, length, None, folds)
+        nearest = min(free, key=lambda axis: abs(shape[axis] / folds - (length.frames or 0)))
+        likely = nearest if evident is None else evident
+        raise _mismatch(variable, where, length, None if length.rank else likely, folds)
+    reason = "it holds the chosen frames" if length.used else "it has the schedule's length"
     notes.append(
         f"Axis {fitting[0]} of {shape} is taken for "
-        + ("the coefficients." if length.rank else "time, as it has the schedule's length.")
+        + ("the coefficients." if length.rank else f"time, as {reason}.")
     )
     return fitting[0]
 
@@ -146,38 +199,6 @@ def _evident_axis(shape: tuple[int, ...], free: list[int]) -> int | None:
         if is_square or shape[axis] >= 2 * max(rest):
             return axis
     return None
-
-
-def _is_signed(variable: Variable) -> bool:
-    return bool(central_sample(variable.data).min(initial=0) < 0)
-
-
-def _check_is_real(
-    variable: Variable, where: str, length: Length, time: int, has_pair: bool, is_own: bool
-) -> None:
-    """Ask about real values that may be the parts of complex ones."""
-    size = variable.shape[time]
-    choices = []
-    if length.fits(size / 2) and size != length.rank and not (is_own and length.fits(size)):
-        choices = ["halves", "interleaved"]
-    elif has_pair:
-        choices = ["axis"]
-    if not choices or not _is_signed(variable):
-        return
-    if length.frames is None or length.fits(size):
-        choices.append("none")
-    labels = [PARTS[choice] for choice in choices]
-    options = listed((f"parts={choice} ({PARTS[choice]})" for choice in choices), "or")
-    needed = (
-        f" The schedule gives {length.frames} frames." if length.frames and not length.rank else ""
-    )
-    raise AmbiguousInput(
-        f"{where} is real, of shape {variable.shape}, but may hold complex numbers in two parts."
-        f"{needed} Give {options}.",
-        "parts",
-        choices,
-        labels,
-    )
 
 
 def _spatial_axes(variable: Variable, where: str, others: list[int], keep: bool) -> list[int]:
@@ -210,31 +231,53 @@ def _spatial_axes(variable: Variable, where: str, others: list[int], keep: bool)
 def _mismatch(
     variable: Variable, where: str, length: Length, time: int | None, folds: int
 ) -> FileError:
-    shape = variable.shape
-    found = f"has shape {shape}" if time is None else f"has {shape[time] / folds:g} frames"
-    if length.frames is None:
+    shape, frames = variable.shape, length.frames
+    if frames is None or (time is not None and shape[time] % folds):
         return FileError(f"{where} has an odd number of values in time. Check parts=.")
-    wanted = f"the schedule gives {length.frames} frames"
+    wanted = f"the schedule gives {frames} frames"
     if length.rank:
         wanted = f"the basis has {length.rank} columns, one for each coefficient"
     others = [
         axis for axis in variable.long_axes if axis != time and length.fits(shape[axis] / folds)
     ]
-    if others:
+    if others and not length.used:
+        cause = f"The axis taken for time in {where} does not fit: {wanted}."
         if variable.roles.get(others[0]) == COIL:
-            return _which_axis(
-                f"In {where}, only an uncombined coil axis fits: {wanted}.", shape, others
-            )
-        return _which_axis(
-            f"The axis taken for time in {where} does not fit: {wanted}.", shape, others
+            cause = f"In {where}, only an uncombined coil axis fits: {wanted}."
+        return _which_axis(cause, shape, others)
+    if time is None:
+        return FileError(f"{where} has shape {shape}, but {wanted}. Use the basis of this scan.")
+    held = shape[time] // folds
+    found = f"{where} has {held} frames, on axis {time} of {shape}"
+    if length.used:
+        return FileError(
+            f"{found}. use_frames= chooses {length.count(held)} of them, but {wanted}. Give "
+            f"START:STOP within 0:{held}, which leaves out STOP."
         )
-    return FileError(
-        f"{where} {found}, but {wanted}. Use the schedule of this scan; a column 'acquired' can "
-        "mark pulses that give no frame with 0. For subspace coefficients, give their basis."
+    cause = (
+        f"{found}, but {wanted}. Use the schedule of this scan; a column 'acquired' can mark "
+        "pulses that give no frame with 0. For subspace coefficients, give their basis."
+    )
+    if length.rank or held < _LEAST_SHARE * frames:
+        return FileError(cause)
+    if held < frames:
+        return AmbiguousInput(
+            f"{cause} If the scan was stopped early, give first_frames={held}.",
+            "first_frames",
+            [held],
+            [f"the scan was stopped after {held} frames"],
+        )
+    first, last = f"0:{frames}", f"{held - frames}:{held}"
+    return AmbiguousInput(
+        f"{cause} If the scan has extra frames, give use_frames={first} for the first {frames}, "
+        f"or use_frames={last} for the last.",
+        "use_frames",
+        [first, last],
+        [f"the first {frames} frames", f"the last {frames} frames"],
     )
 
 
-def _which_axis(cause: str, shape: tuple[int, ...], axes: list[Any]) -> AmbiguousInput:
+def _which_axis(cause: str, shape: tuple[int, ...], axes: Sequence[int]) -> AmbiguousInput:
     return AmbiguousInput(
         f"{cause} Its shape is {shape}. Give time_axis={listed(axes, 'or')}.",
         "time_axis",

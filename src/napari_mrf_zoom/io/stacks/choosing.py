@@ -9,6 +9,7 @@ from ..formats.variable import key_of, which_variable
 from ..schedules.names import meaning_of
 from .axes import Length
 from .pairs import paired_variables
+from .part_names import FIRST_OF
 
 _WIDEST_TABLE = 6
 
@@ -37,6 +38,7 @@ def stack_variable(path: Path, variables: Variables, length: Length) -> str:
         if len(variable.long_axes) > 2 or not meaning_of(name.rpartition("/")[2])
     ]
     plain = [name for name in images if not kind_of(name, arrays[name])]
+    plain = [name for name in plain if arrays[name].part not in FIRST_OF] or plain
     images = plain or (images if len(arrays) == 1 else [])
     if not images:
         held = listed(f"{name} {variable.shape}" for name, variable in arrays.items())

@@ -1,154 +1,327 @@
 """Finding the other part of a complex stack, in the same file or in one beside it."""
 
+import contextlib
 import dataclasses
-import re
+import difflib
+import functools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import FileError
+from ...notes import Caution
+from ..errors import AmbiguousInput, FileError, about
+from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
-from ..formats.variable import key_of
-from ..parts import combine_parts
+from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from ..lazy import Computed, central_sample
+from ..parts import combine_parts, filled_scales
+from ..sidecars import described, numbers_in, own_sidecar, part_in, read_sidecar
+from ..units import ANGLE, unit_in_name, unit_of
+from .axes import Layout
+from .part_names import FIRST_OF, clear_part, pairs_among, partner_names, readings
 
-#: The words in names for the first part and for the second, by the kind of the second.
-_WORDS = {
-    "phase": (("mag", "magnitude", "magn", "abs"), ("phase", "ph", "pha", "phs")),
-    "imaginary": (("real", "re"), ("imag", "imaginary", "im")),
-}
+#: Two parts of one scan agree on these, where both sidecars have them: on the time, to the second.
+_SHARED: dict[str, int | None] = {"acquisitiontime": len("hh:mm:ss")}
+_SHARED |= dict.fromkeys(("protocolname", "echonumber", "echotime", "triggerdelaytime"))
+_MOST_OPENED = 12  # of the files beside a stack, in search of a part that lies unused
+_HOW_TO_PAIR = "part-mag and part-phase, scan and scan_ph, or _real and _imaginary"
+
+
+class LonePart(FileError):
+    """A phase or an imaginary part without its other part."""
 
 
 def paired_variables(variables: Variables) -> dict[str, tuple[str, str]]:
     """For each first part of two images such as ``mag`` and ``phase``, the second and its kind."""
-    real = {
-        name.lower(): name
-        for name, variable in variables.items()
-        if variable.is_numeric and variable.data.dtype.kind != "c" and len(variable.long_axes) > 1
-    }
-    found: dict[str, tuple[str, str]] = {}
-    for lower, name in real.items():
-        like = [key for key in real if variables[real[key]].shape == variables[name].shape]
-        pairs = [pair for pair in _pairs_with(_spaced(name)) if pair[1] == _spaced(name)]
-        firsts = [
-            (key, kind) for first, _, kind in pairs for key in like if _spaced(real[key]) == first
-        ]
-        if not firsts and key_of(name) == "phase" and len(like) == 2:
-            firsts = [(key, "phase") for key in like if key != lower]
-        if firsts:
-            found.setdefault(real[firsts[0][0]], (name, firsts[0][1]))
+    by_shape: dict[tuple[int, ...], list[str]] = {}
+    for name, variable in variables.items():
+        if variable.is_numeric and variable.data.dtype.kind != "c" and len(variable.long_axes) > 1:
+            by_shape.setdefault(variable.shape, []).append(name)
+    found = {}
+    for names in by_shape.values():
+        pairs = pairs_among(names, {name: variables[name].part for name in names})
+        if not pairs and len(names) == 2:
+            pairs = [
+                (first, second, PHASE)
+                for first, second in (names, names[::-1])
+                if key_of(unit_in_name(second)[1]) == "phase"
+            ]
+        found |= {first: (second, kind) for first, second, kind in pairs}
     return found
 
 
 def with_other_part(
-    path: Path, variables: Variables, name: str
+    path: Path, variables: Variables, name: str, layout: Layout
 ) -> tuple[Variable, tuple[Path, ...]]:
     """A variable joined with its other part, if there is one, and the files that hold them."""
+    join = functools.partial(_joined, phase_unit=layout.phase_unit)
     for first, (second, kind) in paired_variables(variables).items():
         if name in (first, second):
-            labels = f"'{first}' in {path.name}", f"'{second}'"
-            return _joined(variables[first], variables[second], kind, *labels), (path,)
-    variable = variables[name]
+            one, other = (described(path, variables, each) for each in (first, second))
+            return join(one, other, kind, f"'{first}' in {path.name}", second), (path,)
+    variable = _real_if_bart(path, described(path, variables, name))
+    if variable.other_part is not None:
+        second, other = variable.other_part
+        return join(variable, other, other.part, f"'{name}' in {path.name}", second), (path,)
     if variable.data.dtype.kind == "c":
         return variable, (path,)
-    stem = split_name(path)[0].lower()
-    beside = {
-        split_name(other)[0].lower(): other
-        for other in sorted(path.parent.iterdir(), key=lambda p: p.suffix == path.suffix)
-        if format_of(other) == format_of(path)
-    } | {stem: path}
-    for first, second, kind in _pairs_with(stem):
-        if first not in beside or second not in beside:
-            continue
-        if second.removesuffix("_ph") in beside.keys() - {first, second}:
-            continue  # The next series' phase belongs to that series' own magnitude.
-        files = beside[first], beside[second]
+    stem = split_name(path)[0]
+    part = clear_part(stem) or clear_part(name) or variable.part
+    if BOTH in (part, variable.part):
+        return dataclasses.replace(variable, part=BOTH), (path,)
+
+    folder = _Folder(path, part)
+    if pair := folder.pair(variable, name):
+        files, kind = pair[:2], pair[2]
         one, other = (variable if file == path else _part_in(file, name) for file in files)
-        if (
-            one.affine is not None
-            and other.affine is not None
-            and not np.allclose(one.affine, other.affine, atol=1e-2)
-        ):
-            raise FileError(
-                f"{files[0].name} and {files[1].name} are named as two parts of one scan, but "
-                "their affines differ. Export both on one grid, or rename one."
-            )
-        return _joined(one, other, kind, files[0].name, files[1].name), files
-    part = _lone_part(stem) or _lone_part(name.lower())
-    if part in ("phase", "imaginary"):
-        raise FileError(
-            f"{path.name} is named as the {part} part of a stack, and the other part is not there. "
-            "Put both in one folder, named alike: part-mag and part-phase, or _real and _imaginary."
+        doubts = _check_pair(files, one, other, kind)
+        joined = join(one, other, kind, files[0].name, files[1].name)
+        return dataclasses.replace(joined, notes=(*joined.notes, *doubts)), files
+    _check_is_of_use(path, variable, name, part, layout)
+    notes = (*variable.notes, *_unused_parts(folder, variables, name, part))
+    data = variables[name].data
+    return dataclasses.replace(variable, data=data, notes=notes), (path,)
+
+
+def _real_if_bart(path: Path, variable: Variable) -> Variable:
+    """BART stores every array as complex, a magnitude and a phase too."""
+    if format_of(path) != "bart" or central_sample(variable.data, 2**16).imag.any():
+        return variable
+    return dataclasses.replace(variable, data=Computed(np.real, np.float32, variable.data))
+
+
+class _Folder:
+    """The files of a stack's format that lie beside it, by their stems."""
+
+    def __init__(self, path: Path, part: str) -> None:
+        self.path, (self.stem, ending) = path, split_name(path)
+        self.others = [other for other in files_in(path.parent) if other != path]
+        if not can_be_listed(path.parent):
+            guesses = (path.with_name(name + ending) for name in partner_names(self.stem, part))
+            self.others = [guess for guess in guesses if guess.exists()]
+        kind = format_of(path)
+        self.others = [each for each in self.others if each.is_dir() == path.is_dir()]
+        self.files = {
+            split_name(other)[0]: other
+            for other in sorted(self.others, key=lambda other: other.suffix == path.suffix)
+            if format_of(other) == kind
+        } | {self.stem: path}
+        self.sidecars = {stem: _sidecar_if_sound(file) for stem, file in self.files.items()}
+        self.stated = {stem: part_in(sidecar) for stem, sidecar in self.sidecars.items()}
+        self.pairs = [
+            pair for pair in pairs_among(self.files, self.stated) if not self._differ(*pair[:2])
+        ]
+        self.unpaired = self.files.keys() - {stem for pair in self.pairs for stem in pair[:2]}
+
+    def pair(self, variable: Variable, name: str) -> tuple[Path, Path, str] | None:
+        """The files of the stack's first and second part, and the kind of the second."""
+        pairs = [pair for pair in self.pairs if self.stem in pair[:2]]
+        if not pairs:
+            pairs = self._by_sidecars(variable, name)
+        if len(pairs) != 1:
+            return None
+        first, second, kind = pairs[0]
+        return self.files[first], self.files[second], kind
+
+    def _by_sidecars(self, variable: Variable, name: str) -> list[tuple[str, str, str]]:
+        """Pairs of the stack with a file on its grid, where only ``ImageType`` marks them."""
+        parts = {stem: self.stated[stem] or clear_part(stem) or MAGNITUDE for stem in self.unpaired}
+        pairs = [
+            (first, second, parts[second])
+            for second in self.unpaired
+            if self.stated[second] in FIRST_OF
+            for first in self.unpaired
+            if parts[first] == FIRST_OF[parts[second]] and not self._differ(first, second)
+            if self._series_apart(first, second) in (0, 1, None)
+        ]
+        ours = {stem for pair in pairs if self.stem in pair[:2] for stem in pair[:2]}
+        near = [pair for pair in pairs if ours & set(pair[:2])]
+        stems = {stem for pair in near for stem in pair[:2]}
+        alike = {stem for stem in stems if _is_alike(self.files[stem], variable, name)}
+        near = [pair for pair in near if set(pair[:2]) <= alike]
+        return near if all(self.stem in pair[:2] for pair in near) else []
+
+    def _series_apart(self, first: str, second: str) -> float | None:
+        numbers = [numbers_in(self.sidecars[stem], "seriesnumber") for stem in (first, second)]
+        return numbers[1][0] - numbers[0][0] if all(numbers) else None
+
+    def _differ(self, first: str, second: str) -> bool:
+        """Whether the sidecars of two series tell of two scans."""
+        one, other = self.sidecars[first], self.sidecars[second]
+        if self._series_apart(first, second) in (0, None) and clear_part(second):
+            return False
+        shared = [key for key in _SHARED if key in one and key in other]
+        return any(
+            str(one[key])[: _SHARED[key]] != str(other[key])[: _SHARED[key]] for key in shared
         )
-    if part:
-        note = f"{path.name} is named as the real part, but no imaginary part is beside it."
-        return dataclasses.replace(variable, notes=(*variable.notes, note)), (path,)
-    return variable, (path,)
+
+
+def _sidecar_if_sound(path: Path) -> Metadata:
+    """Another scan's faulty sidecar is no reason to refuse this one."""
+    try:
+        return read_sidecar(own_sidecar(path))
+    except FileError:
+        return {}
 
 
 def _part_in(path: Path, name: str) -> Variable:
-    images = {key: v for key, v in read_variables(path).items() if len(v.long_axes) > 1}
+    variables = read_variables(path)
+    images = [key for key, v in variables.items() if len(v.long_axes) > 1 and key != "affine"]
     if name not in images and len(images) != 1:
         raise FileError(
             f"{path.name} is named as a part of the stack, but holds {len(images)} images. "
             "Give both parts' variables one name, or rename the file."
         )
-    return images.get(name) or images.popitem()[1]
+    return _real_if_bart(path, described(path, variables, name if name in images else images[0]))
 
 
-def _joined(first: Variable, second: Variable, kind: str, *names: str) -> Variable:
-    try:
-        data, notes = combine_parts(first.data, second.data, kind, second.unit)
-    except FileError as error:
-        raise FileError(f"{names[0]} and {names[1]}: {error}") from None
-    note = f"{names[0]} is joined with its {kind} part, {names[1]}."
-    return dataclasses.replace(first, data=data, notes=(*first.notes, note, *notes))
-
-
-def _spaced(name: str) -> str:
-    """``imgReal`` as ``img_real``."""
-    return re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
-
-
-def _pairs_with(name: str) -> Iterator[tuple[str, str, str]]:
-    """The (first, second, kind) of the pairs that a name could be part of, the likeliest first.
-
-    That covers BIDS (``part-mag``, ``part-phase``, ``part-real``, ``part-imag``) and dcm2niix
-    (``_ph``, ``_real``, ``_imaginary``). Names are in lower case.
-    """
-    for word in reversed(list(re.finditer("[a-z]+", name))):
-        before, after = name[: word.start()], name[word.end() :]
-        for kind, (firsts, seconds) in _WORDS.items():
-            if word[0] in firsts:
-                yield from ((name, before + other + after, kind) for other in seconds)
-            if word[0] in seconds:
-                yield from ((before + other + after, name, kind) for other in firsts)
-    # A magnitude may go unmarked, and Siemens numbers its series one below the phase's.
-    bare = re.sub(r"_part-phase|_(ph|phase)$", "", name)
-    if bare != name:
-        earlier = _renumbered(bare, -1), _renumbered(bare, -1, padded=False)
-        yield from ((first, name, "phase") for first in (bare, *earlier))
-        return
-    head, _, tail = name.rpartition("_")
-    seconds = (
-        f"{name}_ph",
-        f"{name}_phase",
-        f"{head}_part-phase_{tail}",
-        f"{_renumbered(name, 1)}_ph",
+def _on_one_grid(one: Variable, other: Variable) -> bool:
+    return (
+        one.affine is None
+        or other.affine is None
+        or np.allclose(one.affine, other.affine, atol=1e-2)
     )
-    yield from ((name, second, "phase") for second in seconds)
 
 
-def _renumbered(name: str, change: int, padded: bool = True) -> str:
-    """The name with another series number, which dcm2niix puts last, or before the echo's."""
+def _is_alike(path: Path, variable: Variable, name: str) -> bool:
+    """Whether a file holds a real array of a variable's size and place."""
+    with contextlib.suppress(OSError, ValueError):
+        other = _part_in(path, name)
+        is_real = other.is_numeric and other.data.dtype.kind != "c"
+        return is_real and other.data.size == variable.data.size and _on_one_grid(variable, other)
+    return False
 
-    def other(number: re.Match[str]) -> str:
-        return str(int(number[0]) + change).zfill(padded * len(number[0]))
 
-    return re.sub(r"(?<=_)\d+(?=(_e\d+)?$)", other, name)
+def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: str) -> list[str]:
+    """Refuse two files that cannot be what their names say. Returns cautions on lesser doubts."""
+    if not _on_one_grid(one, other):
+        raise FileError(
+            f"{files[0].name} and {files[1].name} are named as two parts of one scan, but "
+            "their affines differ. Export both on one grid, or rename one."
+        )
+    doubts: list[str] = []
+    for file, variable, part in zip(files, (one, other), (FIRST_OF[kind], kind), strict=True):
+        if variable.part in ("", part):
+            continue
+        conflict = (
+            f"By its name, {file.name} is the {part} part of a pair, but its sidecar's ImageType "
+            f"says {variable.part}."
+        )
+        if variable.part != MAGNITUDE:  # A magnitude's sidecar is often copied for its partner.
+            raise FileError(f"{conflict} Rename the file, or mend the sidecar.")
+        doubts.append(Caution(f"{conflict} The name is followed."))
+    return doubts
 
 
-def _lone_part(name: str) -> str | None:
-    """The part that a name clearly stands for, if that is of no use, or of less, by itself."""
-    match = re.search(r"part-(phase|imag|real)|(?:^|[_/])(ph|phase|imag|imaginary|real)$", name)
-    return match and {"p": "phase", "i": "imaginary", "r": "real"}[(match[1] or match[2])[0]]
+def _joined(
+    first: Variable, second: Variable, kind: str, *names: str, phase_unit: str | None
+) -> Variable:
+    unit = second.unit or unit_in_name(names[1].partition(".")[0])[0]
+    with about(f"{names[0]} and {names[1]}"):
+        data, notes = combine_parts(first.data, second.data, kind, unit, phase_unit=phase_unit)
+        if kind == PHASE and _looks_like_a_phase(first) and not _looks_like_a_phase(second):
+            raise FileError("The magnitude looks like the phase. Swap their names.")
+    note = f"{names[0]} is joined with its {kind} part, {names[1]}."
+    notes = tuple(dict.fromkeys((*first.notes, *second.notes, note, *notes)))
+    refusal = first.refusal or second.refusal
+    return dataclasses.replace(first, data=data, part="", notes=notes, refusal=refusal)
+
+
+def _looks_like_a_phase(variable: Variable) -> bool:
+    """Whether the values span just −π to π, in radians or as a scanner's integers."""
+    sample = central_sample(variable.data, 2**16)
+    return bool({"rad", "mrad", "siemens"} & set(filled_scales(sample))) and sample.min() < 0
+
+
+def _check_is_of_use(path: Path, variable: Variable, name: str, part: str, layout: Layout) -> None:
+    """Refuse a phase or an imaginary part on its own."""
+    stem, ending = split_name(path)
+    if variable.part in FIRST_OF:
+        part = variable.part
+    is_folded = layout.parts is not None or 2 in variable.shape
+    if part not in FIRST_OF and not is_folded and unit_of(variable.unit).kind == ANGLE:
+        part = PHASE
+    hinted = any(reading.part == PHASE for reading in readings(stem))
+    if not part and hinted and layout.parts is None and _looks_like_a_phase(variable):
+        part = PHASE
+    if part not in FIRST_OF:
+        return
+    expected = [name + ending for name in partner_names(stem, part)]
+    missing = f"the {FIRST_OF[part]} part" + (f", such as {expected[0]}" if expected else "")
+    raise LonePart(
+        f"{f'{name!r} in ' if name else ''}{path.name} is the {part} part of a stack, and the "
+        f"other part is not there: {missing}. Put both in one folder, named alike: {_HOW_TO_PAIR}."
+    )
+
+
+def check_is_no_phase(variable: Variable, where: str) -> None:
+    """Ask about real frames that nothing but their values marks as a phase."""
+    if _looks_like_a_phase(variable):
+        raise AmbiguousInput(
+            f"{where} looks like a phase, as its values span just one turn, and its magnitude is "
+            f"missing. Put both in one folder, named alike: {_HOW_TO_PAIR}. If these are the "
+            "signal's real values, give parts=none.",
+            "parts",
+            ["none"],
+            ["real values"],
+        )
+
+
+def _unused_parts(folder: _Folder, variables: Variables, name: str, part: str) -> Iterator[str]:
+    """Cautions for a real stack that probably has another part."""
+    path, variable = folder.path, variables[name]
+    seconds = {second for second, _ in paired_variables(variables).values()}
+    unused = [
+        f"'{key}'"
+        for key, other in variables.items()
+        if key != name and key not in seconds and len(other.long_axes) > 1
+        if other.part in FIRST_OF or (other.shape == variable.shape and _may_be_second(key))
+    ]
+    unused += [
+        str(file.relative_to(path.parent) if file.parent == path.parent else file)
+        for file in _likely_partners(folder, variable, name)
+    ]
+    if unused:
+        yield Caution(
+            f"{unused[0]} may be the phase or the imaginary part of {path.name}, but is not used, "
+            "so the stack is fitted as real values or magnitudes. To pair them, give them one "
+            f"format, shape and folder, and name them alike: {_HOW_TO_PAIR}."
+        )
+    elif part == REAL:
+        yield Caution(
+            f"{path.name} is marked as the real part, but no imaginary part is beside it."
+        )
+    elif not can_be_listed(path.parent):
+        yield Caution(
+            f"The folder of {path.name} cannot be listed, so a phase there may be missed."
+        )
+
+
+def _may_be_second(name: str) -> bool:
+    return any(reading.part in FIRST_OF for reading in readings(name) if reading.is_apart)
+
+
+def _likely_partners(folder: _Folder, variable: Variable, name: str) -> Iterator[Path]:
+    """Unpaired files of a stack's size that seem a second part: by name, sidecar or values."""
+    path = folder.path
+    paired = folder.files.keys() - folder.unpaired
+    free = {
+        other.name: other
+        for other in folder.others
+        if format_of(other) and split_name(other)[0] not in paired | {folder.stem}
+    }
+    for key in difflib.get_close_matches(path.name, free, _MOST_OPENED, cutoff=0):
+        stem, file = split_name(free[key])[0], free[key]
+        is_marked = _may_be_second(stem) or folder.stated.get(stem) in (PHASE, IMAGINARY)
+        is_quick = split_name(file)[1].lower() in (".nii", ".npy")  # to look into
+        if not (is_marked or is_quick) or not _is_alike(file, variable, name):
+            continue
+        if is_marked or _looks_like_a_phase(_part_in(file, name)):
+            yield file
+    if readings(path.parent.name):  # mag/scan.nii and phase/scan.nii
+        for sibling in files_in(path.parent.parent):
+            file = sibling / path.name
+            if sibling != path.parent and _may_be_second(sibling.name) and os.path.exists(file):
+                yield file

@@ -1,0 +1,131 @@
+"""A B1 map's values, from whatever it is stored in to the ratio of actual to nominal flip."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...notes import Caution
+from ..errors import AmbiguousInput, listed
+from ..formats.variable import Metadata
+from ..sidecars import numbers_in
+from ..units import ANGLE, RATIO, UNSTATED, unit_of
+
+Map = NDArray[np.float64]
+
+#: The medians that a ratio can have: when it follows from a stated unit, and from a guess.
+_POSSIBLE, _PLAUSIBLE = (0.3, 3.0), (0.5, 1.5)
+_USUAL = (0.85, 1.15)
+_NOMINAL = "(nominal|target|ref(erence)?)"
+_NOMINAL_FLIP = (
+    f"(b1)?{_NOMINAL}(flip(angle)?|fa)(deg)?|(flip(angle)?|fa){_NOMINAL}(deg)?"
+    "|(sat(uration)?|prep(aration)?)(pulse)?flipangle"
+)
+_NOMINAL_VALUE = (
+    f"{_NOMINAL}(b1[+]?|field|value)(amplitude|value|field|peak)?(ut)?"
+    f"|b1[+]?{_NOMINAL}(ut)?|nominal"
+)
+_REMEDY = "Give the stored value that stands for the nominal flip angle, with b1_nominal=."
+
+
+def as_ratio(
+    values: Map, unit: str, metadata: Metadata, nominal: float | None, where: str, notes: list[str]
+) -> Map:
+    """B1 as a ratio. A map that states no unit, and looks like a ratio or percent, is unchanged.
+
+    ``nominal`` is the stored value that stands for the nominal flip, if the user gave it.
+    """
+    if nominal is not None and not (isinstance(nominal, int | float | np.number) and nominal > 0):
+        raise ValueError(f"b1_nominal= is {nominal!r}. Give a positive number.")
+    medians = _medians(values)
+    if not medians:
+        return values
+    stated, source = unit_of(unit), "as given"
+    if nominal is None and stated.kind == UNSTATED:
+        return _guessed(values, medians, metadata, where, notes)
+    if nominal is None:
+        options = _nominals(unit, metadata)
+        if len(options) != 1:
+            told = f"the nominal value could be {listed(options, 'or')}" if options else ""
+            cause = f"{where} is in '{unit[:40]}', and {told or 'its nominal value is not stated'}."
+            raise _which_nominal(f"{cause} Its median is {medians[0]:.4g}.", options)
+        nominal, source = options[0], "as stated"
+    if not _within(medians, nominal, _POSSIBLE):
+        likely = [nominal * factor for factor in (10, 100, 0.1, 0.01, 180 / math.pi)]
+        cause = (
+            f"{where} has a median of {medians[0]:.4g}, and a nominal value of {nominal:g} "
+            f"{source}, which makes B1 {medians[0] / nominal:.3g}."
+        )
+        if stated.kind == ANGLE and source != "as given":
+            cause += " A sidecar's FlipAngle is often that of the readout, not of the mapped pulse."
+        raise _which_nominal(cause, [n for n in likely if _within(medians, n, _PLAUSIBLE)])
+    if nominal != 1:
+        in_unit = f" {unit}" if stated.kind != UNSTATED else ""
+        notes.append(
+            f"B1 in {where} is divided by its nominal value, {nominal:g}{in_unit}, {source}."
+        )
+    return values / nominal
+
+
+def _medians(values: Map) -> list[float]:
+    """Of the positive values: in the middle, where the subject is, and everywhere."""
+    middle = values[tuple(slice(n // 4, n - n // 4) for n in values.shape)]
+    usable = (part[np.isfinite(part) & (part > 0)] for part in (np.asarray(middle), values))
+    return [float(np.median(part)) for part in usable if part.size]
+
+
+def _within(medians: list[float], nominal: float, limits: tuple[float, float]) -> bool:
+    return any(limits[0] <= median / nominal <= limits[1] for median in medians)
+
+
+def _flips(metadata: Metadata) -> list[float]:
+    """The nominal flip angles that are stated, in degrees as BIDS has them."""
+    return numbers_in(metadata, _NOMINAL_FLIP) or numbers_in(metadata, "flipangle(deg)?")
+
+
+def _nominals(unit: str, metadata: Metadata) -> list[float]:
+    """The stored values that could stand for the nominal flip, in a map that states its unit."""
+    stated = unit_of(unit)
+    if stated.kind == RATIO:
+        return [1 / stated.size]
+    flips = _flips(metadata) if stated.kind == ANGLE else []
+    in_unit = [round(math.radians(flip) / stated.size, 9) for flip in flips]
+    return numbers_in(metadata, _NOMINAL_VALUE) or in_unit
+
+
+def _guessed(
+    values: Map, medians: list[float], metadata: Metadata, where: str, notes: list[str]
+) -> Map:
+    """A map without a unit. ``fit`` tells a ratio from percent."""
+    found = f"{where} states no unit, and has a median of {medians[0]:.4g}."
+    flips = _flips(metadata)
+    rivals = dict.fromkeys(numbers_in(metadata, _NOMINAL_VALUE), "relative to its nominal value")
+    for size, name in (1, "degrees"), (10, "tenths of a degree"), (math.pi / 180, "radians"):
+        rivals |= {flip * size: f"{name}, for a nominal {flip:g}°" for flip in flips}
+    rivals = {value: name for value, name in rivals.items() if _within(medians, value, _USUAL)}
+    plain = next((each for each in (1, 100) if _within(medians, each, _USUAL)), None)
+    if plain is None and len(rivals) == 1:
+        ((nominal, name),) = rivals.items()
+        notes.append(
+            Caution(f"{found} It is read as {name}, by its sidecar. Otherwise give b1_nominal=.")
+        )
+        return values / nominal
+    if not (_within(medians, 1, (0.1, _POSSIBLE[1])) or _within(medians, 100, _PLAUSIBLE)):
+        usual = [*rivals, *(10 * flip for flip in flips), 100, 60, 800, 900, 1000]
+        likely = [value for value in dict.fromkeys(usual) if _within(medians, value, _PLAUSIBLE)]
+        raise _which_nominal(f"{found} That is no plausible ratio or percentage.", likely)
+    for nominal, name in rivals.items():
+        if plain == 100 and abs(medians[0] - nominal) < abs(medians[0] - plain):
+            notes.append(
+                Caution(
+                    f"{found} It is read as percent, but could be {name}. If so, give "
+                    f"b1_nominal={nominal:g}."
+                )
+            )
+    return values
+
+
+def _which_nominal(cause: str, likely: list[float]) -> AmbiguousInput:
+    return AmbiguousInput(
+        f"{cause} {_REMEDY}", "b1_nominal", likely, [f"{value:g} is nominal" for value in likely]
+    )

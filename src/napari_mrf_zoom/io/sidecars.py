@@ -1,0 +1,155 @@
+"""What is said about an image outside its array: in a JSON sidecar, or in variables beside it."""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .errors import FileError
+from .folders import files_in
+from .formats import Variable, Variables, split_name
+from .formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from .text import decoded
+
+_MAX_BYTES = 2**22
+_DEEPEST_IN_BIDS = 4  # the data set, the subject, the session and the type of data
+#: DICOM's Image Type names the part by a letter, and dcm2niix adds the word.
+_PARTS = (
+    {"MAGNITUDE": MAGNITUDE, "PHASE": PHASE, "REAL": REAL, "IMAGINARY": IMAGINARY},
+    {"M": MAGNITUDE, "P": PHASE, "R": REAL, "I": IMAGINARY},
+)
+
+
+def described(path: Path, variables: Variables, name: str) -> Variable:
+    """A file's array, with the unit and the part that are stated for it anywhere.
+
+    What stands nearest wins: its attributes, then variables such as ``b1_units``, then the sidecar.
+    What is stated for a whole file or group counts only if the array is the one image in it.
+    """
+    variable = variables[name]
+    group = name.rpartition("/")[0]
+    images = [other for other, v in variables.items() if len(v.long_axes) > 1 and other != name]
+    images = [other for other in images if key_of(other) != "affine"]
+    is_alone = all(other.rpartition("/")[0] != group for other in images)
+    metadata = {} if images and not variable.first_file else sidecar_of(variable.first_file or path)
+    for other, beside in variables.items():
+        key, own = key_of(other), key_of(name)
+        if other.rpartition("/")[0] != group or beside.long_axes:
+            continue
+        if is_alone or "nominal" in key or (own and key.startswith(own)):
+            is_unit = key in (f"{own}unit", f"{own}units")
+            metadata["units" if is_unit else key] = _value(beside)
+    metadata |= variable.metadata
+    return dataclasses.replace(
+        variable,
+        unit=variable.unit or _unit(metadata),
+        part=variable.part or part_in(metadata),
+        metadata=metadata,
+    )
+
+
+def _value(variable: Variable) -> object:
+    if isinstance(variable.data, str):
+        return variable.data
+    return np.asarray(variable.data).item() if variable.is_numeric and variable.data.size else None
+
+
+def _unit(metadata: Metadata) -> str:
+    stated = metadata.get("units", metadata.get("unit"))
+    if isinstance(stated, list) and len(stated) == 1:
+        stated = stated[0]
+    return stated if isinstance(stated, str) else ""
+
+
+def part_in(metadata: Metadata) -> str:
+    """The part of a complex image that a sidecar says its image is, if any."""
+    stated = [metadata.get(key) for key in ("imagetype", "compleximagecomponent")]
+    words = set(re.split(r"[^A-Z_ ]+", str(stated).upper()))
+    words = {word.strip() for word in words}
+    for names in _PARTS:
+        parts = {part for word, part in names.items() if word in words}
+        if parts:
+            return parts.pop() if len(parts) == 1 else BOTH if parts == {MAGNITUDE, PHASE} else ""
+    return ""
+
+
+def numbers_in(metadata: Metadata, keys: str) -> list[float]:
+    """The different positive numbers under the first key that matches the pattern ``keys``."""
+    for key, value in metadata.items():
+        if not re.fullmatch(keys, key):
+            continue
+        try:
+            numbers = np.unique(np.array(value, float))
+        except (TypeError, ValueError, OverflowError):
+            continue
+        if usable := numbers[(numbers > 0) & np.isfinite(numbers)].tolist():
+            return usable
+    return []
+
+
+def sidecar_of(path: Path) -> Metadata:
+    """A file's sidecar, over those that it inherits in a BIDS data set."""
+    metadata: Metadata = {}
+    for file in [*_inherited(path), own_sidecar(path)]:
+        metadata |= read_sidecar(file)
+    return metadata
+
+
+def own_sidecar(path: Path) -> Path:
+    stem = split_name(path)[0]
+    names = (path.with_name(stem + ending) for ending in (".json", ".JSON"))
+    return next((name for name in names if name.is_file()), path.with_name(f"{stem}.json"))
+
+
+def _inherited(path: Path) -> list[Path]:
+    """By BIDS' inheritance principle: those above with its suffix, and no entity that it lacks."""
+    *entities, suffix = split_name(path)[0].split("_")
+    if not entities or not entities[0].startswith("sub-"):
+        return []
+    folders = path.parents[:_DEEPEST_IN_BIDS]
+    roots = [n for n, each in enumerate(folders) if (each / "dataset_description.json").is_file()]
+    found = []
+    for folder in reversed(folders[: roots[0] + 1] if roots else ()):
+        for file in sorted(files_in(folder), key=lambda file: len(file.name)):
+            *some, its_suffix = file.stem.split("_")
+            if file.suffix == ".json" and its_suffix == suffix and set(some) <= set(entities):
+                found.append(file)
+    return found
+
+
+def read_sidecar(file: Path) -> Metadata:
+    """A JSON object with its keys as ``key_of`` gives them. Nothing, if there is no such file.
+
+    A faulty one is refused if it seems to state a unit or a part, which would be lost.
+    """
+    if not file.is_file() or file.stat().st_size > _MAX_BYTES:
+        return {}
+    try:
+        text = decoded(file.read_bytes())
+    except OSError as error:
+        raise FileError(
+            f"The sidecar {file.name} cannot be read: {error.strerror}. It may state a unit. "
+            "Make it readable, or remove it."
+        ) from None
+    try:
+        content = json.loads(text, object_pairs_hook=_without_contradictions, strict=False)
+    except (ValueError, RecursionError) as error:
+        if not re.search("unit|imagetype|flipangle", text, re.IGNORECASE):
+            return {}
+        raise FileError(
+            f"The sidecar {file.name} is not valid JSON: {error}. Mend it, as it describes the "
+            "image's values."
+        ) from None
+    if isinstance(content, list) and len(content) == 1:
+        content = content[0]
+    return content if isinstance(content, dict) else {}
+
+
+def _without_contradictions(pairs: list[tuple[str, object]]) -> Metadata:
+    merged = {key_of(key): value for key, value in pairs}
+    for key, value in pairs:
+        if key_of(key) in ("units", "unit", "flipangle") and merged[key_of(key)] != value:
+            raise ValueError(f"'{key}' is given twice")
+    return merged
