@@ -1,17 +1,30 @@
 """Checks of the arrays that a fit is given. Each notes what it assumed."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..notes import Caution
 from ..physics import Schedule
-from ..physics.space import Array
+from ..simd.types import Array
 
 MAX_B1 = 3.0
 _PERCENT = (20.0, 300.0)  # the medians that mark a B1 map in percent
+_USUAL_B1 = (0.7, 1.3)  # medians
 
 
-def stack(data: Any) -> Any:
+class Data(Protocol):
+    """A stack (frames, ...) in memory, on disk or in dask, which is read by slicing."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, key: tuple[slice, ...], /) -> ArrayLike: ...
+
+
+def stack(data: Any) -> Data:
     """An array-like of numbers with one to three spatial axes. Nothing is read from a lazy one."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.where(data.mask, np.nan, data.data)
@@ -46,7 +59,7 @@ def frames(shape: tuple[int, ...], schedule: Schedule) -> None:
     )
 
 
-def _spatial(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+def _spatial(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     """A real map of the data's spatial shape, give or take axes of length one."""
     array = np.asarray(values)
     if array.dtype.kind not in "bfiu":
@@ -59,7 +72,7 @@ def _spatial(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape)
 
 
-def mask(values: Any, shape: tuple[int, ...], notes: list[str]) -> Array:
+def mask(values: ArrayLike | None, shape: tuple[int, ...], notes: list[str]) -> Array:
     """True where the mask is neither zero nor NaN."""
     if values is None:
         return np.ones(shape, bool)
@@ -68,11 +81,11 @@ def mask(values: Any, shape: tuple[int, ...], notes: list[str]) -> Array:
         notes.append("NaN in the mask was taken as outside it.")
     inside = (array != 0) & (array == array)
     if not inside.any():
-        notes.append("The mask is empty, so no voxel was fitted.")
+        notes.append(Caution("The mask is empty, so no voxel was fitted."))
     return inside
 
 
-def b1(values: Any, inside: Array, notes: list[str]) -> Array:
+def b1(values: ArrayLike, inside: Array, notes: list[str]) -> Array:
     """Each voxel's factor on the flips, NaN where there is no usable one."""
     array = _known("B1", values, inside.shape)
     array = np.where((array > 0) & (array < np.inf), array, np.nan)
@@ -82,28 +95,36 @@ def b1(values: Any, inside: Array, notes: list[str]) -> Array:
     median = float(np.median(usable)) if usable.size else 1.0
     if _PERCENT[0] <= median <= _PERCENT[1]:
         notes.append(f"B1 (median {median:.4g}) was read as percent of the nominal flip.")
-        array = array / 100
+        array, median = array / 100, median / 100
     elif not 0.1 <= median <= MAX_B1:
         raise ValueError(
             f"B1 has a median of {median:.4g}, which is neither a factor near 1 nor percent. "
             "Divide it by the value that stands for the nominal flip."
         )
+    if array.ndim and not _USUAL_B1[0] <= median <= _USUAL_B1[1]:
+        notes.append(
+            Caution(
+                f"B1 has a median of {median:.3g} times the nominal flip, which is far from 1 and "
+                "changes T1 and T2 much. If the map is in degrees or another unit, divide it by "
+                "the value that stands for the nominal flip."
+            )
+        )
     return np.broadcast_to(np.where(array <= MAX_B1, array, np.nan), inside.shape)
 
 
-def df_map(values: Any, shape: tuple[int, ...]) -> Array:
+def df_map(values: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = _known("The known df", values, shape)
     if not np.isfinite(array).any():
         raise ValueError("The known df has no finite value. Give it in Hz, or give a Range.")
     return np.broadcast_to(array, shape)
 
 
-def _known(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+def _known(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     """One number, or a map."""
     return _spatial(name, values, shape if np.ndim(values) else ()).astype(float)
 
 
-def basis(values: Any, rank: int, schedule: Schedule, notes: list[str]) -> Array:
+def basis(values: ArrayLike, rank: int, schedule: Schedule, notes: list[str]) -> Array:
     """The basis as (frames, rank), given the number of coefficients in the data."""
     array = np.asarray(values).squeeze()
     if array.dtype.kind not in "cfiu" or array.ndim != 2 or not np.isfinite(array).all():
@@ -118,8 +139,10 @@ def basis(values: Any, rank: int, schedule: Schedule, notes: list[str]) -> Array
         )
     if len(array) != schedule.frames:
         array = array.T
-        conjugation = ", without conjugating it" if array.imag.any() else ""
-        notes.append(f"The basis is stored as (rank, frames), and was transposed{conjugation}.")
+        note = "The basis is stored as (rank, frames), and was transposed"
+        notes.append(
+            Caution(f"{note}, without conjugating it.") if array.imag.any() else f"{note}."
+        )
     if array.shape[1] < rank:
         remedy = "leave the basis out" if rank == schedule.frames else "give the whole basis"
         raise ValueError(
@@ -141,6 +164,34 @@ def basis(values: Any, rank: int, schedule: Schedule, notes: list[str]) -> Array
     return array
 
 
+def weights(values: ArrayLike | str | None, schedule: Schedule, has_basis: bool) -> Array | None:
+    """The weight of each frame, if they were given as numbers."""
+    if values is None:
+        return None
+    if has_basis:
+        raise ValueError(
+            "Weights act on frames, but the data holds coefficients, in which the frames are "
+            "already mixed. Leave the weights out, or apply them in the reconstruction."
+        )
+    remedy = f"Give 'auto', or one number of 0 or more for each of the {schedule.frames} frames."
+    if isinstance(values, str):
+        if values != "auto":
+            raise ValueError(f"weights is {values!r}. {remedy}")
+        return None
+    array = np.asarray(values)
+    if array.dtype.kind not in "bfiu":
+        raise ValueError(f"The weights hold {array.dtype}. {remedy}")
+    if array.size != schedule.frames or array.squeeze().ndim > 1:
+        raise ValueError(f"The weights have shape {array.shape}. {remedy}")
+    array = array.astype(float).ravel()
+    if (faulty := ~((array >= 0) & (array < np.inf))).any():
+        frame = int(faulty.argmax())
+        raise ValueError(f"The weight of frame {frame + 1} is {array[frame]:g}. {remedy}")
+    if not array.any():
+        raise ValueError("All weights are zero, which drops every frame. Keep some above zero.")
+    return array
+
+
 def values(bright: Array, notes: list[str]) -> str:
     """Whether frames are "complex", signed "real" or "magnitude", from some bright voxels."""
     if not len(bright) or bright.imag.any():
@@ -149,7 +200,10 @@ def values(bright: Array, notes: list[str]) -> str:
     if (bright.real < 0).any(axis=1).mean() >= 0.5:
         return "real"
     notes.append(
-        "The stack holds magnitudes, so it was matched against the model's magnitude. The sign "
-        "of df and the phase of M0 are lost, and noise biases T1 and T2 where the signal is weak."
+        Caution(
+            "The stack holds magnitudes, so it was matched against the model's magnitude. The "
+            "sign of df and the phase of M0 are lost, and noise biases T1 and T2 where the signal "
+            "is weak."
+        )
     )
     return "magnitude"

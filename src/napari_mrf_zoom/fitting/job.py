@@ -2,11 +2,9 @@
 
 import dataclasses
 import functools
-import math
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +12,22 @@ from numpy.typing import ArrayLike
 from .._version import __version__
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
-from ..physics import Schedule
+from ..notes import Caution
+from ..physics import Schedule, model_of
 from ..physics.axes import B1
-from ..physics.simulation import MODELS
-from ..physics.space import Array, Space
+from ..physics.space import Space
 from ..search import Grid, PaperZoom, Range
 from ..search.paper import check_dictionary
 from ..search.quadratic import promising_neighbours
 from ..simd.jit import is_cached
-from . import arrays, blocks, cluster, settings
+from ..simd.types import Array, Flags, Floats
+from . import arrays, blocks, findings, pilot, settings
+from . import neighbours as lobes
+from . import weights as weighing
+from .arrays import Data
+from .sample import tissue_voxels
 from .solver import Problem
+from .sweep import Known, Values, sweep
 
 DEFAULT_T1, DEFAULT_T2 = Range(100, 5500, 1), Range(10, 2500, 0.1)
 DEFAULT_DF = Range(-300, 300, 0.01)
@@ -36,7 +40,7 @@ class FitNotice(UserWarning):
 
 
 def fit(
-    data: Any,
+    data: Data | ArrayLike,
     schedule: Schedule,
     *,
     t1: Range = DEFAULT_T1,
@@ -48,6 +52,8 @@ def fit(
     b1: Range | ArrayLike | None = None,
     basis: ArrayLike | None = None,
     method: str | PaperZoom = "zoom",
+    weights: ArrayLike | str | None = None,
+    neighbours: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Maps:
@@ -61,7 +67,8 @@ def fit(
     schedule
         The pulses that the scan played.
     t1, t2, df
-        The grid, in ms, ms and Hz. ``df`` may instead be known: a map, or one number.
+        The grid, in ms, ms and Hz. ``df`` may instead be known: a map, or one number. FISP
+        does not encode df, so it takes only a known one.
     omega
         The spacing of the lobes of CC against df, in Hz. None derives it from the schedule.
     smoothing
@@ -75,6 +82,12 @@ def fit(
         (frames, rank), where ``data`` holds coefficients and frames = basis @ coefficients.
     method
         ``"zoom"``, ``"exhaustive"``, ``"paper"`` or a ``PaperZoom``.
+    weights
+        One for each frame, on its squared residual; a zero drops the frame. ``"auto"`` takes them
+        from the artefacts that a plain fit leaves in a few voxels. Not with a basis.
+    neighbours
+        Let the surroundings settle which lobe of df a voxel is on, where its own data hardly can.
+        No value is smoothed, and voxels that move get ``Status.MOVED``.
     threads
         None uses every core. The maps do not depend on it.
     progress
@@ -90,9 +103,20 @@ def fit(
     array([ 800., 1400.])
     """
     job = Job(
-        data, schedule, t1=t1, t2=t2, df=df, omega=omega, smoothing=smoothing,
-        mask=mask, b1=b1, basis=basis, method=method,
-    )  # fmt: skip
+        data,
+        schedule,
+        t1=t1,
+        t2=t2,
+        df=df,
+        omega=omega,
+        smoothing=smoothing,
+        mask=mask,
+        b1=b1,
+        basis=basis,
+        method=method,
+        weights=weights,
+        neighbours=neighbours,
+    )
     maps = job.run(threads, progress)
     for note in maps.notes:
         warnings.warn(note, FitNotice, stacklevel=2)
@@ -109,7 +133,7 @@ class Job:
 
     def __init__(
         self,
-        data: Any,
+        data: Data | ArrayLike,
         schedule: Schedule,
         *,
         t1: Range = DEFAULT_T1,
@@ -121,53 +145,62 @@ class Job:
         b1: Range | ArrayLike | None = None,
         basis: ArrayLike | None = None,
         method: str | PaperZoom = "zoom",
+        weights: ArrayLike | str | None = None,
+        neighbours: bool = False,
     ) -> None:
         if not isinstance(schedule, Schedule):
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
-        self.data = for_fitting(arrays.stack(data))
-        notes = MODELS[schedule.sequence].caveats(schedule) + settings.short_times(schedule)
+        self.data: Data = for_fitting(arrays.stack(data))
+        model = model_of(schedule)
+        notes = [*map(Caution, model.caveats(schedule)), *settings.short_times(schedule)]
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:
             arrays.frames(tuple(self.data.shape), schedule)
         else:
             basis = arrays.basis(basis, samples, schedule, notes)
+        given_weights = arrays.weights(weights, schedule, basis is not None)
+        self._weighs = isinstance(weights, str)
         inside = arrays.mask(mask, shape, notes)
         b1_range = settings.b1_range(b1, method) if isinstance(b1, Range) else None
         self.b1 = None if b1 is None or isinstance(b1, Range) else arrays.b1(b1, inside, notes)
-        self.df, df_range = _df(df, schedule, shape, notes)
-        grid = Grid(
-            settings.relaxation("T1", t1), settings.relaxation("T2", t2), df_range, b1_range
-        )
+        self.df, df_range = _df(df, schedule, shape)
+        t1, t2 = settings.relaxation("T1", t1), settings.relaxation("T2", t2)
+        grid = Grid(t1, t2, df_range, b1_range)
         omega, smoothing = settings.omega(omega, schedule), settings.smoothing(smoothing, schedule)
         method = settings.method(method, grid)
+        self._settles = settings.neighbours(neighbours, method, grid, notes)
 
-        self.maps = Maps(**unfitted_arrays(shape), schedule=schedule)
+        self.maps = Maps(**unfitted_arrays(shape), schedule=schedule, weights=given_weights)
         self.wanted = self._mark_unusable(inside)
-        space = Space(schedule, smoothing, basis, self._values(basis, notes))
-        factors = self.b1[self.wanted] if self.b1 is not None and self.wanted.any() else np.ones(1)
-        factors = factors if b1_range is None else np.array([grid.low[B1], grid.high[B1]])
-        span = float(factors.min()), float(factors.max())
-        self.problem = Problem(space, grid, omega, method, span)
+        values = self._values(basis is not None, notes)
+        self._space = functools.partial(Space, schedule, smoothing, basis, values)
+        space = self._space(weights=given_weights)
+        b1_span = _span(self.b1, self.wanted, 1)
+        if b1_range is not None:
+            b1_span = float(grid.low[B1]), float(grid.high[B1])
+        self.problem = Problem(space, grid, omega, method, b1_span)
         if isinstance(method, PaperZoom):
-            shared = self.df is None and span[0] == span[1]
-            check_dictionary(method, self.problem.searched, space, span[0] if shared else None)
-        self.maps.notes = self._notes = (*notes, *_limits(self.problem))
+            shared = self.df is None and b1_span[0] == b1_span[1]
+            check_dictionary(method, self.problem.searched, space, b1_span[0] if shared else None)
+        self.maps.notes = self._notes = (*notes, *findings.of_options(self.problem))
         self.maps.settings = {
             "t1": _setting(t1),
             "t2": _setting(t2),
-            "df": None if schedule.sequence == "fisp" else _setting(df, self.df),
+            "df": _setting(df, self.df) if model.encodes_df or self.df is not None else None,
             "omega": omega,
             "smoothing": smoothing,
             **(method._settings() if isinstance(method, PaperZoom) else {"method": method}),
             "mask": mask is not None,
             "b1": _setting(b1, self.b1),
             "basis": None if basis is None else samples,
+            "weights": None if weights is None else "auto" if self._weighs else "given",
+            "neighbours": bool(neighbours),
             "magnitude": space.magnitude,
             "version": __version__,
         }
 
-    def _mark_unusable(self, inside: Array) -> Array:
+    def _mark_unusable(self, inside: Flags) -> Flags:
         """Give a status to the voxels that cannot be fitted, and return the others."""
         status = np.zeros(inside.shape, np.uint16)
         for known, flag in (self.b1, Status.BAD_B1), (self.df, Status.BAD_DF):
@@ -177,13 +210,15 @@ class Job:
         np.copyto(self.maps.status, status, where=status != 0)
         return status == 0
 
-    def _values(self, basis: Array | None, notes: list[str]) -> str:
-        if basis is not None:
-            return "complex" if self.data.dtype.kind == "c" else "real"
+    def _values(self, holds_coefficients: bool, notes: list[str]) -> str:
+        is_complex = self.data.dtype.kind == "c"
+        if holds_coefficients:
+            return "complex" if is_complex else "real"
         middle = tuple(slice(n // 2, n // 2 + 1) for n in self.wanted.shape)
-        if self.data.dtype.kind == "c" and (np.abs(blocks.read(self.data, middle).imag) > 0).any():
+        if is_complex and (np.abs(blocks.read(self.data, middle).imag) > 0).any():
             return "complex"
-        return arrays.values(blocks.bright_voxels(self.data, self.wanted, 16)[0], notes)
+        sample = tissue_voxels(self.data, self.wanted, 16, patches=6, weights=self.maps.weights)
+        return arrays.values(sample.stored, notes)
 
     def run(
         self,
@@ -195,12 +230,7 @@ class Job:
         threads = blocks.thread_count(threads)
         done, total = 0, int(self.wanted.sum())
 
-        def work(region: blocks.Region, stop: threading.Event) -> dict[str, Array]:
-            b1, df = (None if array is None else array[region] for array in (self.b1, self.df))
-            block = blocks.read(self.data, region)
-            return solve_block(self.problem, block, self.wanted[region], b1, df, stop)
-
-        def keep(region: blocks.Region, values: dict[str, Array]) -> None:
+        def keep(region: blocks.Region, values: Values) -> None:
             nonlocal done
             for name, array in values.items():
                 getattr(self.maps, name)[region][self.wanted[region]] = array
@@ -210,85 +240,102 @@ class Job:
             if progress is not None:
                 progress(done, total)
 
-        if cluster.is_dask(self.data):
-            solve, known = functools.partial(solve_block, self.problem), (self.b1, self.df)
-            cluster.work_through(self.data, solve, (self.wanted, *known), keep, tick, threads)
-        else:
-            regions = blocks.regions(self.data, self.wanted, first=first)
-            blocks.work_through(regions, work, keep, tick, threads)
-        self.maps.notes = (*self._notes, *_findings(self.maps))
+        if self._weighs:
+            self._weigh(tick)
+        known = Known(self.wanted, self.b1, self.df)
+        sweep(self.problem, self.data, known, keep, tick, threads, first)
+        if self._settles:
+            self._settle(tick, threads)
+        self.maps.notes = (*self._notes, *findings.of_maps(self.maps))
         return self.maps
 
+    def _weigh(self, tick: Callable[[], None]) -> None:
+        """Put the weights that a pilot fit calls for into the problem."""
+        sample = tissue_voxels(
+            self.data,
+            self.wanted,
+            weighing.VOXELS,
+            patches=weighing.PATCHES,
+            dimmest=weighing.DIMMEST,
+        )
 
-def solve_block(
-    problem: Problem,
-    block: Array,
-    wanted: Array,
-    b1: Array | None = None,
-    df: Array | None = None,
-    stop: threading.Event | None = None,
-) -> dict[str, Array]:
-    """The values of the wanted voxels of a block (frames, voxels). The rest have its shape."""
-    columns = np.flatnonzero(wanted)
-    runs = np.cumsum((np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0))
-    known = [None if array is None else array[wanted] for array in (b1, df)] + [runs]
-    size, solved = math.ceil(len(columns) / math.ceil(len(columns) / blocks.BATCH)), []
-    for part in (slice(start, start + size) for start in range(0, len(columns), size)):
-        stored = block[:, part] if wanted.all() else block.take(columns[part], axis=1)
-        b1, df, run = (None if array is None else array[part] for array in known)
-        solved.append(problem.solve(stored.T, b1, df, run, stop))
-    return {name: np.concatenate([values[name] for values in solved]) for name in solved[0]}
+        def work(problem: Problem, stop: threading.Event) -> Floats | None:
+            fitted = pilot.fit_pilot(problem, sample, self.b1, self.df, stop)
+            return weighing.automatic_weights(fitted, problem.grid.last > 0)
+
+        def keep(problem: Problem, weights: Floats | None) -> None:
+            self.maps.weights = weights
+
+        note = "The frames' artefacts are alike, so all frames were given the same weight."
+        if len(sample.places) < weighing.FEWEST_VOXELS:
+            note = Caution(
+                f"Automatic weights need {weighing.FEWEST_VOXELS} voxels of tissue, so all frames "
+                "were given the same weight. Fit more voxels, or give the weights."
+            )
+        else:
+            blocks.work_through([pilot.plain(self.problem)], work, keep, tick, 1)
+        if self.maps.weights is None:
+            self.maps.weights, self._notes = np.ones(self.data.shape[0]), (*self._notes, note)
+        else:
+            space = self._space(weights=self.maps.weights)
+            self.problem = dataclasses.replace(self.problem, space=space)
+        self._weighs = False
+
+    def _settle(self, tick: Callable[[], None], threads: int) -> None:
+        """Fit the voxels that are off their neighbours' lobe again, and move those that may."""
+        maps, expected = self.maps, lobes.expected_df(self.maps.df, self.problem.omega)
+        astray = np.isfinite(expected)
+
+        def keep(region: blocks.Region, refit: Values) -> None:
+            where = np.nonzero(astray[region])
+            df, error, near = (array[region][where] for array in (maps.df, maps.error, expected))
+            moved = lobes.moves(self.problem, df, error, refit, near)
+            maps.evaluations[region][where] += refit.pop("evaluations")
+            refit["status"] |= np.uint16(Status.MOVED)
+            for name, array in refit.items():
+                getattr(maps, name)[region][tuple(index[moved] for index in where)] = array[moved]
+
+        if astray.any():
+            known = Known(astray, self.b1, None, expected)
+            sweep(self.problem, self.data, known, keep, tick, threads)
+
+    def looks_aliased(self) -> bool:
+        """Whether a fit of a few voxels leaves much that is not white noise.
+
+        A wrong schedule does so too. Coefficients and magnitudes never look aliased.
+        """
+        space = self.problem.space
+        if space.basis is not None or space.real:
+            return False
+        sample = tissue_voxels(self.data, self.wanted, 16, patches=8, weights=self.maps.weights)
+        if not len(sample.places):
+            return False
+        aliased = pilot.fit_pilot(pilot.plain(self.problem), sample, self.b1, self.df).aliased
+        return bool(aliased.sum() > len(aliased) / 2)
 
 
 def _df(
-    df: Any, schedule: Schedule, shape: tuple[int, ...], notes: list[str]
-) -> tuple[Array | None, Range]:
+    df: Range | ArrayLike, schedule: Schedule, shape: tuple[int, ...]
+) -> tuple[Floats | None, Range]:
     """The known df of each voxel, if any, and the range to search."""
-    if schedule.sequence == "fisp":
-        if not isinstance(df, Range):
-            notes.append("FISP does not encode df, so the known df was not used.")
-        return None, Range(0, 0, 1)
+    searchable, fixed = model_of(schedule).encodes_df, Range(0, 0, 1)
     if isinstance(df, Range):
-        return None, settings.off_resonance(df)
+        return None, settings.off_resonance(df) if searchable else fixed
     if isinstance(df, tuple) or df is None:
+        if not searchable:
+            return None, fixed
         raise ValueError(f"df is {df!r}. Give Range(min, max, step), or an array of known df.")
-    return arrays.df_map(df, shape), Range(0, 0, 1)
+    return arrays.df_map(df, shape), fixed
 
 
-def _setting(given: Any, known: Array | None = None) -> Any:
+def _span(known: Floats | None, wanted: Flags, usual: float) -> tuple[float, float]:
+    values = known[wanted] if known is not None and wanted.any() else np.array([usual])
+    return float(values.min()), float(values.max())
+
+
+def _setting(given: Range | ArrayLike | None, known: Array | None = None) -> object:
     if isinstance(given, Range):
         return list(dataclasses.astuple(given))
-    return None if known is None else "map" if np.ndim(given) else float(known.flat[0])
-
-
-def _limits(problem: Problem) -> list[str]:
-    """What these options cannot determine."""
-    notes, space, grid = [], problem.space, problem.grid
-    period, _ = problem.df_symmetry
-    if period is not None and grid.high[2] - grid.low[2] >= period:
-        notes.append(
-            f"With this schedule df repeats exactly every {period:.6g} Hz. The value nearest "
-            "zero was returned, and flagged as ambiguous where the range holds another."
-        )
-    if isinstance(problem.method, PaperZoom) and grid.last[2]:
-        notes.append(
-            "The published recipe often settles on a wrong lobe of df, and so on a wrong T1 and "
-            "T2, unless ω is about 1 Hz. Check the error map, or use the method 'zoom'."
-        )
-    if (space.samples - 1) * (1 if space.real else 2) <= np.count_nonzero(grid.last):
-        notes.append(
-            f"{space.samples} values in a voxel are too few: many grid points fit them exactly. "
-            "Give more frames or coefficients, or fix a parameter."
-        )
-    return notes
-
-
-def _findings(maps: Maps) -> list[str]:
-    fitted = np.count_nonzero(np.isfinite(maps.cc))
-    at_edge = np.count_nonzero(maps.status & Status.AT_EDGE)
-    if at_edge <= max(fitted / 4, 10):
-        return []
-    return [
-        f"{at_edge} of {fitted} fitted voxels ended at the edge of a range, where the value is a "
-        "bound and not an estimate. Widen the ranges, mask the background, or check the schedule."
-    ]
+    if known is None or given is None:
+        return None
+    return "map" if np.ndim(given) else float(known.flat[0])

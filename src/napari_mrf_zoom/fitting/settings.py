@@ -1,11 +1,11 @@
 """Checks of the ranges and numbers that a fit is given."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..physics import Schedule, lobe_spacing
+from ..physics.axes import DF
 from ..search import Grid, PaperZoom, Range
 from ..search.exhaustive import MAX_POINTS
 from .arrays import MAX_B1
@@ -15,7 +15,7 @@ MAX_DF = 1e5
 _RELAXATION_MS = (0.01, 1e6)
 
 
-def relaxation(name: str, value: Any) -> Range:
+def relaxation(name: str, value: object) -> Range:
     if not isinstance(value, Range):
         raise ValueError(f"{name.lower()} is {value!r}. Give Range(min, max, step), in ms.")
     stated = f"The {name} range is {value.min:g} to {value.max:g} ms"
@@ -30,7 +30,16 @@ def relaxation(name: str, value: Any) -> Range:
 
 def short_times(schedule: Schedule) -> list[str]:
     """A note on a TI or TE that is possible in ms, but far likelier in seconds."""
-    times = ("TI", schedule.ti_ms or 0, 1), ("TE", float(np.median(schedule.te_ms)), 0.02)
+    times = (
+        (
+            "TI",
+            float(
+                np.nanmax(schedule.ti_ms or 0 if np.ndim(schedule.ti_ms) == 0 else schedule.ti_ms)
+            ),
+            1,
+        ),
+        ("TE", float(np.median(schedule.te_ms)), 0.02),
+    )
     return [
         f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
         for name, value, usual in times
@@ -60,7 +69,7 @@ def b1_range(value: Range, method: object) -> Range:
     return value
 
 
-def omega(value: Any, schedule: Schedule) -> float:
+def omega(value: object, schedule: Schedule) -> float:
     if value is None:
         return lobe_spacing(schedule)
     if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < math.inf:
@@ -68,14 +77,28 @@ def omega(value: Any, schedule: Schedule) -> float:
     return float(value)
 
 
-def smoothing(value: Any, schedule: Schedule) -> int:
+def smoothing(value: object, schedule: Schedule) -> int:
     most = min(schedule.frames, 101)
     if np.ndim(value) or value not in (0, *range(1, most + 1, 2)):
         raise ValueError(f"smoothing is {value!r}. Give 0, or an odd number of points to {most}.")
     return int(value)
 
 
-def method(value: Any, grid: Grid) -> str | PaperZoom:
+def neighbours(value: object, method: str | PaperZoom, grid: Grid, notes: list[str]) -> bool:
+    """Whether there are lobes of df for the neighbours to settle."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"neighbours is {value!r}. Give True or False.")
+    if value and isinstance(method, PaperZoom):
+        raise ValueError(
+            "The published recipe does not let neighbours settle the lobe of df. Use the method "
+            "'zoom' or, to start each voxel from the last, PaperZoom(neighbours=True)."
+        )
+    if value and not grid.last[DF]:
+        notes.append("df is not searched, so there was no lobe for the neighbours to settle.")
+    return bool(value and grid.last[DF])
+
+
+def method(value: object, grid: Grid) -> str | PaperZoom:
     if isinstance(value, PaperZoom):
         return value
     if not isinstance(value, str) or value not in ("zoom", "exhaustive", "paper"):

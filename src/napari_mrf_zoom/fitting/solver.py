@@ -69,9 +69,10 @@ class Problem:
             b1, df, runs, df_window = (
                 None if array is None else array[good] for array in (b1, df, runs, df_window)
             )
-            voxels = voxels if len(good) == len(voxels) else voxels[good]
+            if len(good) < len(voxels):
+                voxels, stored = voxels[good], stored[good]
             objective = Objective(model, voxels, b1, df, runs, stop, df_window)
-            for name, array in self._estimate(objective, search, grid):
+            for name, array in self._estimate(objective, search, grid, stored):
                 values[name][good] = array
             if b1 is not None:
                 values["b1"][good] = b1
@@ -80,7 +81,7 @@ class Problem:
         return values
 
     def _estimate(
-        self, objective: Objective, search: Search, grid: Grid
+        self, objective: Objective, search: Search, grid: Grid, stored: Array
     ) -> list[tuple[str, Array]]:
         found, rows, model = search(objective), np.arange(len(objective)), objective.model
         points = objective.complete(rows, grid.points(found.indices))
@@ -89,7 +90,7 @@ class Problem:
         free, indices = self.grid.last > 0, self.grid.nearest(points[:, : len(grid.axes)])
         at_edge = (free & ((indices == 0) | (indices == self.grid.last))).any(axis=1)
         ambiguous = free[DF] & (found.ambiguous | self._has_alias(points[:, DF]))
-        sd = deviations(model, objective.voxels, points, match, free)
+        sd = deviations(model, objective.voxels, points, match, free, stored)
         sd[at_edge] = np.nan
         score = np.clip(match.score, 0, 1)
         return [

@@ -1,36 +1,211 @@
-"""Standard deviations of fitted values, from the residual and the Jacobian."""
+"""Standard deviations of fitted values, in white noise and under aliasing.
+
+To first order, the error of a parameter is Re Σₜ conj(hₜ)·nₜ, where n is the noise in the frames
+and h, the parameter's influence, is its row of the Jacobian's pseudo-inverse. White noise needs
+only the curvature. Other noise is judged from the terms gₜ = conj(hₜ)·rₜ of the residual r.
+docs/undersampled.md gives the coverage that results.
+"""
+
+import functools
 
 import numpy as np
 
-from .model import Match, SignalModel, Voxels
-from .space import Array
+from ..simd.jit import kernel, step, summing_kernel
+from ..simd.types import Array, Flags, Floats, Indices
+from .axes import DF
+from .model import Match, SignalModel, Voxels, normalise
+from .residuals import FAINT, STEPS, frames_of, residuals, stepped, texture, used_frames
+
+_SINGULAR = 1e-12  # the determinant of a correlation matrix
+_FEWEST_FRAMES = 64  # that show what kind of noise they hold
+_AT_ONCE = 64  # voxels, whose signals stay in the cache
+_COSINES = 8  # of the slowest, from the constant on
+_ABSORBED = 3  # of their real degrees of freedom, by the fit
+# These three were chosen by coverage, over the patterns of benchmarks/undersampled.py.
+_DOUBT = 3.0  # the factor on a variance that comes from so few cosines
+_HEADROOM = 1.2  # the factor on the sandwich, for the fit's own pull on the residual
+_BLUR = 0.2  # white noise of this share of the signal's power stands for the trajectory's blur
 
 
 def deviations(
-    model: SignalModel, voxels: Voxels, points: Array, match: Match, free: Array
-) -> Array:
-    """The SDs of each axis of the grid, (n, axes), for noise that is white in the stored frames.
+    model: SignalModel, voxels: Voxels, points: Floats, match: Match, free: Flags, stored: Array
+) -> Floats:
+    """The SDs along each axis of the grid, (n, axes), NaN for one that is not ``free``.
 
-    The covariance is σ²·H⁻¹·N·H⁻¹, with H the curvature over the ``free`` axes, and N the same
-    unless smoothing has coloured the noise. σ² is estimated with ν degrees of freedom, so the error
+    For white noise the covariance is σ²·H⁻¹·N·H⁻¹, with H the curvature, and N the same unless
+    smoothing has coloured the noise. σ² is estimated with ν degrees of freedom, so the error
     follows Student's t, whose variance is larger by ν / (ν − 2). It is NaN for ν under 3.
+
+    ``stored``, (n, samples), is what ``voxels`` was loaded from.
     """
     sd, space, axes = np.full((len(points), len(free)), np.nan), model.space, np.flatnonzero(free)
     parts = 1 if space.real else 2
-    unknowns = len(axes) + parts
-    if not len(axes) or parts * space.samples - unknowns < 3:
+    used = used_frames(space)
+    if not len(axes) or parts * used - len(axes) - parts < 3:
         return sd
-    curvature = match.curvature[:, axes[:, None], axes]
-    noise = model.noise_curvature(voxels, points, match)[:, axes[:, None], axes]
-    with np.errstate(all="ignore"):
-        lengths = np.sqrt(curvature.diagonal(axis1=1, axis2=2))
-        correlation = curvature / (lengths[:, :, None] * lengths[:, None, :])
-        definite = np.linalg.det(correlation) > 1e-12
-        inverse = np.linalg.inv(np.where(definite[:, None, None], curvature, np.eye(len(axes))))
-        gain = inverse @ noise
-        absorbed = (unknowns + 2) * np.trace(gain, axis1=1, axis2=2) / len(axes)
-        variance = np.abs(1 - match.score) / (parts * space.noise_gain - absorbed)
-        relative = np.sqrt(variance[:, None] * np.einsum("nij,nji->ni", gain, inverse))
-    sd[:, axes] = np.where(definite[:, None] & np.isfinite(relative), relative, np.nan)
-    sd[:, :2] *= points[:, :2]
+    curvature, noise, score = (
+        np.ascontiguousarray(array, float)
+        for array in (match.curvature, model.noise_curvature(voxels, points, match), match.score)
+    )
+    _in_white_noise(curvature, noise, score, axes, parts, float(space.noise_gain), sd)
+    if space.basis is None and used >= _FEWEST_FRAMES:
+        graded = space.weights is not None and np.ptp(space.weights[space.weights > 0]) > 0
+        suspects = np.flatnonzero((graded | (1 - score > FAINT)) & np.isfinite(sd[:, axes[0]]))
+        for start in range(0, len(suspects), _AT_ONCE):
+            rows = suspects[start : start + _AT_ONCE]
+            in_frames = model.size == space.samples
+            data = voxels.data[rows] if in_frames else normalise(space.of_data(stored[rows])).data
+            block = np.ix_(rows, axes)
+            sd[block] = _from_residuals(model, data, points[rows], axes, sd[block], graded)
+    sd[:, :DF] *= points[:, :DF]
     return sd
+
+
+def _from_residuals(
+    model: SignalModel, data: Array, points: Floats, axes: Indices, white: Floats, graded: bool
+) -> Floats:
+    """The SDs ``white``, (n, axes), replaced where the residual is not white.
+
+    Noise that is independent from frame to frame gets the sandwich estimate, Σ|gₜ|² / 2. Aliasing
+    is periodic, so it may cancel in the sum or build up, and the power of g at its lowest
+    frequencies tells which. Cancellation is believed only as far as that estimate's doubt allows,
+    and not below the blur of the trajectory, which leaves no trace in the residual.
+    """
+    space, signals = model.space, frames_of(model, points)
+    left = residuals(data, signals)
+    uneven, correlated = texture(left, space)
+    rows = np.flatnonzero(correlated | uneven | graded)
+    if not len(rows):
+        return white
+    if len(rows) < len(points):
+        signals, left = signals[rows], left[rows]
+    moved = stepped(model, points[rows], axes.tolist())
+    sums = _influence_sums(
+        *(a.view(np.float32) for a in (signals, moved, left)), _cosines(space.samples)
+    )
+    influence, sandwich, slow = sums * STEPS[axes] ** 2
+    parts, correlated = 1 if space.real else 2, correlated[rows, None]
+    noise, signal = (np.vecdot(a, a).real[:, None].astype(float) for a in (left, signals))
+
+    with np.errstate(all="ignore"):
+        # Smoothing correlates the frames, and raises the variance as it does in white noise.
+        sandwich *= white[rows] ** 2 / (influence * noise / used_frames(space))
+        slow /= parts * _COSINES - _ABSORBED
+        blur = white[rows] ** 2 * np.minimum(_BLUR * signal / noise, 1)
+        doubted = np.minimum(_DOUBT * slow, _HEADROOM * sandwich)
+        sd = np.sqrt(np.where(correlated, np.maximum.reduce([slow, doubted, blur]), sandwich))
+    # Large errors of T1 and T2 are factors, so ±1.96 SD must reach the longer side.
+    sd = np.where(correlated & (axes < DF), np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
+    white[rows] = np.where(np.isfinite(sd), sd, np.nan)
+    return white
+
+
+@functools.cache
+def _cosines(frames: int) -> Floats:
+    """The slowest cosines over the frames, each with a mean square of one."""
+    waves = np.cos(np.pi * np.outer(np.arange(_COSINES), np.arange(frames) + 0.5) / frames)
+    return (waves / np.sqrt(np.mean(waves**2, axis=1, keepdims=True))).astype(np.float32)
+
+
+@step
+def invert(matrix: Floats) -> bool:
+    """Invert a small symmetric matrix in place, by sweeping. False if it is not definite."""
+    size, determinant = len(matrix), 1.0
+    for k in range(size):
+        determinant /= matrix[k, k]
+    for k in range(size):
+        determinant *= matrix[k, k]
+        pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
+        for j in range(size):
+            matrix[k, j] *= pivot
+        for i in range(size):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return determinant > _SINGULAR
+
+
+@kernel
+def _in_white_noise(
+    curvature: Floats,
+    noise: Floats,
+    score: Floats,
+    axes: Indices,
+    parts: int,
+    noise_gain: float,
+    sd: Floats,
+) -> None:
+    size = len(axes)
+    inverse = np.empty((size, size))
+    for i in range(len(score)):
+        for j in range(size):
+            for k in range(size):
+                inverse[j, k] = curvature[i, axes[j], axes[k]]
+        if not invert(inverse):
+            continue
+        trace = 0.0
+        for j in range(size):
+            for k in range(size):
+                trace += inverse[j, k] * noise[i, axes[k], axes[j]]
+        absorbed = (size + parts + 2) * trace / size
+        variance = abs(1 - score[i]) / (parts * noise_gain - absorbed)
+        for a in range(size):
+            spread = 0.0
+            for j in range(size):
+                for k in range(size):
+                    spread += inverse[a, j] * noise[i, axes[j], axes[k]] * inverse[k, a]
+            if 0 <= variance * spread < np.inf:
+                sd[i, axes[a]] = np.sqrt(variance * spread)
+
+
+@summing_kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = np.float32(0)
+    for t in range(len(a)):
+        total += a[t] * b[t]
+    return total
+
+
+@summing_kernel
+def _influence_sums(signals: Floats, moved: Floats, left: Floats, cosines: Floats) -> Floats:
+    """Σ|h|², Σ|g|² and Σₖ|Σ cosineₖ·g|², as (3, n, axes), in units of the axes' steps.
+
+    Real and imaginary parts alternate along the last axis of the signals, of those ``moved`` by a
+    step, and of the residual. ``moved`` is overwritten by the Jacobian.
+    """
+    size, frames = moved.shape[1], cosines.shape[1]
+    sums, inverse = np.full((3, len(moved), size), np.nan), np.empty((size, size))
+    turned, h = np.empty(2 * frames, np.float32), np.empty(2 * frames, np.float32)
+    real, imag = np.empty(frames, np.float32), np.empty(frames, np.float32)
+    for i in range(len(moved)):
+        s, r = signals[i], left[i]
+        for t in range(frames):
+            turned[2 * t], turned[2 * t + 1] = -s[2 * t + 1], s[2 * t]
+        energy = _dot(s, s)
+        for a in range(size):  # M0 takes up whatever lies along the signal
+            slope = moved[i, a]
+            for t in range(2 * frames):
+                slope[t] -= s[t]
+            along, across = _dot(s, slope) / energy, _dot(turned, slope) / energy
+            for t in range(2 * frames):
+                slope[t] -= along * s[t] + across * turned[t]
+            for b in range(a + 1):
+                inverse[a, b] = inverse[b, a] = _dot(slope, moved[i, b])
+        if not invert(inverse):
+            continue
+        for a in range(size):
+            h[:] = 0
+            for b in range(size):
+                slope, factor = moved[i, b], np.float32(inverse[a, b])
+                for t in range(2 * frames):
+                    h[t] += factor * slope[t]
+            for t in range(frames):
+                real[t] = h[2 * t] * r[2 * t] + h[2 * t + 1] * r[2 * t + 1]
+                imag[t] = h[2 * t] * r[2 * t + 1] - h[2 * t + 1] * r[2 * t]
+            slow = 0.0
+            for k in range(len(cosines)):
+                slow += _dot(cosines[k], real) ** 2 + _dot(cosines[k], imag) ** 2
+            sums[0, i, a], sums[2, i, a] = inverse[a, a], slow
+            sums[1, i, a] = _dot(real, real) + _dot(imag, imag)
+    return sums

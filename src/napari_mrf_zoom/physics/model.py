@@ -113,6 +113,10 @@ class SignalModel(abc.ABC):
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         """The vectors of ``points``, of shape (n, size), each to within a scale."""
 
+    def in_frames(self, vectors: Array) -> Array:
+        """Vectors of ``signals`` as treated frames, (n, samples). The map is linear."""
+        return vectors
+
     @abc.abstractmethod
     def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
         """Simulate each group of lanes, with derivatives along ``axes``, and ``compare`` it."""

@@ -94,6 +94,11 @@ class Tabulated(SignalModel):
             parts = parts @ self._expansion.T
         return self._of_model(1j * parts[:, 0] + parts[:, 1:].sum(axis=1))
 
+    def in_frames(self, vectors: Array) -> Array:
+        if self._span is None:
+            return vectors
+        return vectors.astype(np.complex64) @ self._span.T.astype(np.complex64)
+
     def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
         points = np.ascontiguousarray(groups.transpose(0, 2, 1))
         _compare(self._spline, self._rank, self._expansion, points, axes, comparison)

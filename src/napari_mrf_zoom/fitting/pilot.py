@@ -1,0 +1,64 @@
+"""A plain fit of a few voxels, whose residuals show the artefacts of a scan."""
+
+import dataclasses
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from ..physics.axes import B1, DF, NAMES
+from ..physics.model import SignalModel, normalise
+from ..physics.residuals import FAINT, Texture, frames_of, residuals, texture
+from ..physics.space import Space
+from ..simd.types import Array, Flags, Floats
+from .sample import Sample
+from .solver import Problem
+
+
+class Pilot(NamedTuple):
+    model: SignalModel
+    points: Floats  # (n, 4)
+    signals: Array  # (n, frames), as the model compares them
+    left: Array  # data / M0 − signals
+    error: Floats  # as in Maps
+
+    @property
+    def texture(self) -> Texture:
+        return texture(self.left, self.model.space)
+
+    @property
+    def aliased(self) -> Flags:
+        """Whether each voxel's residual is strong, and not white noise."""
+        return (self.error**2 > FAINT) & np.logical_or(*self.texture)
+
+
+def plain(problem: Problem) -> Problem:
+    """The problem without smoothing, for the default search."""
+    space = problem.space
+    if space.of_model.taps is not None:
+        space = Space(space.schedule, values=space.values, weights=space.weights)
+    return dataclasses.replace(problem, space=space, method="zoom")
+
+
+def fit_pilot(
+    problem: Problem,
+    sample: Sample,
+    b1: Floats | None,
+    df: Floats | None,
+    stop: threading.Event | None = None,
+) -> Pilot:
+    """Fit a sample of frames. ``b1`` and ``df`` are the known maps of the whole image."""
+    b1, df = (None if known is None else known.flat[sample.places] for known in (b1, df))
+    return pilot_of(problem, sample.stored, problem.solve(sample.stored, b1, df, stop=stop))
+
+
+def pilot_of(problem: Problem, stored: Array, values: dict[str, Array]) -> Pilot:
+    """The pilot of voxels (n, frames), given what ``problem.solve`` made of them."""
+    fitted = np.flatnonzero(values["cc"] > 0)
+    points = np.column_stack([values[name][fitted] for name in NAMES])
+    for axis, usual in (DF, 0), (B1, 1):
+        points[np.isnan(points[:, axis]), axis] = usual
+    model = problem.set_up().model
+    signals = frames_of(model, points)
+    left = residuals(normalise(problem.space.of_data(stored[fitted])).data, signals)
+    return Pilot(model, points, signals, left, values["error"][fitted])

@@ -1,0 +1,87 @@
+"""Some voxels of tissue that stand for a whole scan."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..physics import aliasing
+from ..simd.types import Array, Flags, Floats, Indices
+from . import blocks
+from .arrays import Data
+
+_SIDES = (32, 32, 6, 3)  # of a patch, by the number of the image's axes
+_PER_PATCH = 9
+_GOLDEN = 0.618034
+
+
+class Sample(NamedTuple):
+    stored: Array  # (n, samples)
+    places: Indices  # in the flattened image
+
+    def take(self, which: Indices) -> "Sample":
+        return Sample(self.stored[which], self.places[which])
+
+
+def tissue_voxels(
+    data: Data,
+    wanted: Flags,
+    count: int,
+    *,
+    patches: int = 16,
+    dimmest: float = 0.6,
+    weights: Floats | None = None,
+) -> Sample:
+    """Up to ``count`` wanted voxels, from small patches all over the image.
+
+    They do not depend on how the data is stored. ``dimmest`` is the share of the bright voxels'
+    level that they reach. Frames whose weight is zero come back as zeros.
+    """
+    found = [Sample(np.empty((0, data.shape[0]), data.dtype), np.empty(0, int))]
+    for region in _patches(wanted):
+        inside = np.flatnonzero(wanted[region])
+        stored = blocks.read(data, region).T[inside]
+        if weights is not None:
+            stored[:, weights == 0] = 0
+        local = np.unravel_index(inside, wanted[region].shape)
+        where = tuple(index + part.start for index, part in zip(local, region, strict=True))
+        patch = Sample(stored, np.ravel_multi_index(where, wanted.shape))
+        usable = np.flatnonzero(np.isfinite(stored).all(axis=1) & stored.any(axis=1))
+        if len(usable):
+            found.append(patch.take(usable))
+        if len(found) > patches:
+            break
+    if len(found) > patches:  # voxels side by side are too much alike
+        found = [patch.take(_evenly(len(patch.places), _PER_PATCH)) for patch in found]
+    pool = Sample(*map(np.concatenate, zip(*found, strict=True)))
+    if not len(pool.places):
+        return pool
+    level = _level(pool, wanted.shape)
+    bright = np.flatnonzero(level >= dimmest * np.quantile(level, 0.9))
+    return pool.take(bright[_evenly(len(bright), count)])
+
+
+def _patches(wanted: Flags) -> Iterator[blocks.Region]:
+    """The patches that hold wanted voxels. Any number of the first are spread evenly."""
+    side, occupied = _SIDES[sum(n > 1 for n in wanted.shape)], wanted
+    for axis, size in enumerate(wanted.shape):
+        occupied = np.logical_or.reduceat(occupied, np.arange(0, size, side), axis=axis)
+    corners = side * np.argwhere(occupied)
+    turns = (np.arange(len(corners)) - len(corners) // 2) * _GOLDEN % 1
+    for corner in corners[np.argsort(turns)]:
+        ends = np.minimum(corner + side, wanted.shape)
+        yield tuple(map(slice, corner.tolist(), ends.tolist()))
+
+
+def _level(pool: Sample, shape: tuple[int, ...]) -> Floats:
+    """How bright each voxel's tissue is. The brightest voxels of single frames may be aliasing."""
+    stored = pool.stored.astype(np.result_type(pool.stored, float))
+    stored /= np.abs(stored).max()
+    if not np.iscomplexobj(stored) or stored.shape[1] < aliasing.FEWEST_FRAMES:
+        return np.abs(stored).sum(axis=1)
+    means = aliasing.averages(stored.shape[1]) @ stored.T
+    return aliasing.steady_level(means, np.unravel_index(pool.places, shape), shape)
+
+
+def _evenly(size: int, count: int) -> Indices:
+    return np.linspace(0, size - 1, min(count, size)).astype(int)

@@ -1,0 +1,85 @@
+"""``weights="auto"``: the weights of frames that a pilot fit's residuals call for."""
+
+import numpy as np
+
+from ..physics.axes import DF
+from ..physics.residuals import stepped
+from ..simd.types import Array, Flags, Floats
+from .pilot import Pilot
+
+VOXELS, PATCHES, DIMMEST = 256, 40, 0.25  # the sample that the pilot fits
+FEWEST_VOXELS = 16
+_NEGLIGIBLE = 1e-3  # a relative residual that no weight can improve on
+_LEAST = 0.01  # of the mean: the lowest variance that is believed, and the lowest weight
+_LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
+_TISSUES = 48  # whose influences are averaged
+_RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
+_ROUNDS = 2
+_TURN = 48  # frames, of a usual trajectory
+
+
+def automatic_weights(pilot: Pilot, free: Flags) -> Floats | None:
+    """A weight for each frame, with a mean of one, or None if all frames are alike.
+
+    Where artefacts are independent from frame to frame, it is the inverse of their variance.
+    ``free`` marks the axes that are searched.
+    """
+    if np.median(pilot.error) < _NEGLIGIBLE:
+        return None
+    left = pilot.left / np.sqrt(np.mean(np.abs(pilot.left) ** 2, axis=1, keepdims=True) + 1e-30)
+    variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
+    by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
+    correlated = np.mean(pilot.texture.correlated) > 0.5
+    if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
+        weights = _for_correlated(pilot, left, free)
+    elif correlated:
+        weights = 1 / _trend(variance)
+    elif np.var(variance) > 2 * by_chance:
+        believed = 1 - by_chance / np.var(variance)
+        weights = 1 / (believed * variance + (1 - believed) + _LEAST)
+    else:
+        return None
+    return weights / weights.mean()
+
+
+def _trend(variance: Floats) -> Floats:
+    """The variance without its ripple.
+
+    Weights that followed the ripple within a turn would keep aliasing from cancelling.
+    """
+    from scipy.ndimage import gaussian_filter1d, median_filter
+
+    return gaussian_filter1d(median_filter(variance, _TURN), _TURN / 4) + _LEAST
+
+
+def _for_correlated(pilot: Pilot, left: Array, free: Flags) -> Floats:
+    """The weights w that make the errors of T1 and T2 least, for artefacts of covariance C.
+
+    With h a parameter's influence, its error is about Re Σ w·conj(h)·n / Σ w·|h|², whose mean
+    square is w·M·w / (w·d)², for M = Re(E[conj(h)·hᵀ] ∘ C) and d = E|h|². That is least at
+    w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    some, axes = slice(None, None, -(-len(left) // _TISSUES)), np.flatnonzero(free)
+    signals = pilot.signals[some, None]
+    slopes = stepped(pilot.model, pilot.points[some], axes.tolist()) - signals
+    jacobian = np.concatenate([slopes, signals, 1j * signals], axis=1).astype(complex)
+    jacobian /= np.linalg.norm(jacobian, axis=2, keepdims=True) + 1e-30
+    covariance, weights = left.T @ left.conj() / len(left), np.ones(left.shape[1])
+    variance = covariance.diagonal().real.astype(float)
+    trend = _trend(variance)
+    for _ in range(_ROUNDS):
+        curvature = ((jacobian.conj() * weights) @ jacobian.transpose(0, 2, 1)).real
+        h = (np.linalg.pinv(curvature) @ jacobian)[:, : np.count_nonzero(free[:DF])]
+        h = h.reshape(-1, len(weights))
+        h /= np.sqrt(np.abs(h) ** 2 @ weights + 1e-30)[:, None]
+        single = h.astype(np.complex64)
+        matrix = ((single.conj().T @ single) * covariance).real.astype(float)
+        power = np.sum(np.abs(h) ** 2, axis=0)
+        power += 1e-6 * power.mean()  # a frame may have no signal at all
+        matrix[np.diag_indices_from(matrix)] = power * (variance + _RIDGE * trend)
+        weights = cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), power)
+        weights = np.maximum(weights, _LEAST / np.maximum(variance, trend))
+        weights /= weights.mean()
+    return weights
