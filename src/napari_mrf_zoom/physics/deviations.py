@@ -17,7 +17,8 @@ from .model import Match, SignalModel, Voxels, normalise
 from .residuals import FAINT, STEPS, frames_of, residuals, stepped, texture, used_frames
 
 _SINGULAR = 1e-12  # the determinant of a correlation matrix
-_FEWEST_FRAMES = 64  # that show what kind of noise they hold
+_FEWEST_FRAMES = 192  # in fewer, a turn of a usual spiral is as slow as the cosines
+_FEWEST_WEIGHTED = 32  # frames, for a sandwich estimate
 _AT_ONCE = 64  # voxels, whose signals stay in the cache
 _COSINES = 8  # of the slowest, from the constant on
 _ABSORBED = 3  # of their real degrees of freedom, by the fit
@@ -48,8 +49,8 @@ def deviations(
         for array in (match.curvature, model.noise_curvature(voxels, points, match), match.score)
     )
     _in_white_noise(curvature, noise, score, axes, parts, float(space.noise_gain), sd)
-    if space.basis is None and used >= _FEWEST_FRAMES:
-        graded = space.weights is not None and np.ptp(space.weights[space.weights > 0]) > 0
+    graded = space.weights is not None and np.ptp(space.weights[space.weights > 0]) > 0
+    if space.basis is None and used >= (_FEWEST_WEIGHTED if graded else _FEWEST_FRAMES):
         suspects = np.flatnonzero((graded | (1 - score > FAINT)) & np.isfinite(sd[:, axes[0]]))
         for start in range(0, len(suspects), _AT_ONCE):
             rows = suspects[start : start + _AT_ONCE]
