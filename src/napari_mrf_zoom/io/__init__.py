@@ -6,18 +6,33 @@ from .errors import AmbiguousInput, FileError
 from .formats import located
 from .geometry import is_oriented
 from .parts import PHASE_UNITS, combine_parts
-from .results import is_saved_maps, load_maps, replaced_by_saving, save_maps
+from .results import (
+    is_saved_maps,
+    load_maps,
+    load_record,
+    replaced_by_saving,
+    save_maps,
+    saved_record,
+    saved_scans,
+    scan_name,
+)
 from .schedules import (
+    FIRST_ROWS,
     SCHEDULE_SUFFIXES,
+    answered,
+    changed_schedule,
     is_schedule,
     read_schedule,
     read_schedule_with_notes,
+    schedule_from_json,
+    schedule_to_json,
     write_schedule_csv,
 )
 from .stacks import STACK_SUFFIXES, Stack, read_stack, write_stack
 from .stacks.folding import PARTS
 
 __all__ = [
+    "FIRST_ROWS",
     "PARTS",
     "PHASE_UNITS",
     "SCHEDULE_SUFFIXES",
@@ -25,6 +40,8 @@ __all__ = [
     "AmbiguousInput",
     "FileError",
     "Stack",
+    "answered",
+    "changed_schedule",
     "combine_parts",
     "content_of",
     "holds_stack",
@@ -32,6 +49,7 @@ __all__ = [
     "is_saved_maps",
     "is_schedule",
     "load_maps",
+    "load_record",
     "located",
     "read_basis",
     "read_image",
@@ -42,6 +60,11 @@ __all__ = [
     "read_stack",
     "replaced_by_saving",
     "save_maps",
+    "saved_record",
+    "saved_scans",
+    "scan_name",
+    "schedule_from_json",
+    "schedule_to_json",
     "write_schedule_csv",
     "write_stack",
 ]

@@ -1,12 +1,26 @@
 """Maps in files."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from ...maps import Maps
 from ..errors import FileError, PathLike, existing
 from ..formats import FORMATS, split_name
 from . import archive, bids
+from .bids_names import image_path, record_path, scan_name
+from .record import Record
+
+__all__ = [
+    "is_saved_maps",
+    "load_maps",
+    "load_record",
+    "replaced_by_saving",
+    "save_maps",
+    "saved_record",
+    "saved_scans",
+    "scan_name",
+]
 
 _NOT_FOLDERS = (*FORMATS, ".png", ".csv", ".json", ".txt", ".gz", ".zip", ".dcm")
 
@@ -17,8 +31,13 @@ def save_maps(maps: Maps, path: PathLike) -> None:
     (archive if _is_archive(target) else bids).save(maps, target)
 
 
-def replaced_by_saving(path: PathLike, sources: list[str]) -> Path | None:
-    """What saving the maps of ``sources`` would overwrite. Raises if it could not save at all."""
+def replaced_by_saving(
+    path: PathLike, sources: Sequence[str], name: str | None = None
+) -> Path | None:
+    """What saving the maps of ``sources`` would overwrite. Raises if it could not save at all.
+
+    ``name`` is ``Maps.settings["name"]``, as in ``scan_name``.
+    """
     target = _target(path)
     folder = next(
         p for p in (target, *target.parents) if p.exists() and (p != target or p.is_dir())
@@ -26,9 +45,8 @@ def replaced_by_saving(path: PathLike, sources: list[str]) -> Path | None:
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise FileError(f"Cannot write in {folder}. Choose another place for the maps.")
     if not _is_archive(target):
-        bids.check_folder(target)
-        target = bids.record_path(target, sources)
-        target = next(target.parent.glob(f"{target.stem.rpartition('_')[0]}_T1map.*"), target)
+        record = bids.place_of(target, sources, name)
+        target = image if (image := image_path(record, "T1map")).exists() else record
     return target if target.exists() else None
 
 
@@ -36,6 +54,27 @@ def load_maps(path: PathLike) -> Maps:
     """Read what ``save_maps`` wrote. For a BIDS folder, any of a scan's files will do."""
     file = existing(path)
     return (archive if _is_archive(file) else bids).load(file)
+
+
+def load_record(path: PathLike) -> Record:
+    """The settings, notes and schedule of saved maps, without their images."""
+    file = existing(path)
+    return (archive if _is_archive(file) else bids).load_record(file)
+
+
+def saved_record(
+    folder: PathLike, sources: Sequence[str], name: str | None = None
+) -> Record | None:
+    """The settings, notes and schedule of a scan's maps in a BIDS folder, if they are whole."""
+    return bids.whole_record(record_path(_target(folder), scan_name(sources, name)))
+
+
+def saved_scans(path: PathLike) -> list[Path]:
+    """For each scan whose maps a file or a BIDS folder holds, a path that ``load_maps`` takes."""
+    if not is_saved_maps(path):
+        return []
+    file = existing(path)
+    return [file] if _is_archive(file) else bids.records_in(file)
 
 
 def is_saved_maps(path: PathLike) -> bool:

@@ -1,27 +1,43 @@
 """Maps in one ``.npz`` or ``.mat`` file, each under its name."""
 
 import json
+import math
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...maps import MAP_DTYPES, Maps
-from ...physics import Schedule
 from ..atomic import replacing
 from ..errors import FileError, reading
-from ..formats import MARKER, read_variables
-from ..schedules import FIELDS, schedule_arrays
-from .record import FORMAT_VERSION, UNITS, check_version, to_json
+from ..formats import MARKER, Variables, read_variables
+from ..schedules.forms import ALWAYS_WRITTEN, FIELDS, schedule_arrays, schedule_from_arrays
+from .record import (
+    FORMAT_VERSION,
+    UNITS,
+    Record,
+    assembled,
+    caution_indices,
+    checked_record,
+    checked_shape,
+    to_json,
+    version_of,
+)
 
 SUFFIXES = (".npz", ".mat")
+_SINCE_VERSION_2 = ("b1", "b1_sd")
+_MOST_VALUES = 10**6  # of any variable that is no map
 
 
 def save(maps: Maps, path: Path) -> None:
     arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "shape": maps.t1.shape}
     arrays |= {name: getattr(maps, name) for name in MAP_DTYPES} | schedule_arrays(maps.schedule)
-    arrays |= {"settings": to_json(maps.settings), "notes": to_json(maps.notes)}
-    arrays |= {"units": to_json(UNITS)} | ({} if maps.affine is None else {"affine": maps.affine})
+    texts = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
+    texts["cautions"] = caution_indices(maps.notes)
+    arrays |= {name: to_json(content) for name, content in texts.items()}
+    optional = {"affine": maps.affine, "weights": maps.weights}
+    arrays |= {name: values for name, values in optional.items() if values is not None}
     with replacing(path) as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".npz":
             np.savez(file, **arrays)
@@ -32,42 +48,70 @@ def save(maps: Maps, path: Path) -> None:
 
 
 def load(path: Path) -> Maps:
+    variables = _variables(path)
+    with reading(path):
+        version = version_of(_value(variables, MARKER), path)
+        shape = checked_shape(_value(variables, "shape"))
+        arrays = {
+            name: _map(variables, name, shape)
+            for name in MAP_DTYPES
+            if version > 1 or name not in _SINCE_VERSION_2
+        }
+        affine, weights = (
+            _value(variables, name) if name in variables else None for name in ("affine", "weights")
+        )
+        return assembled(arrays, _record(variables, version), affine, weights)
+
+
+def load_record(path: Path) -> Record:
+    variables = _variables(path)
+    with reading(path):
+        return _record(variables, version_of(_value(variables, MARKER), path))
+
+
+def _variables(path: Path) -> Variables:
     variables = read_variables(path)
     if MARKER not in variables:
         raise FileError(f"{path.name} holds no maps saved by napari-mrf-zoom. Fit it first.")
+    return variables
 
-    def value(name: str) -> Any:
-        if name not in variables:
-            raise ValueError(f"'{name}' is missing")
-        data = variables[name].data
-        return data if isinstance(data, str) else np.array(data[...])
 
-    with reading(path):
-        check_version(value(MARKER), path)
-        shape = tuple(value("shape").ravel().astype(int))
-        fields = {name: value(name) for name in FIELDS}
-        fields["ti_ms"] = None if np.isnan(fields["ti_ms"]).all() else fields["ti_ms"].item()
-        return Maps(
-            **{
-                n: value(n).astype(kind, order="C").reshape(shape)
-                for n, kind in MAP_DTYPES.items()
-                if n in variables or "b1" not in n
-            },
-            schedule=Schedule(**fields),
-            settings=json.loads(value("settings")),
-            notes=tuple(json.loads(value("notes"))),
-            affine=value("affine").astype(float) if "affine" in variables else None,
-        )
+def _record(variables: Variables, version: int) -> Record:
+    fields = {n: _value(variables, n) for n in FIELDS if n in variables or n in ALWAYS_WRITTEN}
+    settings, notes = (json.loads(str(_value(variables, name))) for name in ("settings", "notes"))
+    cautions = json.loads(str(_value(variables, "cautions"))) if version > 1 else []
+    return checked_record(settings, notes, cautions, schedule_from_arrays(fields))
+
+
+def _value(variables: Variables, name: str, most: int = _MOST_VALUES) -> np.ndarray | str:
+    if name not in variables:
+        raise ValueError(f"'{name}' is missing")
+    data = variables[name].data
+    if not isinstance(data, str) and data.size > most:
+        raise ValueError(f"'{name}' has shape {data.shape}, which is too large")
+    return data if isinstance(data, str) else np.array(data[...])
+
+
+def _map(variables: Variables, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """MATLAB adds axes of length 1, and drops them, but a map that was transposed is refused."""
+    values = np.asarray(_value(variables, name, math.prod(shape)))
+    if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
+        raise ValueError(f"'{name}' has shape {values.shape}, and the maps {shape}")
+    if np.iscomplexobj(values) and name != "m0":
+        raise ValueError(f"'{name}' is complex")
+    with np.errstate(invalid="raise"):
+        return values.astype(MAP_DTYPES[name], order="C").reshape(shape)
 
 
 def is_saved(path: Path) -> bool:
     """From the list of the file's contents alone."""
     with reading(path):
         if path.suffix.lower() == ".npz":
-            import zipfile
-
             with zipfile.ZipFile(path) as archive:
                 return f"{MARKER}.npy" in archive.namelist()
+        with path.open("rb") as file:
+            if file.read(128)[124:] in (b"\0\2IM", b"\2\0MI"):  # MATLAB saved it again, as v7.3.
+                return MARKER in read_variables(path)
         import scipy.io
 
         return any(name == MARKER for name, *_ in scipy.io.whosmat(path))

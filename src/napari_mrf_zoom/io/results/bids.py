@@ -3,10 +3,12 @@
 Saving adds one scan's files to the folder, and leaves all others as they are.
 """
 
+import contextlib
 import json
 import os
-import re
+import secrets
 import shutil
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,136 +16,173 @@ import numpy as np
 
 from ..._version import __version__
 from ...maps import MAP_DTYPES, STATUS_WORDS, Maps
-from ...physics import Schedule
+from ...physics import Schedule, model_of
 from ..atomic import replacing
-from ..errors import FileError, existing, listed, reading
-from ..formats import MARKER, read_variables, split_name
-from ..schedules import FIELDS
-from .record import FORMAT_VERSION, check_version, to_json
+from ..errors import FileError, listed, reading
+from ..formats import MARKER, read_variables
+from ..geometry import is_oriented
+from ..schedules import schedule_from_json, schedule_to_json
+from . import bids_names as names
+from .bids_names import DESCRIPTION, RECORD, image_path
+from .record import (
+    FORMAT_VERSION,
+    Record,
+    assembled,
+    caution_indices,
+    checked_record,
+    checked_shape,
+    to_json,
+    version_of,
+)
+
+#: What a JSON file holds.
+Content = dict[str, Any]
 
 _NAME = "napari-mrf-zoom"
-_DESCRIPTION = "dataset_description.json"
-_RECORD = "mrfzoom"
 _REFERENCE = (
     "Ze Wang, MRF-ZOOM: A Fast Dictionary Searching Algorithm for Magnetic Resonance Fingerprinting"
 )
-_ENTITIES = ("sub", "ses", "acq", "ce", "rec", "run")
 
 
 class _Image(NamedTuple):
     field: str
     units: str
     description: str
-    folder: str = "anat"
 
 
-#: By suffix. BIDS defines the first four; ``.bidsignore`` lists the others.
-_IMAGES = {
+#: By suffix. BIDS wants a magnitude image beside a field map.
+_DEFINED_BY_BIDS = {
     "T1map": _Image("t1", "s", "Longitudinal relaxation time"),
     "T2map": _Image("t2", "s", "Transverse relaxation time"),
     "M0map": _Image("m0", "arbitrary", "Magnitude of the scale between data and model"),
-    "fieldmap": _Image("df", "Hz", "Off-resonance frequency", "fmap"),
+    "fieldmap": _Image("df", "Hz", "Off-resonance frequency"),
+    "magnitude": _Image("m0", "arbitrary", "Magnitude of the scale between data and model"),
+    "TB1map": _Image("b1", "percent", "Actual flip angle, in percent of the nominal one"),
+}
+#: ``.bidsignore`` lists these.
+_OUR_OWN = {
     "M0phase": _Image("m0", "rad", "Phase of the scale between data and model"),
     "error": _Image("error", "arbitrary", "Relative residual, sqrt(1 - cc^2)"),
     "cc": _Image("cc", "arbitrary", "Correlation between data and model"),
     "status": _Image("status", "arbitrary", "Sum of the flags in Flags; 0 is a clean fit"),
-    "T1sd": _Image("t1_sd", "s", "Standard deviation of T1 due to noise"),
-    "T2sd": _Image("t2_sd", "s", "Standard deviation of T2 due to noise"),
-    "dfsd": _Image("df_sd", "Hz", "Standard deviation of the off-resonance due to noise"),
+    "T1sd": _Image("t1_sd", "s", "Standard deviation of T1"),
+    "T2sd": _Image("t2_sd", "s", "Standard deviation of T2"),
+    "dfsd": _Image("df_sd", "Hz", "Standard deviation of the off-resonance"),
+    "TB1sd": _Image("b1_sd", "percent", "Standard deviation of the actual flip angle"),
     "evaluations": _Image("evaluations", "arbitrary", "Number of signals simulated"),
 }
+_IMAGES = _DEFINED_BY_BIDS | _OUR_OWN
+_OF_DF, _OF_B1 = ("fieldmap", "magnitude", "dfsd"), ("TB1map", "TB1sd")
 
 
-def record_path(root: Path, sources: list[str]) -> Path:
-    """The file that lists a scan's schedule and settings. All its maps are named like it."""
-    stem = split_name(Path(sources[0]))[0] if sources else ""
-    found = dict(re.findall("(?:^|_)([a-z]+)-([a-zA-Z0-9]+)", stem))
-    if "sub" not in found:
-        found = {"sub": re.sub("[^a-zA-Z0-9]", "", stem) or "01"}
-    entities = [f"{key}-{found[key]}" for key in _ENTITIES if key in found]
-    folder = root.joinpath(*entities[: 1 + ("ses" in found)], "anat")
-    return folder / f"{'_'.join(entities)}_{_RECORD}.json"
+def records_in(path: Path) -> list[Path]:
+    return names.records_in(path, list(_IMAGES))
 
 
-def _image_path(record: Path, suffix: str, ending: str = ".nii.gz") -> Path:
-    folder = "fmap" if suffix == "magnitude" else _IMAGES[suffix].folder
-    return record.parent.with_name(folder) / f"{record.stem.removesuffix(_RECORD)}{suffix}{ending}"
-
-
-def check_folder(root: Path) -> dict[str, Any]:
+def check_folder(root: Path) -> Content:
     """The description of an existing derivative. Another data set's folder is refused."""
     if root.is_file():
         raise FileError(f"{root} is a file. Name a folder, or a .npz or .mat file.")
-    if not (root / _DESCRIPTION).exists():
+    if not (root / DESCRIPTION).exists():
         return {}
-    try:
-        description = json.loads((root / _DESCRIPTION).read_bytes())
-        if description["GeneratedBy"][0]["Name"] == _NAME:
+    with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        description = json.loads((root / DESCRIPTION).read_bytes())
+        links = description.get("DatasetLinks", {}).values()
+        if description["GeneratedBy"][0]["Name"] == _NAME and all(type(x) is str for x in links):
             return dict(description)
-    except (ValueError, LookupError, TypeError):
-        pass
     raise FileError(
         f"{root} holds another data set. Save the maps in a folder of their own, "
         f"such as {root / 'derivatives' / 'mrf-zoom'}."
     )
 
 
-def save(maps: Maps, root: Path) -> None:
-    if not root.exists():
-        with replacing(root) as draft:
-            draft.mkdir()
-            _add(maps, draft)
-    else:
-        _add(maps, root)
-
-
-def _add(maps: Maps, root: Path) -> None:
-    description: dict[str, Any] = {
-        "Name": "MRF-ZOOM maps",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": _NAME, "Version": __version__}],
-        "DatasetLinks": {},
-    } | check_folder(root)
-    sources = maps.settings.get("sources") or []
-    uris = [_uri(Path(source), description["DatasetLinks"]) for source in sources]
-    record = record_path(Path(), sources)
-    subject = root / record.parts[0]
-    with replacing(subject) as draft:  # The subject's other files are carried over.
-        if subject.exists():
-            shutil.copytree(subject, draft, symlinks=True, copy_function=_link)
-        _write_scan(maps, draft.joinpath(*record.parts[1:]), uris)
-    ignore = root / ".bidsignore"
-    patterns = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    patterns += [f"*_{suffix}.*" for suffix in (*list(_IMAGES)[4:], _RECORD)]
-    _write_text(ignore, "\n".join(dict.fromkeys(patterns)))
-    _write_text(root / _DESCRIPTION, to_json(description, 2))
-
-
-def _link(source: str, target: str) -> None:
+def place_of(root: Path, sources: Sequence[str], name: str | None) -> Path:
+    """Where a scan's record belongs. Raises if that would replace another scan's maps."""
+    check_folder(root)
+    record = names.record_path(root, names.scan_name(sources, name))
     try:
-        os.link(source, target)
-    except OSError:
-        shutil.copy2(source, target)
+        settings = json.loads(record.read_bytes())["settings"]
+        theirs = names.stem_of(settings.get("sources") or [], settings.get("name"))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return record
+    if theirs != (ours := names.stem_of(sources, name)) and theirs and ours:
+        raise FileError(
+            f"The maps of {ours} would be called {names.scan_of(record)}, as those of {theirs} in "
+            f"{root} are. Save them in another folder, or tell the scans apart in their names, as "
+            "acq-a and acq-b do."
+        )
+    return record
 
 
-def _write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(f"{text}\n", "utf-8")
+def save(maps: Maps, root: Path) -> None:
+    sources = maps.settings.get("sources") or []
+    record = place_of(root, sources, maps.settings.get("name"))
+    suffixes = [suffix for suffix in _IMAGES if _is_written(maps, suffix)]
+    with _drafts_in(root) as drafts:
+        images = [image_path(record, suffix) for suffix in suffixes]
+        for suffix, image in zip(suffixes, images, strict=True):
+            _write_image(drafts / image.name, _stored(maps, suffix), maps)
+        description = _description(root)  # Only now, as another process may have added to it.
+        uris = [_uri(Path(source), description["DatasetLinks"]) for source in sources]
+        texts = {image_path(record, s, ".json"): _sidecar(maps, s, uris) for s in suffixes}
+        texts[record] = _record(maps, suffixes)
+        for path, text in texts.items():
+            (drafts / path.name).write_text(f"{text}\n", "utf-8")
+        _describe(root, description)
+        _exchange(_files_of(record), [*images, *texts], drafts)
 
 
-def _uri(source: Path, links: dict[str, str]) -> str:
-    """A BIDS URI. The source's data set, or else its folder, is added to ``links``."""
-    source = source.absolute()
-    home = next((p for p in source.parents if (p / _DESCRIPTION).exists()), source.parent)
-    known = {uri: name for name, uri in links.items()}
-    name = known.get(home.as_uri(), f"source{len(links) + 1}")
-    links[name] = home.as_uri()
-    return f"bids:{name}:{source.relative_to(home).as_posix()}"
+def _is_written(maps: Maps, suffix: str) -> bool:
+    if suffix in _OF_DF:
+        is_known = np.isfinite(maps.df).any() or np.isfinite(maps.df_sd).any()
+        return bool(model_of(maps.schedule).encodes_df or is_known)
+    return suffix not in _OF_B1 or bool(np.isfinite(getattr(maps, _IMAGES[suffix].field)).any())
 
 
-def _write_scan(maps: Maps, record: Path, uris: list[str]) -> None:
-    common = {
+def _stored(maps: Maps, suffix: str) -> np.ndarray:
+    image = _IMAGES[suffix]
+    values = np.asarray(getattr(maps, image.field), MAP_DTYPES[image.field])
+    if image.field == "m0":
+        return np.angle(values) if suffix == "M0phase" else np.abs(values)
+    if image.units == "percent":
+        return values * 100
+    return values / 1000 if image.units == "s" else values
+
+
+def _restored(values: np.ndarray, units: str) -> np.ndarray:
+    """In the units of Maps, and with the grid's own values where conversion has rounded them."""
+    if units not in ("s", "percent"):
+        return values
+    values = values * 1000.0 if units == "s" else values / 100.0
+    rounded = np.round(values, 10)
+    return np.where(np.isclose(rounded, values, rtol=1e-15, atol=0), rounded, values)
+
+
+def _write_image(path: Path, values: np.ndarray, maps: Maps) -> None:
+    import nibabel
+
+    kind = nibabel.Nifti1Image if max(values.shape, default=1) < 2**15 else nibabel.Nifti2Image
+    image = kind(values.reshape((*values.shape, 1, 1, 1)[:3]), None, dtype=values.dtype)
+    image.header.set_xyzt_units("mm" if maps.affine is not None else "unknown")
+    if maps.affine is not None:
+        affine = np.array(maps.affine, float)
+        empty = np.flatnonzero(~affine[:3, :3].any(axis=0))
+        if len(empty):  # A slice's affine may lack a direction through the slice.
+            affine[:3, empty] = np.linalg.svd(affine[:3, :3])[0][:, -len(empty) :]
+        if maps.settings.get("oriented", is_oriented(maps.affine)):
+            image.set_qform(affine, "scanner")
+            if not np.allclose(image.get_qform(), affine, atol=1e-3):  # It cannot hold a shear.
+                image.header["qform_code"] = 0
+            image.set_sform(affine, "scanner")
+        else:  # The codes stay 0, by which NIfTI says that left and right are not known.
+            image.header.set_zooms(np.linalg.norm(affine[:3, :3], axis=0))
+    image.to_filename(path)
+
+
+def _sidecar(maps: Maps, suffix: str, uris: list[str]) -> str:
+    sidecar = {
+        "Description": _IMAGES[suffix].description,
+        "Units": _IMAGES[suffix].units,
         "Sources": uris,
         "SkullStripped": False,
         "EstimationAlgorithm": "MRF-ZOOM",
@@ -152,91 +191,176 @@ def _write_scan(maps: Maps, record: Path, uris: list[str]) -> None:
         "EstimationSoftwareVer": __version__,
         "Settings": maps.settings,
     }
-    for suffix in (*_IMAGES, "magnitude"):  # BIDS wants a magnitude image beside a field map.
-        for ending in (".nii.gz", ".json"):
-            _image_path(record, suffix, ending).unlink(missing_ok=True)
-        image = _IMAGES.get(suffix, _IMAGES["M0map"])
-        if maps.schedule.sequence == "fisp" and suffix in ("fieldmap", "magnitude", "dfsd"):
-            continue
-        values = getattr(maps, image.field)
-        if image.field == "m0":
-            values = np.angle(values) if suffix == "M0phase" else np.abs(values)
-        sidecar = {"Description": image.description, "Units": image.units} | common
-        if suffix == "status":
-            sidecar["Flags"] = {str(int(flag)): words for flag, words in STATUS_WORDS.items()}
-        _write_text(_image_path(record, suffix, ".json"), to_json(sidecar, 2))
-        values = values / 1000 if image.units == "s" else values
-        _write_image(_image_path(record, suffix), values, maps.affine)
-    content = {
-        MARKER: FORMAT_VERSION,
-        "shape": maps.t1.shape,
-        "affine": maps.affine,
-        "settings": maps.settings,
-        "notes": maps.notes,
-        "schedule": {name: getattr(maps.schedule, name) for name in FIELDS},
+    if suffix == "status":
+        sidecar["Flags"] = {str(int(flag)): words for flag, words in STATUS_WORDS.items()}
+    return to_json(sidecar, 2)
+
+
+def _record(maps: Maps, suffixes: list[str]) -> str:
+    return to_json(
+        {
+            MARKER: FORMAT_VERSION,
+            "shape": maps.t1.shape,
+            "affine": maps.affine,
+            "images": suffixes,
+            "settings": maps.settings,
+            "notes": maps.notes,
+            "cautions": caution_indices(maps.notes),
+            "weights": maps.weights,
+            "schedule": schedule_to_json(maps.schedule),
+        }
+    )
+
+
+def _description(root: Path) -> Content:
+    return {
+        "Name": "MRF-ZOOM maps",
+        "BIDSVersion": "1.10.1",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": _NAME, "Version": __version__}],
+        "DatasetLinks": {},
+    } | check_folder(root)
+
+
+def _describe(root: Path, description: Content) -> None:
+    ignore = root / ".bidsignore"
+    patterns = ignore.read_text("utf-8", "replace").splitlines() if ignore.exists() else []
+    patterns += [f"*_{suffix}.*" for suffix in (*_OUR_OWN, RECORD)]
+    texts = {
+        ignore: "\n".join(dict.fromkeys(patterns)),
+        root / DESCRIPTION: to_json(description, 2),
     }
-    record.unlink(missing_ok=True)
-    _write_text(record, to_json(content))
+    for path, text in texts.items():
+        with replacing(path) as draft:
+            draft.write_text(f"{text}\n", "utf-8")
 
 
-def _write_image(path: Path, values: Any, affine: Any) -> None:
-    import nibabel
-
-    kind: Any = nibabel.Nifti1Image if max(values.shape) < 2**15 else nibabel.Nifti2Image
-    image = kind(values.reshape((*values.shape, 1, 1)[:3]), None, dtype=values.dtype)
-    image.header.set_xyzt_units("mm")
-    if affine is not None:
-        affine = np.array(affine, float)
-        empty = np.flatnonzero(~affine[:3, :3].any(axis=0))
-        if len(empty):  # A slice's affine may lack a direction through the slice.
-            affine[:3, empty] = np.linalg.svd(affine[:3, :3])[0][:, -len(empty) :]
-        image.set_qform(affine, "scanner")
-        if not np.allclose(image.get_qform(), affine, atol=1e-3):  # It cannot hold a shear.
-            image.header["qform_code"] = 0
-        image.set_sform(affine, "scanner")
-    image.to_filename(path)
+def _uri(source: Path, links: dict[str, str]) -> str:
+    """A BIDS URI. The source's data set, or else its folder, is added to ``links``."""
+    source = source.absolute()
+    home = next((p for p in source.parents if os.path.exists(p / DESCRIPTION)), source.parent)
+    free = next(name for n in range(len(links) + 1) if (name := f"source{n + 1}") not in links)
+    name = {uri: name for name, uri in links.items()}.get(home.as_uri(), free)
+    links[name] = home.as_uri()
+    return f"bids:{name}:{source.relative_to(home).as_posix()}"
 
 
-def records_in(path: Path) -> list[Path]:
-    """The records of the scans in a folder, or that of the scan which a file belongs to."""
-    if path.is_dir():
-        path = path.parent if path.name == "fmap" else path
-        depths = ("", "anat/", "ses-*/anat/", "sub-*/anat/", "sub-*/ses-*/anat/")
-        return sorted(found for depth in depths for found in path.glob(f"{depth}*_{_RECORD}.json"))
-    if path.name == _DESCRIPTION:
-        return records_in(path.parent)
-    scan, _, suffix = split_name(path)[0].rpartition("_")
-    record = path.parent.parent / "anat" / f"{scan}_{_RECORD}.json"
-    return [record] if suffix in (*_IMAGES, "magnitude", _RECORD) and record.is_file() else []
+def _files_of(record: Path) -> list[Path]:
+    """All that any version may have written for a scan, its record first."""
+    paths = (
+        image_path(record, suffix, ending, version)
+        for suffix in _IMAGES
+        for ending in (".nii.gz", ".json")
+        for version in (1, 2)
+    )
+    return [record, *dict.fromkeys(paths)]
+
+
+@contextlib.contextmanager
+def _drafts_in(root: Path) -> Iterator[Path]:
+    """A hidden folder in ``root``. If that is new, and nothing was put in it, it goes too."""
+    is_new, drafts = not root.exists(), root / f".{secrets.token_hex(6)}.part"
+    drafts.mkdir(parents=True)
+    try:
+        yield drafts
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
+        if is_new:
+            with contextlib.suppress(OSError):
+                root.rmdir()
+
+
+def _exchange(old: list[Path], new: list[Path], drafts: Path) -> None:
+    """Move the drafts into place, or else put back what was there.
+
+    The record leaves first and arrives last, so a scan that has one is whole. Other scans' files
+    are not touched, even those of the same subject, which another process may be saving.
+    """
+    moves = [(path, drafts / f"old{n}") for n, path in enumerate(old) if os.path.lexists(path)]
+    moves += [(drafts / path.name, path) for path in new]
+    begun = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            begun.append((source, target))
+            shutil.move(source, target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                shutil.move(target, source)
+        raise
 
 
 def load(path: Path) -> Maps:
-    records = [record.resolve() for record in records_in(path)]
+    file = _only_record(path)
+    with reading(file):
+        content, record, images = _read_record(file)
+        shape, arrays = checked_shape(content["shape"]), dict[str, np.ndarray]()
+        for suffix, image in images.items():
+            values = _read_image(image, shape, file)
+            field = _IMAGES[suffix].field
+            if suffix == "M0phase":
+                values = arrays[field] * np.exp(1j * values)
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = _restored(values, _IMAGES[suffix].units)
+                arrays[field] = values.astype(MAP_DTYPES[field], order="C")
+        arrays |= {name: np.full(shape, np.nan) for name in MAP_DTYPES if name not in arrays}
+        return assembled(arrays, record, content["affine"], content.get("weights"))
+
+
+def load_record(path: Path) -> Record:
+    file = _only_record(path)
+    with reading(file):
+        return _read_record(file)[1]
+
+
+def whole_record(file: Path) -> Record | None:
+    """What a record says, if it can be read and all its images are there."""
+    try:
+        with reading(file):
+            _, record, images = _read_record(file)
+        return record if all(image.stat().st_size for image in images.values()) else None
+    except (OSError, ValueError):
+        return None
+
+
+def _only_record(path: Path) -> Path:
+    records = records_in(path)
     if not records:
         raise FileError(f"{path.name} holds no maps saved by napari-mrf-zoom. Check its name.")
     if len(records) > 1:
-        scans = listed(record.stem.removesuffix(f"_{_RECORD}") for record in records)
+        scans = listed(map(names.scan_of, records))
         raise FileError(f"{path.name} holds the maps of {scans}. Open one scan's T1map instead.")
-    with reading(records[0]):
-        content = json.loads(records[0].read_bytes())
-        check_version(content[MARKER], path)
-        schedule, shape = Schedule(**content["schedule"]), content["shape"]
-        arrays: dict[str, Any] = {}
-        for suffix, image in _IMAGES.items():
-            if schedule.sequence == "fisp" and suffix in ("fieldmap", "dfsd"):
-                arrays[image.field] = np.full(shape, np.nan)
-                continue
-            file = existing(_image_path(records[0], suffix))
-            values = np.reshape(read_variables(file)[""].data[...], shape)
-            if suffix == "M0phase":
-                values = arrays["m0"] * np.exp(1j * values)
-            elif image.units == "s":  # Rounding restores the grid's values.
-                values = values * 1000 if "sd" in suffix else np.round(values * 1000, 10)
-            arrays[image.field] = values.astype(MAP_DTYPES[image.field], order="C")
-        return Maps(
-            **arrays,
-            schedule=schedule,
-            settings=content["settings"],
-            notes=tuple(content["notes"]),
-            affine=None if content["affine"] is None else np.array(content["affine"], float),
+    return records[0]
+
+
+def _read_record(file: Path) -> tuple[Content, Record, dict[str, Path]]:
+    """With the files of the scan's images, by suffix."""
+    content = json.loads(file.read_bytes())
+    version = version_of(content[MARKER], file)
+    schedule = schedule_from_json(content["schedule"])
+    cautions = content["cautions"] if version > 1 else []
+    record = checked_record(content["settings"], content["notes"], cautions, schedule)
+    optional = content["images"] if version > 1 else _optional_in_version_1(schedule)
+    suffixes = [s for s in _IMAGES if s in optional or s not in (*_OF_DF, *_OF_B1)]
+    images = {s: image_path(file, s, version=version) for s in suffixes if s != "magnitude"}
+    return content, record, images
+
+
+def _optional_in_version_1(schedule: Schedule) -> Sequence[str]:
+    return _OF_DF if model_of(schedule).encodes_df else ()
+
+
+def _read_image(path: Path, shape: tuple[int, ...], record: Path) -> np.ndarray:
+    if not path.exists():
+        raise FileError(
+            f"{path.name} is missing from the maps of {names.scan_of(record)}. Put it back in "
+            f"{path.parent}, or fit the scan again."
         )
+    data = read_variables(path)[""].data
+    if [n for n in data.shape if n != 1] != [n for n in shape if n != 1]:
+        raise FileError(
+            f"{path.name} has shape {data.shape}, but was saved with {shape}. Another program has "
+            "changed it. Put the original back, or fit the scan again."
+        )
+    return np.reshape(data[...], shape)

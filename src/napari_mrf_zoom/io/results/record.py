@@ -1,29 +1,93 @@
-"""What every format keeps of a fit besides its maps."""
+"""What every format keeps of a fit besides its maps, and how that is checked when read."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...maps import Maps
+from ...notes import Caution
+from ...physics import Schedule
 from ..errors import FileError
 
-FORMAT_VERSION = 1
+#: Version 2 adds B1, the weights, which notes are cautions, the schedule's fields after
+#: ``sequence``, and the upper byte of the status.
+FORMAT_VERSION = 2
 UNITS = {"t1": "ms", "t2": "ms", "df": "Hz", "t1_sd": "ms", "t2_sd": "ms", "df_sd": "Hz"}
 
 
-def check_version(version: Any, path: Path) -> None:
-    if np.asarray(version).item() > FORMAT_VERSION:
+class Record(NamedTuple):
+    """The fields of ``Maps`` that say how they came about."""
+
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+    schedule: Schedule
+
+
+def version_of(marker: object, path: Path) -> int:
+    version = np.asarray(marker).item()
+    if not isinstance(version, int | float) or not version >= 1 or version % 1:
+        raise ValueError("its format has no valid version")
+    if version > FORMAT_VERSION:
         raise FileError(
-            f"{path.name} was saved by a newer napari-mrf-zoom, in format "
-            f"{np.asarray(version).item():g}. This one reads format {FORMAT_VERSION}. Upgrade it."
+            f"{path.name} was saved by a newer napari-mrf-zoom, in format {version:g}. "
+            f"This one reads formats up to {FORMAT_VERSION}. Upgrade it."
         )
+    return int(version)
 
 
-def to_json(content: Any, indent: int | None = None) -> str:
+def caution_indices(notes: Sequence[str]) -> list[int]:
+    return [n for n, note in enumerate(notes) if isinstance(note, Caution)]
+
+
+def checked_record(settings: object, notes: object, cautions: object, schedule: Schedule) -> Record:
+    """``cautions`` are the indices of the notes that are."""
+    if not isinstance(settings, dict):
+        raise ValueError("its settings are not a JSON object")
+    if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
+        raise ValueError("its notes are not a list of sentences")
+    if not isinstance(cautions, list) or not set(cautions) <= set(range(len(notes))):
+        raise ValueError("its cautions are not indices of its notes")
+    marked = set(cautions)
+    notes = tuple(Caution(note) if n in marked else note for n, note in enumerate(notes))
+    return Record(settings, notes, schedule)
+
+
+def checked_shape(stored: object) -> tuple[int, ...]:
+    sizes = np.ravel(np.array(stored, float))
+    if len(sizes) > 3 or not np.isfinite(sizes).all() or (sizes < 0).any() or (sizes % 1).any():
+        raise ValueError("its shape is not that of an image")
+    return tuple(int(size) for size in sizes)
+
+
+def assembled(
+    arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object
+) -> Maps:
+    """Maps from what a file holds. ``affine`` and ``weights`` may be None."""
+    return Maps(
+        **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
+        **record._asdict(),
+        affine=_floats("affine", affine, (4, 4)),
+        weights=_floats("weights", weights, (record.schedule.frames,)),
+    )
+
+
+def _floats(name: str, stored: object, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
+    if stored is None:
+        return None
+    values = np.array(stored, float)
+    if values.size != np.prod(shape) or not np.isfinite(values).all():
+        raise ValueError(f"its {name} is not {' × '.join(map(str, shape))} finite numbers")
+    return values.reshape(shape)
+
+
+def to_json(content: object, indent: int | None = None) -> str:
     """JSON, for content that may hold NumPy's arrays and numbers, and paths."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
     return json.dumps(content, default=plain, indent=indent)

@@ -1,94 +1,133 @@
-"""Schedules in files: each file gives columns, which are named, chosen, converted and checked."""
+"""Schedules in files: each file gives columns, which are named, chosen, converted and checked.
 
-from collections.abc import Sequence
+A Pulseq file gives a whole schedule instead, to which only the user's changes are applied.
+"""
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ...notes import Caution
 from ...physics import Schedule
-from ..atomic import replacing
+from .. import pulseq
 from ..errors import AmbiguousInput, FileError, PathLike, existing, listed
-from ..formats import MARKER, Variables, format_of, read_variables, split_name
-from . import structured, text
-from .assembly import BASES, FIELDS, assemble
-from .choosing import choose, name_columns, words_in
+from ..formats import Variables
+from . import structured
+from .assembly import assemble
+from .changes import Given, answered, changed_schedule, finished, replaced_column, stated
+from .choosing import choose, interpreted, name_columns, words_in
 from .column import Column
-from .names import meaning_of
-from .units import Units
+from .doubts import doubts
+from .files import SCHEDULE_SUFFIXES, columns_in, is_pulseq, read_sequence
+from .finding import is_schedule, notes_on_choice, schedule_files
+from .forms import FIELDS, schedule_arrays, schedule_from_json, schedule_to_json, write_schedule_csv
+from .names import BASES
+from .preparations import FIRST_ROWS
+from .trains import pick_train
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-SCHEDULE_SUFFIXES = (*_TEXT_SUFFIXES, ".json", ".mat", ".npy", ".npz")
-_OPTIONS = (*FIELDS, *BASES.values(), "units", "columns", "variable")
-_PER_PULSE = ("flip_deg", "tr_ms", "phase_deg", "te_ms", "acquired", "rf_duration_ms")
+__all__ = [
+    "FIELDS",
+    "FIRST_ROWS",
+    "OPTIONS",
+    "SCHEDULE_SUFFIXES",
+    "answered",
+    "changed_schedule",
+    "doubts",
+    "is_schedule",
+    "read_files",
+    "read_schedule",
+    "read_schedule_with_notes",
+    "schedule_arrays",
+    "schedule_files",
+    "schedule_from_json",
+    "schedule_to_json",
+    "write_schedule_csv",
+]
+
+#: Every keyword of ``read_schedule``.
+OPTIONS = (
+    *FIELDS,
+    *BASES.values(),
+    *("units", "columns", "variable", "train", "first_row", "first_frames"),
+    *pulseq.OPTIONS,
+)
 
 
-def read_schedule(*paths: PathLike, **given: Any) -> Schedule:
+def read_schedule(*paths: PathLike, **given: object) -> Schedule:
     """Read a schedule from one file, or from one for each quantity, in any order.
 
     Parameters
     ----------
     paths
-        CSV, TSV, text, JSON, ``.mat``, ``.npy``, ``.npz`` or HDF5 files.
+        A Pulseq file, or CSV, TSV, text, JSON, ``.mat``, ``.npy``, ``.npz`` or HDF5 files.
     given
-        Fields of ``Schedule``, which override the files; ``phase_deg`` may be a short cycle such
-        as ``[0, 180]``. And what the files lack:
+        Fields of ``Schedule``, which override the files. ``phase_deg`` may be a short cycle such
+        as ``[0, 180]``, ``rf_shape`` a file of samples, and a preparation's times a text such as
+        ``"40@101,80@201"``: ms at pulses, counted from 1. And what the files lack:
 
+        - ``rr_ms``, ``field_t``, for a Pulseq file: the heartbeat, one number or one for each,
+          and the field in tesla, for offsets in ppm;
         - ``nominal_flip_deg``, ``base_tr_ms``, ``base_te_ms``, for flips stored as fractions and
           times stored as extensions;
         - ``units``: ``"rad s"`` for the columns that state none, or ``{"tr": "s"}``;
         - ``columns``: names for the columns without a header, as in ``"flip,tr"``;
-        - ``variable``: the variables, or the struct, to use where there are rivals.
+        - ``variable``: the variables, or the struct, to use where there are rivals;
+        - ``train``: which of several trains in a matrix, from 0;
+        - ``first_row``: ``"inversion"`` if the first row is that, ``"frame"`` if it is that and
+          gave a frame too, or ``"pulse"``;
+        - ``first_frames``: the number of frames of a scan that was stopped early.
 
     ``io.read_schedule_with_notes`` also returns what was assumed.
     """
     return read_schedule_with_notes(*paths, **given)[0]
 
 
-def read_schedule_with_notes(*paths: PathLike, **given: Any) -> tuple[Schedule, tuple[str, ...]]:
-    """``read_schedule``, and a sentence for each thing that it assumed."""
+def read_schedule_with_notes(*paths: PathLike, **given: object) -> tuple[Schedule, tuple[str, ...]]:
+    """``read_schedule``, and a sentence for each thing that it assumed. Some are Cautions."""
     if not paths:
         raise ValueError("No file is given. Give the schedule's file, or one for each quantity.")
     return read_files([existing(path) for path in paths], given, {})
 
 
 def read_files(
-    paths: Sequence[Path], given: dict[str, Any], opened: dict[Path, Variables]
+    paths: Sequence[Path], given: Mapping[str, object], opened: dict[Path, Variables]
 ) -> tuple[Schedule, tuple[str, ...]]:
-    """``opened`` holds the files that have been read already."""
-    if unknown := given.keys() - set(_OPTIONS):
-        raise ValueError(f"A schedule has no {listed(unknown)}. Use {', '.join(_OPTIONS)}.")
-    expected = len(words_in(given.get("columns"))) // len(paths) or None
+    """``opened`` holds the stack that the files were found for, which has been read already."""
+    if unknown := given.keys() - set(OPTIONS):
+        raise ValueError(f"A schedule has no {listed(unknown)}. Use {', '.join(OPTIONS)}.")
+    options = stated(given)
+    notes = [note for stack in opened for note in notes_on_choice(stack, list(paths))]
+    of_pulseq = {name: options.pop(name) for name in pulseq.OPTIONS if name in options}
+    where = listed(path.name for path in paths)
+    if any(map(is_pulseq, paths)):
+        if len(paths) > 1:
+            raise FileError(f"Of {where}, a Pulseq file is a whole schedule. Give it alone.")
+        schedule, found = read_sequence(paths[0], of_pulseq)
+        schedule, changes = changed_schedule(schedule, **options)
+        return schedule, (*notes, *found, *changes)
+    if of_pulseq:
+        raise FileError(
+            f"{where} is no Pulseq file, and holds its own timing. "
+            f"Leave out {listed(f'{name}=' for name in of_pulseq)}."
+        )
+    expected = len(words_in(options.get("columns"))) // len(paths) or None
     files = {
         path: structured.from_variables(path, opened[path])
         if path in opened
-        else _columns(path, expected)
+        else columns_in(path, expected)
         for path in paths
     }
-    return _build(files, given)
+    with np.errstate(all="ignore"):  # Schedule refuses what is not finite, and says where.
+        return finished(_build(files, options, notes), options, notes)
 
 
-def _columns(path: Path, expected: int | None = None) -> list[Column]:
-    if path.is_dir() or format_of(path):
-        return structured.from_variables(path, read_variables(path))
-    if path.suffix.lower() == ".json":
-        return structured.from_json(path)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".seq"):
-        raise FileError(f"{path.name} is of a type that is not read. Export the schedule as CSV.")
-    return text.read(path, expected)
-
-
-def _build(
-    files: dict[Path, list[Column]], given: dict[str, Any]
-) -> tuple[Schedule, tuple[str, ...]]:
-    notes: list[str] = []
+def _build(files: dict[Path, list[Column]], given: Given, notes: list[str]) -> Schedule:
     where = listed(path.name for path in files)
-    given = {
-        name: value
-        for name, value in given.items()
-        if value is not None or name in ("ti_ms", "te_ms", "acquired")
-    }
     columns = name_columns(files, words_in(given.get("columns")), notes)
+    has_one_flip = "nominal_flip_deg" in given or np.shape(given.get("flip_deg", [])) == ()
+    columns = interpreted(columns, has_one_flip, notes)
+    given = _with_flip_as_nominal(columns, given, notes)
     chosen = choose(columns, words_in(given.get("variable")), set(given), notes)
     for path in files:
         if not any(column.meaning for column in columns if column.path == path):
@@ -105,77 +144,23 @@ def _build(
                 f"No {word} in {where}. Add the file that lists it, or give {field}=.{rename}",
                 field,
             )
-    return assemble(chosen, given, Units(given.get("units"), notes), notes, where), tuple(notes)
+    for column in columns:
+        if (field := column.quantity) in given:
+            notes += replaced_column(field, column.values.ravel(), given[field], column.origin)
+    return assemble(pick_train(chosen, given.get("train"), notes), given, notes, where)
 
 
-def _is_train(column: Column) -> bool:
-    return bool(column.meaning and column.meaning.field in _PER_PULSE and column.size > 1)
-
-
-def is_schedule(path: PathLike) -> bool:
-    """Whether a file holds a schedule, or one of its quantities, and no images."""
-    try:
-        file = existing(path)
-        if file.suffix.lower() not in SCHEDULE_SUFFIXES or file.stat().st_size > 2**24:
-            return False
-        variables = read_variables(file) if format_of(file) else {}
-        if any(n in ("stack", MARKER) or len(v.long_axes) > 2 for n, v in variables.items()):
-            return False
-        return any(map(_is_train, name_columns({file: _columns(file)}, [], [])))
-    except (ValueError, OSError):
-        return False
-
-
-def schedule_files(path: Path, variables: Variables, stems: list[str]) -> tuple[Path, ...]:
-    """The stack's own file if it holds a schedule, or else the files beside it that do.
-
-    Those have one of the ``stems``, alone or followed by ``_schedule`` or by a quantity's name.
-    A scanner's sidecar, with one flip angle and one TR, is no schedule.
-    """
-    own = structured.from_variables(path, variables) if len(variables) > 1 else []
-    has_flips = any(column.meaning and column.meaning.field == "flip_deg" for column in own)
-    if has_flips and any(map(_is_train, own)):
-        return (path,)
-    whole, partial, faulty = [], [], []
-    for other in sorted(path.parent.iterdir()):
-        stem, suffix = (part.lower() for part in split_name(other))
-        if suffix not in SCHEDULE_SUFFIXES or other == path or not other.is_file():
-            continue
-        tails = {stem.removeprefix(known) for known in stems if stem.startswith(known)}
-        if tails & {"", "_schedule", "-schedule", ".schedule"}:
-            if is_schedule(other):
-                whole.append(other)
-            elif suffix in _TEXT_SUFFIXES and _is_faulty(other):
-                faulty.append(other)  # Reading it tells the user why it cannot be used.
-        elif any(_names_a_quantity(tail) for tail in tails) and is_schedule(other):
-            partial.append(other)
-    return tuple(whole or partial or faulty)
-
-
-def _names_a_quantity(tail: str) -> bool:
-    return tail[:1] in "_-." and meaning_of(tail) is not None
-
-
-def _is_faulty(path: Path) -> bool:
-    try:
-        name_columns({path: _columns(path)}, [], [])
-    except ValueError:
-        return True
-    return False
-
-
-def schedule_arrays(schedule: Schedule) -> dict[str, Any]:
-    """A schedule's fields as files of arrays hold them, with NaN for no inversion."""
-    values = {name: getattr(schedule, name) for name in FIELDS}
-    return values | ({"ti_ms": np.nan} if schedule.ti_ms is None else {})
-
-
-def write_schedule_csv(path: PathLike, schedule: Schedule) -> None:
-    """Write a schedule that reads back exactly. What holds for all pulses is in the first row."""
-    columns = [np.atleast_1d(value).tolist() for value in schedule_arrays(schedule).values()]
-    rows = [",".join(FIELDS)]
-    for pulse in range(schedule.pulses):
-        cells = (column[pulse] if pulse < len(column) else "" for column in columns)
-        rows.append(",".join(str(int(c) if isinstance(c, bool) else c) for c in cells))
-    with replacing(Path(path)) as draft:
-        draft.write_text("\n".join(rows) + "\n", encoding="utf-8")
+def _with_flip_as_nominal(columns: list[Column], given: Given, notes: list[str]) -> Given:
+    """One flip angle, given for a file that holds a multiplier for each pulse, is multiplied."""
+    flips = [column for column in columns if column.quantity == "flip_deg"]
+    is_one_angle = np.shape(given.get("flip_deg", [])) == () and "nominal_flip_deg" not in given
+    if not (is_one_angle and flips and all(c.is_relative and c.varies for c in flips)):
+        return given
+    notes.append(
+        Caution(
+            f"The flip angle that was given is multiplied by {flips[0].origin}, and is not the "
+            "same for all pulses. To say that this is meant, give it as nominal_flip_deg=."
+        )
+    )
+    rest = {name: value for name, value in given.items() if name != "flip_deg"}
+    return rest | {"nominal_flip_deg": given["flip_deg"]}

@@ -1,25 +1,31 @@
 """From one column for each quantity to a Schedule, with notes on all that was assumed."""
 
 import dataclasses
-import re
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...physics import Schedule
+from ...notes import Caution
+from ...physics import Schedule, preparations_of
 from ..errors import AmbiguousInput, FileError, listed
+from .changes import Given, spelled_out
 from .column import Column
-from .names import Meaning, units_for
+from .forms import FIELDS, waveforms_in
+from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS, Meaning, units_for
+from .preparations import (
+    opens_with_inverting_pulse,
+    times_in_column,
+    times_in_text,
+    which_first_row,
+    with_first_row,
+)
+from .sequences import SPOILED, assumed_sequence, is_balanced, sequence_in, which_sequence
 from .units import Units
 
-FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))[:10]
-#: For a field that may be stored relative to a number, the keyword of that number.
-BASES = {"flip_deg": "nominal_flip_deg", "tr_ms": "base_tr_ms", "te_ms": "base_te_ms"}
-
-_LONGEST_CYCLE = 8
+#: The fields whose length is the number of pulses, if they have more than one value.
+_COLUMNS = (*PER_PULSE, *PREPARATIONS, "receiver_phase_deg")
 _PAUSE_TRS = 10
 _DEFAULTS = {
-    "sequence": "The sequence is taken for balanced SSFP, not FISP.",
     "te_ms": "TE is taken as TR/2.",
     "ti_ms": "TI is taken as 0 ms: an inversion just before the first pulse.",
     "phase_deg": "The RF phase is taken as 0° for every pulse.",
@@ -27,85 +33,176 @@ _DEFAULTS = {
 }
 
 
-def assemble(
-    columns: dict[str, Column], given: dict[str, Any], units: Units, notes: list[str], where: str
-) -> Schedule:
-    """``given`` holds the user's fields and bases, which ``columns`` does not."""
+def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: str) -> Schedule:
+    """``given`` holds the user's keywords. ``columns`` holds none of those."""
+    units = Units(given.get("units"), notes)
     columns = _split_complex_flips(columns, given, notes)
     _check_bases(columns, given)
-    _check_lengths(columns)
-    values = {name: value for name, value in given.items() if name in FIELDS}
-    for field in FIELDS:
-        if field in columns:
-            values[field] = _values(field, columns, given, units, notes)
-    pulses = max(np.size(values.get(name, 0)) for name in FIELDS)
-    if pulses < 2:
-        raise FileError(f"{where} holds one pulse. Give a flip angle or a TR for each pulse.")
-    if 1 < np.size(given.get("phase_deg", 0)) <= _LONGEST_CYCLE:
-        values["phase_deg"] = np.resize(given["phase_deg"], pulses)
-    notes += [note for field, note in _DEFAULTS.items() if field not in values]
+    pulses = _count_pulses(columns, given, where)
+    values = spelled_out(given, pulses)
+    if is_balanced(given.get("sequence")) and columns.pop("spoiler_turns", None):
+        notes.append(f"The spoiler in {where} is not used, as the sequence is balanced.")
     try:
+        for field in FIELDS:
+            if field in columns:
+                values[field] = _values(field, columns, given, units, pulses, notes)
+            if field == "tr_ms":
+                units.longest_tr = _longest(values[field])
+        stated = set(values)
+        if values.get("spoiler_turns") is not None:
+            values.setdefault("sequence", SPOILED.name)
+        if values.get("preparations"):
+            values.setdefault("ti_ms", None)
         schedule = Schedule(**values)
+    except FileError:
+        raise
     except ValueError as error:
         raise FileError(f"{where}: {error}") from None
-    own_names = "flip_deg" in columns and columns["flip_deg"].label == "flip_deg"
-    return schedule if "acquired" in values or own_names else _with_pauses(schedule, notes)
+
+    own = {field for field, column in columns.items() if column.label.split("/")[-1] == field}
+    known = set(values)
+    if "first_row" in given or not own >= {"flip_deg", "ti_ms"}:
+        as_listed = schedule
+        schedule = with_first_row(schedule, given.get("first_row"), stated, where, notes)
+        known |= set() if schedule is as_listed else {"ti_ms"}
+        if schedule.pulses < pulses and np.size(given.get("phase_deg", 0)) not in (1, pulses):
+            cycle = np.resize(given["phase_deg"], schedule.pulses)  # It begins with the train.
+            schedule = dataclasses.replace(schedule, phase_deg=cycle)
+    if "acquired" not in stated and not ("flip_deg" in own and columns["flip_deg"].has_own_name):
+        schedule = _with_pauses(schedule, notes)
+    is_one_short = np.array_equal(given.get("first_frames", 0), schedule.frames - 1)
+    is_open = "first_row" not in given and schedule.acquired[0]
+    if is_one_short and is_open and opens_with_inverting_pulse(schedule):
+        raise which_first_row(
+            f"The scan has one frame fewer than {where}, whose first row seems to be the inversion."
+        )
+    if "sequence" not in stated:
+        notes.append(assumed_sequence(schedule))
+    notes += [note for field, note in _DEFAULTS.items() if field not in known]
+    if "ti_ms" not in known and len(preparations_of(schedule)) > 1:
+        notes[notes.index(_DEFAULTS["ti_ms"])] = Caution(
+            f"{where} has preparations but no TI, so an inversion is added just before the first "
+            "pulse. Give ti_ms=, or ti_ms=None if there was none."
+        )
+    return schedule
+
+
+def _longest(tr_ms: object) -> float:
+    try:
+        return float(np.max(np.array(tr_ms, float)))
+    except (TypeError, ValueError):
+        return np.inf  # Schedule says what is wrong with it.
+
+
+def _count_pulses(columns: dict[str, Column], given: Given, where: str) -> int:
+    vectors = [column for field, column in columns.items() if field in _COLUMNS and column.size > 1]
+    if len({column.size for column in vectors}) > 1:
+        raise FileError(
+            f"The lengths differ: {listed(f'{c.origin} has {c.size} values' for c in vectors)}. "
+            "Give one value for each pulse in all of them."
+        )
+    sizes = [np.size(given[field]) for field in _COLUMNS if field in given]
+    pulses = vectors[0].size if vectors else max(sizes, default=1)
+    if pulses < 2:
+        raise FileError(f"{where} holds one pulse. Give a flip angle or a TR for each pulse.")
+    return pulses
 
 
 def _values(
-    field: str, columns: dict[str, Column], given: dict[str, Any], units: Units, notes: list[str]
-) -> Any:
+    field: str,
+    columns: dict[str, Column],
+    given: Given,
+    units: Units,
+    pulses: int,
+    notes: list[str],
+) -> object:
     column = columns[field]
-    if field == "sequence":
-        return _sequence(column)
-    if isinstance(column.values, str) or np.iscomplexobj(column.values):
+    if column.text is not None:
+        return _from_text(field, column.text, column.origin, pulses)
+    if field == "rf_shape":
+        return None if np.isnan(column.values).all() else column.values
+    if np.iscomplexobj(column.values):
         raise FileError(f"{column.origin} must hold real numbers, to be the schedule's {field}.")
-    if field in BASES and (_meaning(column).relative or BASES[field] in given):
+    if field in BASES and (column.is_relative or BASES[field] in given):
         return _from_base(field, columns, given, units, notes)
-    values = units.convert(field, column) if units_for(field) else column.values
-    if field not in ("ti_ms", "demodulated", "conjugate"):
-        return values
-    if field == "ti_ms" and not np.nan_to_num(values[1:]).any():
-        values = values[:1]
+    values = units.convert(field, column) if units_for(field) else column.values.astype(float)
+    if field in PREPARATIONS:
+        return _preparations(field, column, values, notes)
+    if field in _COLUMNS:
+        return None if field in OPTIONAL and np.isnan(values).all() else values
     if len(np.unique(values)) > 1:
         raise AmbiguousInput(
             f"{column.origin} varies, but a schedule has one {field}. Give {field}=.", field
         )
-    return None if field == "ti_ms" and np.isnan(values[0]) else values[0]
+    if field in OPTIONAL and np.isnan(values[0]):
+        return None
+    unit = column.meaning.unit if column.meaning and not units_for(field) else ""
+    if unit and (unit, field) != ("%", "inversion_efficiency"):
+        raise FileError(f"{column.origin} is in '{unit}', but {field} has no unit. Convert it.")
+    return values[0] / (100 if unit else 1)
 
 
-def _meaning(column: Column) -> Meaning:
-    return column.meaning or Meaning("")
+def _from_text(field: str, text: str, origin: str, pulses: int) -> object:
+    if field == "sequence":
+        if (name := sequence_in(text)) is None:
+            raise which_sequence(
+                f"{origin} is '{text[:40]}', which is no sequence that is modelled."
+            )
+        return name
+    if field == "rf_shape":
+        return text
+    if field == "preparations":
+        return waveforms_in(text, pulses)
+    if field in PREPARATIONS and "@" in text:
+        return times_in_text(field, text, pulses)
+    raise FileError(f"{origin} must hold real numbers, to be the schedule's {field}.")
+
+
+def _preparations(
+    field: str, column: Column, values: NDArray[np.float64], notes: list[str]
+) -> NDArray[np.float64]:
+    times = times_in_column(field, values)
+    if len(times) > 1 and (np.isnan(times) & (values == 0)).any():
+        notes.append(f"A zero in {column.origin} is taken for no preparation before that pulse.")
+    if len(times) > 1 and not np.isnan(times).any() and not column.has_own_name:
+        notes.append(
+            Caution(
+                f"{column.origin} has a time in every row, so every pulse is prepared anew. If "
+                "only some are, leave the other rows empty."
+            )
+        )
+    return times
 
 
 def _from_base(
-    field: str, columns: dict[str, Column], given: dict[str, Any], units: Units, notes: list[str]
-) -> Any:
+    field: str, columns: dict[str, Column], given: Given, units: Units, notes: list[str]
+) -> NDArray[np.float64]:
     column, name = columns[field], BASES[field]
-    base = given[name] if name in given else units.convert(name, columns[name])
-    base = np.unique(base)  # A table may repeat it in every row.
-    if np.size(base) != 1 or np.asarray(base).dtype.kind not in "iuf" or not 0 <= base < np.inf:
+    stated = np.unique(given[name] if name in given else units.convert(name, columns[name]))
+    if stated.size != 1 or stated.dtype.kind not in "iuf" or not 0 <= stated[0] < np.inf:
         raise ValueError(f"{name}= must be one number, and not a negative one.")
-    base, meaning = np.ravel(base)[0], _meaning(column)
+    base, unit = float(stated[0]), column.meaning.unit if column.meaning else ""
     if field != "flip_deg":
         notes.append(f"{column.origin} is added to a base of {base:g} ms.")
-        return base + units.convert(field, column, relative=True)
-    fractions = np.asarray(column.values, float) / (100 if meaning.unit == "%" else 1)
-    if np.abs(fractions).max() > 4 or (meaning.unit and not meaning.relative):
+        return base + units.convert(field, column, base)
+    fractions = np.asarray(column.values, float) / (100 if unit == "%" else 1)
+    if np.abs(fractions).max() > 4 or (unit and not column.is_relative):
+        reached = f"{np.abs(column.values).max():g} {unit}".strip()
+        remedy = "If they are percent, add % to its name" if column.is_relative else ""
         raise FileError(
             f"{column.origin} holds no fractions of a nominal flip: it reaches "
-            f"{np.abs(column.values).max():g} {meaning.unit}. Leave out {name}=."
+            f"{reached}. {remedy or f'Leave out {name}='}."
         )
     notes.append(f"{column.origin} is read as fractions of {base:g}°.")
     return base * fractions
 
 
-def _check_bases(columns: dict[str, Column], given: dict[str, Any]) -> None:
+def _check_bases(columns: dict[str, Column], given: Given) -> None:
     """Ask at once for every number that the files lack."""
     lacking = {
         name: columns[field]
         for field, name in BASES.items()
-        if field in columns and _meaning(columns[field]).relative
+        if field in columns and columns[field].is_relative
         if name not in given and name not in columns
     }
     if lacking:
@@ -120,32 +217,40 @@ def _check_bases(columns: dict[str, Column], given: dict[str, Any]) -> None:
             next(iter(lacking)),
         )
     for field, name in BASES.items():
-        if (
-            name in given
-            and field not in given
-            and (field not in columns or columns[field].label == field)
-        ):
+        is_absolute = field not in columns or columns[field].has_own_name
+        if name in given and field not in given and is_absolute:
             raise FileError(
                 f"{name}= is given, but the schedule holds no values relative to it. "
                 f"Leave it out, or give {field}= instead."
             )
+        if name in columns and name not in given and not is_absolute:
+            _check_use_of_base(columns[field], columns[name])
 
 
-def _check_lengths(columns: dict[str, Column]) -> None:
-    vectors = [column for column in columns.values() if column.size > 1]
-    if len({column.size for column in vectors}) > 1:
-        raise FileError(
-            f"The lengths differ: {listed(f'{c.origin} has {c.size} values' for c in vectors)}. "
-            "Give one value for each pulse in all of them."
+def _check_use_of_base(column: Column, base: Column) -> None:
+    """A file's nominal flip or base time, beside values that are too small to stand alone."""
+    stated = column.meaning.unit if column.meaning else ""
+    if column.is_relative or not column.varies or np.iscomplexobj(base.values):
+        return
+    largest, name = np.abs(column.values).max(), base.quantity
+    if column.quantity == "flip_deg":
+        is_relative = not stated and largest <= 2 < base.values.max() / np.pi
+    else:
+        is_relative = np.median(column.values.real) < base.values.max() < 500 * largest
+    if is_relative:
+        raise AmbiguousInput(
+            f"{column.origin} may be relative to {base.origin}, which is {base.values.max():g}. "
+            f"If it is, give {name}=. If not, remove the latter from the file.",
+            name,
         )
 
 
 def _split_complex_flips(
-    columns: dict[str, Column], given: dict[str, Any], notes: list[str]
+    columns: dict[str, Column], given: Given, notes: list[str]
 ) -> dict[str, Column]:
     train = columns.get("flip_deg")
     if train is None or not np.iscomplexobj(train.values):
-        return columns
+        return dict(columns)
     if "phase_deg" in columns:
         if train.values.imag.any():
             raise AmbiguousInput(
@@ -158,22 +263,8 @@ def _split_complex_flips(
     if "phase_deg" not in given:
         notes.append(f"{train.origin} is complex: its modulus is the flip, its angle the RF phase.")
         phase = np.round(np.angle(train.values, deg=True), 10)
-        parts["phase_deg"] = Column(train.path, train.label, phase, Meaning("phase_deg", "deg"))
+        parts["phase_deg"] = Column(train.path, train.label, Meaning("phase_deg", "deg"), phase)
     return columns | parts
-
-
-def _sequence(column: Column) -> str:
-    name = re.sub("[^a-z]", "", str(column.values).lower())
-    if re.search("bssfp|truefisp|trufi|(?<!un)balanced", name):
-        return "bssfp"
-    if "fisp" in name:
-        return "fisp"
-    raise AmbiguousInput(
-        f"{column.origin} is '{column.values}', which names no sequence that is modelled. "
-        "Give sequence=bssfp or fisp.",
-        "sequence",
-        ("bssfp", "fisp"),
-    )
 
 
 def _with_pauses(schedule: Schedule, notes: list[str]) -> Schedule:

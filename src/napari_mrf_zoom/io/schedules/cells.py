@@ -4,25 +4,22 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import FileError
+from ..text import decoded
 from .names import unit_named
 
 WHITESPACE, UNDIVIDED = " ", ""
 
 _MAX_BYTES = 2**24
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ed][-+]?[0-9]+)?)\s*(?P<unit>\D*)",
     re.I,
 )
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t|\r])) *+"(?:[^"]++|"")*+"(?= *+(?:[,;\t|\r]|$))', re.M)
 
 
 def read_text(path: Path) -> str:
@@ -31,20 +28,21 @@ def read_text(path: Path) -> str:
         raise FileError(
             f"{path.name} is too large for a schedule. Check that it is the right file."
         )
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) / 3:
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = decoded(path.read_bytes().removeprefix(codecs.BOM_UTF8))
     text = re.sub("[\ufeff\u200b\x1a]", "", text).rstrip("\0")
     if "\0" in text:
         raise FileError(f"{path.name} is not text, or is cut off. Export the schedule as CSV.")
     if not text.strip():
         raise FileError(f"{path.name} is empty. Copy or export it again.")
     return re.sub("[\xa0\u202f]", " ", text)
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each row with the number of its first line. A quoted cell may hold line breaks."""
+    number = 1
+    for row in _QUOTED.sub(lambda cell: "\0".join(cell[0].splitlines()), text).splitlines():
+        yield number, row.replace("\0", " ")
+        number += 1 + row.count("\0")
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -7,18 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
+from ...notes import Caution
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import split_name
 from .column import Column
-from .names import Meaning, meaning_of, meanings_in_file_name
+from .names import (
+    BASES,
+    PER_PULSE,
+    PREPARATIONS,
+    Meaning,
+    is_multiplier,
+    may_matter,
+    meaning_of,
+    meanings_in_file_name,
+)
+from .trains import as_trains, join_numbered
 
 _SKIPPED = ("-", "_", "skip", "index", "n")
 
 
 def words_in(option: str | Sequence[str] | None) -> list[str]:
     """The entries of an option that is a list, or a text with commas."""
-    entries = re.split("[,;]", option) if isinstance(option, str) else option or ()
-    return [str(entry).strip() for entry in entries]
+    entries = option if isinstance(option, list | tuple) else re.split("[,;]", str(option))
+    return [str(entry).strip() for entry in entries] if option else []
 
 
 def name_columns(
@@ -28,18 +39,20 @@ def name_columns(
     found: list[Column] = []
     remaining = list(names)
     for path, columns in files.items():
-        table = [column for column in columns if column.is_table and column.size]
-        if not table or any(c.meaning and c.meaning.field and c.size > 1 for c in columns):
+        columns = join_numbered(columns)
+        table = [c for c in columns if c.is_table and c.size and not c.quantity]
+        if not table or any(column.quantity and column.size > 1 for column in columns):
             found += columns
             continue
-        found += [column for column in columns if column.meaning and column.meaning.field]
-        table = [column for column in table if not (column.meaning and column.meaning.field)]
+        found += [column for column in columns if column.quantity]
         meanings: Sequence[Meaning | None] = meanings_in_file_name(split_name(path)[0])
         if len(table) == 1 == len(meanings) and len(files) > 1 and len(names) < len(files):
             pass  # The user's names are for the other files.
-        elif table and len(remaining) >= len(table):
+        elif len(remaining) >= len(table):
             meanings = [_named(remaining.pop(0)) for _ in table]
-        elif table and (names or len(meanings) != len(table)):
+        elif len(table) > 1 and (meaning := _one_quantity(meanings, names, remaining, len(files))):
+            table, meanings = [as_trains(table, meaning)], [meaning]
+        elif names or len(meanings) != len(table):
             example = ",".join(("flip", "tr", "te", "phase", *"-" * 8)[: len(table)])
             raise AmbiguousInput(
                 f"{path.name} holds {len(table)} unnamed series of numbers. Add a header such as "
@@ -49,11 +62,7 @@ def name_columns(
         elif len(table) > 1:
             order = listed(meaning.field.rpartition("_")[0] for meaning in meanings if meaning)
             notes.append(f"The columns of {path.name} are taken for {order}, after its name.")
-        for column, meaning in zip(table, meanings, strict=False):
-            if meaning and column.meaning:
-                meaning = dataclasses.replace(meaning, unit=column.meaning.unit)
-            if meaning:
-                found.append(dataclasses.replace(column, meaning=meaning))
+        found += [_meaning(c, m) for c, m in zip(table, meanings, strict=False) if m]
     if remaining:
         raise FileError(
             f"columns={','.join(names)} has {len(remaining)} more names than there are unnamed "
@@ -62,14 +71,78 @@ def name_columns(
     return found
 
 
+def _one_quantity(
+    in_name: Sequence[Meaning | None], names: list[str], remaining: list[str], files: int
+) -> Meaning | None:
+    """What a matrix holds several trains of, if the user or its file's name says so."""
+    if remaining and len(names) == files:
+        in_name = [_named(remaining.pop(0))]
+    elif names:
+        return None
+    meaning = in_name[0] if len(in_name) == 1 else None
+    return meaning if meaning and meaning.field in PER_PULSE else None
+
+
+def _meaning(column: Column, meaning: Meaning) -> Column:
+    if column.gap and meaning.field not in PREPARATIONS:
+        raise FileError(column.gap)
+    if column.meaning:
+        meaning = dataclasses.replace(meaning, unit=column.meaning.unit)
+    return dataclasses.replace(column, meaning=meaning)
+
+
 def _named(name: str) -> Meaning | None:
     meaning = meaning_of(name)
     if meaning is None and name.lower() not in _SKIPPED:
         raise ValueError(
-            f"'{name}' in columns= names no quantity. Use flip, phase, tr, te or acquired, "
+            f"'{name}' in columns= names no quantity. Use flip, phase, tr, te, ti or acquired, "
             "or - for a column to skip."
         )
     return meaning
+
+
+def interpreted(columns: list[Column], has_one_flip: bool, notes: list[str]) -> list[Column]:
+    """The columns, with what their values and their company add to their names.
+
+    One flip angle beside a multiplier for each pulse is the nominal angle, and one TR or TE beside
+    extensions is their base. ``has_one_flip`` says that the user gives such an angle.
+    """
+    columns = [_by_its_values(column) for column in columns]
+    flips = [column for column in columns if column.quantity == "flip_deg"]
+    has_nominal = any(column.quantity == "nominal_flip_deg" for column in columns)
+    bare = [c for c in columns if not c.meaning and c.varies and is_multiplier(c.label)]
+    is_constant = not any(column.varies for column in flips)
+    if len(bare) == 1 and is_constant and (flips or has_nominal or has_one_flip):
+        notes.append(Caution(f"{bare[0].origin} is taken to scale the flip of each pulse."))
+        scale = dataclasses.replace(bare[0], meaning=Meaning("flip_deg", relative=True))
+        columns = [scale if column is bare[0] else column for column in columns]
+    extended = {column.quantity for column in columns if column.is_relative and column.size > 1}
+    extended -= {field for field in BASES if any(c.quantity == BASES[field] for c in columns)}
+    return [
+        _as(BASES[c.quantity], c) if c.quantity in extended and _is_one_value(c) else c
+        for c in columns
+    ]
+
+
+def _is_one_value(column: Column) -> bool:
+    return not (column.is_relative or column.varies)
+
+
+def _as(field: str, column: Column) -> Column:
+    unit = column.meaning.unit if column.meaning else ""
+    unit = unit or column.file_units.get(column.quantity, "")
+    return dataclasses.replace(column, meaning=Meaning(field, unit))
+
+
+def _by_its_values(column: Column) -> Column:
+    """A "nominal flip" that varies is the train itself, and an "ADC" of 1024 is a sample count."""
+    if column.quantity == "nominal_flip_deg" and column.varies and not column.has_own_name:
+        return _as("flip_deg", column)
+    may_be_other = column.quantity == "slab" or not column.has_own_name
+    is_switch = column.quantity in ("acquired", "slab")
+    if is_switch and may_be_other and not np.isin(column.values, (0, 1)).all():
+        return dataclasses.replace(column, meaning=None, is_table=True)
+    return column
 
 
 def choose(
@@ -88,44 +161,46 @@ def choose(
                 f"variable={name} is none of the schedule's: {listed(labels)}.", "variable", labels
             )
     by_field: dict[str, list[Column]] = {}
-    columns = [_by_its_values(column) for column in columns]
     for column in columns:
-        if column.meaning and column.meaning.field not in given:
-            by_field.setdefault(column.meaning.field, []).append(column)
+        if column.quantity and column.quantity not in given:
+            by_field.setdefault(column.quantity, []).append(column)
     chosen = {}
     for field, rivals in by_field.items():
-        best = [c for c in rivals if any(is_preferred(c, name) for name in preferred)] or rivals
-        best = [column for column in best if column.size > 1] or best
+        wanted = [c for c in rivals if any(is_preferred(c, name) for name in preferred)]
+        best = [column for column in wanted or rivals if column.size > 1] or wanted or rivals
         if len({column.path for column in best}) == 1:
-            best = [column for column in best if column.label == field] or best
+            best = [column for column in best if column.has_own_name] or best
         if not all(_agree(best[0], other) for other in best[1:]):
             raise _several(field, best)
         chosen[field] = best[0]
-        notes += [
-            f"{other.origin} is not used: {best[0].origin} is."
-            for other in rivals
-            if not _agree(other, best[0])
-        ]
-    if unused := [c.origin for c in columns if c.is_table and not c.meaning]:
-        notes.append(f"Not recognised, and not used: {listed(unused)}.")
+        for other in (other for other in rivals if not _agree(other, best[0])):
+            note = f"{other.origin} is not used: {best[0].origin} is."
+            is_routine = wanted or not (other.varies or other.is_relative)
+            notes.append(note if is_routine else Caution(note))
+    notes += _unrecognised(columns, max((column.size for column in chosen.values()), default=0))
     return chosen
 
 
-def _by_its_values(column: Column) -> Column:
-    """A "nominal flip" that varies is the train itself, and an "ADC" of 1024 is a sample count."""
-    meaning, values = column.meaning, column.values
-    if meaning is None or isinstance(values, str) or column.label == meaning.field:
-        return column
-    if meaning.field == "nominal_flip_deg" and len(np.unique(values)) > 1:
-        return dataclasses.replace(column, meaning=dataclasses.replace(meaning, field="flip_deg"))
-    if meaning.field == "acquired" and not np.isin(values, (0, 1)).all():
-        return dataclasses.replace(column, meaning=None, is_table=True)
-    return column
+def _unrecognised(columns: list[Column], pulses: int) -> list[str]:
+    unused = [c for c in columns if not c.quantity and (c.is_table or c.size == pulses)]
+    weighty = [c.origin for c in unused if may_matter(c.label) or is_multiplier(c.label)]
+    others = [c.origin for c in unused if c.is_table and c.origin not in weighty]
+    notes = [f"Not recognised, and not used: {listed(others)}."] if others else []
+    if weighty:
+        notes.append(
+            Caution(
+                f"Not recognised, and not used: {listed(weighty)}. If that is part of the "
+                "sequence, the model lacks it. Name it as a field of the schedule, such as te_ms, "
+                "ti_ms or t2_prep_ms, and add any wait to the TR before it."
+            )
+        )
+    return notes
 
 
 def _agree(one: Column, other: Column) -> bool:
     return one is other or (
-        one.meaning == other.meaning and np.array_equal(one.values, other.values)
+        (one.meaning, one.text) == (other.meaning, other.text)
+        and np.array_equal(one.values, other.values, equal_nan=True)
     )
 
 

@@ -1,8 +1,8 @@
 """What every reader of a schedule's file returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,19 +13,52 @@ from .names import Meaning
 class Column:
     """A vector, one number or a text from a file.
 
-    ``label`` is its header or its variable's name, and "" if it has none. ``meaning`` is None if
-    that says nothing. ``is_table`` marks one that is there for the schedule, whatever its label.
+    Attributes
+    ----------
+    label, meaning
+        Its header or its variable's name, if it has one, and what that stands for, if anything.
+    values
+        Of shape (pulses,), (1,), or (trains, pulses) where the file holds several trains.
+    text
+        What it holds in place of numbers, such as the sequence's name.
+    is_table
+        It is there for the schedule, whatever its label.
+    file_units
+        The units that its file states apart from any column: by field, or for "angle" and "time".
+    gap
+        For a column without a name, the error that is due if its quantity allows no empty cell.
     """
 
     path: Path
     label: str
-    values: Any
     meaning: Meaning | None
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    text: str | None = None
     is_table: bool = False
+    file_units: Mapping[str, str] = field(default_factory=dict)
+    gap: str = ""
+
+    @property
+    def quantity(self) -> str:
+        """The keyword of ``read_schedule`` that it holds, or ""."""
+        return self.meaning.field if self.meaning else ""
+
+    @property
+    def is_relative(self) -> bool:
+        return bool(self.meaning and self.meaning.relative)
+
+    @property
+    def has_own_name(self) -> bool:
+        """Whether it is called as the field of ``Schedule`` is."""
+        return self.label == self.quantity
 
     @property
     def size(self) -> int:
-        return int(np.size(self.values))
+        return 1 if self.text is not None else self.values.shape[-1]
+
+    @property
+    def varies(self) -> bool:
+        return len(np.unique(self.values)) > 1
 
     @property
     def origin(self) -> str:

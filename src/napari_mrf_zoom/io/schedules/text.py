@@ -1,5 +1,6 @@
 """Tables in CSV, TSV and plain text, with a quantity in each column or in each row."""
 
+import contextlib
 import dataclasses
 import re
 from collections import Counter
@@ -12,14 +13,41 @@ from ..errors import FileError
 from . import cells
 from .cells import UNDIVIDED, WHITESPACE, number_in, split
 from .column import Column
-from .names import FLAGS, Meaning, is_index, meaning_of, meanings_in_file_name, unit_named
+from .names import (
+    FLAGS,
+    OPTIONAL,
+    PREPARATIONS,
+    Meaning,
+    is_index,
+    is_multiplier,
+    meaning_of,
+    meanings_in_file_name,
+    numbered_meaning,
+    unit_named,
+    units_stated_in,
+)
+from .sequences import sequence_in
+from .trains import MOST_TRAINS
 
 #: A spreadsheet's error, such as #DIV/0!, is a bad value and no comment.
 _COMMENT = re.compile(r"""\s*["']?(?!#[A-Z/0]+[!?]|#N/?[AV]\b|#+[,;\t]\s*-?\d)(#+|%+|//|!)""")
-_NEXT_SETTING = re.compile(r"[,;]\s*(?=[A-Za-z][^,;=:]*[=:])")
+_NEXT_SETTING = re.compile(r"[,;]\s{0,99}(?!sinc\s*:)(?=[A-Za-z][^,;=:]{0,99}[=:])")
+_NAMED = re.compile(r"((?:[Tt]2|[^\d=:;,\t]){1,100}?) *([=:;,\t ])\s*\[?([-+\d.\"].*|\w[\w/:.-]*)")
+_NAMED_WITH_GAPS = re.compile(r"((?:[Tt]2|[^\d=:;,\t]){1,100})([,;\t])(.*\d.*)")
+_WAVEFORMS = re.compile(r"\W{0,9}preparations *= *(\[.*)")
+_NAPARI_HEADER = re.compile(r"\W*index\W+(shape-type|vector-index|axis-0)\b")
 _TRUTH = {"true": 1, "yes": 1, "y": 1, "wahr": 1, "false": 0, "no": 0, "n": 0, "falsch": 0}
-_NO_INVERSION = ("none", "nan", "null", "na", "n/a")
+_NOTHING = ("", "-", "–", "none", "nan", "null", "na", "n/a", "#n/a")
 _MOST_QUANTITIES = 8
+_MOST_COLUMNS = 200
+_MOST_LINES = 200_000
+
+#: A column's cells, each with the number of its line.
+_Entries = list[tuple[int, str]]
+
+
+class NapariTable(FileError):
+    """The points or shapes that napari saved, whatever their features are called."""
 
 
 class _Line(NamedTuple):
@@ -30,40 +58,66 @@ class _Line(NamedTuple):
 
 def read(path: Path, expected: int | None) -> list[Column]:
     """``expected`` is the number of columns that the user has named, if any."""
+    content = cells.read_text(path)
+    if _NAPARI_HEADER.match(content[:200]):
+        raise NapariTable(f"{path.name} holds a layer that napari saved. Give the scan's schedule.")
     lines: list[_Line] = []
     named: list[Column] = []
-    for number, text in enumerate(cells.read_text(path).splitlines(), start=1):
+    units: dict[str, str] = {}
+    for number, text in cells.numbered_lines(content):
         if not re.search(r"\w", text) or re.fullmatch(r'"?sep=."?\W*', text):
             continue
-        if re.match(r"\s*\[?\s*-?\d", text):
-            text = text.strip(" []")  # a list as Python or MATLAB prints it
-        comment = _COMMENT.match(text)
-        if comment and not re.match(r"""\s*["']?#["']?[,;\t]""", text):  # "#" may head a column
-            line = _Line(number, text[comment.end() :].lstrip(" "), True)
-        else:
-            line = _Line(number, re.sub(r"(?<=\d) +(#|//|% *[A-Za-z]).*", "", text), False)
+        if len(lines) + len(named) > _MOST_LINES:
+            raise FileError(f"{path.name} is too long for a schedule. Check that it is the file.")
+        if waveforms := _WAVEFORMS.match(text):
+            meaning = Meaning("preparations")
+            named.append(Column(path, "preparations", meaning, text=waveforms[1].rstrip(",;\t ")))
+            continue
+        line = _line(number, text)
+        if re.match(r'[\s"]*[-+.]?\d', line.text):  # A row of numbers, whatever its remarks say.
+            lines.append(line)
+            continue
         rows = [_named_row(path, line._replace(text=s)) for s in _NEXT_SETTING.split(line.text)]
         named += filter(None, rows)
         if not any(rows):
             lines.append(line)
-    if sum(column.size > 1 for column in named):
-        return named + _leftovers(path, lines)
-    return named + _table(path, lines, expected)
+        if len(lines) <= 100:
+            units |= units_stated_in(line.text)
+    if any(column.size > 1 and column.quantity != "rf_shape" for column in named):
+        found = _of_one_length(named) + _leftovers(path, lines)
+    else:
+        found = named + _table(path, lines, expected)
+    return [dataclasses.replace(column, file_units=units) for column in found]
+
+
+def _line(number: int, text: str) -> _Line:
+    if re.match(r"\s*+\[?\s*-?\d", text):
+        text = text.strip(" []")  # a list as Python or MATLAB prints it
+    comment = _COMMENT.match(text)
+    if comment and not re.match(r"""\s*["']?#["']?[,;\t]""", text):  # "#" may head a column
+        return _Line(number, text[comment.end() :].lstrip(" "), True)
+    remark = re.search(r"(?<=\d) +(#|//|% *[A-Za-z])", text)
+    is_cut = remark and text.count('"', 0, remark.start()) % 2 == 0
+    return _Line(number, text[: remark.start()] if remark and is_cut else text, False)
 
 
 def _named_row(path: Path, line: _Line) -> Column | None:
-    """A line such as ``TI = 20 ms``, ``sequence: fisp`` or ``FA,10,20,30``."""
-    match = re.fullmatch(
-        r"([^\d=:;,\t]+?)\s*[=:;,\t ]\s*\[?([-+\d.\"].*?|\w[\w/-]*)[\s\];,]*",
-        line.text[: 10**6].strip(),
-    )
-    meaning = match and meaning_of(match[1])
-    if not match or not meaning:
+    """A line such as ``TI = 20 ms``, ``sequence: IR-FISP`` or ``FA,10,20,30``."""
+    text = line.text.strip().rstrip(" \t];,")
+    match = _NAMED_WITH_GAPS.fullmatch(text)
+    meaning = meaning_of(match[1]) if match else None
+    if match and meaning and meaning.field in PREPARATIONS and match[2] in match[3]:
+        row = split(match[3], match[2])
+    elif (match := _NAMED.fullmatch(text)) and (meaning := meaning_of(match[1])):
+        row = [cell for cell in split(match[3], cells.delimiter_of([match[3]])) if cell]
+    else:
         return None
-    label, rest = match[1].strip("\"' "), match[2]
+    label, rest = match[1].strip("\"' "), match[3].strip('"')
     if meaning.field == "sequence":
-        return Column(path, label, rest, meaning) if re.search("fisp|ssfp", rest, re.I) else None
-    row = [cell for cell in split(rest, cells.delimiter_of([rest])) if cell]
+        is_one = sequence_in(rest) or "ssfp" in rest.lower()
+        return Column(path, label, meaning, text=rest) if is_one else None
+    if _is_text(rest, meaning) and (match[2] in "=:" or re.match(r"(?i)sinc|none|\d", rest)):
+        return Column(path, label, meaning, text=rest)
     if len(row) == 2 and number_in(rest):
         row = [rest]
     values = [_value(cell, meaning) for cell in row]
@@ -74,15 +128,28 @@ def _named_row(path: Path, line: _Line) -> Column | None:
     return _column(path, label, meaning, [(line.number, cell) for cell in row])
 
 
+def _of_one_length(rows: list[Column]) -> list[Column]:
+    """The empty cells after a row's last preparation need not be written."""
+    pulses = max((row.size for row in rows if row.quantity != "rf_shape"), default=0)
+    return [
+        dataclasses.replace(row, values=np.r_[row.values, np.full(pulses - row.size, np.nan)])
+        if row.quantity in PREPARATIONS and row.size > 1 and np.isnan(row.values).any()
+        else row
+        for row in rows
+    ]
+
+
 def _leftovers(path: Path, lines: list[_Line]) -> list[Column]:
     """Beside named rows, other rows of numbers are named too, or the rows were wrapped."""
     unused = []
     for line in lines:
-        label = re.match(r"[^\d=:;,\t]*", line.text)[0].strip("\"' +-.")  # type: ignore[index]
+        label = re.split(r"[\d=:;,\t]", line.text, maxsplit=1)[0].strip("\"' +-.")
         if line.is_comment or len(re.findall(r"[\d.]+", line.text)) < 2:
             continue
         if label and not is_index(label):
-            unused.append(Column(path, label, np.empty(0), None, is_table=True))
+            rest = line.text[line.text.index(label) + len(label) :].strip("\"'=:;,\t []")
+            row = split(rest, cells.delimiter_of([rest])) if is_multiplier(label) else []
+            unused.append(_unrecognised(path, label, [(line.number, cell) for cell in row]))
         elif not label and not re.match(r"\W*(0\W+1|1\W+2)\b", line.text):
             raise FileError(
                 f"{path.name}, line {line.number}: numbers without a name. "
@@ -117,39 +184,54 @@ def _table(path: Path, lines: list[_Line], expected: int | None) -> list[Column]
     ):
         units = body.pop(0)[1] + [""] * len(header)
         header = [f"{a} [{b}]" if unit_named(b) else a for a, b in zip(header, units, strict=False)]
-    found: list[tuple[str, Meaning | None, list[tuple[int, str]]]] = []
-    for label, entries in zip(header, _transposed(path, body, len(header)), strict=True):
-        if meaning := meaning_of(label):
-            found.append((label, _with_unit_from(above, meaning), entries))
-        elif not is_index(label):
-            found.append((label, None, []))
-        else:
+    series = _transposed(path, body, len(header))
+    meanings = [meaning_of(label) for label in header]
+    is_shape = [meaning is not None and meaning.field == "rf_shape" for meaning in meanings]
+    if any(is_shape):  # A pulse's samples may be fewer or more than the pulses.
+        ends = [max((n for n, (_, c) in enumerate(e, 1) if c), default=0) for e in series]
+        pulses = max((n for n, shape in zip(ends, is_shape, strict=True) if not shape), default=0)
+        series = [e[: n if s else pulses] for e, n, s in zip(series, ends, is_shape, strict=True)]
+    _check_thousands(path, [entries for entries, m in zip(series, meanings, strict=True) if m])
+    found, units = [], {}
+    for label, meaning, entries in zip(header, meanings, series, strict=True):
+        if meaning and any(cell for _, cell in entries):
+            found.append(_column(path, label, meaning, entries))
+        elif meaning and meaning.field in PREPARATIONS and meaning.field != "ti_ms":
+            found.append(Column(path, label, meaning, np.array([np.nan]), is_table=True))
+        elif of_unit := meaning_of(re.sub("(?i)[ _.]?units?$", "", label)) if not meaning else None:
+            units[of_unit.field] = _one_unit(path, label, entries)
+        elif not meaning and is_index(label):
             _check_row_numbers(path, label, entries)
-    _check_thousands(path, [entries for _, _, entries in found])
+        elif not meaning:
+            found.append(_unrecognised(path, label, entries))
     return [
-        _column(path, label, meaning, entries)
-        for label, meaning, entries in found
-        if not entries or any(cell for _, cell in entries)
+        dataclasses.replace(c, meaning=dataclasses.replace(c.meaning, unit=units[c.quantity]))
+        if c.meaning and not c.meaning.unit and c.quantity in units
+        else c
+        for c in found
     ]
 
 
-def _with_unit_from(titles: list[_Line], meaning: Meaning) -> Meaning:
-    """A title such as ``FA in degrees, TR in seconds`` states units for the header."""
-    for phrase in (part for line in titles[-100:] for part in re.split("[,;:]| and ", line.text)):
-        stated = meaning_of(phrase)
-        if (
-            stated
-            and stated.field == meaning.field
-            and unit_named(stated.unit)
-            and not meaning.unit
-        ):
-            return dataclasses.replace(meaning, unit=stated.unit)
-    return meaning
+def _one_unit(path: Path, label: str, entries: _Entries) -> str:
+    """The unit in a column such as ``TR_unit``."""
+    units = {unit_named(cell) or cell for _, cell in entries if cell}
+    if len(units) > 1:
+        raise FileError(f"{path.name}: {label} mixes units. Use one for all values.")
+    return units.pop() if units else ""
 
 
-def _check_row_numbers(path: Path, label: str, entries: list[tuple[int, str]]) -> None:
+def _unrecognised(path: Path, label: str, entries: _Entries) -> Column:
+    """Its numbers are kept where the other columns may yet give it a meaning."""
+    if entries and (is_multiplier(label) or numbered_meaning(label)):
+        with contextlib.suppress(FileError):
+            if not (column := _column(path, label, None, entries)).gap:
+                return column
+    return Column(path, label, None, is_table=True)
+
+
+def _check_row_numbers(path: Path, label: str, entries: _Entries) -> None:
     """They show a row of totals, and a table that was sorted by another column."""
-    if number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
+    if entries and number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
         raise _bad_cell(path, label, *entries[-1])
     numbers = [int(cell) for _, cell in entries if re.fullmatch("[0-9]{1,9}", cell)]
     if len(set(numbers)) == len(entries) and numbers != sorted(numbers):
@@ -206,7 +288,7 @@ def _spaced_labels(text: str) -> list[str]:
 
 def _unnamed(path: Path, body: list[tuple[int, list[str]]]) -> list[Column]:
     width = max(max((n for n, cell in enumerate(row, 1) if cell), default=0) for _, row in body)
-    if len(body) == 1 or len(body) <= _MOST_QUANTITIES < width:
+    if len(body) == 1 or len(body) <= max(_MOST_QUANTITIES, min(MOST_TRAINS, width / 4)) < width:
         series = [[(number, cell) for cell in row[:width]] for number, row in body]
     else:
         series = _transposed(path, body, width)
@@ -223,9 +305,9 @@ def _unnamed(path: Path, body: list[tuple[int, list[str]]]) -> list[Column]:
     return found
 
 
-def _transposed(
-    path: Path, body: list[tuple[int, list[str]]], width: int
-) -> list[list[tuple[int, str]]]:
+def _transposed(path: Path, body: list[tuple[int, list[str]]], width: int) -> list[_Entries]:
+    if width > _MOST_COLUMNS:
+        raise FileError(f"{path.name} has {width} columns, which no schedule has. Check the file.")
     for number, row in body:
         if any(row[width:]):
             raise FileError(
@@ -235,7 +317,7 @@ def _transposed(
     return [[(number, (row[n:] or [""])[0]) for number, row in body] for n in range(width)]
 
 
-def _check_thousands(path: Path, series: list[list[tuple[int, str]]]) -> None:
+def _check_thousands(path: Path, series: list[_Entries]) -> None:
     if doubtful := cells.doubtful_thousands([[cell for _, cell in entries] for entries in series]):
         number = next(n for entries in series for n, cell in entries if cell == doubtful)
         raise FileError(
@@ -244,36 +326,53 @@ def _check_thousands(path: Path, series: list[list[tuple[int, str]]]) -> None:
         )
 
 
-def _value(cell: str, meaning: Meaning | None) -> tuple[float, str] | None:
+def _is_text(cell: str, meaning: Meaning) -> bool:
+    """Whether a cell names a pulse's shape, or places preparations as in ``40@101``."""
+    if meaning.field == "rf_shape":
+        return cell[:1].isalpha() and cell.lower() != "nan"
+    return meaning.field in PREPARATIONS and "@" in cell
+
+
+def _value(cell: str, meaning: Meaning | None) -> tuple[complex, str] | None:
     field = meaning.field if meaning else ""
     if field in FLAGS and cell.lower() in _TRUTH:
         return _TRUTH[cell.lower()], ""
-    if field == "ti_ms" and cell.lower() in _NO_INVERSION:
+    if cell.lower() in _NOTHING and (field in PREPARATIONS or (cell and field in OPTIONAL)):
         return np.nan, ""
+    if field in ("rf_shape", "") and re.search(r"\d[ij]\)?$", cell):
+        with contextlib.suppress(ValueError):
+            return complex(cell.replace(" ", "").replace("i", "j")), ""
     return number_in(cell)
 
 
-def _column(
-    path: Path, label: str, meaning: Meaning | None, entries: list[tuple[int, str]]
-) -> Column:
-    if meaning and meaning.field == "sequence":
-        if all(number_in(cell) for _, cell in entries):  # a row's number in the sequence
-            return Column(path, label, np.empty(0), None, is_table=True)
-        return Column(path, label, entries[0][1], meaning)
+def _column(path: Path, label: str, meaning: Meaning | None, entries: _Entries) -> Column:
+    texts = list(dict.fromkeys(cell for _, cell in entries if cell))
+    if meaning and meaning.field in ("sequence", "preparations"):
+        if meaning.field == "preparations" or all(map(number_in, texts)):  # a row's number
+            return Column(path, label, None, is_table=True)
+        return Column(path, label, meaning, text=texts[0])
+    if meaning and len(texts) == 1 and _is_text(texts[0], meaning):
+        return Column(path, label, meaning, text=texts[0])
     if not any(cell for _, cell in entries[1:]):  # One value in the first row holds for all.
         entries = entries[:1]
-    values, units = [], set()
+    elif meaning and meaning.field == "recovery_ms" and not any(c for _, c in entries[:-1]):
+        entries = entries[-1:]
+    values, units, gap = [], set(), ""
     for number, cell in entries:
         if (value := _value(cell, meaning)) is None:
-            raise _bad_cell(path, label, number, cell)
+            if meaning or cell.lower() not in _NOTHING:
+                raise _bad_cell(path, label, number, cell)
+            value, gap = (np.nan, ""), gap or str(_bad_cell(path, label, number, cell))
         values.append(value[0])
         units |= {value[1]} - {""}
     if len(units | ({meaning.unit} - {""} if meaning else set())) > 1:
         raise FileError(f"{path.name}: {label or 'a column'} mixes units. Use one for all values.")
     if units:
         unit = units.pop()
-        meaning = dataclasses.replace(meaning or Meaning(""), unit=unit)
-    return Column(path, label, np.array(values, float), meaning, is_table=True)
+        is_percent = unit == "%" and meaning is not None and meaning.field == "flip_deg"
+        meaning = meaning or Meaning("")
+        meaning = Meaning(meaning.field, unit, meaning.relative or is_percent)
+    return Column(path, label, meaning, np.array(values) + 0.0, is_table=True, gap=gap)
 
 
 def _bad_cell(path: Path, label: str, number: int, cell: str) -> FileError:

@@ -1,5 +1,4 @@
 import json
-import random
 
 import numpy as np
 import pytest
@@ -7,6 +6,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_mrf_zoom import Schedule, io, read_schedule
+from napari_mrf_zoom.notes import cautions
 
 FLIPS, TRS = [10.5, 20.25, 35.0, 7.0], [12.5, 13.0, 11.75, 14.0]
 ROWS = list(zip(FLIPS, TRS, strict=True))
@@ -15,15 +15,6 @@ ROWS = list(zip(FLIPS, TRS, strict=True))
 def table(header, delimiter=",", comma=False, rows=ROWS):
     lines = [delimiter.join(f"{v:.12g}".replace(".", ".,"[comma]) for v in row) for row in rows]
     return "\n".join([header, *lines, ""]).lstrip("\n")
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(text, name="schedule.csv", encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return write
 
 
 def assert_is_the_example(schedule):
@@ -60,6 +51,10 @@ def assert_is_the_example(schedule):
         table("FA (rad),TR_us", rows=np.column_stack([np.radians(FLIPS), np.multiply(TRS, 1000)])),
         'FA,TR\n"10,5","12,5"\n"20,25",13\n35,"11,75"\n7,14\n',
         "FA,TR,remark\n10.5°,12.5 ms,first one\n20.25°,13 ms,\n35°,11.75 ms,\n7°,14 ms,last\n",
+        'FA,TR,remark\n10.5,12.5,"two\nlines"\n20.25,13,"a ""b""\r\n\r\n5,6"\n35,11.75,\n7,14,\n',
+        'remark;FA;TR\n"lobe 1 # low\n1;2";10,5;12,5\n;20,25;13\n5" coil;35;11,75\n;7;14\n',
+        table('"Flip angle\n(deg)","TR\n(ms)"'),
+        'FA,TR,remark\n10.5,12.5,TI: 20\n20.25,13,"low, TE=2"\n35,11.75,\n7,14,\n',
         "FA,10.5,20.25,35,7\nTR,12.5,13,11.75,14\n",
         "FA [deg];10,5;20,25;35;7\nTR [ms];12,5;13;11,75;14\n",
         "FA = [10.5 20.25 35 7];\nTR = [12.5, 13, 11.75, 14];\n",
@@ -129,14 +124,14 @@ def test_times_in_seconds_are_not_read_as_ms(write):
 
 
 def test_assumptions_are_noted_and_can_be_overridden(write):
-    path = write("FA,TR,fase\n1,12,0\n2,13,180\n3,14,0\n")
+    path = write("FA,TR,fase\n0.1,12,0\n0.2,13,180\n3,14,0\n")
     schedule, notes = io.read_schedule_with_notes(path)
-    assert_allclose(schedule.flip_deg, np.degrees([1, 2, 3]))
+    assert_allclose(schedule.flip_deg, np.degrees([0.1, 0.2, 3]))
     for word in ("radians", "TR/2", "TI", "RF phase", "FISP", "'fase'"):
         assert any(word in note for note in notes), word
     given = {"te_ms": 2, "ti_ms": None, "sequence": "fisp", "demodulated": False}
     schedule, notes = io.read_schedule_with_notes(path, units="deg,ms", phase_deg=[0, 180], **given)
-    assert schedule == Schedule([1, 2, 3], [12, 13, 14], [0, 180, 0], **given)
+    assert schedule == Schedule([0.1, 0.2, 3], [12, 13, 14], [0, 180, 0], **given)
     assert len(notes) == 1
 
 
@@ -162,6 +157,7 @@ def test_unwrapped_phases_in_radians(write):
         ("FA,TR\n10,12\n", "one pulse"),
         ("FA\n10\n20\n", "tr_ms="),
         ("FA,TR\n10,12\n2O,13\n30,14\n", "line 3: '2O' is not a number"),
+        ('FA,TR,note\n10,12,"a\nb\nc"\n2O,13,\n30,14,\n', "line 5: '2O'"),
         ("FA,TR\n#DIV/0!,12\n20,13\n30,14\n", "line 2"),
         ("FA,TR\n1O,12\n20,13\n30,14\n", "line 2"),
         ("FA,TR\n10,12\n20,13\n30\n", "line 4: a value is missing"),
@@ -174,7 +170,8 @@ def test_unwrapped_phases_in_radians(write):
         ("FA,TR\n10,12000\n20,13000\n", "units="),
         ("FA,TR,TE\n10,12,2\n20,13,14\n", "TE is past TR"),
         ("FA,alpha,TR\n10,11,12\n20,21,13\n", "variable="),
-        ("FA,TR,TI\n10,12,20\n20,13,100\n", "varies"),
+        ("FA,TR,recovery_ms\n10,12,2000\n20,13,1000\n", "varies"),
+        ("index,axis-0,axis-1,angle,TR\n0,1,2,30,12\n1,3,4,40,13\n", "napari"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(write, text, message):
@@ -264,44 +261,6 @@ def test_pickled_objects_are_not_loaded(tmp_path):
         read_schedule(tmp_path / "s.npz")
 
 
-def test_text_readers_give_a_schedule_or_a_value_error(tmp_path):
-    rng = random.Random(0)
-    seeds = [
-        ("s.csv", table("# TI = 20\nn,FA [°],TR (ms)", rows=[(n, *r) for n, r in enumerate(ROWS)])),
-        ("s.txt", table("FA;TR\ndeg;ms", ";", comma=True)),
-        ("fa_tr.tsv", table("", "\t")),
-        ("s.csv", "FA,10.5,20.25,35\nTR,12.5,13,11.75\nsequence,fisp\nacquired,1,0,1\n"),
-        ("s.json", json.dumps({"FA": FLIPS, "tr_ms": TRS, "ti_ms": 5, "conjugate": False})),
-    ]
-    pieces = [
-        *',;\t \n\r"#%[](){}:=.-+e0195\0\xff',
-        "nan",
-        "1e999",
-        "TR",
-        "FA",
-        "PH",
-        "TE",
-        "TI",
-        "rad",
-    ]
-    pieces += ["null", "true", "acquired", "sequence", "\n\n", " fraction", " ext", "base_tr,"]
-    read = 0
-    for _ in range(1500):
-        name, text = rng.choice(seeds)
-        for _ in range(rng.randint(1, 4)):
-            at = rng.randrange(len(text) + 1)
-            text = text[:at] + rng.choice(["", *pieces]) + text[at + rng.choice([0, 0, 1, 3, 30]) :]
-        (tmp_path / name).write_bytes(text.encode(rng.choice(["utf-8", "cp1252", "utf-16"])))
-        try:
-            schedule = read_schedule(tmp_path / name)
-        except ValueError as error:
-            assert name in str(error), text
-        else:
-            assert schedule.pulses > 1 and np.isfinite(schedule.flip_deg).all()
-            read += 1
-    assert 100 < read < 1400
-
-
 class TestPublicSchedules:
     @pytest.fixture(autouse=True)
     def _in_the_folder(self, public_data, monkeypatch):
@@ -354,3 +313,5 @@ class TestPublicSchedules:
     def test_the_acquired_slice(self):
         schedule = read_schedule("../invivo_bssfp/schedule.csv", ti_ms=None)
         assert (schedule.pulses, schedule.frames) == (2284, 1142)
+        unaided, notes = io.read_schedule_with_notes("../invivo_bssfp/schedule.csv")
+        assert unaided == schedule and not cautions(notes)

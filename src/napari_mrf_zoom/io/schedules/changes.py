@@ -1,0 +1,148 @@
+"""What the user states beside a file, or about a schedule that has been read already."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...notes import Caution
+from ...physics import Schedule, model_of, take_pulses
+from ...physics.schedule import span
+from ..errors import FileError, listed
+from .choosing import words_in
+from .doubts import doubts
+from .files import read_samples
+from .forms import FIELDS
+from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS
+from .preparations import times_in_text
+from .sequences import SPOILED, is_balanced
+from .units import entries_of
+
+#: Keywords of ``read_schedule``, with values as the user gives them.
+Given = dict[str, Any]
+
+_LONGEST_CYCLE = 8
+
+
+def stated(given: Mapping[str, object]) -> Given:
+    """The keywords that say something: None does only where a field can be None."""
+    nullable = (*OPTIONAL, "te_ms", "acquired")
+    return {name: value for name, value in given.items() if value is not None or name in nullable}
+
+
+def spelled_out(given: Given, pulses: int) -> Given:
+    """The fields among ``given`` as ``Schedule`` takes them, from their shorter spellings."""
+    values = {name: value for name, value in given.items() if name in FIELDS}
+    if 1 < np.size(values.get("phase_deg", 0)) <= _LONGEST_CYCLE:
+        values["phase_deg"] = np.resize(values["phase_deg"], pulses)
+    for name in PREPARATIONS:
+        if isinstance(text := values.get(name), str) and "@" in text:
+            values[name] = times_in_text(name, text, pulses)
+    shape = values.get("rf_shape")
+    if isinstance(shape, os.PathLike) or (isinstance(shape, str) and _names_a_file(shape)):
+        values["rf_shape"] = read_samples(shape)
+    return values
+
+
+def _names_a_file(shape: str) -> bool:
+    return bool(re.fullmatch(r"\.[A-Za-z]\w*", Path(shape).suffix))
+
+
+def replaced_column(field: str, old: np.ndarray, new: object, origin: str) -> list[Caution]:
+    """A caution if one value, or a cycle, takes the place of values that differ among pulses."""
+    if field not in (*PER_PULSE, *PREPARATIONS) or np.size(new) > _LONGEST_CYCLE:
+        return []
+    if field in PREPARATIONS:
+        varies = (old[1:] > 0).any() and (field != "ti_ms" or len(np.unique(old)) > 1)
+    else:
+        varies = len(np.unique(old[np.isfinite(old)])) > 1
+    if not varies or np.size(new) == old.size or (field == "phase_deg" and _is_cycle(old, new)):
+        return []
+    numbers = np.abs(old) if np.iscomplexobj(old) else old.astype(float)
+    kept = f" If the file's values are relative to it, give {BASES.get(field)}= instead."
+    return [
+        Caution(
+            f"{origin} varies among the pulses ({span(numbers)}), but a value that was given "
+            f"replaces it. To use it, leave out {field}=.{kept * (field in BASES)}"
+        )
+    ]
+
+
+def _is_cycle(phases: np.ndarray, cycle: object) -> bool:
+    """Whether phases, in degrees or in radians, are those of a cycle in degrees."""
+    try:
+        wanted = np.exp(1j * np.radians(np.resize(np.array(cycle, float), phases.shape)))
+    except (TypeError, ValueError):
+        return False
+    return any(np.allclose(np.exp(1j * phases * k), wanted, atol=1e-3) for k in (1, np.pi / 180))
+
+
+def changed_schedule(schedule: Schedule, **given: object) -> tuple[Schedule, tuple[str, ...]]:
+    """A schedule with the fields, and the ``first_frames``, that ``read_schedule`` would take.
+
+    Notes and cautions come with it. A TE of half of each TR follows a new TR.
+    """
+    options = stated(given)
+    if others := sorted(options.keys() - {*FIELDS, "first_frames"}):
+        raise FileError(
+            f"{listed(f'{name}=' for name in others)} can only be used while a table is read, and "
+            "this schedule is complete. Leave that out, or give the table."
+        )
+    values, notes = spelled_out(options, schedule.pulses), list[str]()
+    for field in values:
+        if isinstance(old := getattr(schedule, field), np.ndarray):
+            is_default = field == "te_ms" and np.array_equal(old, schedule.tr_ms / 2)
+            origin = f"The schedule's {field}"
+            notes += [] if is_default else replaced_column(field, old, options[field], origin)
+    if "tr_ms" in values and np.array_equal(schedule.te_ms, schedule.tr_ms / 2):
+        values.setdefault("te_ms", None)
+    if is_balanced(values.get("sequence")):
+        values.setdefault("spoiler_turns", None)
+    if "ti_ms" in values and values["ti_ms"] is None and schedule.preparations:
+        notes.append("The preparations that the sequence plays from waveforms are kept.")
+    if values.get("spoiler_turns") and "sequence" not in values and model_of(schedule) != SPOILED:
+        raise FileError(f"A balanced sequence has no spoiler. Give sequence={SPOILED.name} too.")
+    return finished(dataclasses.replace(schedule, **values), options, notes)
+
+
+def finished(
+    schedule: Schedule, given: Given, notes: list[str]
+) -> tuple[Schedule, tuple[str, ...]]:
+    """The schedule as far as the scan went, and all notes on it."""
+    count, frames = given.get("first_frames", schedule.frames), schedule.frames
+    if (
+        isinstance(count, bool)
+        or not isinstance(count, int | np.integer)
+        or not 0 < count <= frames
+    ):
+        raise FileError(
+            f"first_frames is {count!r}, and the schedule has {frames} frames. "
+            f"Give a whole number from 1 to {frames}."
+        )
+    if count < frames:
+        notes.append(f"Only the first {count} of the schedule's {frames} frames are used.")
+        end = np.flatnonzero(schedule.acquired)[count - 1] + 1
+        if schedule.recovery_ms is None:
+            schedule = take_pulses(schedule, slice(end))
+        else:  # The steady state depends on the whole train.
+            kept = schedule.acquired & (np.arange(schedule.pulses) < end)
+            schedule = dataclasses.replace(schedule, acquired=kept)
+    return schedule, tuple(dict.fromkeys([*notes, *doubts(schedule)]))
+
+
+def answered(options: Mapping[str, object], option: str, choice: object) -> Given:
+    """Keywords of ``read_schedule``, with the answer to an ``AmbiguousInput`` added.
+
+    A file may raise several questions on ``units``, or on ``variable``, whose answers add up.
+    """
+    given: Given = dict(options)
+    if option == "units":
+        earlier = [f"{name}={unit}".lstrip("=") for name, unit in entries_of(given.get(option))]
+        choice = ",".join([*earlier, str(choice)])
+    elif option == "variable":
+        choice = ",".join(dict.fromkeys([*words_in(given.get(option)), str(choice)]))
+    return given | {option: choice}

@@ -1,0 +1,60 @@
+"""What is possible in a schedule, and yet more likely a slip."""
+
+import numpy as np
+
+from ...notes import Caution
+from ...physics import Schedule
+from ..errors import listed
+from .preparations import MOST_INVERTING_DEG, opens_with_inverting_pulse
+
+
+def doubts(schedule: Schedule) -> list[Caution]:
+    """A caution for each such value, wherever the schedule came from."""
+    return [Caution(text) for text in (*_of_units(schedule), *_of_inversions(schedule))]
+
+
+def _of_units(schedule: Schedule) -> list[str]:
+    times = (  # each with the least that is usual, in ms
+        ("TI", schedule.ti_ms, 1),
+        ("TE", schedule.te_ms, 0.02),
+        ("The pulse duration", schedule.rf_duration_ms, 0.01),
+        ("The T2 preparation", schedule.t2_prep_ms, 1),
+        ("The saturation time", schedule.saturation_ms, 1),
+        ("The recovery time", None if schedule.preparations else schedule.recovery_ms, 20),
+    )
+    found = []
+    for name, stated, least in times:
+        values = np.array(stated, float, ndmin=1)
+        value = np.median(values[values >= 0]) if (values >= 0).any() else 0
+        if 0 < value < least:
+            found.append(
+                f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
+            )
+    if 0 < (largest := np.abs(schedule.flip_deg).max()) <= 1.6:
+        found.append(
+            f"The largest flip is {largest:.3g}°, which looks like radians, or like a fraction. "
+            "If so, give the flips in degrees."
+        )
+    return found
+
+
+def _of_inversions(schedule: Schedule) -> list[str]:
+    found = []
+    is_inverted = schedule.preparation_times("ti_ms") >= 0
+    if is_inverted[0] and opens_with_inverting_pulse(schedule):
+        found.append(
+            f"The first pulse has a flip of {schedule.flip_deg[0]:g}°, and undoes the inversion "
+            "that comes before it. If that pulse is the inversion, give ti_ms=None."
+        )
+    waveforms = {n for n, each in schedule.preparations if "inversion" in each.name.lower()}
+    if twice := sorted(n + 1 for n in waveforms if is_inverted[n]):
+        found.append(
+            f"Before pulse {listed(twice)} an ideal inversion is added to the one that the "
+            "sequence plays, and undoes it. Leave out ti_ms=."
+        )
+    if len(large := np.flatnonzero(np.abs(schedule.flip_deg) > MOST_INVERTING_DEG)):
+        found.append(
+            f"A flip of over {MOST_INVERTING_DEG}° (pulse {listed(large + 1)}) is played as a "
+            "plain rotation. If it is the integrated angle of an adiabatic inversion, make it 180°."
+        )
+    return found
