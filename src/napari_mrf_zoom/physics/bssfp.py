@@ -1,7 +1,6 @@
-"""Balanced SSFP: one isochromat, followed from pulse to pulse."""
+"""Balanced SSFP: one isochromat, followed from pulse to pulse. Shaped pulses need a ``Slice``."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,20 +18,33 @@ from ..simd.lanes import (
     scratch,
     slopes,
     store,
-    variable,
     zero,
 )
-from ..simd.types import Axes, LaneArray
-from .axes import NO_AXES
-from .bloch import excite, excite_off_resonance, precession, prepare, recover
+from ..simd.types import Axes, LaneArray, Real, Records
+from .axes import NO_AXES, T2
+from .bloch import excite, excite_off_resonance, precession, prepare, recover, repeating, tissue
+from .bssfp_slice import Slice
 from .comparison import Comparison, compare
+from .excitation import caveats
+from .interludes import (
+    Interludes,
+    interludes_of,
+    only_inverts,
+    prepared,
+    prepares_by_rf,
+    uncrushed_trs,
+    work_out,
+)
 from .model import SignalModel, Voxels, in_groups
+from .quadrature import bssfp_spins
 from .schedule import Schedule
-from .space import Array, Space
-from .train import inversion_time, pulse_train
+from .schedule_forms import take_pulses
+from .space import Array, Space, Treatment
+from .train import about_one_axis, inversion_time, pulse_train
 
 _STRETCH = 48  # pulses whose factors are worked out together, and stay in the first-level cache
 _FLIP, _TO_ECHO, _ONWARD, _E1, _ROWS = 0, 2, 4, 6, 7  # their rows; a complex one takes two
+_Between = tuple[Interludes, LaneArray, LaneArray]  # with their room
 
 
 class Bssfp(SignalModel):
@@ -45,33 +57,56 @@ class Bssfp(SignalModel):
         # A TE that all frames share only scales the signal, so the kernel samples at the pulse.
         te = schedule.te_ms[schedule.acquired]
         self._shared_te = float(te[0]) if np.ptp(te) == 0 else 0.0
-        self._trains: dict[Any, tuple[Any, ...]] = {
-            np.dtype(dtype): _timing(schedule, dtype, self._shared_te) for dtype in ("f4", "f8")
-        }
+        self._voxel = _voxel_of(schedule, self._shared_te)
 
     @staticmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:
-        return _run(_timing(schedule, "f8"), schedule.frames, points, "f8")
+        return _voxel_of(schedule, 0.0).signals(points, np.dtype(float))
 
     @staticmethod
     def df_symmetry(space: Space) -> tuple[float | None, bool]:
-        half_turns = np.diff(space.schedule.phase_deg) / 180
-        mirrored = np.allclose(half_turns, np.rint(half_turns), 0, 1e-6)
-        return _df_period(space.schedule, space.magnitude), space.real and mirrored
+        schedule, pulse = space.schedule, space.schedule.rf_pulse
+        mirrored = about_one_axis(schedule, 1e-6) and (pulse is None or pulse.is_real)
+        if prepares_by_rf(schedule):
+            return None, False
+        return _df_period(schedule, space.magnitude), space.real and mirrored
+
+    @staticmethod
+    def caveats(schedule: Schedule) -> list[str]:
+        return caveats(schedule)
 
     def truncated(self, frames: int) -> "Bssfp | None":
+        schedule = self.space.schedule
         if self.space.basis is not None or self.space.of_model.taps is not None:
             return None
-        short, pulses = copy.copy(self), np.flatnonzero(self.space.schedule.acquired)[frames]
+        if schedule.rf_pulse is not None or not only_inverts(schedule):
+            return None
+        short, pulses = copy.copy(self), np.flatnonzero(schedule.acquired)[frames]
         short._frames = frames
-        short._trains = {k: (train[:pulses], *rest) for k, (train, *rest) in self._trains.items()}
+        short._voxel = _voxel_of(take_pulses(schedule, slice(pulses)), self._shared_te)
         return short
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
-        return self._of_model(_run(self._trains[np.dtype(dtype)], self._frames, points, dtype))
+        return self._of_model(self._voxel.signals(points, np.dtype(dtype)))
+
+    def _sums(
+        self,
+        voxels: Voxels,
+        rows: Array,
+        points: Array,
+        dtype: DTypeLike,
+        axes: Axes,
+        treatment: Treatment,
+    ) -> Array:
+        if isinstance(self._voxel, _Isochromat):
+            return super()._sums(voxels, rows, points, dtype, axes, treatment)
+        order = np.argsort(points[:, T2])  # lanes of like T2 need a like number of spins
+        sums = super()._sums(voxels, rows[order], points[order], dtype, axes, treatment)
+        groups, lanes = np.divmod(np.argsort(order), sums.shape[2])
+        return np.ascontiguousarray(sums[groups, :, lanes][:, :, None])
 
     def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
-        _compare(*self._trains[groups.dtype], groups, axes, comparison)
+        self._voxel.compare(groups, axes, comparison)
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         turns = 0 if self.space.magnitude else points[:, 2] / 1000
@@ -79,25 +114,47 @@ class Bssfp(SignalModel):
         return super().m0(voxels, points, scale / to_echo)
 
 
-def _timing(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> tuple[Any, ...]:
-    """The kernel's first arguments: the pulses, their durations if they have any, and TI."""
-    durations = np.broadcast_to(schedule.rf_duration_ms, schedule.pulses).astype(dtype)
-    ti = inversion_time(schedule)
-    return pulse_train(schedule, dtype, early), durations if durations.any() else None, ti
+def _voxel_of(schedule: Schedule, early: float) -> "_Isochromat | Slice":
+    """The spins of a voxel, sampled ``early`` ms before TE."""
+    if schedule.rf_pulse is None:
+        return _Isochromat(schedule, early)
+    return Slice(schedule, early, bssfp_spins(schedule))
 
 
-def _run(timing: tuple[Any, ...], frames: int, points: Array, dtype: DTypeLike) -> Array:
-    groups = in_groups(points, dtype)
-    out = np.empty((len(groups) * groups.shape[-1], frames, 2), dtype)
-    _simulate(*timing, groups, scratch((frames, 1, 2), dtype), out)
-    return out.view(np.result_type(dtype, np.complex64))[: len(points), :, 0]
+class _Isochromat:
+    """One spin, which feels hard or rectangular pulses."""
+
+    def __init__(self, schedule: Schedule, early: float) -> None:
+        self._frames, self._ti = schedule.frames, inversion_time(schedule)
+        self._trains = {np.dtype(t): pulse_train(schedule, t, early) for t in ("f4", "f8")}
+        self._finite = True if np.any(schedule.rf_duration_ms) else None
+        self._interludes = None if only_inverts(schedule) else interludes_of(schedule)
+
+    def signals(self, points: Array, dtype: np.dtype) -> Array:
+        groups, work = in_groups(points, dtype), scratch((self._frames, 1, 2), dtype)
+        out = np.empty((len(groups) * groups.shape[-1], self._frames, 2), dtype)
+        _simulate(*self._setting(dtype, NO_AXES), groups, work, out)
+        return out.view(np.result_type(dtype, np.complex64))[: len(points), :, 0]
+
+    def compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
+        _compare(*self._setting(groups.dtype, axes), groups, axes, comparison)
+
+    def _setting(self, dtype: np.dtype, axes: Axes) -> tuple[object, ...]:
+        """The kernels' first arguments. What is None is not compiled."""
+        if self._interludes is None:
+            return self._trains[dtype], self._finite, self._ti, None
+        between = self._interludes, *self._interludes.room(len(axes), dtype)
+        return self._trains[dtype], self._finite, None, between
 
 
 def _df_period(schedule: Schedule, magnitude: bool) -> float | None:
     """The smallest shift of df that adds whole turns to each TR, and one phase to every TE."""
-    if np.any(schedule.rf_duration_ms):
+    moves_the_slice = schedule.rf_pulse is not None and not schedule.slab
+    if np.any(schedule.rf_duration_ms) and not moves_the_slice:
         return None
-    tr, te = schedule.tr_ms[:-1], schedule.te_ms[schedule.acquired]
+    tr, te = uncrushed_trs(schedule), schedule.te_ms[schedule.acquired]
+    if not len(tr):
+        return None
     times = np.unique(tr if magnitude else np.concatenate([tr, te - te[0]]))
     turns = np.outer(np.arange(1, 33), times / tr.min())
     exact = np.abs(turns - np.rint(turns)).max(axis=1) < 1e-6
@@ -106,27 +163,67 @@ def _df_period(schedule: Schedule, magnitude: bool) -> float | None:
 
 @step
 def _evolve(
-    train: Any, durations: Any, ti: float, group: Any, axes: Any, each: Any, out: Any
+    train: Records,
+    finite: bool | None,
+    ti: float | None,
+    between: _Between | None,
+    group: LaneArray,
+    axes: Axes,
+    each: LaneArray,
+    out: LaneArray,
 ) -> None:
-    """Write the signals of a group of lanes, with their derivatives along ``axes``."""
-    t1, t2, df, b1 = load(group, (0,)), load(group, (1,)), load(group, (2,)), load(group, (3,))
-    r1, r2 = reciprocal(variable(t1, t1, 0, axes)), reciprocal(variable(t2, t2, 1, axes))
-    khz, b1 = 1e-3 * variable(df, 1.0, 2, axes), variable(b1, 1.0, 3, axes)
+    """Write the signals of a group of lanes, with their derivatives along ``axes``.
+
+    The train follows an inversion time ``ti``, or else has interludes ``between`` its pulses.
+    """
+    r1 = tissue(group, axes)[0]
+    if ti is not None:
+        _play(train, finite, group, axes, each, prepare(ti, r1), out, 0)
+    if between is not None:
+        interludes, effects, spins = between
+        work_out(interludes, group, axes, effects, spins)
+        # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
+        mz = from_zero = zero(r1)
+        for run in range(0 if interludes.repeats else 2, 3):
+            if run == 2 and interludes.repeats:
+                mz = repeating(from_zero, mz)
+            else:
+                from_zero, mz = mz, zero(r1) + min(run, 1)
+            frame = 0
+            for i in range(len(interludes.pulses) - 1):
+                pulses = train[interludes.pulses[i] : interludes.pulses[i + 1]]
+                mz = prepared(effects, i, mz, axes)
+                mz, frame = _play(pulses, finite, group, axes, each, mz, out, frame)
+
+
+@step
+def _play(
+    train: Records,
+    finite: bool | None,
+    group: LaneArray,
+    axes: Axes,
+    each: LaneArray,
+    mz: Real,
+    out: LaneArray,
+    frame: int,
+) -> tuple[Real, int]:
+    """Play pulses on a spin along z, and write from ``frame`` on. Returns Mz and the next frame."""
+    r1, r2, khz, b1 = tissue(group, axes)
     # A factor exp(rate·t) has the derivatives of (its value)·(1 + t·slopes(rate)).
     transverse, longitudinal = slopes(compose(-r2, 2 * np.pi * khz)), slopes(-r1)
     nutation = slopes(compose(0, 2 * np.pi * b1))
 
-    m, mz, frame = compose(zero(r1), 0), prepare(ti, r1), 0
+    m = compose(zero(r1), 0)
     for first in range(0, len(train), _STRETCH):
         pulses = train[first : first + _STRETCH]
         _tabulate(pulses, group, each)
         for n in range(len(pulses)):
             pulse = pulses[n]
-            if durations is None:
+            if finite is None:
                 flip = load_complex(each, (n, _FLIP), NO_AXES) * (1 + pulse.flip * nutation)
                 m, mz = excite(m, mz, real(flip), imag(flip))
             else:
-                m, mz = excite_off_resonance(m, mz, pulse.flip * b1, durations[first + n] * khz)
+                m, mz = excite_off_resonance(m, mz, pulse.flip * b1, pulse.duration * khz)
             if pulse.acquired and pulse.te:
                 to_echo = load_complex(each, (n, _TO_ECHO), NO_AXES)
                 store(out, (frame,), m * (1 + pulse.te * transverse) * to_echo)
@@ -135,10 +232,11 @@ def _evolve(
             frame += pulse.acquired != 0
             m = m * (1 + pulse.tr * transverse) * load_complex(each, (n, _ONWARD), NO_AXES)
             mz = recover(mz, load(each, (n, _E1)) * (1 + pulse.tr * longitudinal))
+    return mz, frame
 
 
 @step
-def _tabulate(pulses: Any, group: Any, each: Any) -> None:
+def _tabulate(pulses: Records, group: LaneArray, each: LaneArray) -> None:
     """The factors of each pulse and TR. Short loops keep their polynomials in registers."""
     r1, r2 = reciprocal(load(group, (0,))), reciprocal(load(group, (1,)))
     khz, b1, nominal = 1e-3 * load(group, (2,)), load(group, (3,)), True
@@ -167,20 +265,34 @@ def _tabulate(pulses: Any, group: Any, each: Any) -> None:
 
 @kernel
 def _compare(
-    train: Any, durations: Any, ti: float, groups: LaneArray, axes: Axes, comparison: Comparison
+    train: Records,
+    finite: bool | None,
+    ti: float | None,
+    between: _Between | None,
+    groups: LaneArray,
+    axes: Axes,
+    comparison: Comparison,
 ) -> None:
     each = np.empty((_STRETCH, _ROWS, groups.shape[2]), groups.dtype)
     for g in range(len(groups)):
-        _evolve(train, durations, ti, groups[g], axes, each, comparison.work[0])
+        _evolve(train, finite, ti, between, groups[g], axes, each, comparison.work[0])
         compare(comparison, g, axes)
 
 
 @kernel
-def _simulate(train: Any, durations: Any, ti: float, groups: Any, work: Any, out: Any) -> None:
+def _simulate(
+    train: Records,
+    finite: bool | None,
+    ti: float | None,
+    between: _Between | None,
+    groups: LaneArray,
+    work: LaneArray,
+    out: Array,
+) -> None:
     lanes = groups.shape[2]
     each = np.empty((_STRETCH, _ROWS, groups.shape[2]), groups.dtype)
     for g in range(len(groups)):
-        _evolve(train, durations, ti, groups[g], NO_AXES, each, work)
+        _evolve(train, finite, ti, between, groups[g], NO_AXES, each, work)
         for lane in range(lanes):
             signal = out[g * lanes + lane]
             for t in range(len(work)):

@@ -35,9 +35,7 @@ def slice_profile(schedule: Schedule) -> tuple[NDArray[np.float64], NDArray[np.f
     if schedule.rf_pulse is None or schedule.slab:
         return None
     positions = np.linspace(-1.5, 1.5, 151)
-    flip = np.deg2rad(np.abs(schedule.flip_deg).max())
-    rotations = schedule.rf_pulse.rotations(np.array([flip]), positions)[0]
-    return positions, np.rad2deg(np.arccos(np.clip(rotations[:, 2, 2], -1, 1)))
+    return positions, schedule.rf_pulse.tip_deg(np.abs(schedule.flip_deg).max(), positions)
 
 
 def describe(schedule: Schedule) -> dict[str, str]:
@@ -60,8 +58,7 @@ def _pulse(schedule: Schedule) -> str:
     pulse, timed = schedule.rf_pulse, np.any(schedule.rf_duration_ms)
     length = f", {span(schedule.rf_duration_ms)} ms" if timed else ""
     if pulse is None:
-        stated = schedule.rf_shape is not None or schedule.slab
-        profile = "no slice profile" if stated else "slice profile not stated"
+        profile = "no slice profile" if schedule.states_profile else "slice profile not stated"
         return f"{'rectangular' if timed else 'hard'}{length}, {profile}"
     shape = "Hann-windowed sinc" if isinstance(schedule.rf_shape, str) else "sampled shape"
     seen = "at the centre of a slab" if schedule.slab else "with its slice profile"

@@ -24,21 +24,25 @@ from ..simd.lanes import (
     reciprocal,
     store,
     variable,
-    zero,
 )
 from ..simd.types import Axes, LaneArray
 from . import bloch
-from .axes import ALL_AXES, NO_AXES
+from .axes import ALL_AXES, DF, NO_AXES, T2
 from .comparison import Comparison, compare
+from .excitation import caveats
+from .fisp_slice import echoes_of
+from .interludes import only_inverts, prepares_by_rf, uncrushed_trs
 from .model import SignalModel, Voxels, in_groups
+from .quadrature import fisp_resolution, mirrors
 from .schedule import Schedule
 from .space import Array, Space, Treatment
 from .tabulated import Tabulated
-from .train import inversion_time, pulse_train
+from .train import about_one_axis, inversion_time, pulse_train
 
 # A state of order k has spent k TRs in the transverse plane and needs k more to give an echo. Those
 # that decay by more than exp(−_NEGLIGIBLE) on the way are left out.
 _NEGLIGIBLE = 18.0
+_SAME_MS = 1e-3  # times that differ by less are one
 
 
 class Fisp(SignalModel):
@@ -49,7 +53,7 @@ class Fisp(SignalModel):
         super().__init__(space, low, high)
         # The decay up to the shortest TE only scales the signal, and would steepen a table.
         self._shortest_te = float(space.schedule.te_ms[space.schedule.acquired].min())
-        self._graph = _Graph(space.schedule, self._shortest_te)
+        self._graph = _graph_of(space.schedule, self._shortest_te, space.rough)
 
     @classmethod
     def build(cls, space: Space, low: Array, high: Array) -> SignalModel:
@@ -58,25 +62,36 @@ class Fisp(SignalModel):
 
     @staticmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:
-        return _Graph(schedule, 0.0).echoes(points)
+        return _graph_of(schedule, 0.0, False).echoes(points)
+
+    @staticmethod
+    def df_matters(schedule: Schedule) -> bool:
+        """Echoes refocus df only between equal TRs, and only after whole turns of the spoiler."""
+        pulse, turns, trs = schedule.rf_pulse, schedule.spoiler_turns, uncrushed_trs(schedule)
+        profile = pulse is not None and not schedule.slab
+        return bool(
+            np.ptp(schedule.te_ms[schedule.acquired]) > _SAME_MS
+            or (len(trs) and np.ptp(trs) > _SAME_MS)
+            or (turns is not None and (profile or turns != round(turns)))
+            or (pulse is not None and schedule.slab and np.any(schedule.rf_duration_ms))
+            or prepares_by_rf(schedule)
+        )
 
     @staticmethod
     def caveats(schedule: Schedule) -> list[str]:
-        notes = []
-        if np.any(schedule.rf_duration_ms):
-            notes.append("FISP is modelled on resonance, where rf_duration_ms has no effect.")
-        if np.ptp(schedule.te_ms[schedule.acquired]) > 1e-3:
-            notes.append(
-                "TE varies, so df changes the phase from frame to frame, but FISP is fitted with "
-                "df = 0. Where df is large, remove that phase first, or fit the magnitudes."
-            )
+        notes = caveats(schedule)
+        if np.any(schedule.rf_duration_ms) and schedule.rf_pulse is None:
+            notes.append("In FISP, rf_duration_ms has no effect without an rf_shape.")
         return notes
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self._graph.echoes(points))
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
-        return super().m0(voxels, points, scale * np.exp(self._shortest_te / points[:, 1]))
+        scale = scale * np.exp(self._shortest_te / points[:, T2])
+        if points[:, DF].any() and not self.space.magnitude:
+            scale = scale * np.exp(-2e-3j * np.pi * self._shortest_te * points[:, DF])
+        return super().m0(voxels, points, scale)
 
     def _sums(
         self, voxels: Voxels, rows: Array, points: Array, dtype: DTypeLike,
@@ -93,21 +108,61 @@ class Fisp(SignalModel):
         _compare(*self._graph.arguments(groups, carried), axes, comparison)
 
 
+def _graph_of(schedule: Schedule, early: float, rough: bool) -> "_Graph | _Graphs":
+    turns = schedule.spoiler_turns or 0
+    if schedule.rf_pulse is None and turns == round(turns) and only_inverts(schedule):
+        return _Graph(schedule, early)
+    return _Graphs(schedule, early, rough)
+
+
+class _Graphs:
+    """The phase graphs across a slice, for a schedule that plays more than ``_Graph`` can.
+
+    Attributes
+    ----------
+    accuracy
+        The relative size of the jumps in a signal, where T2 changes the number of orders.
+    cost
+        About how many times as long as ``_Graph``'s a signal takes, on resonance.
+    """
+
+    def __init__(self, schedule: Schedule, early: float, rough: bool) -> None:
+        self._schedule, self._early = schedule, early
+        resolution = fisp_resolution(schedule, rough)
+        self._whole = resolution.sub_slices(schedule, False)
+        self._half = resolution.sub_slices(schedule, mirrors(schedule))
+        self.accuracy = max(1e-2 * np.exp(-resolution.negligible), 1e-10)
+        runs = 1 if schedule.recovery_ms is None else 3
+        self.cost = max(2.0, runs * float((20 + np.minimum(self._half.orders, 64)).sum()) / 40)
+
+    def echoes(self, points: Array) -> Array:
+        """The signals of points, (n, frames)."""
+        signals = np.empty((len(points), self._schedule.frames), complex)
+        resonant = points[:, DF] == 0
+        for rows, sub_slices in (resonant, self._half), (~resonant, self._whole):
+            if rows.any():
+                signals[rows] = echoes_of(self._schedule, self._early, sub_slices, points[rows])
+        return signals
+
+
 class _Graph:
     """The phase graph of a schedule whose samples are taken ``early`` ms before TE."""
+
+    accuracy, cost = 1e-10, 1.0
 
     def __init__(self, schedule: Schedule, early: float) -> None:
         self.schedule, self._train = schedule, pulse_train(schedule, float, early)
         # With every pulse about one axis, transverse states are imaginary, and the others real.
-        half_turns = 2 * self._train["rf_turn"][:-1]
-        self._parts = 1 if np.allclose(half_turns, np.rint(half_turns), 0, 1e-12) else 2
+        self._planar = about_one_axis(schedule, 1e-12)
 
     def arguments(self, groups: Array, axes: tuple[int, ...]) -> tuple[Any, ...]:
         """The kernels' first arguments, with room for the states."""
         pulses, longest_t2 = self.schedule.pulses, groups[:, 1].max(axis=1, initial=0)
         orders = _NEGLIGIBLE / 2 * longest_t2 / self.schedule.tr_ms.min()
         orders = np.minimum(orders + 2, pulses // 2 + 1).astype(np.intp)
-        f, z = (aligned((n * pulses + 3, 1 + len(axes), self._parts), float) for n in (2, 1))
+        dephased = groups[:, DF].any() and np.ptp(self.schedule.tr_ms) > 0
+        parts = 1 if self._planar and not dephased else 2
+        f, z = (aligned((n * pulses + 3, 1 + len(axes), parts), float) for n in (2, 1))
         return self._train, inversion_time(self.schedule), groups, axes, orders, f, z
 
     def echoes(self, points: Array) -> Array:
@@ -135,7 +190,9 @@ def _evolve(
         pulse, origin = train[n], len(train) + orders - n
         flip, e1 = phasor(pulse.flip * b1), exp(-pulse.tr * r1)
         cos, sin = real(flip), imag(flip)
-        onward = exp(-pulse.tr * r2) * phasor(zero(df) - pulse.rf_turn)
+        # A phase that every TR adds only shifts the spoiler's, so df acts through TR's changes.
+        turns = 1e-3 * (pulse.tr - train[0].tr) * df - pulse.rf_turn
+        onward = exp(-pulse.tr * r2) * phasor(turns)
         planar, alive = f.shape[2] == 1, min(orders, n + 1, len(train) - n)
 
         m = (

@@ -93,6 +93,11 @@ class SignalModel(abc.ABC):
         raise NotImplementedError
 
     @staticmethod
+    def df_matters(schedule: Schedule) -> bool:
+        """Whether df does more to the signal than give all frames one phase."""
+        return True
+
+    @staticmethod
     def df_symmetry(space: Space) -> tuple[float | None, bool]:
         """The period of the score in df, if it has one, and whether −df scores as df does."""
         return None, False

@@ -6,6 +6,7 @@ centre. A spin at position u precesses by u × time-bandwidth turns during the p
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,6 +61,18 @@ def _checked_name(name: str) -> str:
     return f"sinc:{float(sinc[1]):.15g}"
 
 
+class Response(NamedTuple):
+    """A pulse of duration τ makes M into R·M + τ·(1/T2 − 1/T1)·``sparing``·M + τ/T1·``regrowth``.
+
+    R is the rotation of ``quaternion``, (w, x, y, z). The other terms are what relaxation inside
+    the pulse adds to that of the TRs on either side, which run to its centre.
+    """
+
+    quaternion: NDArray[np.float64]
+    sparing: NDArray[np.float64]
+    regrowth: NDArray[np.float64]
+
+
 @dataclass(frozen=True, eq=False)
 class RfPulse:
     """An excitation pulse of unit area.
@@ -92,29 +105,74 @@ class RfPulse:
             centre = round(float(np.clip((_midpoints(len(samples)) @ samples).real, 0, 1)), 12)
         return cls(samples, width, centre)
 
-    def rotations(
-        self, flips: NDArray[np.float64], positions: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
-        """The rotations of (Mx, My, Mz) by ``flips`` in radians, of shape (flips, positions, 3, 3).
+    @property
+    def is_real(self) -> bool:
+        """Whether the pulse keeps to one axis, which makes its profile a mirror image of itself."""
+        return bool(np.abs(self.samples.imag).sum() < 1e-4)
 
-        The precession before and after the pulse's centre is taken back, as rephasing does.
+    def response(self, flips: NDArray[np.float64], offsets: NDArray[np.float64]) -> Response:
+        """What the pulse does, for each of ``offsets`` (first axis) and ``flips`` (second).
+
+        Both are in turns, and an offset is the precession during the whole pulse. That before and
+        after the centre is taken back: the rephaser undoes it, or the TRs count it.
+
+        In the frame that follows the rotation R(t), with n(t) = R(t)ᵀ·z, the Bloch equation is
+        dM/dt = −M/T2 + (1/T2 − 1/T1)·n·nᵀ·M + n/T1. To first order in the duration, relaxation
+        thus needs the means of n·nᵀ and n, less those of an instant pulse at the centre.
         """
-        from scipy.spatial.transform import Rotation
-
-        steps = self._steps(128)
-        flip, position = (grid.ravel() for grid in np.meshgrid(flips, positions, indexing="ij"))
-        precession = 2 * np.pi * self.time_bandwidth * np.outer(position, [0, 0, 1])
-        total = Rotation.from_rotvec(-self.centre * precession)
+        steps = self._steps(int(max(256, 48 * np.abs(offsets).max())))
+        offset, flip = offsets[:, None], flips[None, :]
+        # Cayley-Klein parameters
+        a = np.exp(1j * np.pi * self.centre * offset) + 0 * flip
+        b = np.zeros_like(a)
+        axis = start = _axis(a, b)
+        products, mean = _outer(start) / 2, start / 2
         for step in steps:
-            nutation = np.outer(flip, [-step.real, -step.imag, 0])
-            total = Rotation.from_rotvec(nutation + precession / len(steps)) * total
-        total = Rotation.from_rotvec((self.centre - 1) * precession) * total
-        return total.as_matrix().reshape(len(flips), len(positions), 3, 3)
+            nutation, precession = flip * step, offset / len(steps)
+            angle = np.hypot(np.abs(nutation), precession)
+            sine = np.pi * np.sinc(angle)
+            alpha, beta = np.cos(np.pi * angle) - 1j * precession * sine, 1j * nutation * sine
+            a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
+            axis = _axis(a, b)
+            products += _outer(axis)
+            mean += axis
+        before, after = self.centre, 1 - self.centre + 0.5 / len(steps)
+        products = products / len(steps) - before * _outer(start) - after * _outer(axis)
+        mean = mean / len(steps) - before * start - after * axis
+        rewind = np.exp(1j * np.pi * (1 - self.centre) * offset)
+        a, b = a * rewind, b * rewind.conj()
+        quaternion = np.stack([a.real, -b.imag, b.real, -a.imag], axis=-1)
+        rotation = _rotation_matrix(quaternion)
+        return Response(quaternion, rotation @ products, (rotation @ mean[..., None])[..., 0])
 
-    def _steps(self, count: int) -> NDArray[np.complex128]:
-        """The pulse's area in each of ``count`` equal steps."""
+    def tip_deg(self, flip_deg: float, positions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The angle by which a pulse of ``flip_deg`` tips Mz at each position."""
+        response = self.response(np.array([flip_deg / 360]), positions * self.time_bandwidth)
+        _, x, y, _ = response.quaternion[:, 0].T
+        return np.rad2deg(2 * np.arcsin(np.minimum(np.hypot(x, y), 1)))
+
+    def _steps(self, least: int) -> NDArray[np.complex128]:
+        """The pulse's area in each of ``least`` or more equal steps. Few samples are kept whole."""
+        count = len(self.samples)
+        count = least if count > 2 * least else count * -(-least // count)
         area = np.concatenate([[0], np.cumsum(self.samples)])
         return np.diff(np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(area)), area))
+
+
+def _axis(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """The direction that a rotation takes to +z."""
+    transverse = -2 * a * b
+    return np.stack([transverse.real, transverse.imag, 1 - 2 * np.abs(b) ** 2], axis=-1)
+
+
+def _outer(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def _rotation_matrix(quaternion: NDArray[np.float64]) -> NDArray[np.float64]:
+    w, vector = quaternion[..., :1, None], quaternion[..., 1:]
+    cross = np.cross(np.eye(3), vector[..., None, :])
+    return np.eye(3) + 2 * w * cross + 2 * cross @ cross
 
 
 def time_bandwidth(samples: ArrayLike) -> float:

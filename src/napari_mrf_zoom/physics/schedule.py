@@ -191,6 +191,11 @@ class Schedule:
         """The number of frames that the schedule gives."""
         return int(self.acquired.sum())
 
+    @property
+    def states_profile(self) -> bool:
+        """Whether the schedule gives a slice profile, or says that there is none."""
+        return self.rf_shape is not None or self.slab
+
     @cached_property
     def rf_pulse(self) -> RfPulse | None:
         """The pulse of ``rf_shape``, or None if the pulses have no shape."""

@@ -1,14 +1,13 @@
 """A schedule as the kernels read it."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from ..simd.types import Records
 from .schedule import Schedule
 
 
-def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> NDArray[Any]:
+def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Records:
     """One record for each pulse.
 
     Angles are in turns, and ``rf_turn`` is the step to the next pulse's phase. ``changes`` is
@@ -22,6 +21,7 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> NDA
         "sin": np.sin(flip),
         "tr": schedule.tr_ms,
         "te": schedule.te_ms - early,
+        "duration": schedule.rf_duration_ms,
         "rf_turn": turn,
         "changes": np.diff([schedule.tr_ms, turn], prepend=-1).any(axis=0),
         "acquired": schedule.acquired,
@@ -33,8 +33,14 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> NDA
 
 
 def inversion_time(schedule: Schedule) -> float:
-    """TI, negative for no inversion."""
-    return -1.0 if schedule.ti_ms is None else schedule.ti_ms
+    """TI before the first pulse, negative for no inversion."""
+    return float(np.nan_to_num(schedule.preparation_times("ti_ms")[0], nan=-1.0))
+
+
+def about_one_axis(schedule: Schedule, tolerance: float) -> bool:
+    """Whether all RF phases differ by whole half turns, to within ``tolerance`` of one."""
+    half_turns = 2 * (np.diff(schedule.phase_deg) / 360 % 1)
+    return bool(np.allclose(half_turns, np.rint(half_turns), 0, tolerance))
 
 
 def lobe_spacing(schedule: Schedule) -> float:

@@ -1,0 +1,294 @@
+"""FISP as a scanner plays it: a phase graph for each of some sub-slices.
+
+A spin's history depends on its position u, through the pulse, and on the phase θ that the spoiler
+gives it in each TR. Taking the two as independent, its magnetization is Σ F_k(u)·exp(ikθ), where
+the states F_k vary slowly with u. A spoiler of S turns across the slice has θ = 2πSu, so the signal
+is the sum over k of ∫ F_k(u)·exp(2πikSu) du. An ideal spoiler leaves only k = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..simd.jit import kernel, step
+from ..simd.lanes import (
+    aligned,
+    compose,
+    conj,
+    exp,
+    imag,
+    load,
+    load_complex,
+    phasor,
+    real,
+    store,
+    zero,
+)
+from ..simd.types import Array, Complex, Floats, Indices, LaneArray, Real, Records
+from .axes import NO_AXES, T2
+from .bloch import Matrix, Vector, dot, precession, repeating, tissue, transform
+from .excitation import (
+    Excitation,
+    excitation,
+    exposure,
+    plus_multiple,
+    relaxation_of,
+    rotation_of,
+    specialise,
+)
+from .interludes import GAIN, Interludes, interludes_of, prepared, work_out
+from .model import in_groups
+from .schedule import Schedule
+from .train import pulse_train
+
+# The rows of what each pulse's time does to a group of lanes. A complex factor takes two.
+_TO_ECHO, _ONWARD, _E1, _SPARED, _REGROWN, _ROWS = 0, 2, 4, 5, 6, 7
+
+
+class SubSlices(NamedTuple):
+    """Where phase graphs are followed, and how they add up to the signal.
+
+    Attributes
+    ----------
+    positions
+        In slice thicknesses.
+    weights
+        Shape (sub-slices, orders): the weight of each state of order k ≥ 0. That of −k is its
+        conjugate.
+    orders
+        The most orders that each sub-slice keeps.
+    negligible
+        Orders are left out that decay by more than exp(−negligible) on their way out and back.
+    mirrored
+        These are one half of the slice. The other has the same My, and the opposite Mx.
+    """
+
+    positions: Floats
+    weights: Array
+    orders: Indices
+    negligible: float
+    mirrored: bool
+
+
+def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -> Array:
+    """The signals of points, (n, frames), sampled ``early`` ms before TE."""
+    train, interludes = pulse_train(schedule, float, early), interludes_of(schedule)
+    by_t2 = np.argsort(points[:, T2], kind="stable")  # like T2 needs a like number of states
+    groups = in_groups(points[by_t2], float)
+    pulse = excitation(schedule, cut.positions, groups, float)
+    useful = cut.negligible / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
+    useful = np.clip(
+        cut.weights.shape[1], useful, 2 * useful
+    )  # those in the signal need not return
+    useful = np.minimum(useful + 2, cut.orders.max()).astype(np.intp)
+    most = int(useful.max(initial=1))
+    room = _Room(
+        aligned((schedule.pulses, _ROWS), float),
+        pulse.room(0),
+        *interludes.room(0, groups.dtype),
+        aligned((schedule.pulses + 2 * most + 3, 2), float),
+        aligned((3, most, 2), float),
+    )
+    out = aligned((len(groups), schedule.frames, 2), float)
+    _simulate(train, interludes, pulse, cut, _lag_ms(schedule), groups, useful, room, out)
+    lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2)).view(complex)
+    signals = lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
+    return 2j * signals.imag if cut.mirrored else signals
+
+
+def _lag_ms(schedule: Schedule) -> float:
+    """df moves the slice by −df × duration / time-bandwidth, to where the spoiler differs.
+
+    Positions are counted from the moved slice, so df seems to act for this much less of each TR.
+    """
+    pulse = schedule.rf_pulse
+    if pulse is None or schedule.slab or schedule.spoiler_turns is None:
+        return 0.0
+    return float(schedule.spoiler_turns * np.mean(schedule.rf_duration_ms) / pulse.time_bandwidth)
+
+
+class _Room(NamedTuple):
+    """A kernel's working arrays.
+
+    The transverse state of order k is ``f[origin + k]``, so the spoiler only moves ``origin``.
+    ``z[0, k]`` is the longitudinal one, and the other rows of ``z`` serve the steady state.
+    """
+
+    times: LaneArray
+    series: LaneArray
+    effects: LaneArray
+    spins: LaneArray
+    f: LaneArray
+    z: LaneArray
+
+
+@kernel
+def _simulate(
+    train: Records,
+    interludes: Interludes,
+    pulse: Excitation,
+    cut: SubSlices,
+    lag: float,
+    groups: LaneArray,
+    useful: Indices,
+    room: _Room,
+    out: LaneArray,
+) -> None:
+    for g in range(len(groups)):
+        r1, r2, khz, b1 = tissue(groups[g], NO_AXES)
+        _tabulate(train, lag, r1, r2, khz, room.times)
+        specialise(pulse, len(cut.positions), khz, room.series)
+        work_out(interludes, groups[g], NO_AXES, room.effects, room.spins)
+        _clear(out[g], 0, out.shape[1])
+        for q in range(len(cut.positions)):
+            orders, weights = min(cut.orders[q], useful[g]), cut.weights[q]
+            # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
+            for run in range(0 if interludes.repeats else 2, 3):
+                last, z = run == 2, room.z[(run + 1) % 3]
+                if last and interludes.repeats:
+                    _steady_state(room.z, orders)
+                else:
+                    _clear(z, 0, orders)
+                    store(z, (0,), zero(r1) + min(run, 1))
+                seen = weights[: len(weights) if last else 0]
+                _play(train, interludes, pulse, q, b1, orders, seen, room, z, out[g])
+
+
+@step
+def _tabulate(train: Records, lag: float, r1: Real, r2: Real, khz: Real, times: LaneArray) -> None:
+    for n in range(len(train)):
+        now = train[n]
+        onward = exp(-now.tr * r2) * phasor((now.tr - lag) * khz - now.rf_turn)
+        store(times, (n, _TO_ECHO), precession(now.te, r2, khz))
+        store(times, (n, _ONWARD), onward)
+        store(times, (n, _E1), exp(-now.tr * r1))
+        store(times, (n, _SPARED), exposure(now.duration, r2) - exposure(now.duration, r1))
+        store(times, (n, _REGROWN), exposure(now.duration, r1))
+
+
+@step
+def _play(
+    train: Records,
+    interludes: Interludes,
+    pulse: Excitation,
+    q: int,
+    b1: Real,
+    orders: int,
+    weights: Array,
+    room: _Room,
+    z: LaneArray,
+    out: LaneArray,
+) -> None:
+    """Play the train once in sub-slice q. With ``weights``, add its share of the signal."""
+    f, times, pulses, frame = room.f, room.times, len(train), 0
+    _clear(f, 0, pulses + 2 * orders + 1)
+    for i in range(len(interludes.pulses) - 1):
+        origin = pulses + orders - interludes.pulses[i]
+        _clear(f, origin - orders, origin + orders)
+        store(z, (0,), prepared(room.effects, i, load(z, (0,)), NO_AXES))
+        for k in range(1, orders):
+            store(z, (k,), load(room.effects, (i, GAIN)) * load_complex(z, (k,), NO_AXES))
+
+        for n in range(interludes.pulses[i], interludes.pulses[i + 1]):
+            origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
+            sparing, regrowth = relaxation_of(room.series, q, pulse.relaxation_terms, flip, NO_AXES)
+            matrix = rotation_of(room.series, q, flip, NO_AXES)
+            matrix = plus_multiple(matrix, load(times, (n, _SPARED)), sparing)
+            regrown = load(times, (n, _REGROWN))
+            grown = regrown * compose(regrowth[0], regrowth[1])
+
+            # Orders that the spoiler has yet to reach, or that cannot return in time, are skipped.
+            alive = orders if interludes.repeats else min(orders, n + 1)
+            if len(weights):
+                alive = min(alive, pulses - n + len(weights))
+                if train[n].acquired:
+                    m, mz = _weighted(f, origin, z, weights[:alive])
+                    m = transform(matrix, m, mz)[0] + weights[0].real * grown
+                    to_echo = load_complex(times, (n, _TO_ECHO), NO_AXES)
+                    store(out, (frame,), load_complex(out, (frame,), NO_AXES) + m * to_echo)
+                    frame += 1
+
+            onward, e1 = load_complex(times, (n, _ONWARD), NO_AXES), load(times, (n, _E1))
+            matrix = _then_relaxed(matrix, onward, e1)
+            m, mz = transform(matrix, load_complex(f, (origin,), NO_AXES), load(z, (0,)))
+            store(f, (origin,), m + grown * onward)
+            store(z, (0,), mz + 1 + (regrown * regrowth[2] - 1) * e1)
+            _transform_states(matrix, f, origin, z, alive)
+
+
+@step
+def _weighted(f: LaneArray, origin: int, z: LaneArray, weights: Array) -> tuple[Complex, Real]:
+    """The sum of a sub-slice's magnetization over its spins."""
+    m, mz = weights[0].real * load_complex(f, (origin,), NO_AXES), weights[0].real * load(z, (0,))
+    for k in range(1, len(weights)):
+        weight = compose(zero(mz) + weights[k].real, weights[k].imag)
+        m = m + weight * load_complex(f, (origin + k,), NO_AXES)
+        m = m + conj(weight) * load_complex(f, (origin - k,), NO_AXES)
+        mz = mz + 2 * real(weight * load_complex(z, (k,), NO_AXES))
+    return m, mz
+
+
+@step
+def _then_relaxed(matrix: Matrix, onward: Complex, e1: Real) -> Matrix:
+    """A pulse's matrix, followed by the precession and decay of its TR."""
+    x, y, z = matrix
+    a, b, c = (
+        onward * compose(x[0], y[0]),
+        onward * compose(x[1], y[1]),
+        onward * compose(x[2], y[2]),
+    )
+    return (real(a), real(b), real(c)), (imag(a), imag(b), imag(c)), _scaled(e1, z)
+
+
+@step
+def _scaled(factor: Real, row: Vector) -> Vector:
+    return factor * row[0], factor * row[1], factor * row[2]
+
+
+@step
+def _transform_states(matrix: Matrix, f: LaneArray, origin: int, z: LaneArray, orders: int) -> None:
+    """Apply a matrix to the orders from 1 up. Those of Mx and My lie in F_k and F_−k together."""
+    to_x, to_y, to_z = _halved(matrix[0]), _halved(matrix[1]), _halved(matrix[2])
+    for k in range(1, orders):
+        plus = load_complex(f, (origin + k,), NO_AXES)
+        minus = conj(load_complex(f, (origin - k,), NO_AXES))
+        x, iy, mz = plus + minus, plus - minus, load_complex(z, (k,), NO_AXES)
+        y = compose(imag(iy), -real(iy))
+        store(z, (k,), dot(to_z, x, y, mz))
+        x, y = dot(to_x, x, y, mz), dot(to_y, x, y, mz)
+        iy = compose(-imag(y), real(y))
+        store(f, (origin + k,), x + iy)
+        store(f, (origin - k,), conj(x - iy))
+
+
+@step
+def _halved(row: Vector) -> Vector:
+    """The row that acts on (2·Mx, 2·My, Mz)."""
+    return 0.5 * row[0], 0.5 * row[1], row[2]
+
+
+@step
+def _steady_state(z: LaneArray, orders: int) -> None:
+    """Write into ``z[0]`` the states that repeat, given the outcomes of Mz = 0 and Mz = 1.
+
+    Each spin has its own steady state, so the states are turned into spins and back.
+    """
+    _clear(z[0], 0, orders)
+    spins = 2 * orders
+    for spin in range(spins):
+        from_zero, from_one = load(z, (1, 0)), load(z, (2, 0))
+        winding = turn = phasor(zero(from_zero) + spin / spins)
+        for k in range(1, orders):
+            from_zero = from_zero + 2 * real(turn * load_complex(z, (1, k), NO_AXES))
+            from_one = from_one + 2 * real(turn * load_complex(z, (2, k), NO_AXES))
+            turn = turn * winding
+        share = compose(repeating(from_zero, from_one) * (1 / spins), 0)
+        for k in range(orders):
+            store(z, (0, k), load_complex(z, (0, k), NO_AXES) + share)
+            share = share * conj(winding)
+
+
+@step
+def _clear(states: LaneArray, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        store(states, (k,), compose(zero(load(states, (k,))), 0))
