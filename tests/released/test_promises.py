@@ -13,6 +13,11 @@ HERE = Path(__file__).parent
 #: By the end of a result's name. Signals are compared in single precision, in an order of sums
 #: that depends on the processor. Grid points must be the same.
 TOLERANCES = {"grid": 1e-12, "pulses": 1e-12, "scale": 1e-4, "spread": 2e-3}
+#: Results that were wrong, each with the reason. A corrected result is no break of the promise.
+CORRECTED = {
+    "schedules/by_position/signal": "FISP left out the phase that df adds where TR varies. "
+    "tests/physics/test_played.py holds the right signal, from a plain Bloch simulation.",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -28,7 +33,9 @@ def test_the_program_gives_the_results_that_it_gave(step, tmp_path, monkeypatch)
     assert {name for name, _ in now} == then.keys()
     for name, value in now:
         assert value.shape == then[name].shape, name
-        if value.dtype.kind in "fc":
+        if name in CORRECTED:
+            assert not np.allclose(value, then[name]), CORRECTED[name]
+        elif value.dtype.kind in "fc":
             share = TOLERANCES.get(name.rpartition("/")[2], 1e-6)
             np.testing.assert_allclose(
                 value, then[name], rtol=share, atol=share / 100, err_msg=name

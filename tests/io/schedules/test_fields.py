@@ -57,8 +57,9 @@ def test_what_is_written_reads_back_exactly(tmp_path, schedule):
     assert read_schedule(tmp_path / "s.csv") == schedule
     assert read_stack(tmp_path / "scan.npz").schedule == schedule
     assert read_schedule(tmp_path / "s.mat") == schedule
-    (tmp_path / "p.json").write_text(json.dumps({"t1": [1, 2, 3], "schedule": plain}))
+    (tmp_path / "p.json").write_text(json.dumps({"format": "mrf-zoom protocol", "schedule": plain}))
     assert read_schedule(tmp_path / "p.json") == schedule
+    assert not io.is_schedule(tmp_path / "p.json")
 
 
 def test_json_is_short_and_refuses_unknown_keys():

@@ -7,6 +7,7 @@ from ..errors import AmbiguousInput, PathLike, existing
 from ..folders import files_in
 from ..formats import MARKER, Variables, format_of, read_variables, split_name
 from . import structured
+from .cells import read_text
 from .choosing import name_columns
 from .column import Column
 from .files import SCHEDULE_SUFFIXES, TEXT_SUFFIXES, columns_in, is_pulseq, read_sequence
@@ -37,6 +38,10 @@ def is_schedule(path: PathLike) -> bool:
             return b"[VERSION]" in head or b"[BLOCKS]" in head
         if file.suffix.lower() not in SCHEDULE_SUFFIXES or file.stat().st_size > _LARGEST_BYTES:
             return False
+        if file.suffix.lower() == ".json":  # These hold a schedule, and are something more.
+            text = read_text(file)
+            if f'"{structured.PROTOCOL}"' in text or f'"{MARKER}"' in text:
+                return False
         variables = read_variables(file) if format_of(file) else {}
         if any(n in ("stack", MARKER) or len(v.long_axes) > 2 for n, v in variables.items()):
             return False

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...physics.schedule import MAX_PULSES
 from ..errors import FileError, reading
-from ..formats import Variable, Variables
+from ..formats import MARKER, Variable, Variables
 from .cells import number_in, read_text
 from .column import Column
 from .forms import schedule_arrays, schedule_from_json
@@ -27,6 +27,9 @@ from .names import (
     units_stated_in,
 )
 from .trains import MOST_TRAINS
+
+#: What a protocol's file calls its format.
+PROTOCOL = "mrf-zoom protocol"
 
 _MOST_VALUES = 2 * MAX_PULSES
 _MOST_KEYS = 1000
@@ -154,16 +157,16 @@ def from_json(path: Path) -> list[Column]:
     """
     try:
         content = json.loads(read_text(path), object_pairs_hook=_without_repeats)
-        inner = content.get("schedule") if isinstance(content, dict) else None
-        is_ours = isinstance(inner, dict) and {"flip_deg", "tr_ms", "sequence"} <= inner.keys()
-        is_ours = is_ours and bool({"t1", "settings"} & content.keys())
+        is_ours = isinstance(content, dict) and (
+            MARKER in content or content.get("format") == PROTOCOL
+        )
         entries = {} if is_ours else dict(_flattened("", content))
     except FileError:
         raise
     except (ValueError, RecursionError) as error:
         raise FileError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
-    if isinstance(inner, dict) and is_ours:
-        return _of_protocol(path, inner)
+    if is_ours:
+        return _of_protocol(path, content.get("schedule"))
     variables, unknown = {}, []
     for name, value in entries.items():
         meaning = _meaning(name, Variable(""))
@@ -187,7 +190,9 @@ def from_json(path: Path) -> list[Column]:
     return [dataclasses.replace(c, is_table=True) if not c.meaning else c for c in found] + unknown
 
 
-def _of_protocol(path: Path, plain: dict[str, object]) -> list[Column]:
+def _of_protocol(path: Path, plain: dict[str, object] | None) -> list[Column]:
+    if plain is None:
+        raise FileError(f"{path.name} holds no schedule, but leaves each scan its own. Give that.")
     try:
         arrays = schedule_arrays(schedule_from_json(plain))
     except ValueError as error:
