@@ -84,7 +84,7 @@ def _interpret(
     refuse_spin_echoes(file, pulses, readouts)
     frames = frames_of_one_slice(file, pulses, readouts.frames, notes)
     excitation = find_excitation(file, moments, pulses, frames, notes)
-    voxel = find_voxel(file, pulses, readouts, frames, excitation)
+    voxel = find_voxel(file, pulses, readouts, frames, excitation, notes)
     spoiling = Spoiling(pulses, frames, voxel)
     spoiling.check_strength(file, pulses.block[frames[0]], notes)
     in_train = spoiling.in_train(pulses, frames, excitation)

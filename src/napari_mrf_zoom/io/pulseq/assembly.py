@@ -206,7 +206,7 @@ def _is_zero(radians: NDArray[np.float64]) -> bool:
 
 def _degrees(radians: NDArray[np.float64]) -> NDArray[np.float64]:
     """From 0 to 360, rounded so that a file's 3.14159 is 180."""
-    return np.round(np.rad2deg(radians), 3) % 360
+    return np.mod(np.round(np.rad2deg(radians), 3), 360)
 
 
 def _ms(seconds: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -105,7 +105,8 @@ def find_excitation(
     model = int(usual[np.argmax(np.abs(pulses.amplitude[usual]))])
     where = file.block(pulses.block[model])
     waveform, sweep = pulses.waveforms[pulses.kind[model]], pulses.sweep[model]
-    edges = np.linspace(0, 1, min(max(len(waveform.samples), 64), _STEPS) + 1)
+    count = len(waveform.samples)
+    edges = np.linspace(0, 1, min(count * -(-32 // count), _STEPS) + 1)
     times = pulses.delay[model] + edges * waveform.duration
     k = moments.at(pulses.block[[model]], times[None])[0]
     k, extent = k - k[0], float(np.linalg.norm(sweep))
@@ -188,10 +189,10 @@ def _tidied(samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """Without the rounding that keeps a pulse from being real or even, which both save time."""
     rounding = 1e-4 * np.abs(samples).max()
     if np.abs(samples.imag).max() < rounding:
-        samples = samples.real + 0j
+        samples = samples.real.astype(complex)
     if np.abs(samples - samples[::-1]).max() < rounding:
         samples = (samples + samples[::-1]) / 2
-    return samples
+    return np.round(samples, 10)
 
 
 def _completed(axis: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ tens of seconds over a 3D scan. Units here are Pulseq's: s, Hz, Hz/m and rad.
 import hashlib
 import io
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -225,7 +226,9 @@ def _table(section: str, text: str, current: bool) -> Table:
     stored = [name.lstrip("*") for name in names if current or name[0] != "*"]
     values = np.zeros((1, len(stored)))
     if text.strip():
-        letters = {stored.index("use"): lambda use: ord(use[0])} if "use" in stored else None
+        letters: dict[int | str, Callable[[str], int]] = {}
+        if "use" in stored:
+            letters[stored.index("use")] = lambda use: ord(use[0])
         try:
             values = np.vstack([values, np.loadtxt(io.StringIO(text), converters=letters, ndmin=2)])
         except ValueError:
@@ -286,7 +289,7 @@ def _extensions(
     """Follow each block's chain of extensions, and gather them by name."""
     following = _rows(links["next"], links["id"], "extension")
     blocks, link = np.arange(len(first)), _rows(first, links["id"], "extension")
-    chains = []
+    chains: list[tuple[Rows, Rows]] = []
     while link.any():
         if len(chains) == _MOST_EXTENSIONS_IN_A_BLOCK:
             raise ValueError("a block's list of extensions does not end")

@@ -1,4 +1,4 @@
-"""The pulses between two of the train's, as preparations that are simulated from their waveforms."""
+"""The pulses between two of the train's, as preparations with their waveforms."""
 
 from collections.abc import Iterator
 
@@ -25,8 +25,8 @@ _LIMITS = {
     "The frames after it bias T1 and T2",
     "selective": "does not act alike on the whole of a voxel, or on all voxels. It is modelled as "
     "it acts at the centre of the slice, so T1 may be biased",
-    "uncrushed": "leaves transverse magnetization, and no crusher follows it. The model crushes it, "
-    "so the frames just after it may be wrong",
+    "uncrushed": "leaves transverse magnetization, and no crusher follows it. The model crushes "
+    "it, so the frames just after it may be wrong",
     "coherent": "comes soon after balanced pulses, with no crusher before it. The model crushes "
     "what they left transverse, so long T2 may be biased",
 }
@@ -104,7 +104,7 @@ class Preparations:
         gaps = np.diff(pulses.start[part]) - pulses.duration[part[:-1]]
         gaps = np.round(np.r_[np.maximum(gaps, 0), 0], 9)
         crushers = _on_one_axis(np.vstack([self._spoiling.after[part[:-1]], np.zeros(3)]))
-        phase = np.round((self._phase[part] - self._phase[part[0]]) % (2 * np.pi), 5)
+        phase = np.round(np.mod(self._phase[part] - self._phase[part[0]], 2 * np.pi), 5)
         columns = pulses.kind, pulses.amplitude, pulses.centre, self._offset
         sweep = np.round(pulses.sweep[part], 2) + 0.0
         key = np.column_stack([*(c[part] for c in columns), gaps, crushers, phase, sweep]).tobytes()
@@ -115,7 +115,7 @@ class Preparations:
                 for (time, rf), gap, crusher in zip(waves, gaps, crushers, strict=True)
             ]
             time, rf, crusher = (np.concatenate(column)[:-1] for column in zip(*steps, strict=True))
-            core = Preparation(1e3 * time, rf, crusher).simplified()
+            core = Preparation(1e3 * time, np.round(rf, 4), crusher).simplified()
             limits = {"selective"} if any(map(self._is_selective, part, waves)) else set()
             name = _name(core, _is_spin_lock(time, rf), self._offset[part])
             limits |= {"spin lock": {"lock"}, "transfer pulse": {"transfer"}}.get(name, set())
@@ -126,7 +126,7 @@ class Preparations:
         return self._known[key]
 
     def _wave(self, n: int, phase: float) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-        """A pulse's steps (s) and its amplitude in them (Hz), with its offset as a turning phase."""
+        """A pulse's steps (s) and amplitudes (Hz), with its offset as a turning phase."""
         pulses, offset = self._pulses, self._offset[n]
         waveform = pulses.waveforms[pulses.kind[n]]
         count = int(np.ceil(waveform.duration / _STEP_S - 1e-6))
@@ -182,10 +182,11 @@ def _turned(
 
 
 def _is_spin_lock(steps: NDArray[np.float64], rf_hz: NDArray[np.complex128]) -> bool:
-    """Whether RF is held for 4 ms and over a turn, or is on for 25 ms with hardly a break."""
+    """Whether RF is held for 4 ms and past 180°, or is on for 25 ms with hardly a break."""
     changes = np.flatnonzero(np.abs(np.diff(rf_hz, prepend=np.inf)) > 1e-5 * np.abs(rf_hz))
     held = np.add.reduceat(steps, changes)
-    if ((held >= 4e-3) & (held * np.abs(rf_hz[changes]) > 1.05)).any():
+    turns = held * np.abs(rf_hz[changes])
+    if ((held >= 4e-3) & (turns > np.where(changes > 0, 0.55, 1.05))).any():
         return True
     breaks = np.flatnonzero(np.r_[True, (rf_hz[1:] == 0) & (steps[1:] > 5e-4)])
     on = np.add.reduceat(steps * (rf_hz != 0), breaks)

@@ -138,7 +138,8 @@ def _waveform(file: SeqFile, magnitude: int, angle: int, times: int) -> Waveform
     steps = 1 if corners[0] == 0 and (samples == samples[0]).all() else min(length, _MOST_STEPS)
     middles = (np.arange(steps) + 0.5) * (length / steps)
     inside = (middles > corners[0] - 1e-6) & (middles < corners[-1] + 1e-6)
-    return Waveform(np.interp(middles, corners, samples) * inside, length * file.rf_raster)
+    stepped = np.asarray(np.interp(middles, corners, samples) * inside, complex)
+    return Waveform(stepped, length * file.rf_raster)
 
 
 def check_within(file: SeqFile, blocks: Rows, ends: NDArray[np.float64], event: str) -> None:
@@ -156,7 +157,8 @@ def offsets(
     if field_t is None:
         raise AmbiguousInput(
             f"{file.path.name} gives an offset in ppm, in {file.block(blocks[scaled][0])}, and "
-            "does not hold the field strength. Give field_t= in tesla: a 3 T scanner may have 2.89.",
+            "does not hold the field strength. Give field_t= in tesla: "
+            "a scanner sold as 3 T may have 2.89.",
             "field_t",
         )
     mhz = _MHZ_PER_TESLA * field_t

@@ -13,7 +13,7 @@ from .spoiling import PAUSE, Spoiling
 from .timing import trigger_blocks
 
 _SETTLING_S = 12.0
-_FEW = 12  # repetitions, of which the first then has a share that shows in the maps
+_FEW = 12  # repetitions
 
 
 @dataclass(frozen=True)
@@ -77,17 +77,25 @@ class Repetitions:
             return self._settled(length, period)
         if start >= period and self._repeats(start - period, start, frames[0] - start + period):
             first = start - period
-        if count < _FEW and not self._train[: frames[0]].sum() >= length:
+        if self._first_counts(count) and self._train[: frames[0]].sum() < length:
             notes.append(
                 Caution(
-                    f"{self._file.path.name}: the first of only {count} repetitions, from "
-                    f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady state "
-                    "that is modelled. T1 is biased unless the wait between them is long."
+                    f"{self._file.path.name}: the first of {count} repetitions, from "
+                    f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady "
+                    "state that is modelled. T1 is biased unless the wait between them is long."
                 )
             )
         stretch = np.arange(first, first + period)
         wait = self._spoiling.tr[start - 1]
         return Stretch(stretch, np.intersect1d(frames, stretch), float(wait))
+
+    def _first_counts(self, count: int) -> bool:
+        """Whether the first repetition has a share in the images that shows."""
+        partition = np.abs(self._spoiling.voxel.partition)
+        partition = partition[np.isfinite(partition)]
+        if np.ptp(partition) > 0.4:
+            return bool(partition[0] < partition.min() + 0.4)
+        return count < _FEW
 
     def _block(self, pulse: int) -> str:
         return self._file.block(self._pulses.block[pulse])
@@ -115,7 +123,7 @@ class Repetitions:
         gaps = np.diff(self._pulses.time[self._frames])
         doubtful = []
         for length in divisors[divisors > 1].tolist():
-            if self._interrupted(length) and self._periodic(length):
+            if self._interrupted(length) and self._periodic(length) and self._begins_alike(length):
                 if not self._triggered and gaps[length - 1] > 1.2 * gaps[: length - 1].max():
                     return length
                 doubtful.append(length)
@@ -135,7 +143,7 @@ class Repetitions:
         counters = [label(self._file, name)[blocks] for name in ("REP", "AVG", "PAR")]
         partition = self._spoiling.voxel.partition
         changes = [counter != counter[0] for counter in counters]
-        changes.append(np.abs(partition - partition[np.isfinite(partition)][0]) > 0.5)
+        changes.append(np.abs(partition - partition[np.isfinite(partition)][0]) > 0.4)
         firsts = {int(np.argmax(changed)) for changed in changes}
         gaps = np.diff(self._pulses.time[self._frames])
         # Several arms or lines may each repeat the train before a counter moves on.
@@ -157,15 +165,13 @@ class Repetitions:
 
     def _periodic(self, length: int) -> bool:
         frames = self._frames
-        first, second = int(frames[0]), int(frames[length])
-        if len(frames) % length or not self._repeats(first, second, frames[-1] + 1 - second):
-            return False
-        # An inversion before the first train alone makes that one different.
-        before = np.arange(min(first, second - frames[length - 1] - 1) + 1)
-        prepared = [~self._train[start - before] for start in (first, second)]
-        if (~self._train[:first]).any() != (~self._train[frames[length - 1] : second]).any():
-            return False
-        return bool((prepared[0] == prepared[1]).all())
+        count = frames[-1] + 1 - frames[length]
+        return len(frames) % length == 0 and self._repeats(frames[0], frames[length], count)
+
+    def _begins_alike(self, length: int) -> bool:
+        """A preparation that only the first train has makes it different from the rest."""
+        first, second = self._frames[0], self._frames[length]
+        return bool(self._train[:first].all()) or self._repeats(first - 1, second - 1, 2)
 
     def _repeats(self, first: int, second: int, count: int) -> bool:
         """Whether ``count`` pulses from ``second`` on are those from ``first`` on, as far apart."""
@@ -178,7 +184,7 @@ class Repetitions:
         return True
 
     def _settled(self, length: int, period: int) -> Stretch:
-        """A train that repeats with no break: the repetitions before one lead into it as dummies."""
+        """For a train that repeats with no break: earlier repetitions lead in as dummies."""
         frames, time = self._frames, self._pulses.time
         lasts = time[frames[length]] - time[frames[0]]
         before = min(len(frames) // length - 1, int(np.ceil(_SETTLING_S / lasts)))
@@ -209,6 +215,6 @@ class Repetitions:
             notes.append(
                 Caution(
                     f"{name}: the heartbeats before {where} differ from those a repetition "
-                    "earlier, and those of one repetition are modelled. Their mean may serve better."
+                    "earlier, and those of one repetition are modelled. Try their mean."
                 )
             )

@@ -62,18 +62,21 @@ class Spoiling:
             train |= excitation.like & ~pulses.silent
         off = np.abs(self.after - self.usual)
         usual = (off.max(axis=1) < NOTHING) | ((off[:, 2] < NOTHING) & (self.turns is not None))
-        joins_next = usual & excitation.like
+        close = self.tr < PAUSE * self.usual_tr
+        longest = max(3e-3, 2 * pulses.duration[frames].max())  # a spin lock is a block pulse too
+        like = excitation.like & (pulses.duration <= longest)
+        joins_next = usual & like
         if self.balanced:  # as an α/2 pulse of another shape does
-            close = self.tr < PAUSE * self.usual_tr
             on_resonance = pulses.frequency == pulses.frequency[frames[0]]
             joins_next |= usual & close & on_resonance & (pulses.flip_deg < 60)
-        joins_last = np.roll(usual & (self.tr < PAUSE * self.usual_tr), 1) & excitation.like
-        joins_last &= usual | self.balanced
-        joins_last[0] = False
         for n in np.flatnonzero(joins_next[:-1] & ~train[:-1])[::-1].tolist():
             train[n] = train[n + 1]
-        for n in np.flatnonzero(joins_last & ~train).tolist():
-            train[n] = train[n - 1]
+        # Pulses with no moment between them act together, so they join as a whole or not at all.
+        ends = np.flatnonzero(np.r_[(np.abs(self.after).max(axis=1) >= NOTHING)[:-1], True])
+        for n in (np.flatnonzero(usual[:-1] & close[:-1] & like[1:] & ~train[1:]) + 1).tolist():
+            end = ends[np.searchsorted(ends, n)]
+            if train[n - 1] and not train[n] and (self.balanced or (end == n and usual[n])):
+                train[n : end + 1] |= (like[n : end + 1] | train[n : end + 1]).all()
         return train
 
     def irregular(

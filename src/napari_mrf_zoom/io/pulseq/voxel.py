@@ -38,7 +38,12 @@ class Voxel:
 
 
 def find_voxel(
-    file: SeqFile, pulses: Pulses, readouts: Readouts, frames: Rows, excitation: Excitation
+    file: SeqFile,
+    pulses: Pulses,
+    readouts: Readouts,
+    frames: Rows,
+    excitation: Excitation,
+    notes: list[str],
 ) -> Voxel:
     axes = excitation.axes
     sampled = readouts.some_trajectories() @ axes.T
@@ -48,7 +53,12 @@ def find_voxel(
     first = readouts.trajectory(readouts.opening[: len(frames)], 1)[:, 0]
     partition = np.where(pulses.silent[frames], np.nan, first @ axes[2] * depth)
     spread = float(np.nanmax(partition) - np.nanmin(partition))
-    partitioned = spread > 0.5
+    partitioned = spread > 0.9 and np.mean(np.abs(partition - np.nanmedian(partition)) > 0.25) > 0.2
+    if partitioned and excitation.thickness:
+        notes.append(
+            "The slab is divided into partitions, and its centre is modelled. Towards its edges "
+            "the flips are smaller, which a B1 map can say."
+        )
     size = np.array([width, width, depth / (1 + spread) if partitioned else depth])
     return Voxel(axes, size, excitation.thickness is not None and not partitioned, partition)
 
