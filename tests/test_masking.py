@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import undersampling
 
 from napari_mrf_zoom import phantom, simulate
 from napari_mrf_zoom.masking import automatic_mask
@@ -80,3 +83,32 @@ def test_a_volume_is_read_once_in_small_tiles(brain):
     assert (automatic_mask(OnDisk()) == inside).all()
     assert sum(sizes) == volume.size
     assert max(sizes) <= volume.size / 5
+
+
+MA, FISP = phantom.ma_schedule(500), phantom.fisp_schedule(500)
+
+
+@pytest.mark.parametrize("pattern", undersampling.PATTERNS)
+@pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
+def test_aliasing_is_removed_and_dark_bands_are_kept(schedule, pattern):
+    scan = undersampling.brain(schedule, pattern)
+    mask = automatic_mask(scan.data)
+    assert mask[scan.tissue].mean() > 0.99
+    assert mask[scan.background].mean() < 0.03
+
+
+@pytest.mark.parametrize("pattern", ["sparse spiral", "Cartesian"])
+def test_aliasing_is_removed_from_a_noisy_volume_that_is_not_demodulated(pattern):
+    schedule = replace(MA, demodulated=False)
+    scan = undersampling.undersample(schedule, phantom.brain_maps(48), pattern, noise=1)
+    mask = automatic_mask(1e-20 * np.stack([scan.data, scan.data], axis=-1))[..., 1]
+    assert mask[scan.tissue].mean() > 0.97
+    assert mask[scan.background].mean() < 0.05
+
+
+@pytest.mark.parametrize("phases", [(0, 90, 180, 90), np.cumsum(117.0 * np.arange(300))])
+def test_tissue_whose_mean_cancels_is_not_taken_for_aliasing(phases):
+    schedule = replace(phantom.paper_schedule(300, phases=phases), demodulated=False)
+    y, x = np.mgrid[-1:1:24j, -1:1:24j]
+    data = simulate(schedule, 1000, np.where(np.hypot(x, y) < 0.5, 400, 60), 30 * x + 10 * y)
+    assert automatic_mask(data).all()

@@ -2,16 +2,22 @@
 
 Darkness alone does not make background: bSSFP's bands and short-T2 tissue are dark too. A voxel is
 removed only if it is dark, its signal is as shapeless in time as noise, and tissue does not
-enclose it.
+enclose it. In undersampled frames the background is full of aliasing, which is neither dark nor
+shapeless. There it is what averages out over time.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .physics import aliasing
+from .simd.types import Array, Flags, Floats
+
+if TYPE_CHECKING:
+    from .fitting.arrays import Data
 
 _TILE_SAMPLES = 2_000_000
 _SHORTEST_RUN = 32
@@ -19,22 +25,79 @@ _LAGS = (1, 2, 3, 4)  # RF phases cycle with periods of up to four pulses
 _FEWEST_FRAMES = 64  # fewer are subspace coefficients, or too few to show an autocorrelation
 _ROUNDING = 1e-5  # of the bright voxels' level
 
+Progress = Callable[[int, int], object]
 
-def automatic_mask(
-    data: Any, progress: Callable[[int, int], None] | None = None
-) -> NDArray[np.bool_]:
+
+def automatic_mask(data: "Data", progress: Progress | None = None) -> Flags:
     """True for all but the background of a (frames, ...) array-like, which is read in tiles."""
     level, structure = _measure(data, progress)
     live = level > 0
     if not live.any():
         return np.ones(level.shape, bool)  # the fit then says why each voxel fails
     live &= level > _ROUNDING * np.percentile(level[live], 90)
-    return _fill_holes(live & ~_noise(level, structure, live, data.shape[0]))
+    mask = _fill_holes(live & ~_noise(level, structure, live, data.shape[0]))
+    can_average = data.dtype.kind == "c" and data.shape[0] >= aliasing.FEWEST_FRAMES
+    if can_average and _share_of_border(mask) > 0.1:
+        steady = _steady_level(data, level.max(), progress)
+        return _without_aliasing(mask, steady, level, data.shape[0]) if steady.any() else mask
+    return mask
 
 
-def _noise(
-    level: NDArray[Any], structure: NDArray[Any], live: NDArray[np.bool_], frames: int
-) -> NDArray[np.bool_]:
+def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -> Flags:
+    """The mask without what averages out over time, if that is a background around the head."""
+    from scipy.ndimage import binary_closing, binary_dilation, label, uniform_filter
+    from skimage.filters import threshold_otsu
+
+    sides = [1 if axis == _across(mask.shape) else 3 for axis in range(mask.ndim)]
+    square = np.ones(sides, bool)
+    smooth = np.sqrt(np.maximum(uniform_filter((steady / steady.max()) ** 2, sides), 0))
+    bright = threshold_otsu(np.minimum(smooth, np.quantile(smooth[mask], 0.8)).ravel())
+    inside = mask & _fill_holes(smooth > bright)
+    outside = mask & ~binary_dilation(inside, square, iterations=2)
+    if not inside.any() or outside.sum() < 0.05 * mask.sum():
+        return mask
+    stays = steady / np.where(level > 0, level, 1)
+    chance = np.linalg.norm(aliasing.averages(frames)[0, 0])  # what is left of white noise
+    if not np.median(stays[outside]) < 1.15 * chance < np.median(stays[inside]):
+        return mask
+
+    floor = np.quantile(smooth[outside], 0.9)
+    head = smooth > np.clip(1.25 * floor, 0.25 * bright, bright)
+    islands, _ = label(head)
+    cores = np.bincount(islands.ravel(), (smooth > min(bright, 4 * floor)).ravel())
+    head &= (cores >= 8)[islands]
+    margin = [(side - 1, side - 1) for side in sides]  # or closing would eat into the border
+    closed = binary_closing(np.pad(head, margin, mode="edge"), square, iterations=2)
+    head = closed[
+        tuple(slice(n, n + size) for (n, _), size in zip(margin, mask.shape, strict=True))
+    ]
+    head = _fill_holes(head & (level > 0))
+    return head if _share_of_border(head) < 0.6 * _share_of_border(mask) else mask
+
+
+def _across(shape: tuple[int, ...]) -> int | None:
+    """The axis across the slices of a volume."""
+    return int(np.argmin(shape)) if len(shape) == 3 else None
+
+
+def _share_of_border(mask: Flags) -> float:
+    """How much of the slices' border a mask holds. A mere list of voxels has none."""
+    if np.count_nonzero(np.array(mask.shape) > 1) < 2:
+        return 0.0
+    axes = [axis for axis in range(mask.ndim) if axis != _across(mask.shape)]
+    return float(np.mean([mask.take([0, -1], axis).mean() for axis in axes]))
+
+
+def _steady_level(data: "Data", unit: float, progress: Progress | None) -> Floats:
+    frames, *shape = data.shape
+    averages = aliasing.averages(frames)
+    means = np.zeros((*averages.shape[:2], *shape), np.complex64)
+    for run, slab, tile in _read(data, progress):
+        means[:, :, *slab] += np.tensordot(averages[..., run] / unit, tile, 1)
+    return unit * aliasing.steady_level(means, np.indices(shape, sparse=True), shape)
+
+
+def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
     """The live voxels that hold noise alone."""
     from scipy.ndimage import uniform_filter
     from skimage.filters import threshold_otsu
@@ -71,7 +134,7 @@ def _noise(
     return noise | (specks & (level < 1.5 * floor) & (structure < 3.5 * chance))
 
 
-def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _fill_holes(mask: Flags) -> Flags:
     """Fill what is enclosed within a slice, as a dark band may run through all slices."""
     from scipy.ndimage import binary_fill_holes, generate_binary_structure
 
@@ -79,27 +142,20 @@ def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return mask
     neighbours = generate_binary_structure(mask.ndim, 1)
     if mask.ndim == 3:
-        np.moveaxis(neighbours, int(np.argmin(mask.shape)), 0)[::2] = False
+        np.moveaxis(neighbours, _across(mask.shape), 0)[::2] = False
     return binary_fill_holes(mask, neighbours)
 
 
-def _measure(
-    data: Any, progress: Callable[[int, int], None] | None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _measure(data: "Data", progress: Progress | None) -> tuple[Floats, Floats]:
     """Each voxel's root mean square, and its structure in time, from 0 to 1.
 
     Structure is the largest autocorrelation at a short lag or, for coefficients, the share of the
-    energy in the largest one. Samples that are not finite count as zero.
+    energy in the largest one.
     """
     frames, *shape = data.shape
     energy, variation, shaped = np.zeros((3, *shape))
     products = np.zeros((len(_LAGS), *shape), complex)
-    tiles = list(_tiles(data))
-    for done, (run, *slab) in enumerate(tiles):
-        if progress is not None:
-            progress(done, len(tiles))
-        tile = np.asarray(data[run, *slab])
-        tile = np.where(np.isfinite(tile), tile, 0).astype(np.result_type(tile.dtype, float))
+    for _, slab, tile in _read(data, progress):
         energy[*slab] += _over_time(tile, tile).real
         if frames < _FEWEST_FRAMES:
             shaped[*slab] = np.maximum(shaped[*slab], np.abs(tile).max(axis=0) ** 2)
@@ -115,12 +171,22 @@ def _measure(
     return np.sqrt(energy / frames), np.divide(shaped, whole, np.ones(shape), where=whole > 0)
 
 
-def _over_time(a: Any, b: Any) -> Any:
+def _over_time(a: Array, b: Array) -> Array:
     """Each voxel's inner product."""
     return np.vecdot(np.moveaxis(a, 0, -1), np.moveaxis(b, 0, -1))
 
 
-def _tiles(data: Any) -> Iterator[tuple[slice, ...]]:
+def _read(data: "Data", progress: Progress | None) -> Iterator[tuple[slice, list[slice], Array]]:
+    """Each tile's frames, place and samples, of which those that are not finite become zero."""
+    tiles = list(_tiles(data))
+    for done, (run, *slab) in enumerate(tiles):
+        if progress is not None:
+            progress(done, len(tiles))
+        tile = np.asarray(data[run, *slab])
+        yield run, slab, np.where(np.isfinite(tile), tile, 0).astype(np.result_type(tile, float))
+
+
+def _tiles(data: "Data") -> Iterator[tuple[slice, ...]]:
     """Tiles of bounded size, long in the axes along which the data is stored."""
     shape = data.shape
     strides = getattr(data, "strides", None) or range(len(shape), 0, -1)
