@@ -7,16 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..physics import model_of
-from ..physics.axes import B1
+from ..physics.axes import B1, DF
 from ..physics.model import SignalModel
+from ..physics.occasion import Occasion
 from ..physics.space import Space
+from ..physics.tabulated import Tabulated
 from ..search import Grid, PaperZoom
 from ..search.exhaustive import Exhaustive
 from ..search.objective import Search
 from ..search.paper import Paper
+from ..search.tabled import Finished, TableSearch
 from ..search.zoom import Zoom
 
 _KEPT = 2  # set-ups, so that a second fit of a scan starts at once
+
+Span = tuple[float, float]
 
 
 class SetUp(NamedTuple):
@@ -24,31 +29,70 @@ class SetUp(NamedTuple):
     search: Search
 
 
+class Options(NamedTuple):
+    """All that a set-up depends on. The spans are those of B1, and of a known df."""
+
+    space: Space
+    grid: Grid
+    omega: float
+    method: str | PaperZoom
+    b1_span: Span
+    df_span: Span | None
+    voxels: int | None
+
+    def simplified(self) -> "Options":
+        """Without what makes no difference, so that more fits share a set-up."""
+        if model_of(self.space.schedule).encodes_df:
+            return self._replace(df_span=None, voxels=None)
+        spans = self.b1_span, self.df_span or (0, 0)
+        if all(low == high for low, high in spans):
+            return self._replace(voxels=None)
+        if self.method not in ("zoom", "quick"):  # these simulate every point that they score
+            return self._replace(voxels=0)
+        if self.voxels is None or B1 in self.grid.axes:
+            return self._replace(voxels=None)
+        return self._replace(voxels=Occasion.rounded(self.voxels))
+
+    def key(self) -> Hashable:
+        return self.space.key(), self.grid.ranges, *self.simplified()[2:]
+
+
 _kept: dict[Hashable, SetUp] = {}
 _lock = threading.Lock()
 
 
-def set_up(
-    space: Space, grid: Grid, omega: float, method: str | PaperZoom, b1_span: tuple[float, float]
-) -> SetUp:
+def is_kept(options: Options) -> bool:
+    return options.key() in _kept
+
+
+def set_up(options: Options, occasion: Occasion) -> SetUp:
     """The set-up of these options, which the first thread to ask for it builds."""
-    if space.rough:
-        return _build(space, grid, omega, method, b1_span)
-    key = space.key(), grid.ranges, omega, method, b1_span
+    if options.space.rough:
+        return _build(options.simplified(), occasion)
+    key = options.key()
     with _lock:
-        _kept[key] = found = _kept.pop(key, None) or _build(space, grid, omega, method, b1_span)
+        _kept[key] = found = _kept.pop(key, None) or _build(options.simplified(), occasion)
         while len(_kept) > _KEPT:
             del _kept[next(iter(_kept))]
     return found
 
 
-def _build(
-    space: Space, grid: Grid, omega: float, method: str | PaperZoom, b1_span: tuple[float, float]
-) -> SetUp:
-    low, high = np.append(grid.low[:B1], b1_span[0]), np.append(grid.high[:B1], b1_span[1])
-    model = model_of(space.schedule).build(space, low, high)
+def _build(options: Options, occasion: Occasion) -> SetUp:
+    space, grid, omega, method, b1_span, df_span, voxels = options
+    spans = [*zip(grid.low[:DF], grid.high[:DF], strict=True)]
+    low, high = np.array([*spans, df_span or (grid.low[DF], grid.high[DF]), b1_span]).T
+    model = model_of(space.schedule).build(space, low, high, occasion._replace(voxels=voxels))
+    if isinstance(model, Tabulated) and voxels == 0:
+        model = model.exact
     if isinstance(method, PaperZoom):
         return SetUp(model, Paper(model, grid, omega, method))
     if method == "exhaustive":
         return SetUp(model, Exhaustive(grid))
-    return SetUp(model, Zoom(model, grid, omega, thorough=method != "quick"))
+    search: Search
+    if isinstance(model, Tabulated) and not space.magnitude:
+        search = TableSearch(model, grid)
+    else:
+        search = Zoom(model, grid, omega, thorough=method != "quick")
+    if isinstance(model, Tabulated) and not space.rough:
+        search = Finished(search, model, grid)
+    return SetUp(model, search)

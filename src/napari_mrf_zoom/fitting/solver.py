@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,21 +12,28 @@ from ..maps import Status, unfitted_arrays
 from ..physics import model_of
 from ..physics.axes import DF, NAMES
 from ..physics.deviations import deviations
+from ..physics.occasion import Occasion
 from ..physics.space import Array, Space
 from ..search import Grid, PaperZoom, Range
-from ..search.objective import Objective, Search
-from .set_up import SetUp, set_up
+from ..search.objective import Objective, Search, Stopped
+from . import blocks
+from .set_up import Options, SetUp, is_kept, set_up
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Checked options. It can be pickled, and sets up its model and search on first use."""
+    """Checked options. It can be pickled, and sets up its model and search on first use.
+
+    ``b1_span`` and ``df_span`` hold the voxels' B1 and any known df, and ``voxels`` counts them.
+    """
 
     space: Space
     grid: Grid
     omega: float
     method: str | PaperZoom
     b1_span: tuple[float, float] = (1.0, 1.0)
+    df_span: tuple[float, float] | None = None
+    voxels: int | None = None
 
     @functools.cached_property
     def df_symmetry(self) -> tuple[float | None, bool]:
@@ -47,8 +55,40 @@ class Problem:
         ends = self.grid.points([[first], [last]])[:, DF]
         return Grid(t1, t2, Range(ends[0], ends[1], df.step), *b1)
 
-    def set_up(self, grid: Grid | None = None) -> SetUp:
-        return set_up(self.space, grid or self.searched, self.omega, self.method, self.b1_span)
+    def _options(self, grid: Grid) -> Options:
+        known = self.b1_span, self.df_span, self.voxels
+        return Options(self.space, grid, self.omega, self.method, *known)
+
+    def set_up(self, grid: Grid | None = None, stop: threading.Event | None = None) -> SetUp:
+        """The model and the search. Building them raises ``Stopped`` once ``stop`` is set."""
+        occasion = Occasion(report=lambda done, total: _check(stop))
+        return set_up(self._options(grid or self.searched), occasion)
+
+    def prepare(
+        self, progress: Callable[[int, int], object] | None = None, threads: int | None = None
+    ) -> None:
+        """Set up now, on threads, unless that has been done.
+
+        ``progress(done, total)`` is called on this thread, many times a second, with the signals
+        simulated for a table. Both are zero while there is none. An exception in it cancels.
+        """
+        options, count, signals = self._options(self.searched), blocks.thread_count(threads), (0, 0)
+        if is_kept(options):
+            return
+
+        def work(options: Options, stop: threading.Event) -> None:
+            def report(done: int, total: int) -> None:
+                nonlocal signals
+                signals = done, total
+                _check(stop)
+
+            set_up(options, Occasion(threads=count, report=report))
+
+        def tick() -> None:
+            if progress is not None:
+                progress(*signals)
+
+        blocks.work_through([options], work, lambda options, nothing: None, tick, 1)
 
     def solve(
         self,
@@ -61,7 +101,7 @@ class Problem:
     ) -> dict[str, Array]:
         """The arrays of Maps for voxels (n, samples). ``Objective`` explains the rest."""
         grid = self.searched if df_window is None else self.grid  # a window may hold any alias
-        model, search = self.set_up(grid)
+        model, search = self.set_up(grid, stop)
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
         good = np.flatnonzero(voxels.unit > 0)
@@ -114,3 +154,8 @@ class Problem:
             )
         within = (twins >= self.grid.low[DF] - 1e-6) & (twins <= self.grid.high[DF] + 1e-6)
         return (within & (np.abs(twins - df) > 1e-6)).any(axis=0)
+
+
+def _check(stop: threading.Event | None) -> None:
+    if stop is not None and stop.is_set():
+        raise Stopped

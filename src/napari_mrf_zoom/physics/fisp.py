@@ -33,6 +33,7 @@ from .excitation import caveats
 from .fisp_slice import echoes_of
 from .interludes import only_inverts, prepares_by_rf, uncrushed_trs
 from .model import SignalModel, Voxels, in_groups
+from .occasion import Occasion
 from .quadrature import fisp_resolution, mirrors
 from .schedule import Schedule
 from .space import Array, Space, Treatment
@@ -56,9 +57,14 @@ class Fisp(SignalModel):
         self._graph = _graph_of(space.schedule, self._shortest_te, space.rough)
 
     @classmethod
-    def build(cls, space: Space, low: Array, high: Array) -> SignalModel:
+    def build(
+        cls, space: Space, low: Array, high: Array, occasion: Occasion | None = None
+    ) -> SignalModel:
         exact = cls(space, low, high)
-        return Tabulated(exact, exact._graph.echoes, low, high)
+        graph = exact._graph
+        if not cls.df_matters(space.schedule):  # beyond the phase of M0
+            low, high = low * (1, 1, 0, 1), high * (1, 1, 0, 1)
+        return Tabulated(exact, graph.echoes, low, high, occasion, graph.accuracy, graph.cost)
 
     @staticmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:

@@ -16,6 +16,7 @@ from ..simd.lanes import lane_count, scratch
 from ..simd.types import Axes, LaneArray
 from .axes import TISSUE_AXES
 from .comparison import DD, DX, SD, SS, SUMS, SX, Comparison, gram
+from .occasion import Occasion
 from .schedule import Schedule
 from .space import Array, Space, Treatment
 
@@ -83,7 +84,9 @@ class SignalModel(abc.ABC):
         self._of_model, self._of_noise = space.of_model, space.of_noise
 
     @classmethod
-    def build(cls, space: Space, low: Array, high: Array) -> "SignalModel":
+    def build(
+        cls, space: Space, low: Array, high: Array, occasion: Occasion | None = None
+    ) -> "SignalModel":
         """The fastest model of this sequence for the points from ``low`` to ``high``."""
         return cls(space, low, high)
 

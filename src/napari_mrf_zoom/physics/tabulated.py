@@ -1,124 +1,274 @@
 """A signal model that reads its signals from a table, for a sequence that does not encode df."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..simd.jit import kernel
-from ..simd.types import Axes, LaneArray
-from .axes import TISSUE_AXES
-from .comparison import Comparison, compare, project
-from .model import Match, SignalModel, Voxels, normalise
-from .space import Array, Treatment
-from .table import look_up, tabulate
+from ..simd.types import Array, Axes, Floats
+from .axes import B1, DF, T1, T2
+from .model import SignalModel, Voxels, normalise
+from .occasion import FEW, Occasion
+from .space import Space, Treatment, to_model_frame
+from .supplied import Differenced, Supplied
+from .table.disk import kept_samples
+from .table.samples import Echoes, Effort, Samples, sample, to_positions
+from .table.series import Series
+from .table.spline import look_up, to_spline
+
+_SPAN_STEPS = np.array([25, 0.1])  # spans of df and B1 are widened to these, to serve other scans
+_FAINT = 1e-4  # a residual with less of the energy is lost in single precision
 
 
-class Tabulated(SignalModel):
-    """The signals of an ``exact`` model, whose untreated signals ``echoes`` gives, from a table.
+@dataclass
+class ProjectedVoxels(Voxels):
+    """Voxels as coefficients of a table, and as they were ``stored``, for the exact model."""
 
-    For one B1 the table is good to seven digits, and a few coefficients are compared in place of
-    the frames. Across B1 the signals of long T2 oscillate, and no table of a fair size follows
-    them. A rough one then serves single precision, and the exact model double.
+    stored: Array
+
+    def __getitem__(self, rows: Array) -> "ProjectedVoxels":
+        return ProjectedVoxels(
+            self.data[rows], self.energy[rows], self.unit[rows], self.stored[rows]
+        )
+
+
+class Errors(NamedTuple):
+    """A table's errors, relative to the signal, up to each value of a lattice over T1 and T2.
+
+    ``whole`` is the norm of the error, and ``shift`` that of the part which a change of the
+    parameters can mimic. Both are (T1, T2).
     """
 
-    encodes_df = False
+    t1: Floats
+    t2: Floats
+    whole: Floats
+    shift: Floats
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        cell = self.t1[:-1].searchsorted(points[:, T1]), self.t2[:-1].searchsorted(points[:, T2])
+        return self.whole[cell], self.shift[cell]
+
+
+class Tabulated(Supplied):
+    """The signals of an ``exact`` model, whose untreated signals ``echoes`` gives, from a table.
+
+    A few coefficients are compared in place of the frames, unless those are magnitudes. For one B1
+    and df the table is good to seven digits. Across them it is as good as a fair set-up allows.
+
+    ``accuracy`` is the relative size of the echoes' own rounding and jumps, and ``cost`` about how
+    many times as long they take as an ideal sequence's.
+
+    Attributes
+    ----------
+    spline, planar
+        The table in the model's space, and whether it holds imaginary parts alone.
+    low, high
+        The points that it spans.
+    errors
+        As measured on signals that the table has not seen. None for a rough one.
+    negligible
+        An error that is below the exact model's own.
+    exact
+        The same signals, simulated. It loads voxels of its own.
+    """
 
     def __init__(
-        self, exact: SignalModel, echoes: Callable[[Array], Array], low: Array, high: Array
+        self,
+        exact: SignalModel,
+        echoes: Echoes,
+        low: Array,
+        high: Array,
+        occasion: Occasion | None = None,
+        accuracy: float = 1e-10,
+        cost: float = 1.0,
     ) -> None:
         super().__init__(exact.space, low, high)
-        space, self._exact = exact.space, exact
-        self._guides = low[3] < high[3] and not space.rough
-        tolerance = 1e-3 if space.rough else 3e-4 if self._guides else 1e-7
-        self._spline, basis = tabulate(echoes, low, high, tolerance)
-        self._rank, self._expansion, self._span = basis.shape[1], None, None
-        if space.magnitude or (self._guides and space.basis is None):
-            self._expansion = np.ascontiguousarray(basis)
-            return
-        self._frames, matrix = self._rank, space.of_model(basis.T).T
-        if self._guides:
-            self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
-            return
-        self._span, self._of_model = basis, Treatment()
-        if any(part is not None for part in space.of_model):
-            self._span, matrix = np.linalg.qr(matrix)
-            self._of_model = Treatment(matrix=np.ascontiguousarray(matrix))
+        space, occasion = exact.space, occasion or Occasion()
+        self.exact = Differenced(exact, echoes, accuracy)
+        self._spread = bool((low < high)[DF:].any())
+        few = occasion.voxels is not None and occasion.voxels * cost <= FEW
+        if space.rough or (few and self._spread):
+            effort = Effort(max(1e-3, accuracy), 400, thorough=False)
+        else:
+            low, high = _widened(low, high)
+            effort = _thorough_effort(low, high, accuracy, cost)
+        if effort.thorough and (self._spread or cost > 1):
+            samples = kept_samples(space.schedule, echoes, low, high, effort, occasion)
+        else:
+            samples = sample(echoes, low, high, effort, occasion)
+        self.low, self.high = low, high
+        self.negligible = 10 * accuracy if cost == 1 else 3e-4
+
+        self._span: Array | None = None
+        if space.magnitude:
+            self._expansion, matrix = np.ascontiguousarray(samples.basis), None
+        else:
+            matrix = self._compare_coefficients(samples.basis)
+        self.planar = samples.planar and not np.iscomplexobj(matrix)
+        bands = [
+            b._replace(series=_mapped(b.series, samples.planar, matrix)) for b in samples.bands
+        ]
+        self.spline = to_spline(bands, effort.tolerance / 3)
+        self._rank = samples.basis.shape[1] if matrix is None else len(matrix)
+        self.errors = self._measure(samples) if effort.thorough else None
+
+    def _compare_coefficients(self, basis: Floats) -> Array:
+        """Adopt an orthonormal span of the treated basis. Returns the matrix from one to the other.
+
+        That is triangular, so a band's vectors grow no longer.
+        """
+        space = self.space
+        self._span, matrix = np.linalg.qr(space.of_model(basis.T).T)
+        if np.abs(matrix.imag).max() < 1e-9 * np.abs(matrix).max():
+            matrix = matrix.real
+        self.size = self._frames = len(matrix)
+        self._of_model = Treatment()
         if space.of_noise is not None:
-            matrix = np.linalg.qr(space.of_noise(basis.T).T).R
-            self._of_noise = Treatment(matrix=np.ascontiguousarray(matrix))
-        self.size = self._span.shape[1]
+            coloured = space.of_noise(basis.T).T @ np.linalg.pinv(matrix, 1e-9)
+            self._of_noise = Treatment(matrix=np.ascontiguousarray(np.linalg.qr(coloured).R))
+        self._projection = _Projection(space, self._span, single=self._spread)
+        return matrix
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
-        return self._exact.m0(voxels, points, scale)
+        return self.exact.m0(voxels, points, scale)
 
-    def noise_curvature(self, voxels: Voxels, points: Array, match: Match) -> Array:
-        if self._guides:
-            return self._exact.noise_curvature(voxels, points, match)
-        return super().noise_curvature(voxels, points, match)
+    def load(self, stored: Array) -> ProjectedVoxels:
+        with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
+            voxels = super().load(stored) if self._span is None else self._projection(stored)
+        return ProjectedVoxels(voxels.data, voxels.energy, voxels.unit, stored)
 
-    def match(
-        self, voxels: Voxels, rows: Array, points: Array,
-        dtype: DTypeLike = float, axes: Axes = TISSUE_AXES,
-    ) -> Match:  # fmt: skip
-        if self._guides and np.dtype(dtype) == float:
-            return self._exact.match(voxels, rows, points, dtype, axes)
-        return super().match(voxels, rows, points, float, axes)  # a look-up gains nothing from f4
+    def _supply(self, points: Floats, axes: Axes) -> Array:
+        found = look_up(self.spline, to_positions(points), B1 in axes)[:, : 1 + len(axes)]
+        return (
+            1j * found[..., : self._rank] if self.planar else found.view(complex)[..., : self._rank]
+        )
 
-    def load(self, stored: Array) -> Voxels:
+    def _measure(self, samples: Samples) -> Errors:
+        points, searchable = samples.probes.reshape(-1, 4), self.low[B1] < self.high[B1]
+        tabled = self._supply(points, (T1, T2, DF, B1) if searchable else (T1, T2))
         if self._span is None:
-            return super().load(stored)
-        with np.errstate(all="ignore"):
-            frames = np.ascontiguousarray(self.space.of_data(stored).T, complex)
-            parts = frames.view(float)
-            if np.iscomplexobj(self._span):
-                inside = self._span.conj().T @ frames
-            else:
-                inside = (self._span.T @ parts).view(complex)
-            voxels = normalise(inside.T)
-            # What lies outside the table's span matches no signal, but counts in the correlation.
-            total = np.einsum("tn,tn->n", parts, parts).reshape(-1, 2).sum(axis=1)
-            outside = total - (inside.real**2 + inside.imag**2).sum(axis=0)
-            voxels.energy += np.maximum(outside, 0) / voxels.unit**2
-            voxels.unit[(voxels.unit > 0) & ~np.isfinite(voxels.energy)] = np.nan
+            exact, span = samples.probed, samples.basis
+        else:
+            exact, span = self.space.of_model(samples.probed), self._span
+        lengths = np.linalg.norm(exact, axis=1) + 1e-300
+        whole = np.linalg.norm(exact - tabled[:, 0] @ span.T, axis=1) / lengths
+        tangents = np.linalg.qr(np.delete(tabled, 1 + DF, 1).mT if searchable else tabled.mT)[0]
+        inside = exact @ span.conj() - tabled[:, 0]
+        shift = np.linalg.norm(np.vecdot(tangents.mT[:, 1:], inside[:, None]), axis=1) / lengths
+
+        def envelope(errors: Floats) -> Floats:
+            worst = errors.reshape(samples.probes.shape[:-1]).max(axis=-1)
+            return np.maximum.accumulate(np.maximum.accumulate(worst), axis=1)
+
+        t1, t2 = samples.probes[:, 0, 0, T1], samples.probes[0, :, 0, T2]
+        return Errors(t1, t2, envelope(whole), envelope(shift))
+
+
+def _widened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    low, high, spread = low.astype(float), high.astype(float), (low < high)[DF:]
+    below = (np.floor(low[DF:] / _SPAN_STEPS + 1e-9) * _SPAN_STEPS).round(6) + 0.0
+    above = (np.ceil(high[DF:] / _SPAN_STEPS - 1e-9) * _SPAN_STEPS).round(6) + 0.0
+    below[1] = max(below[1], 1e-3)  # B1 divides the signal
+    low[DF:], high[DF:] = np.where(spread, below, low[DF:]), np.where(spread, above, high[DF:])
+    return low, high
+
+
+def _thorough_effort(low: Floats, high: Floats, accuracy: float, cost: float) -> Effort:
+    if not (low < high)[DF:].any():
+        return Effort(max(1e-7, accuracy), 2000, thorough=True)
+    width = np.clip((high[B1] - low[B1]) / 0.5, 1, 2) * (2 if low[DF] < high[DF] else 1)
+    budget = max(2000 * min(width, 2) / cost, 600)
+    return Effort(max(2e-6, accuracy), int(budget), thorough=True)
+
+
+def _mapped(series: Series, planar: bool, matrix: Array | None) -> Series:
+    """A series whose coefficients are multiplied by an upper triangular matrix."""
+    if matrix is None:
+        return series
+    if planar and not np.iscomplexobj(matrix):
+        rank = series.terms.shape[1]
+        return series._replace(terms=series.terms @ matrix[:rank, :rank].T)
+    terms = 1j * series.terms if planar else series.terms.view(complex)
+    rank = terms.shape[1]
+    return series._replace(terms=(terms @ matrix[:rank, :rank].T).view(float))
+
+
+class _Projection:
+    """Brings stored voxels onto an orthonormal ``span`` of a space, (samples, rank).
+
+    What lies outside the span matches no signal, but counts in the energy.
+    """
+
+    def __init__(self, space: Space, span: Array, single: bool) -> None:
+        """With ``single``, data of single precision stays so, where its residual allows."""
+        self._space, self._span, self._single = space, span, single
+        self._direct: Array | None = None
+        if space.basis is None and space.of_model.taps is None:
+            # All that is done to the data is then a factor on each frame, and maybe conjugation.
+            gains = np.ones(space.samples) if space.of_model.gains is None else space.of_model.gains
+            factors = np.real_if_close(to_model_frame(space.schedule, gains + 0j), 1e5)
+            self._direct = np.ascontiguousarray(span.conj().T * factors)
+            self._weights = gains.astype(float) ** 2
+
+    def __call__(self, stored: Array) -> Voxels:
+        if self._direct is None:
+            return self._in_double(stored)
+        kind = np.complex64 if self._single and stored.dtype == np.complex64 else np.complex128
+        frames, conjugate = np.ascontiguousarray(stored.T, kind), self._space.schedule.conjugate
+        inside = _product(self._direct.conj() if conjugate else self._direct, frames)
+        total = _energies(frames.view(frames.real.dtype), self._weights)
+        voxels = _with_energy(inside.conj() if conjugate else inside, total)
+        unsure = ~((total > 1e-50) & (total < 1e60))
+        if kind == np.complex64:
+            unsure &= total != 0
+            unsure |= _squares(voxels.data.T) > (1 - _FAINT) * voxels.energy
+        if unsure.any():
+            again = self._in_double(stored[unsure])
+            voxels.data[unsure], voxels.energy[unsure] = again.data, again.energy
+            voxels.unit[unsure] = again.unit
         return voxels
 
-    def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
-        if self._guides and np.dtype(dtype) == float:
-            return self._exact.signals(points)
-        found = np.empty((len(points), 3, self._spline.knots.shape[-1]))
-        look_up(self._spline, np.ascontiguousarray(points, float), found)
-        parts = found[:, 0].reshape(len(points), found.shape[2] // self._rank, self._rank)
-        if self._expansion is not None:
-            parts = parts @ self._expansion.T
-        return self._of_model(1j * parts[:, 0] + parts[:, 1:].sum(axis=1))
+    def _in_double(self, stored: Array) -> Voxels:
+        frames = np.ascontiguousarray(self._space.of_data(stored).T, complex)
+        inside = _product(self._span.conj().T, frames)
+        if len(inside) == len(frames):
+            return normalise(inside.T)
+        peaks = np.abs(frames.view(float)).max(axis=0).reshape(-1, 2).max(axis=1)
+        peaks[~(peaks > 1e-300)] = 1  # squares would overflow for data scaled by 1e200
+        voxels = _with_energy(inside / peaks, _squares(frames / peaks))
+        voxels.unit *= peaks
+        return voxels
 
-    def in_frames(self, vectors: Array) -> Array:
-        if self._span is None:
-            return vectors
-        return vectors.astype(np.complex64) @ self._span.T.astype(np.complex64)
 
-    def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
-        points = np.ascontiguousarray(groups.transpose(0, 2, 1))
-        _compare(self._spline, self._rank, self._expansion, points, axes, comparison)
+def _product(matrix: Array, frames: Array) -> Array:
+    """matrix @ frames, in the frames' precision, and at half the cost if the matrix is real."""
+    if np.iscomplexobj(matrix):
+        return matrix.astype(frames.dtype, copy=False) @ frames
+    parts = frames.view(frames.real.dtype)
+    return (matrix.astype(parts.dtype, copy=False) @ parts).view(frames.dtype)
+
+
+def _squares(columns: Array) -> Floats:
+    return (columns.real.astype(float) ** 2 + columns.imag.astype(float) ** 2).sum(axis=0)
+
+
+def _with_energy(inside: Array, total: Floats) -> Voxels:
+    """Coefficients (rank, n) as voxels whose frames have a ``total`` energy."""
+    voxels = normalise(inside.T)
+    voxels.energy += np.maximum(total - _squares(inside), 0) / voxels.unit**2
+    voxels.unit[(voxels.unit > 0) & ~np.isfinite(voxels.energy)] = np.nan
+    return voxels
 
 
 @kernel
-def _compare(
-    spline: Any, rank: int, expansion: Any, points: Any, axes: Axes, comparison: Comparison
-) -> None:
-    work = comparison.work
-    found = np.empty((points.shape[1], 3, spline.knots.shape[-1]))
-    coefficients = work[0] if expansion is None else work[1]
-    for g in range(len(points)):
-        look_up(spline, points[g], found)
-        coefficients[:rank].fill(0)
-        for lane in range(len(found)):
-            for slope in range(min(3, work.shape[2])):
-                for part in range(found.shape[2] // rank):
-                    for k in range(rank):
-                        coefficients[k, slope, 1 - part, lane] = found[lane, slope, part * rank + k]
-        if expansion is not None:
-            project(coefficients, rank, expansion, axes, work[0])
-        compare(comparison, g, axes)
+def _energies(parts: Floats, weights: Floats) -> Floats:
+    """The weighted energy of each voxel, from real and imaginary parts, (frames, 2 × voxels)."""
+    sums, energies = np.zeros(parts.shape[1]), np.empty(parts.shape[1] // 2)
+    for t in range(len(parts)):
+        weight = weights[t]
+        for k in range(len(sums)):
+            sums[k] += weight * np.float64(parts[t, k]) * np.float64(parts[t, k])
+    for k in range(len(energies)):
+        energies[k] = sums[2 * k] + sums[2 * k + 1]
+    return energies

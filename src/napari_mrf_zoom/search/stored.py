@@ -1,7 +1,6 @@
 """The dictionaries of the published recipe: signals simulated beforehand, in memory or on disk."""
 
 import hashlib
-import os
 import shutil
 import tempfile
 import threading
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
+from ..physics.cache import folder
 from ..physics.model import SignalModel
 from ..physics.space import Array, Space
 from ..simd.jit import summing_kernel
@@ -22,13 +22,6 @@ _SPARE_BYTES = 2**30  # that a dictionary leaves free on its disk
 _MEMORY_BYTES = 2e9
 _HEADER_BYTES = 128
 _CHUNK = 512
-
-
-def folder() -> Path:
-    """Where full dictionaries are kept. They may be deleted at any time."""
-    from platformdirs import user_cache_dir
-
-    return Path(os.environ.get("MRF_ZOOM_CACHE") or user_cache_dir("napari-mrf-zoom"))
 
 
 def _path(space: Space, grid: Grid, b1: float) -> Path:

@@ -1,0 +1,173 @@
+"""The costly half of a table: simulating signals, and compressing them into series.
+
+Across B1 and df, the signals of long T2 oscillate, and those of short T2 do not. So where these
+vary, T2 is cut into bands that each get the samples and the dimensions that they need. All share
+one real basis, of which a band uses the first so many columns.
+
+What is tabulated is the signal over B1, which does not vanish with it.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd.types import Array, Floats
+from ..axes import B1, DF, T2
+from ..occasion import Occasion
+from .series import Series, interpolate
+
+#: From points (n, 4) to their signals, (n, frames).
+Echoes = Callable[[Floats], Array]
+
+_BAND_EDGES_MS = (60, 130, 280, 600, 1200)
+_MOST_RANK = 128
+_AT_ONCE = 32  # points, so that progress shows and a cancelled set-up soon stops
+_PROBE_T1, _PROBE_T2, _PROBE_DRAWS = 7, 12, 2
+
+
+class Effort(NamedTuple):
+    """How good a table is to be.
+
+    Attributes
+    ----------
+    tolerance
+        The error at which sampling stops, relative to the signal.
+    budget
+        The most samples in a band.
+    thorough
+        Whether T2 may be cut into bands, and the error is measured.
+    """
+
+    tolerance: float
+    budget: int
+    thorough: bool
+
+
+class Band(NamedTuple):
+    """A series over the box of positions from ``low`` to ``high``.
+
+    Its terms are coefficients of the basis: their imaginary parts if the table is ``planar``, and
+    else real and imaginary parts in turn.
+    """
+
+    low: Floats
+    high: Floats
+    series: Series
+
+
+class Samples(NamedTuple):
+    """``basis`` is (frames, rank). ``probes``, (T1, T2, draws, 4), are points that the series have
+    not seen, and ``probed`` their signals over B1."""
+
+    basis: Floats
+    planar: bool
+    bands: list[Band]
+    probes: Floats
+    probed: Array
+
+
+def to_positions(points: Floats) -> Floats:
+    """(T1, T2, df, B1) as (log T1, log T2, df, B1)."""
+    return np.concatenate([np.log(points[..., :DF]), points[..., DF:]], axis=-1)
+
+
+def to_points(positions: Floats) -> Floats:
+    return np.concatenate([np.exp(positions[..., :DF]), positions[..., DF:]], axis=-1)
+
+
+def sample(
+    echoes: Echoes, low: Floats, high: Floats, effort: Effort, occasion: Occasion
+) -> Samples:
+    """Simulate what a table needs for the points from ``low`` to ``high``."""
+    boxes = _boxes(to_positions(low), to_positions(high), effort)
+    probes = _probes(to_positions(low), to_positions(high), effort)
+    pilot = 48 if not effort.thorough else 256 if len(boxes) == 1 else 96
+    total = len(boxes) * (pilot + effort.budget) + probes.size // 4
+    simulate = _Simulator(echoes, total, occasion)
+
+    def pilot_signals(box: tuple[Floats, Floats]) -> Array:
+        places = np.cos(np.pi * np.random.default_rng(0).random((pilot, 4)))  # dense at the ends
+        places[:16] = list(itertools.product((-1, 1), repeat=4))
+        return simulate(_inside(box, places))
+
+    def band(box: tuple[Floats, Floats], rank: int) -> Band:
+        def coefficients(places: Floats) -> Floats:
+            signals, columns = simulate(_inside(box, places)), basis[:, :rank]
+            return signals.imag @ columns if planar else (signals @ columns).view(float)
+
+        series = interpolate(coefficients, box[0] < box[1], effort.tolerance, effort.budget)
+        simulate.count(max(effort.budget - len(series.terms), 0))
+        return Band(*box, series)
+
+    with ThreadPoolExecutor(occasion.threads) as pool:
+        basis, ranks, planar = _nested_basis(list(pool.map(pilot_signals, boxes)), effort.tolerance)
+        probed = pool.submit(simulate, probes.reshape(-1, 4))
+        bands = list(pool.map(band, boxes[::-1], ranks[::-1]))[::-1]  # the slowest first
+    return Samples(basis, planar, bands, probes, probed.result())
+
+
+class _Simulator:
+    """Gives signals over B1, and reports how many of the ``total`` it has made."""
+
+    def __init__(self, echoes: Echoes, total: int, occasion: Occasion) -> None:
+        self._echoes, self._total, self._report = echoes, total, occasion.report
+        self._done, self._lock = 0, threading.Lock()
+
+    def count(self, more: int) -> None:
+        with self._lock:
+            self._done = min(self._done + more, self._total)
+            self._report(self._done, self._total)
+
+    def __call__(self, points: Floats) -> Array:
+        order, parts = np.argsort(points[:, T2], kind="stable"), []
+        for start in range(0, len(points), _AT_ONCE):
+            some = points[order[start : start + _AT_ONCE]]
+            parts.append(self._echoes(some) / some[:, B1, None])
+            self.count(len(some))
+        return np.concatenate(parts)[np.argsort(order)] if parts else np.empty((0, 0), complex)
+
+
+def _inside(box: tuple[Floats, Floats], places: Floats) -> Floats:
+    return to_points(box[0] + (box[1] - box[0]) * (places + 1) / 2)
+
+
+def _boxes(low: Floats, high: Floats, effort: Effort) -> list[tuple[Floats, Floats]]:
+    banded = effort.thorough and (low < high)[DF:].any()
+    inner = [edge for edge in np.log(_BAND_EDGES_MS) if low[T2] + 0.2 < edge < high[T2] - 0.2]
+    edges, along = [low[T2], *(inner if banded else []), high[T2]], np.arange(4) == T2
+    return [
+        (np.where(along, first, low), np.where(along, last, high))
+        for first, last in itertools.pairwise(edges)
+    ]
+
+
+def _probes(low: Floats, high: Floats, effort: Effort) -> Floats:
+    """A lattice over T1 and T2 that ends just short of the highest, at random df and B1."""
+    shape = _PROBE_T1, _PROBE_T2, _PROBE_DRAWS * effort.thorough
+    shares = np.random.default_rng(1).random((*shape, 4))
+    for axis in range(DF):
+        shares[..., axis] = ((np.indices(shape)[axis] + 0.97) / shape[axis]) ** 0.8
+    return to_points(low + (high - low) * shares)
+
+
+def _nested_basis(pilots: list[Array], tolerance: float) -> tuple[Floats, list[int], bool]:
+    """A real basis that grows band by band, each band's rank, and whether signals are imaginary."""
+    units = [s / (np.linalg.norm(s, axis=1, keepdims=True) + 1e-300) for s in pilots]
+    planar = all(np.linalg.norm(unit.real, axis=1).max() < tolerance for unit in units)
+    basis, ranks = np.empty((pilots[0].shape[1], 0)), []
+    for number, unit in enumerate(units):
+        left = unit.imag if planar else np.vstack([unit.imag, unit.real])
+        directions = np.linalg.svd(left - left @ basis @ basis.T, full_matrices=False)[2]
+        shares = ((left - left @ basis @ basis.T) @ directions.T) ** 2
+        lost = np.sqrt(np.cumsum(shares[:, ::-1], axis=1).max(axis=0))
+        most = _MOST_RANK * (number + 2) // (len(units) + 1) - basis.shape[1]
+        added = directions[: min(np.count_nonzero(lost > tolerance), most)]
+        basis = np.linalg.qr(np.hstack([basis, added.T]))[0]
+        ranks.append(basis.shape[1])
+    if not ranks[0]:
+        raise ValueError("The schedule gives no signal. Check its flip angles.")
+    return basis, ranks, planar

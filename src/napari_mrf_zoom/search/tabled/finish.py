@@ -1,0 +1,111 @@
+"""The last steps of a search again, on simulated signals, where a table's error could matter."""
+
+import numpy as np
+
+from ...physics.axes import B1, DF
+from ...physics.model import Match
+from ...physics.tabulated import ProjectedVoxels, Tabulated
+from ...simd.types import Flags, Floats, Indices
+from ..grid import Grid
+from ..objective import Found, Objective, Search
+from ..quadratic import promising_neighbours
+
+_OF_NOISE = 0.1  # of an SD: a shift of the estimate that does not matter
+_OF_STEP = 0.05  # of a step of the grid, likewise
+_WITH_B1 = 1e-4  # of the signal: a shift of about 0.1%, which a searched B1 may keep
+_HARMLESS = 3e-3  # an error that lowers CC by under 5e-6
+_COARSE = 0.011  # a step of T1 or T2, as a share of it, past which the curvature may mislead
+_ROUNDS, _CANDIDATES = 24, 4
+_AT_ONCE = 64  # voxels, so that a cancelled fit soon notices
+
+
+class Finished:
+    """A ``search`` of a table, whose answers are those of the exact model wherever that shows."""
+
+    def __init__(self, search: Search, model: Tabulated, grid: Grid) -> None:
+        self.search, self.model, self.grid = search, model, grid
+        self._negligible = max(model.negligible, _WITH_B1 if B1 in grid.axes else 0)
+
+    def __call__(self, objective: Objective) -> Found:
+        found, voxels = self.search(objective), objective.voxels
+        assert found.match is not None and isinstance(voxels, ProjectedVoxels)
+        rows = np.flatnonzero(self._in_doubt(self.grid.points(found.indices), found.match))
+        for start in range(0, len(rows), _AT_ONCE):
+            some, exact = rows[start : start + _AT_ONCE], self.model.exact
+            simulated = objective.under(exact)
+            simulated.voxels, simulated.b1 = exact.load(voxels.stored[some]), objective.b1[some]
+            simulated.known_df = None if objective.known_df is None else objective.known_df[some]
+            simulated.evaluations = objective.evaluations[some]
+            found.indices[some], match = _polish(simulated, self.grid, found.indices[some])
+            match.scale[:] *= simulated.voxels.unit / voxels.unit[some]
+            for field, new in zip(found.match, match, strict=True):
+                field[some] = new
+            objective.evaluations[some] = simulated.evaluations
+        return found
+
+    def _in_doubt(self, points: Floats, match: Match) -> Flags:
+        """Whether the table's error shifts a voxel against both noise and grid, or shows in CC."""
+        if self.model.errors is None:
+            return np.ones(len(points), bool)
+        whole, shift = self.model.errors.at(points)
+        score = np.clip(match.score, 1e-30, 1)
+        noise = np.sqrt((1 - score) / score / (2 * self.model.space.samples))  # in each value
+        doubt = shift > np.maximum(_OF_NOISE * noise, self._negligible)
+        if doubt.any():
+            stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
+            change = (_steps(self.grid, points) * np.sqrt(stiffness))[:, self.grid.last > 0]
+            doubt &= shift > _OF_STEP * change.min(axis=1, initial=1)
+        return doubt | (whole > np.maximum(noise, _HARMLESS))
+
+
+def _steps(grid: Grid, points: Floats) -> Floats:
+    """The grid's steps in (log T1, log T2, df, B1), zero along an axis of one value."""
+    steps = np.tile(grid.step * (grid.last > 0), (len(points), 1))
+    steps[:, :DF] /= points[:, :DF]
+    return steps
+
+
+def _polish(objective: Objective, grid: Grid, indices: Indices) -> tuple[Indices, Match]:
+    """Move each voxel to the better of the points that its curvature suggests, until none is."""
+    moving = np.arange(len(indices))
+    match, reach = objective.match(moving, grid.points(indices)), np.full(len(indices), 0.5)
+    for _ in range(_ROUNDS):
+        here, steps = match.take(moving), _steps(grid, grid.points(indices[moving]))
+        origins, trials = _trials(objective, grid, indices[moving], steps, here, reach[moving])
+        scores = objective.scores(moving[origins], grid.points(trials))
+        order = np.lexsort((-scores, origins))
+        best = order[np.diff(origins[order], prepend=-1) != 0]
+        rows, trials, better = moving[origins[best]], trials[best], scores[best]
+        better = better > match.score[rows] + 1e-14
+        strides = np.abs(trials - indices[rows])
+        reach[rows[~better]] = (strides * steps[origins[best]]).max(axis=1)[~better] / 4
+        moved, moving = rows[better], rows[better | (strides.max(axis=1) > 4)]
+        indices[moved] = trials[better]
+        for field, new in zip(
+            match, objective.match(moved, grid.points(trials[better])), strict=True
+        ):
+            field[moved] = new
+        if not len(moving):
+            break
+    return indices, match
+
+
+def _trials(
+    objective: Objective, grid: Grid, indices: Indices, steps: Floats, here: Match, reach: Floats
+) -> tuple[Indices, Indices]:
+    """The rows and indices of points within ``reach`` that may score higher than their row's."""
+    space = objective.model.space
+    strides = np.ceil(np.minimum(reach[:, None] / (steps + 1e-300), grid.last)).astype(np.int64)
+    first, last = np.maximum(indices - strides, 0), np.minimum(indices + strides, grid.last)
+    noise = np.sqrt(np.abs(1 - here.score) / (here.score + 1e-30) / space.samples)
+    doubt = np.minimum(0.05 + 8 * noise + 3 * steps.max(axis=1), 0.7)
+    origins, trials, _ = promising_neighbours(
+        indices, first, last, steps, here.gradient, here.curvature, doubt, _CANDIDATES
+    )
+    # On a coarse grid, and at the kinks of magnitudes, all the neighbours are tried as well.
+    rough = np.flatnonzero((steps[:, :B1].max(axis=1) > _COARSE) | space.magnitude)
+    around = np.indices(np.where(grid.last > 0, 3, 1)).reshape(len(grid.last), -1).T
+    around = around - (grid.last > 0)
+    around = around[around.any(axis=1)]
+    neighbours = np.clip(indices[rough, None] + around, 0, grid.last).reshape(-1, len(grid.last))
+    return np.append(origins, rough.repeat(len(around))), np.vstack([trials, neighbours])
