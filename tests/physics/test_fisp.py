@@ -54,6 +54,7 @@ def test_the_table_follows_the_phase_graph(phase):
     t1, t2 = (np.exp(rng.uniform(np.log(low[a]), np.log(high[a]), 200)) for a in (0, 1))
     model = Fisp.build(Space(schedule), low, high)
     voxels = model.load(simulate(schedule, t1, t2, b1=0.9).T)
-    match = model.match(voxels, np.arange(200), np.column_stack([t1, t2, 0 * t1, 0.9 + 0 * t1]))
+    points = np.column_stack([t1, t2, 0 * t1, 0.9 + 0 * t1])
+    match = model.match(voxels, np.arange(200), points)
     assert match.score.min() > 1 - 1e-11
-    np.testing.assert_allclose(match.scale * voxels.unit, 1, atol=1e-6)
+    np.testing.assert_allclose(model.m0(voxels, points, match.scale), 1, atol=1e-6)

@@ -179,7 +179,8 @@ class Job:
         b1_span = _span(self.b1, self.wanted, 1)
         if b1_range is not None:
             b1_span = float(grid.low[B1]), float(grid.high[B1])
-        self.problem = Problem(space, grid, omega, method, b1_span)
+        df_span = None if self.df is None else _span(self.df, self.wanted, 0)
+        self.problem = Problem(space, grid, omega, method, b1_span, df_span, int(self.wanted.sum()))
         if isinstance(method, PaperZoom):
             shared = self.df is None and b1_span[0] == b1_span[1]
             check_dictionary(method, self.problem.searched, space, b1_span[0] if shared else None)
@@ -240,8 +241,14 @@ class Job:
             if progress is not None:
                 progress(done, total)
 
+        def prepare() -> None:
+            if total and not cluster.is_dask(self.data):  # whose workers set up for themselves
+                self.problem.prepare(lambda done, total: tick(), threads)
+
+        prepare()
         if self._weighs:
             self._weigh(tick)
+            prepare()
         known = Known(self.wanted, self.b1, self.df)
         sweep(self.problem, self.data, known, keep, tick, threads, first)
         if self._settles:

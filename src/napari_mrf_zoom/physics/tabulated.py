@@ -133,6 +133,18 @@ class Tabulated(Supplied):
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         return self.exact.m0(voxels, points, scale)
 
+    def in_frames(self, vectors: Array) -> Array:
+        if self._span is None:
+            return vectors
+        if np.iscomplexobj(self._span):
+            return vectors.astype(np.complex64) @ self._span.T.astype(np.complex64)
+        span = self._span.T.astype(np.float32)
+        frames = np.zeros((len(vectors), span.shape[1]), np.complex64)
+        frames.imag = vectors.imag.astype(np.float32) @ span
+        if vectors.real.any():
+            frames.real = vectors.real.astype(np.float32) @ span
+        return frames
+
     def load(self, stored: Array) -> ProjectedVoxels:
         with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
             voxels = super().load(stored) if self._span is None else self._projection(stored)

@@ -43,7 +43,8 @@ class Lattice(NamedTuple):
         atoms = aligned((*shape, 2 * -(-each // (2 * _LANES))), np.float32).reshape(*shape, -1)
         atoms.fill(0)
         for df, b1 in np.ndindex(*shape[:2]):
-            steps = np.indices((counts[T1], counts[T2], 1, 1)).reshape(4, -1).T + (0, 0, df, b1)
+            steps = np.indices((counts[T1], counts[T2], 1, 1)).reshape(4, -1).T
+            steps[:, DF:] = df, b1
             vectors = look_up(model.spline, low + spacing * steps)[:, 0]
             atoms[df, b1, :, :each] = vectors.T / (np.linalg.norm(vectors, axis=1) + 1e-300)
         return cls(atoms, model.planar, low, spacing, counts)

@@ -15,7 +15,7 @@ from ...physics.table.spline import LANES, Reader, Spline, read
 from ...simd.jit import kernel, step
 from ...simd.types import Array, Floats, Indices
 from ..grid import Grid
-from ..quadratic import _best_moves, best_step, form
+from ..quadratic import best_moves, best_step, form
 from .lattice import Lattice, find_starts
 from .score import GAUSS_NEWTON, GRADIENT, NEWTON, ROWS, VALUES, expand_score, set_voxel
 
@@ -315,7 +315,7 @@ def _settle(spline: Spline, planar: bool, axes: Axes3, task: Floats, room: Room)
             for b in range(3):
                 h[a, b] *= steps[a] * steps[b]
         gains = room.spare[1, :_CANDIDATES]
-        candidates = _best_moves(
+        candidates = best_moves(
             slope, h, doubt, bounds, room.walks, room.order, vectors[_JUMP], moves, gains
         )
         while candidates > 1 and gains[0] - gains[candidates - 1] > doubt * (
