@@ -21,7 +21,7 @@ from ..search.paper import check_dictionary
 from ..search.quadratic import promising_neighbours
 from ..simd.jit import is_cached
 from ..simd.types import Array, Flags, Floats
-from . import arrays, blocks, findings, pilot, settings
+from . import arrays, blocks, cluster, findings, pilot, settings
 from . import neighbours as lobes
 from . import weights as weighing
 from .arrays import Data
