@@ -166,6 +166,7 @@ def test_blosc_in_hdf5_is_read_or_names_its_package():
     import numcodecs
 
     settings = {"compression": 32001, "allow_unknown_filter": True, "chunks": DATA.shape}
+    settings["compression_opts"] = (2, 2, DATA.itemsize, DATA.nbytes, 5, 1, 0)
     with h5py.File("s.h5", "w") as file:
         packed = file.create_dataset("blosc", DATA.shape, DATA.dtype, **settings)
         packed.id.write_direct_chunk((0, 0, 0), numcodecs.Blosc().encode(DATA))

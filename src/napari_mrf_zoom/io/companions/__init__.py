@@ -222,7 +222,7 @@ def _only(path: Path, variables: Variables, names: list[str], what: str) -> str:
 
 
 def _typed(values: np.ndarray, kind: str | None, where: str) -> np.ndarray:
-    if values.dtype.kind not in "biufc":
+    if values.dtype.kind not in "biufc" or not values.size:
         raise FileError(f"{where} holds no numbers. Give a map of real values.")
     if kind == "mask":
         return (values != 0) & ~np.isnan(values)
