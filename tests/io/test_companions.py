@@ -105,11 +105,19 @@ def test_a_nominal_value_that_is_missing_or_implausible_is_asked_for(
     assert_allclose(io.read_map(path, stack, kind="b1", b1_nominal=nominal), B1)
 
 
-@pytest.mark.parametrize(("stored", "flip", "read_as"), [(60, 60, 1), (800, 80, 1), (90, 90, 90)])
+@pytest.mark.parametrize(
+    ("stored", "flip", "read_as"), [(60, 60, 1), (800, 80, 1), (80, 80, 80), (0.8, 45, 0.8)]
+)
 def test_b1_without_a_unit_that_matches_its_flip_angle(stack, tmp_path, stored, flip, read_as):
     values, warned = read(write(tmp_path / "b1.nii", B1 * stored, FlipAngle=flip), stack, "b1")
     assert_allclose(values, B1 * read_as)
-    assert "degree" in warned
+    assert f"nominal {flip}°" in warned
+
+
+def test_a_scale_in_a_sidecar_is_warned_of(stack, tmp_path):
+    assert (
+        "ScaleFactor of 1.1" in read(write(tmp_path / "b.nii", B1, ScaleFactor=1.1), stack, "b1")[1]
+    )
 
 
 def test_units_in_attributes_variables_and_inherited_sidecars(stack, tmp_path):

@@ -396,3 +396,16 @@ def test_other_files_are_named_for_what_they_are(tmp_path, name, content, advice
     (tmp_path / name).write_bytes(content)
     with pytest.raises(ValueError, match=advice):
         read_stack(name.partition("/")[0])
+
+
+def test_a_folder_that_cannot_be_listed_breaks_nothing(monkeypatch):
+    xyzt = time_last(DATA)[:, :, None]
+    nifti("s.nii", abs(xyzt)), nifti("s_ph.nii", np.angle(xyzt)), nifti("t.nii", abs(xyzt))
+
+    def refuse(path):
+        raise PermissionError(13, "Permission denied", path)
+
+    with monkeypatch.context() as patch:  # Permissions do not bind the administrator.
+        patch.setattr(os, "listdir", refuse), patch.setattr(os, "scandir", refuse)
+        assert_allclose(values("s.nii"), DATA, atol=1e-5)
+        assert "cannot be listed" in warnings_of(read_stack("t.nii").notes)

@@ -160,6 +160,11 @@ def test_a_name_that_merely_ends_in_phase_is_no_phase():
     assert_allclose(values(scan("multiphase", MAGNITUDE)), abs(DATA))
 
 
+def test_a_schedules_unit_in_a_sidecar_makes_no_phase():
+    name = scan("s", MAGNITUDE, FA=np.linspace(0.1, 1, FRAMES).tolist(), TR=12, units="rad")
+    assert_allclose(values(name), abs(DATA))
+
+
 def test_faulty_pairs():
     scan("s_ph", PHASE)
     nifti("s.nii", MAGNITUDE, np.eye(4))
@@ -276,3 +281,4 @@ def test_dcm2niix_phmag_needs_no_option(layout, frames):
     stored = time_last(folded(layout, abs(DATA), np.angle(DATA)))[:, :, None]
     for name in scan("mrf_phMag", stored), scan("x", stored, ImageType=["MAGNITUDE", "PHASE"]):
         assert_allclose(values(name, frames), DATA, atol=1e-6)
+        assert "magnitudes and phases" in warnings_of(read_stack(name, 2 * FRAMES).notes)

@@ -228,6 +228,13 @@ def test_frames_are_chosen_after_the_parts_are_joined():
     assert_array_equal(values("s.npy", 10, parts="halves", use_frames="2:12"), DATA[2:])
 
 
+def test_a_scan_that_was_stopped_early():
+    np.savez("s.npz", stack=DATA[:9], flip_deg=FLIPS, tr_ms=TRS)
+    assert question("s.npz") == ("first_frames", (9,))
+    stack = read_stack("s.npz", schedule_options={"first_frames": 9})
+    assert stack.schedule == Schedule(FLIPS[:9], TRS[:9])
+
+
 def test_geometry():
     stack = read_stack(nifti("s.nii", XYZT))
     assert_array_equal(stack.affine, AFFINE)
@@ -260,6 +267,29 @@ def test_the_projects_own_file():
     np.savez("s.npz", stack=DATA, flip_deg=FLIPS, tr_ms=12, mask=mask.T)
     with pytest.raises(ValueError, match=r"'mask' in s.npz has shape \(7, 5\)"):
         read_stack("s.npz")
+
+
+def test_the_projects_own_file_holds_all_that_was_played():
+    later = np.where(np.arange(FRAMES) == 5, 40, np.nan)
+    played = {"ti_ms": later, "t2_prep_ms": np.roll(later, 1), "saturation_ms": np.roll(later, 2)}
+    played |= {"spoiler_turns": 4, "inversion_efficiency": 0.95, "recovery_ms": 2000}
+    for shape in ("sinc:4", "none", np.hanning(16) * np.exp(0.1j * np.arange(16))):
+        schedule = Schedule(FLIPS, TRS, sequence="fisp", rf_duration_ms=1, rf_shape=shape, **played)
+        io.write_stack("s.npz", DATA, schedule)
+        stack = read_stack("s.npz")
+        assert (stack.schedule, stack.notes, stack.schedule_notes) == (schedule, (), ())
+
+
+def test_a_pulseq_file_beside_the_stack(tmp_path, public_data):
+    source = public_data / "pulseq" / "mrseq_cardiac_v141.seq"
+    options = {"rr_ms": 900, "field_t": 3}
+    schedule = io.read_schedule(source, **options)
+    (tmp_path / "scan.seq").symlink_to(source)
+    np.save("scan.npy", np.ones((schedule.frames, 2, 3), "c8"))
+    assert question("scan.npy", schedule_options={"field_t": 3})[0] == "rr_ms"
+    assert read_stack("scan.npy", schedule_options=options).schedule == schedule
+    io.write_stack("own.npz", np.load("scan.npy"), schedule)
+    assert read_stack("own.npz").schedule == schedule
 
 
 def test_a_stack_file_of_a_newer_layout_is_refused():

@@ -189,14 +189,18 @@ def layout_of(array: Any) -> tuple[Any, Any]:
     return getattr(array, "strides", None), chunks
 
 
-def central_sample(array: Any, size: int = 2**20) -> np.ndarray:
-    """The finite values in a box of at most ``size`` values in the middle of an array."""
+def central_sample(array: Indexable, size: int = 2**20, *, early: bool = False) -> np.ndarray:
+    """The finite values in a box of at most ``size`` values in the middle of an array.
+
+    An ``early`` box lies at the start of the file instead, which spares inflating a compressed one.
+    """
     lengths = list(array.shape)
     while math.prod(lengths) > size:
         lengths[lengths.index(max(lengths))] //= 2
-    box = tuple(
-        slice((n - k) // 2, (n + k) // 2) for n, k in zip(array.shape, lengths, strict=True)
-    )
+    starts = [(n - k) // 2 for n, k in zip(array.shape, lengths, strict=True)]
+    if early and starts:
+        starts[int(np.argmax(np.multiply(array.strides, np.greater(array.shape, 1))))] = 0
+    box = tuple(slice(start, start + k) for start, k in zip(starts, lengths, strict=True))
     values = np.asarray(array[box])
     return values[np.isfinite(values)]
 

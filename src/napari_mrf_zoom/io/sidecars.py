@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..notes import Caution
 from .errors import FileError
 from .folders import files_in
 from .formats import Variable, Variables, split_name
@@ -15,6 +16,9 @@ from .text import decoded
 
 _MAX_BYTES = 2**22
 _DEEPEST_IN_BIDS = 4  # the data set, the subject, the session and the type of data
+#: No specification says whether an image has been scaled by these. Each has its neutral value.
+_SCALING = dict.fromkeys(("RescaleSlope", "ScaleFactor", "ScalingFactor"), 1)
+_SCALING |= dict.fromkeys(("RescaleIntercept", "AddOffset"), 0)
 #: DICOM's Image Type names the part by a letter, and dcm2niix adds the word.
 _PARTS = (
     {"MAGNITUDE": MAGNITUDE, "PHASE": PHASE, "REAL": REAL, "IMAGINARY": IMAGINARY},
@@ -34,6 +38,14 @@ def described(path: Path, variables: Variables, name: str) -> Variable:
     images = [other for other in images if key_of(other) != "affine"]
     is_alone = all(other.rpartition("/")[0] != group for other in images)
     metadata = {} if images and not variable.first_file else sidecar_of(variable.first_file or path)
+    notes = tuple(
+        Caution(
+            f"The sidecar of {path.name} states a {word} of {metadata[key_of(word)]}, which is "
+            "taken to have been applied to the image. If it has not, apply it."
+        )
+        for word, neutral in _SCALING.items()
+        if isinstance(value := metadata.get(key_of(word)), int | float) and value != neutral
+    )
     for other, beside in variables.items():
         key, own = key_of(other), key_of(name)
         if other.rpartition("/")[0] != group or beside.long_axes:
@@ -47,6 +59,7 @@ def described(path: Path, variables: Variables, name: str) -> Variable:
         unit=variable.unit or _unit(metadata),
         part=variable.part or part_in(metadata),
         metadata=metadata,
+        notes=(*variable.notes, *notes),
     )
 
 

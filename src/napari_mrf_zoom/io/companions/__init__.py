@@ -88,7 +88,8 @@ def maps_in(
             if kind == "b1":
                 stored = described(path, variables, name)
                 unit = stored.unit or unit_in_name(name)[0]
-                values = b1.as_ratio(values, unit, stored.metadata, None, where, notes)
+                if unit or not strict:  # In the project's own file it is as fit takes it.
+                    values = b1.as_ratio(values, unit, stored.metadata, None, where, notes)
             found[kind.removesuffix("_true")] = values
         except FileError as error:
             remedy = f"It is not used. To use it, name it as the B1 map: {path.name}:{name}."

@@ -16,6 +16,8 @@ Map = NDArray[np.float64]
 #: The medians that a ratio can have: when it follows from a stated unit, and from a guess.
 _POSSIBLE, _PLAUSIBLE = (0.3, 3.0), (0.5, 1.5)
 _USUAL = (0.85, 1.15)
+#: A map without a unit is a ratio or in percent within these, whatever its sidecar suggests.
+_UNMARKED = {1: _PLAUSIBLE, 100: (0.7, 1.5)}
 _NOMINAL = "(nominal|target|ref(erence)?)"
 _NOMINAL_FLIP = (
     f"(b1)?{_NOMINAL}(flip(angle)?|fa)(deg)?|(flip(angle)?|fa){_NOMINAL}(deg)?"
@@ -80,7 +82,7 @@ def _within(medians: list[float], nominal: float, limits: tuple[float, float]) -
 
 def _flips(metadata: Metadata) -> list[float]:
     """The nominal flip angles that are stated, in degrees as BIDS has them."""
-    return numbers_in(metadata, _NOMINAL_FLIP) or numbers_in(metadata, "flipangle(deg)?")
+    return numbers_in(metadata, _NOMINAL_FLIP) or numbers_in(metadata, "(b1)?flipangle(deg)?")
 
 
 def _nominals(unit: str, metadata: Metadata) -> list[float]:
@@ -103,7 +105,7 @@ def _guessed(
     for size, name in (1, "degrees"), (10, "tenths of a degree"), (math.pi / 180, "radians"):
         rivals |= {flip * size: f"{name}, for a nominal {flip:g}°" for flip in flips}
     rivals = {value: name for value, name in rivals.items() if _within(medians, value, _USUAL)}
-    plain = next((each for each in (1, 100) if _within(medians, each, _USUAL)), None)
+    plain = next((n for n, limits in _UNMARKED.items() if _within(medians, n, limits)), None)
     if plain is None and len(rivals) == 1:
         ((nominal, name),) = rivals.items()
         notes.append(
@@ -114,14 +116,15 @@ def _guessed(
         usual = [*rivals, *(10 * flip for flip in flips), 100, 60, 800, 900, 1000]
         likely = [value for value in dict.fromkeys(usual) if _within(medians, value, _PLAUSIBLE)]
         raise _which_nominal(f"{found} That is no plausible ratio or percentage.", likely)
-    for nominal, name in rivals.items():
-        if plain == 100 and abs(medians[0] - nominal) < abs(medians[0] - plain):
-            notes.append(
-                Caution(
-                    f"{found} It is read as percent, but could be {name}. If so, give "
-                    f"b1_nominal={nominal:g}."
-                )
+    if plain is not None and not _within(medians, plain, (0.95, 1.05)):
+        notes.extend(
+            Caution(
+                f"{found} It is read as {'a ratio' if plain == 1 else 'percent'}, but could be "
+                f"{name}. If so, give b1_nominal={nominal:g}."
             )
+            for nominal, name in rivals.items()
+            if abs(medians[0] - nominal) < abs(medians[0] - plain)
+        )
     return values
 
 

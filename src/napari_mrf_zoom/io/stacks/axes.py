@@ -174,6 +174,8 @@ def _time_axis(
         return 0
     if length.rank and length.rank <= _USUAL_RANK:
         fitting = [axis for axis in fitting if shape[axis] == folds * length.rank] or fitting
+    if length.used and evident in fitting:
+        fitting = [evident]
     if len(fitting) > 1:
         what = "the basis' coefficients" if length.rank else f"the {length.frames} frames"
         raise _which_axis(f"Several axes of {where} could hold {what}.", shape, fitting)
@@ -260,6 +262,8 @@ def _mismatch(
     )
     if length.rank or held < _LEAST_SHARE * frames:
         return FileError(cause)
+    if held == frames - 1:
+        cause += " If its first row is the inversion and gave no frame, give first_row=inversion."
     if held < frames:
         return AmbiguousInput(
             f"{cause} If the scan was stopped early, give first_frames={held}.",

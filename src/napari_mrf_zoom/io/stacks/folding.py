@@ -81,6 +81,13 @@ def settled_parts(
     twos = axes_of_two(variable, time)
     layouts = list(ALONG_TIME) if is_doubled else ["axis"] if twos else []
     if not layouts:
+        if variable.part == BOTH and may_be_real:
+            notes.append(
+                Caution(
+                    f"{where} is marked as holding magnitudes and phases, but every value is taken "
+                    "for a frame. If it holds both, it has too few for this schedule."
+                )
+            )
         return "none"
     phases = {layout: _phase_among(variable, layout, time) for layout in layouts}
     polar = [_POLAR + layout for layout, (phase, _) in phases.items() if phase is not None]

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import difflib
 import functools
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ from ...notes import Caution
 from ..errors import AmbiguousInput, FileError, about
 from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
-from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from ..formats.variable import BOTH, MAGNITUDE, PHASE, REAL, Metadata, key_of
 from ..lazy import Computed, central_sample
 from ..parts import combine_parts, filled_scales
 from ..sidecars import described, numbers_in, own_sidecar, part_in, read_sidecar
@@ -25,7 +26,7 @@ from .part_names import FIRST_OF, clear_part, pairs_among, partner_names, readin
 #: Two parts of one scan agree on these, where both sidecars have them: on the time, to the second.
 _SHARED: dict[str, int | None] = {"acquisitiontime": len("hh:mm:ss")}
 _SHARED |= dict.fromkeys(("protocolname", "echonumber", "echotime", "triggerdelaytime"))
-_MOST_OPENED = 12  # of the files beside a stack, in search of a part that lies unused
+_MOST_OPENED = 6  # of the files beside a stack, in search of a part that lies unused
 _HOW_TO_PAIR = "part-mag and part-phase, scan and scan_ph, or _real and _imaginary"
 
 
@@ -61,6 +62,8 @@ def with_other_part(
         if name in (first, second):
             one, other = (described(path, variables, each) for each in (first, second))
             return join(one, other, kind, f"'{first}' in {path.name}", second), (path,)
+    if variables[name].data.dtype.kind == "c" and format_of(path) != "bart":
+        return variables[name], (path,)
     variable = _real_if_bart(path, described(path, variables, name))
     if variable.other_part is not None:
         second, other = variable.other_part
@@ -69,7 +72,7 @@ def with_other_part(
         return variable, (path,)
     stem = split_name(path)[0]
     part = clear_part(stem) or clear_part(name) or variable.part
-    if BOTH in (part, variable.part):
+    if BOTH in (clear_part(stem), clear_part(name)):
         return dataclasses.replace(variable, part=BOTH), (path,)
 
     folder = _Folder(path, part)
@@ -79,6 +82,8 @@ def with_other_part(
         doubts = _check_pair(files, one, other, kind)
         joined = join(one, other, kind, files[0].name, files[1].name)
         return dataclasses.replace(joined, notes=(*joined.notes, *doubts)), files
+    if part == BOTH:
+        return variable, (path,)
     _check_is_of_use(path, variable, name, part, layout)
     notes = (*variable.notes, *_unused_parts(folder, variables, name, part))
     data = variables[name].data
@@ -126,22 +131,27 @@ class _Folder:
         return self.files[first], self.files[second], kind
 
     def _by_sidecars(self, variable: Variable, name: str) -> list[tuple[str, str, str]]:
-        """Pairs of the stack with a file on its grid, where only ``ImageType`` marks them."""
-        parts = {stem: self.stated[stem] or clear_part(stem) or MAGNITUDE for stem in self.unpaired}
-        pairs = [
-            (first, second, parts[second])
-            for second in self.unpaired
-            if self.stated[second] in FIRST_OF
-            for first in self.unpaired
-            if parts[first] == FIRST_OF[parts[second]] and not self._differ(first, second)
-            if self._series_apart(first, second) in (0, 1, None)
-        ]
-        ours = {stem for pair in pairs if self.stem in pair[:2] for stem in pair[:2]}
-        near = [pair for pair in pairs if ours & set(pair[:2])]
-        stems = {stem for pair in near for stem in pair[:2]}
-        alike = {stem for stem in stems if _is_alike(self.files[stem], variable, name)}
-        near = [pair for pair in near if set(pair[:2]) <= alike]
-        return near if all(self.stem in pair[:2] for pair in near) else []
+        """The stack's pair, if only ``ImageType`` marks it, and neither part could have another."""
+
+        def pairs_of(stem: str) -> Iterator[tuple[str, str, str]]:
+            for other in self.unpaired - {stem}:
+                for first, second in (stem, other), (other, stem):
+                    if self._match(first, second) and _is_alike(self.files[other], variable, name):
+                        yield first, second, self.stated[second]
+
+        pairs = list(itertools.islice(pairs_of(self.stem), 2))
+        if len(pairs) == 1:
+            (partner,) = set(pairs[0][:2]) - {self.stem}
+            pairs = list(itertools.islice(pairs_of(partner), 2))
+        return pairs
+
+    def _match(self, first: str, second: str) -> bool:
+        part = self.stated[first] or clear_part(first) or MAGNITUDE
+        return (
+            part == FIRST_OF.get(self.stated[second])
+            and self._series_apart(first, second) in (0, 1, None)
+            and not self._differ(first, second)
+        )
 
     def _series_apart(self, first: str, second: str) -> float | None:
         numbers = [numbers_in(self.sidecars[stem], "seriesnumber") for stem in (first, second)]
@@ -203,7 +213,7 @@ def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: 
         )
     doubts: list[str] = []
     for file, variable, part in zip(files, (one, other), (FIRST_OF[kind], kind), strict=True):
-        if variable.part in ("", part):
+        if variable.part in ("", part, BOTH):
             continue
         conflict = (
             f"By its name, {file.name} is the {part} part of a pair, but its sidecar's ImageType "
@@ -218,7 +228,7 @@ def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: 
 def _joined(
     first: Variable, second: Variable, kind: str, *names: str, phase_unit: str | None
 ) -> Variable:
-    unit = second.unit or unit_in_name(names[1].partition(".")[0])[0]
+    unit = second.unit or unit_in_name(names[1].partition(".")[0])[0].removesuffix("/s")
     with about(f"{names[0]} and {names[1]}"):
         data, notes = combine_parts(first.data, second.data, kind, unit, phase_unit=phase_unit)
         if kind == PHASE and _looks_like_a_phase(first) and not _looks_like_a_phase(second):
@@ -229,10 +239,16 @@ def _joined(
     return dataclasses.replace(first, data=data, part="", notes=notes, refusal=refusal)
 
 
-def _looks_like_a_phase(variable: Variable) -> bool:
-    """Whether the values span just −π to π, in radians or as a scanner's integers."""
-    sample = central_sample(variable.data, 2**16)
-    return bool({"rad", "mrad", "siemens"} & set(filled_scales(sample))) and sample.min() < 0
+def _looks_like_a_phase(variable: Variable, *, is_hinted: bool = False) -> bool:
+    """Whether the values span just −π to π, in radians or as a scanner's integers.
+
+    After a hint, a turn in another unit or from 0 will do, unless it is that of a plain image.
+    """
+    sample = central_sample(variable.data, 2**16, early=True)
+    filled = set(filled_scales(sample))
+    if is_hinted:
+        return bool(filled - {"turns", "pi"})
+    return bool(filled & {"rad", "mrad", "siemens"}) and sample.min() < 0
 
 
 def _check_is_of_use(path: Path, variable: Variable, name: str, part: str, layout: Layout) -> None:
@@ -241,10 +257,9 @@ def _check_is_of_use(path: Path, variable: Variable, name: str, part: str, layou
     if variable.part in FIRST_OF:
         part = variable.part
     is_folded = layout.parts is not None or 2 in variable.shape
-    if part not in FIRST_OF and not is_folded and unit_of(variable.unit).kind == ANGLE:
-        part = PHASE
-    hinted = any(reading.part == PHASE for reading in readings(stem))
-    if not part and hinted and layout.parts is None and _looks_like_a_phase(variable):
+    is_hinted = any(reading.part == PHASE for reading in readings(stem))
+    is_hinted |= unit_of(variable.unit).kind == ANGLE
+    if not part and is_hinted and not is_folded and _looks_like_a_phase(variable, is_hinted=True):
         part = PHASE
     if part not in FIRST_OF:
         return
@@ -312,14 +327,19 @@ def _likely_partners(folder: _Folder, variable: Variable, name: str) -> Iterator
         for other in folder.others
         if format_of(other) and split_name(other)[0] not in paired | {folder.stem}
     }
-    for key in difflib.get_close_matches(path.name, free, _MOST_OPENED, cutoff=0):
-        stem, file = split_name(free[key])[0], free[key]
-        is_marked = _may_be_second(stem) or folder.stated.get(stem) in (PHASE, IMAGINARY)
-        is_quick = split_name(file)[1].lower() in (".nii", ".npy")  # to look into
-        if not (is_marked or is_quick) or not _is_alike(file, variable, name):
-            continue
-        if is_marked or _looks_like_a_phase(_part_in(file, name)):
-            yield file
+    marked = [
+        key
+        for key, file in free.items()
+        if _may_be_second(stem := split_name(file)[0]) or folder.stated.get(stem) in FIRST_OF
+    ]
+    quick_to_read = [key for key in free if key.lower().endswith((".nii", ".nii.gz", ".npy"))]
+    for some in marked, quick_to_read:
+        for key in difflib.get_close_matches(path.name, some, _MOST_OPENED, cutoff=0):
+            with contextlib.suppress(OSError, ValueError):
+                if _is_alike(free[key], variable, name) and (
+                    key in marked or _looks_like_a_phase(_part_in(free[key], name))
+                ):
+                    yield free[key]
     if readings(path.parent.name):  # mag/scan.nii and phase/scan.nii
         for sibling in files_in(path.parent.parent):
             file = sibling / path.name

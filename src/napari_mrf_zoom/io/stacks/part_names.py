@@ -26,7 +26,8 @@ _CLEAR = re.compile(
     r"|(?:^|[-_/. ])(ph|phase|imag|imaginary|real|mag|magnitude)(?:_(?:t|e|i)[0-9]+)*$"
 )
 _CLASHED = re.compile("(ph|real|imaginary)([a-z])")
-#: How surely a word marks a part: apart from other words, with a letter after it, or joined on.
+#: The doubt that a word marks a part, from the least: it stands apart from other words, has
+#: dcm2niix's letter after it, may mean something else, is joined on, or is in the next series.
 _APART, _CLASH, _LOOSE, _JOINED, _NEXT_SERIES = range(5)
 
 
@@ -37,6 +38,7 @@ class Reading:
     part: str
     scan: str
     doubt: int
+    word: str
 
     @property
     def is_apart(self) -> bool:
@@ -76,12 +78,14 @@ def _readings(name: str) -> Iterator[Reading]:
         for part, words in _WORDS.items():
             if run[0] in words:
                 is_loose = len(run[0]) == 1 or run[0] in ("pha", "angle", "arg")
-                yield Reading(part, _plain(f"{before}_{after}"), _LOOSE if is_loose else _APART)
+                yield Reading(
+                    part, _plain(f"{before}_{after}"), _LOOSE if is_loose else _APART, run[0]
+                )
             if clash and clash[1] in words:
-                yield Reading(part, _plain(before + clash[2]), _CLASH)
+                yield Reading(part, _plain(before + clash[2]), _CLASH, clash[1])
             for word in (word for word in words if len(run[0]) > len(word) > 1):
                 for rest in {run[0].removeprefix(word), run[0].removesuffix(word)} - {run[0]}:
-                    yield Reading(part, _plain(before + rest + after), _JOINED)
+                    yield Reading(part, _plain(before + rest + after), _JOINED, word)
 
 
 def without_part(name: str) -> str:
@@ -113,15 +117,17 @@ def pairs_among(names: Iterable[str], stated: Mapping[str, str]) -> list[tuple[s
         for reading in readings(name):
             firsts.setdefault((reading.part, reading.scan), []).append((reading.doubt, name))
         if not clear_part(name):
-            unmarked = stated.get(name) or MAGNITUDE, _plain(spaced(name))
+            its_part = stated[name] if stated.get(name) in _WORDS else MAGNITUDE
+            unmarked = its_part, _plain(spaced(name))
             firsts.setdefault(unmarked, []).append((-1, name))
 
     found = []
     for second in names:
-        for reading, scan, doubt in _scans_of(second, stated.get(second, "")):
-            for its_doubt, first in firsts.get((FIRST_OF[reading.part], scan), ()):
+        for reading, doubt in _as_second_part(second, stated.get(second, "")):
+            for its_doubt, first in firsts.get((FIRST_OF[reading.part], reading.scan), ()):
                 is_unmarked = its_doubt < 0
-                if first != second and not (is_unmarked and _needs_a_marked_partner(second)):
+                # scan_p is the phase of scan_m, but need not be that of scan.
+                if first != second and not (is_unmarked and reading.word[:2] not in ("ph", "im")):
                     rank = max(doubt, its_doubt), is_unmarked, len(second)
                     found.append((rank, first, second, reading.part))
     pairs, taken = [], set[str]()
@@ -132,20 +138,15 @@ def pairs_among(names: Iterable[str], stated: Mapping[str, str]) -> list[tuple[s
     return pairs
 
 
-def _needs_a_marked_partner(name: str) -> bool:
-    """``scan_p`` is the phase of ``scan_m``, but need not be that of ``scan``."""
-    return not re.search("ph|im", name.lower())
-
-
-def _scans_of(name: str, stated: str) -> Iterator[tuple[Reading, str, int]]:
-    """The scans whose second part a name could be, each with its doubt."""
+def _as_second_part(name: str, stated: str) -> Iterator[tuple[Reading, int]]:
+    """The readings of a name as the second part of some scan, each with its doubt."""
     for reading in readings(name):
-        if reading.part in FIRST_OF and stated in ("", reading.part, MAGNITUDE):
-            yield reading, reading.scan, reading.doubt
+        if reading.part in FIRST_OF and stated in ("", reading.part, MAGNITUDE, BOTH):
+            yield reading, reading.doubt
     for earlier in _earlier_series(name):
         for reading in readings(earlier):
             if reading.part in FIRST_OF and reading.doubt <= _CLASH:
-                yield reading, reading.scan, _NEXT_SERIES
+                yield reading, _NEXT_SERIES
 
 
 def _earlier_series(name: str) -> set[str]:
