@@ -120,6 +120,11 @@ def test_a_scale_in_a_sidecar_is_warned_of(stack, tmp_path):
     )
 
 
+def test_an_empty_sidecar_is_warned_of(stack, tmp_path):
+    (tmp_path / "b1.json").touch()
+    assert "b1.json is empty" in read(write(tmp_path / "b1.nii", B1), stack, "b1")[1]
+
+
 def test_units_in_attributes_variables_and_inherited_sidecars(stack, tmp_path):
     with h5py.File(tmp_path / "b1.h5", "w") as file:
         stored = file.create_dataset("b1", data=np.rint(B1 * 6000).astype("i2"))

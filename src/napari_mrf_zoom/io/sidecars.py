@@ -37,8 +37,11 @@ def described(path: Path, variables: Variables, name: str) -> Variable:
     images = [other for other, v in variables.items() if len(v.long_axes) > 1 and other != name]
     images = [other for other in images if key_of(other) != "affine"]
     is_alone = all(other.rpartition("/")[0] != group for other in images)
-    metadata = {} if images and not variable.first_file else sidecar_of(variable.first_file or path)
-    notes = tuple(
+    notes = list(variable.notes)
+    metadata = (
+        {} if images and not variable.first_file else sidecar_of(variable.first_file or path, notes)
+    )
+    notes.extend(
         Caution(
             f"The sidecar of {path.name} states a {word} of {metadata[key_of(word)]}, which is "
             "taken to have been applied to the image. If it has not, apply it."
@@ -59,7 +62,7 @@ def described(path: Path, variables: Variables, name: str) -> Variable:
         unit=variable.unit or _unit(metadata),
         part=variable.part or part_in(metadata),
         metadata=metadata,
-        notes=(*variable.notes, *notes),
+        notes=tuple(notes),
     )
 
 
@@ -102,11 +105,11 @@ def numbers_in(metadata: Metadata, keys: str) -> list[float]:
     return []
 
 
-def sidecar_of(path: Path) -> Metadata:
+def sidecar_of(path: Path, notes: list[str]) -> Metadata:
     """A file's sidecar, over those that it inherits in a BIDS data set."""
     metadata: Metadata = {}
-    for file in [*_inherited(path), own_sidecar(path)]:
-        metadata |= read_sidecar(file)
+    for file in dict.fromkeys([*_inherited(path), own_sidecar(path)]):
+        metadata |= read_sidecar(file, notes)
     return metadata
 
 
@@ -132,7 +135,7 @@ def _inherited(path: Path) -> list[Path]:
     return found
 
 
-def read_sidecar(file: Path) -> Metadata:
+def read_sidecar(file: Path, notes: list[str]) -> Metadata:
     """A JSON object with its keys as ``key_of`` gives them. Nothing, if there is no such file.
 
     A faulty one is refused if it seems to state a unit or a part, which would be lost.
@@ -150,6 +153,8 @@ def read_sidecar(file: Path) -> Metadata:
         content = json.loads(text, object_pairs_hook=_without_contradictions, strict=False)
     except (ValueError, RecursionError) as error:
         if not re.search("unit|imagetype|flipangle", text, re.IGNORECASE):
+            cause = f"The sidecar {file.name} is empty, cut off or no JSON"
+            notes.append(Caution(f"{cause}, so a unit that it should state is unknown."))
             return {}
         raise FileError(
             f"The sidecar {file.name} is not valid JSON: {error}. Mend it, as it describes the "

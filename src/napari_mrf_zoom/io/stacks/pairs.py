@@ -171,7 +171,7 @@ class _Folder:
 def _sidecar_if_sound(path: Path) -> Metadata:
     """Another scan's faulty sidecar is no reason to refuse this one."""
     try:
-        return read_sidecar(own_sidecar(path))
+        return read_sidecar(own_sidecar(path), [])
     except FileError:
         return {}
 
