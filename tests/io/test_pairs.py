@@ -216,6 +216,13 @@ def test_an_unstated_unit_of_phase_is_asked_for(unit, whole, start):
     assert_allclose(values("s.nii", phase_unit=unit), DATA, rtol=0.01)
 
 
+@pytest.mark.parametrize(("unit", "radians"), [("pi", np.pi), ("turns", 2 * np.pi)])
+def test_a_phase_that_spans_a_round_range_is_warned_of(unit, radians):
+    scan("s", MAGNITUDE), scan("s_ph", PHASE / radians)
+    assert f"phase_unit={unit}" in warnings_of(read_stack("s.nii").notes)
+    assert_allclose(values("s.nii", phase_unit=unit), DATA)
+
+
 def test_a_stated_unit_that_the_values_belie():
     scan("s", MAGNITUDE), scan("s_ph", PHASE, Units="mrad")
     assert question("s.nii")[1][0] == "rad"

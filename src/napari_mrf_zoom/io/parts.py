@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,9 @@ _SCALES = {
 #: The values of ``phase_unit``, each with its description.
 PHASE_UNITS = {name: scale.label for name, scale in _SCALES.items()}
 
+#: Much else spans 0 to 1, or −1 to 1, so those ranges only hint at a unit.
+_ROUND = ("pi", "turns")
+_DISTINCT = tuple(name for name in _SCALES if name not in _ROUND)
 _GUESSED_RADIANS = PhaseScale("radians", 2 * math.pi, limit=2 * math.pi + 1e-3)
 _FEWEST_VALUES = 100  # for the range of a sample to say anything
 
@@ -80,14 +84,15 @@ def _offsets(real: Indexable, imaginary: Indexable) -> tuple[str, ...]:
     )
 
 
-def filled_scales(sample: np.ndarray) -> list[str]:
+def filled_scales(sample: np.ndarray, among: Iterable[str] = _DISTINCT) -> list[str]:
     """The scales in which the values span just one turn, about 0 or from 0, as a phase's do."""
     if sample.size < _FEWEST_VALUES:
         return []
     low, high = float(sample.min()), float(sample.max())
     slack = max(0.004, min(8 / sample.size, 0.03))  # of a turn: few values may miss its ends
     filled = []
-    for name, scale in _SCALES.items():
+    for name in among:
+        scale = _SCALES[name]
         rounding = 0.51 / scale.turn if scale.turn > 100 else 1e-4
         for start in (0,) if scale.zero else (-0.5, 0):
             gaps = low / scale.turn - start, start + 1 - high / scale.turn
@@ -130,16 +135,22 @@ def phase_scale(sample: np.ndarray, unit: str, chosen: str | None) -> tuple[Phas
 def _guessed(values: np.ndarray, filled: list[str], is_whole: bool) -> tuple[PhaseScale, str]:
     largest, distinct = float(np.abs(values).max()), len(np.unique(values))
     span = f"The phase runs from {values.min():g} to {values.max():g}"
-    if filled and filled[0] not in ("rad", "siemens", "siemens-raw"):
+    # Siemens' scaling, 2·raw − 4096, leaves even numbers only.
+    all_even = is_whole and distinct > 20 and largest <= 4096 and not (np.rint(values) % 2).any()
+    if filled and filled[0] not in ("rad", "siemens", "siemens-raw") and not all_even:
         raise _which_unit(f"{span}, which looks like {_SCALES[filled[0]].label}.", filled)
     if largest <= _GUESSED_RADIANS.limit:
-        return _GUESSED_RADIANS, "The phase is read as radians."
+        note = "The phase is read as radians."
+        for name in filled_scales(values, _ROUND):
+            note = Caution(
+                f"{span}, and is read as radians. If it is in {_SCALES[name].label}, give "
+                f"phase_unit={name}."
+            )
+        return _GUESSED_RADIANS, note
     if not is_whole or largest > 4096:
         raise _which_unit(f"{span}, which is neither radians nor Siemens integers.", filled)
     if largest <= 360 and distinct > 100:
         raise _which_unit(f"{span}, which looks like whole degrees.", ["deg"])
-    # Scaling, 2·raw − 4096, leaves even numbers only.
-    all_even = distinct > 20 and not (np.rint(values) % 2).any()
     scale = _SCALES["siemens" if values.min() < 0 or all_even else "siemens-raw"]
     note = f"The phase is read as {scale.label}."
     if all_even or largest > (3142 if values.min() < 0 else 3600):

@@ -57,8 +57,7 @@ def _phase_among(variable: Variable, layout: str, time: int) -> tuple[int | None
     signed = [bool(np.sum(sample < 0) > sample.size / 100) for sample in samples]
     if all(signed):
         return None, False
-    # A magnitude that was normalised spans 0 to 1 too.
-    fills = [bool(set(filled_scales(sample)) - {"turns"}) for sample in samples]
+    fills = [bool(filled_scales(sample)) for sample in samples]
     if any(signed):
         return signed.index(True), fills[signed.index(True)]
     return (fills.index(True), True) if sum(fills) == 1 else (None, False)

@@ -40,7 +40,7 @@ def paired_variables(variables: Variables) -> dict[str, tuple[str, str]]:
     for name, variable in variables.items():
         if variable.is_numeric and variable.data.dtype.kind != "c" and len(variable.long_axes) > 1:
             by_shape.setdefault(variable.shape, []).append(name)
-    found = {}
+    found: dict[str, tuple[str, str]] = {}
     for names in by_shape.values():
         pairs = pairs_among(names, {name: variables[name].part for name in names})
         if not pairs and len(names) == 2:
@@ -242,12 +242,12 @@ def _joined(
 def _looks_like_a_phase(variable: Variable, *, is_hinted: bool = False) -> bool:
     """Whether the values span just −π to π, in radians or as a scanner's integers.
 
-    After a hint, a turn in another unit or from 0 will do, unless it is that of a plain image.
+    After a hint, a turn in another unit or from 0 will do.
     """
     sample = central_sample(variable.data, 2**16, early=True)
     filled = set(filled_scales(sample))
     if is_hinted:
-        return bool(filled - {"turns", "pi"})
+        return bool(filled)
     return bool(filled & {"rad", "mrad", "siemens"}) and sample.min() < 0
 
 
