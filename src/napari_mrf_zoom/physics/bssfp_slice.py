@@ -148,7 +148,9 @@ def _evolve(setting: _Setting, group: LaneArray, axes: Axes, apart: bool, out: L
     """Write the signals of a group of lanes, or with ``apart`` those of each spin."""
     interludes, room, spins = setting.interludes, setting.room, setting.room.spins
     count = _weigh(setting.spins, group, room.weights)
-    specialise(setting.pulse, count, tissue(group, setting.pulse_axes)[2], room.series)
+    specialise(
+        setting.pulse, count, tissue(group, setting.pulse_axes)[2], setting.pulse_axes, room.series
+    )
     work_out(interludes, group, axes, room.effects, room.prepared_spins)
     nought = zero(tissue(group, axes)[0])
     # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
@@ -191,10 +193,8 @@ def _play(
         e1, onward = exp(-now.tr * r1), exp(-now.tr * r2) * phasor(now.tr * khz - now.rf_turn)
         total = zero(onward)
         for spin in range(count):
-            matrix = rotation_of(series, spin, flip, setting.pulse_axes)
-            sparing, regrowth = relaxation_of(
-                series, spin, pulse.relaxation_terms, flip, setting.pulse_axes
-            )
+            matrix = rotation_of(pulse, series, spin, flip, setting.pulse_axes)
+            sparing, regrowth = relaxation_of(pulse, series, spin, flip, setting.pulse_axes)
             matrix = plus_multiple(matrix, spared, sparing)
             grown, grown_z = regrown * compose(regrowth[0], regrowth[1]), regrown * regrowth[2]
             m = _advance(spins[2 * spin], matrix, grown, grown_z, onward, e1, axes)

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..notes import Caution
 from ..simd.jit import step
-from ..simd.lanes import aligned, load_real, reciprocal, store, zero
+from ..simd.lanes import aligned, lane_count, load_real, reciprocal, store, zero
 from ..simd.types import Array, Axes, Floats, LaneArray, Real
 from .axes import B1, DF
 from .bloch import Matrix, Vector, rotation
@@ -25,6 +25,8 @@ from .schedule import Schedule
 # is odd or even in the flip, and is stored divided by this power of it.
 _POWERS = np.array([2, 1, 1, 2, 2, 2, 1, 2, 2, 1, 1, 1, 2, 1, 1, 2])
 _HARD = RfPulse(np.ones(1, complex), 1.0, 0.5)
+_TERMS = (4, 6, 10, 16, 32)  # each is compiled on its own, and the first serves up to about 120°
+_VECTOR_BITS = 8 * lane_count(np.uint8)
 _MOST_TURNS_OF_FLIP, _MOST_TURNS_OF_DF = 4.0, 16.0
 
 
@@ -35,21 +37,24 @@ class Excitation(NamedTuple):
     ----------
     series
         Shape (spins, terms in df, terms in the squared flip, 16).
-    relaxation_terms
-        How many terms in the flip the last 12 numbers need, being only a correction.
+    terms
+        As long as the series in the flip, so that its loops are unrolled when numba compiles. The
+        last 12 numbers, being only a correction, have one term less.
     per_turn, per_khz
         The factors that bring flip × B1 and df into the series' range, from −1 to 1.
     """
 
     series: Floats
-    relaxation_terms: int
+    terms: tuple[int, ...]
     per_turn: float
     per_khz: float
 
     def room(self, slopes: int) -> LaneArray:
-        """An array for ``specialise`` to fill."""
+        """An array for ``specialise`` to fill, with one row for each spin."""
         spins, _, terms, numbers = self.series.shape
-        return aligned((spins, terms, numbers, 1 + slopes), self.series.dtype)
+        return aligned((spins, terms * numbers * (1 + slopes)), self.series.dtype).reshape(
+            spins, -1
+        )
 
 
 def excitation(
@@ -67,8 +72,8 @@ def excitation(
             f"{np.abs(groups[:, DF]).max():g} Hz turn spins too often within one pulse for its "
             "shape to be modelled. Check that B1 is a factor near 1, and df in Hz."
         )
-    series, terms = _series(schedule, positions.tobytes(), flip, df * duration_ms)
-    return Excitation(series.astype(dtype), terms, 1 / flip, 1 / df if df else 0.0)
+    series = _series(schedule, positions.tobytes(), flip, df * duration_ms)
+    return Excitation(series.astype(dtype), (0,) * series.shape[2], 1 / flip, 1 / df if df else 0.0)
 
 
 def caveats(schedule: Schedule) -> list[str]:
@@ -89,12 +94,12 @@ def _rounded_up(value: float, least: float, ratio: float) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def _series(schedule: Schedule, positions: bytes, flip: float, df: float) -> tuple[Floats, int]:
+def _series(schedule: Schedule, positions: bytes, flip: float, df: float) -> Floats:
     """Interpolate at Chebyshev nodes, for flips and precession up to these numbers of turns."""
     pulse = schedule.rf_pulse or _HARD
     centres = np.frombuffer(positions) * pulse.time_bandwidth
     in_df = chebyshev.chebpts1(int(14 + 9 * df) if df else 1)
-    in_flip = chebyshev.chebpts1(int(8 + 6 * flip))
+    in_flip = chebyshev.chebpts1(int(9 + 6 * flip))
     scaled = np.sqrt((1 + in_flip) / 2)
     response = pulse.response(flip * scaled, np.add.outer(centres, df * in_df).ravel())
     shape = len(centres), len(in_df), len(in_flip), -1
@@ -105,24 +110,22 @@ def _series(schedule: Schedule, positions: bytes, flip: float, df: float) -> tup
         np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) for nodes in (in_df, in_flip)
     )
     values = np.einsum("ed,sdfn->sefn", over_df, over_flip @ values)
-
-    def needed(numbers: slice, tolerance: float) -> int:
-        sizes = np.abs(values[..., numbers]).max(axis=(0, 1, 3))
-        return int(np.flatnonzero(sizes > tolerance).max(initial=0)) + 1
-
-    timed = schedule.rf_pulse is not None and np.any(schedule.rf_duration_ms)
-    terms = needed(slice(4), 1e-6 if schedule.rf_pulse else 1e-12)
-    relaxation_terms = min(needed(slice(4, None), 3e-4), terms) if timed else 0
-    values[:, :, relaxation_terms:, 4:] = 0
+    if schedule.rf_pulse is None or not np.any(schedule.rf_duration_ms):
+        values[..., 4:] = 0
+    sizes = np.abs(values[..., :4]).max(axis=(0, 1, 3))
+    tolerance = 1e-12 if schedule.rf_pulse is None else 2e-6
+    terms = next(n for n in _TERMS if not (sizes[n:] > tolerance).any())
+    values = np.pad(values, ((0, 0), (0, 0), (0, terms), (0, 0)))[:, :, :terms]
+    values[:, :, -1, 4:] = 0
     to_powers = np.zeros((terms, terms))
     for k in range(terms):
         term = chebyshev.Chebyshev.basis(k, domain=(0, 1))
         to_powers[: k + 1, k] = term.convert(kind=np.polynomial.Polynomial).coef
-    return to_powers @ values[:, :, :terms], relaxation_terms
+    return to_powers @ values
 
 
 @step
-def specialise(pulse: Excitation, spins: int, khz: Real, room: LaneArray) -> None:
+def specialise(pulse: Excitation, spins: int, khz: Real, axes: Axes, room: LaneArray) -> None:
     """Sum the series in df for each lane, by Clenshaw's recurrence."""
     x, series = pulse.per_khz * khz, pulse.series
     for spin in range(spins):
@@ -132,7 +135,7 @@ def specialise(pulse: Excitation, spins: int, khz: Real, room: LaneArray) -> Non
                 for k in range(series.shape[1] - 1, 0, -1):
                     last, before = 2 * x * last - before + series[spin, k, term, number], last
                 total = x * last - before + series[spin, 0, term, number]
-                store(room, (spin, term, number), total)
+                store(room, (spin, _column(room, term, number, axes)), total)
 
 
 @step
@@ -142,19 +145,19 @@ def exposure(duration: float, rate: Real) -> Real:
 
 
 @step
-def rotation_of(room: LaneArray, spin: int, flip: Real, axes: Axes) -> Matrix:
+def rotation_of(pulse: Excitation, room: LaneArray, spin: int, flip: Real, axes: Axes) -> Matrix:
     """A spin's rotation by a pulse. ``flip`` is scaled by ``per_turn``."""
     square = flip * flip
-    w, x, y, z = _sums(room, spin, room.shape[1], 0, square, axes)
+    w, x, y, z = _sums(room, spin, len(pulse.terms), 0, square, axes)
     return rotation(1 + w * square, x * flip, y * flip, z * square)
 
 
 @step
 def relaxation_of(
-    room: LaneArray, spin: int, terms: int, flip: Real, axes: Axes
+    pulse: Excitation, room: LaneArray, spin: int, flip: Real, axes: Axes
 ) -> tuple[Matrix, Vector]:
     """A spin's ``sparing`` and ``regrowth``."""
-    square = flip * flip
+    square, terms = flip * flip, len(pulse.terms) - 1
     xx, xy, xz, yx = _sums(room, spin, terms, 4, square, axes)
     yy, yz, zx, zy = _sums(room, spin, terms, 8, square, axes)
     zz, x, y, z = _sums(room, spin, terms, 12, square, axes)
@@ -184,15 +187,29 @@ def _plus_multiple(row: Vector, factor: Real, other: Vector) -> Vector:
 def _sums(
     room: LaneArray, spin: int, terms: int, first: int, x: Real, axes: Axes
 ) -> tuple[Real, Real, Real, Real]:
-    """Four neighbouring power series in x, by Horner's rule."""
-    top = max(terms - 1, 0)
-    a = zero(x) + load_real(room, (spin, top, first), axes)
-    b = zero(x) + load_real(room, (spin, top, first + 1), axes)
-    c = zero(x) + load_real(room, (spin, top, first + 2), axes)
-    d = zero(x) + load_real(room, (spin, top, first + 3), axes)
-    for term in range(top - 1, -1, -1):
-        a = a * x + load_real(room, (spin, term, first), axes)
-        b = b * x + load_real(room, (spin, term, first + 1), axes)
-        c = c * x + load_real(room, (spin, term, first + 2), axes)
-        d = d * x + load_real(room, (spin, term, first + 3), axes)
-    return a, b, c, d
+    """Four neighbouring power series in x."""
+    return (
+        _sum(room, spin, terms, first, x, axes),
+        _sum(room, spin, terms, first + 1, x, axes),
+        _sum(room, spin, terms, first + 2, x, axes),
+        _sum(room, spin, terms, first + 3, x, axes),
+    )
+
+
+@step
+def _sum(room: LaneArray, spin: int, terms: int, number: int, x: Real, axes: Axes) -> Real:
+    """A power series in x, by Horner's rule."""
+    total = zero(x) + load_real(room, (spin, _column(room, terms - 1, number, axes)), axes)
+    for term in range(terms - 2, -1, -1):
+        total = total * x + load_real(room, (spin, _column(room, term, number, axes)), axes)
+    return total
+
+
+@step
+def _column(room: LaneArray, term: int, number: int, axes: Axes) -> int:
+    """Where a term lies in a spin's row. Unlike strides, this is known when compiling."""
+    return (
+        (term * len(_POWERS) + number)
+        * (1 + len(axes))
+        * (_VECTOR_BITS // np.finfo(room.dtype).bits)
+    )

@@ -137,7 +137,7 @@ class _Graphs:
         resolution = fisp_resolution(schedule, rough)
         self._whole = resolution.sub_slices(schedule, False)
         self._half = resolution.sub_slices(schedule, mirrors(schedule))
-        self.accuracy = max(1e-2 * np.exp(-resolution.negligible), 1e-10)
+        self.accuracy = max(3e-2 * np.exp(-resolution.negligible), 1e-10)
         runs = 1 if schedule.recovery_ms is None else 3
         self.cost = max(2.0, runs * float((20 + np.minimum(self._half.orders, 64)).sum()) / 40)
 

@@ -55,8 +55,8 @@ class SubSlices(NamedTuple):
     weights
         Shape (sub-slices, orders): the weight of each state of order k ≥ 0. That of −k is its
         conjugate.
-    orders
-        The most orders that each sub-slice keeps.
+    seen, orders
+        How many orders of each sub-slice have a weight, and the most that it keeps.
     negligible
         Orders are left out that decay by more than exp(−negligible) on their way out and back.
     mirrored
@@ -65,6 +65,7 @@ class SubSlices(NamedTuple):
 
     positions: Floats
     weights: Array
+    seen: Indices
     orders: Indices
     negligible: float
     mirrored: bool
@@ -72,10 +73,12 @@ class SubSlices(NamedTuple):
 
 def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -> Array:
     """The signals of points, (n, frames), sampled ``early`` ms before TE."""
-    train, interludes = pulse_train(schedule, float, early), interludes_of(schedule)
+    # The sum over a profile is good to four digits at best, so single precision loses nothing.
+    dtype = np.float32 if len(cut.positions) > 1 else np.float64
+    train, interludes = pulse_train(schedule, dtype, early), interludes_of(schedule)
     by_t2 = np.argsort(points[:, T2], kind="stable")  # like T2 needs a like number of states
-    groups = in_groups(points[by_t2], float)
-    pulse = excitation(schedule, cut.positions, groups, float)
+    groups = in_groups(points[by_t2], dtype)
+    pulse = excitation(schedule, cut.positions, groups, dtype)
     useful = cut.negligible / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
     useful = np.clip(
         cut.weights.shape[1], useful, 2 * useful
@@ -83,15 +86,15 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     useful = np.minimum(useful + 2, cut.orders.max()).astype(np.intp)
     most = int(useful.max(initial=1))
     room = _Room(
-        aligned((schedule.pulses, _ROWS), float),
+        aligned((schedule.pulses, _ROWS), dtype),
         pulse.room(0),
         *interludes.room(0, groups.dtype),
-        aligned((schedule.pulses + 2 * most + 3, 2), float),
-        aligned((3, most, 2), float),
+        aligned((schedule.pulses + 2 * most + 3, 2), dtype),
+        aligned((3, most, 2), dtype),
     )
-    out = aligned((len(groups), schedule.frames, 2), float)
+    out = aligned((len(groups), schedule.frames, 2), dtype)
     _simulate(train, interludes, pulse, cut, _lag_ms(schedule), groups, useful, room, out)
-    lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2)).view(complex)
+    lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2), float).view(complex)
     signals = lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
     return 2j * signals.imag if cut.mirrored else signals
 
@@ -137,7 +140,7 @@ def _simulate(
     for g in range(len(groups)):
         r1, r2, khz, b1 = tissue(groups[g], NO_AXES)
         _tabulate(train, lag, r1, r2, khz, room.times)
-        specialise(pulse, len(cut.positions), khz, room.series)
+        specialise(pulse, len(cut.positions), khz, NO_AXES, room.series)
         work_out(interludes, groups[g], NO_AXES, room.effects, room.spins)
         _clear(out[g], 0, out.shape[1])
         for q in range(len(cut.positions)):
@@ -150,7 +153,7 @@ def _simulate(
                 else:
                     _clear(z, 0, orders)
                     store(z, (0,), zero(r1) + min(run, 1))
-                seen = weights[: len(weights) if last else 0]
+                seen = weights[: cut.seen[q] if last else 0]
                 _play(train, interludes, pulse, q, b1, orders, seen, room, z, out[g])
 
 
@@ -191,8 +194,8 @@ def _play(
 
         for n in range(interludes.pulses[i], interludes.pulses[i + 1]):
             origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
-            sparing, regrowth = relaxation_of(room.series, q, pulse.relaxation_terms, flip, NO_AXES)
-            matrix = rotation_of(room.series, q, flip, NO_AXES)
+            sparing, regrowth = relaxation_of(pulse, room.series, q, flip, NO_AXES)
+            matrix = rotation_of(pulse, room.series, q, flip, NO_AXES)
             matrix = plus_multiple(matrix, load(times, (n, _SPARED)), sparing)
             regrown = load(times, (n, _REGROWN))
             grown = regrown * compose(regrowth[0], regrowth[1])
@@ -222,8 +225,11 @@ def _weighted(f: LaneArray, origin: int, z: LaneArray, weights: Array) -> tuple[
     m, mz = weights[0].real * load_complex(f, (origin,), NO_AXES), weights[0].real * load(z, (0,))
     for k in range(1, len(weights)):
         weight = compose(zero(mz) + weights[k].real, weights[k].imag)
-        m = m + weight * load_complex(f, (origin + k,), NO_AXES)
-        m = m + conj(weight) * load_complex(f, (origin - k,), NO_AXES)
+        plus, minus = (
+            load_complex(f, (origin + k,), NO_AXES),
+            load_complex(f, (origin - k,), NO_AXES),
+        )
+        m = m + (weight * plus + conj(weight) * minus)
         mz = mz + 2 * real(weight * load_complex(z, (k,), NO_AXES))
     return m, mz
 

@@ -6,7 +6,7 @@ signals, to within a tolerance, are kept.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -25,34 +25,51 @@ _TISSUES = np.array([[800, 60, 0, 1], [1550, 250, 0, 0.8], [1550, 250, 0, 1.2], 
 _TOLERANCES = np.array([5e-4, 1e-3, 1e-3, 1e-2])
 _DENSITIES = (8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 128, 192)  # in a slice thickness
 _ORDERS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
+_OUTER_ORDERS = 6
+_REACHES = (0.8, 0.9, 1.0, 1.1, 1.25, 1.4, 1.6, 1.8, 2.1, 2.5, 3.0, 3.5, 4.2)
 
 #: bSSFP's classes of T2 in ms, and the relative error that nine in ten trial signals stay under.
 _CLASSES = ((60.0, 2e-3), (130.0, 2e-3), (300.0, 2.5e-3), (800.0, 6e-3), (2200.0, 1.2e-2))
 _TRIALS, _TRIAL_FRAMES, _BSSFP_DENSITY, _MOST_SPINS = 64, 128, 96, 128
 
 
-def _reach(schedule: Schedule, pulse: RfPulse) -> float:
-    """How far from the centre spins are followed: until the side lobes are negligible."""
+def _reach(schedule: Schedule, pulse: RfPulse, negligible: float) -> float:
+    """How far from the centre spins are followed: until the flip is a negligible share."""
     positions = np.linspace(-_FURTHEST, _FURTHEST, 201)
     tips = pulse.tip_deg(np.clip(np.abs(schedule.flip_deg).max(), 1, 90), positions)
-    return float(min(np.abs(positions[tips > 1e-3 * tips.max()]).max() / _FADE, _FURTHEST))
+    return float(min(np.abs(positions[tips > negligible * tips.max()]).max() / _FADE, _FURTHEST))
 
 
 def _even_grid(density: int, reach: float, half: bool) -> tuple[Floats, Floats]:
     """Positions and their widths, which fade out: a hard edge would echo the spoiler."""
     count = int(np.ceil(reach * density))
     positions = (np.arange(0 if half else -count, count) + 0.5) / density
+    return positions, _fading(positions, reach) / density
+
+
+def _fading(positions: Floats, reach: float) -> Floats:
     outside = np.clip((np.abs(positions) / reach - _FADE) / (1 - _FADE), 0, 1)
-    return positions, np.cos(np.pi / 2 * outside) ** 2 / density
+    return np.cos(np.pi / 2 * outside) ** 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Resolution:
-    """How finely FISP is followed: sub-slices in a thickness, their reach, and orders in each."""
+    """How finely FISP is followed across the slice.
+
+    Attributes
+    ----------
+    density, orders
+        Sub-slices in a thickness, and the orders in each, out to ``core`` thicknesses.
+    core, reach
+        From one to the other, pulses tip so little that far fewer of both will do.
+    negligible
+        See ``SubSlices``.
+    """
 
     density: int
-    reach: float
     orders: int
+    core: float
+    reach: float
     negligible: float
 
     def sub_slices(self, schedule: Schedule, mirrored: bool) -> SubSlices:
@@ -61,26 +78,22 @@ class Resolution:
         if pulse is None or schedule.slab:
             whole = turns is None or turns == round(turns)
             weights = np.ones(1) if whole else np.sinc(np.arange(self.orders) * turns)
-            one = np.zeros(1), weights[None] + 0j, np.array([self.orders], np.intp)
-            return SubSlices(*one, self.negligible, False)
-        positions, widths = _even_grid(self.density, self.reach, mirrored)
+            seen, orders = np.array([[len(weights)], [self.orders]], np.intp)
+            return SubSlices(np.zeros(1), weights[None] + 0j, seen, orders, self.negligible, False)
+        inner, inner_widths = _even_grid(self.density, min(self.core, self.reach), mirrored)
+        sparse = min(self.density, int(2 * pulse.time_bandwidth + 8 / self.core))
+        outer, outer_widths = _even_grid(sparse, self.reach, mirrored)
+        outer_widths -= _fading(outer, min(self.core, self.reach)) / sparse
+        outer, outer_widths = outer[outer_widths > 1e-9], outer_widths[outer_widths > 1e-9]
+        positions, widths = np.append(inner, outer), np.append(inner_widths, outer_widths)
+        is_inner = np.arange(len(positions)) < len(inner)
         # A state that winds faster than the grid can follow is one that cancels across the slice.
-        seen = 1 if turns is None else int(min(np.ceil(self.density / 2 / abs(turns)), 1024))
-        winding = np.outer(positions, np.arange(seen) * (turns or 0))
-        tips = _tips(pulse, float(np.abs(schedule.flip_deg).max()))
-        # Echoes need two pulses, so where these hardly tip there is only the decay after each.
-        strong = np.interp(np.abs(positions), *tips) > 0.3
-        orders = np.where(strong, max(self.orders, seen + 1), seen + 1).astype(np.intp)
+        seen = np.where(is_inner, self.density, sparse) / 2 / abs(turns or np.inf)
+        seen = np.ceil(np.clip(seen, 1, _ORDERS[-1])).astype(np.intp)
+        orders = np.maximum(np.where(is_inner, self.orders, _OUTER_ORDERS), seen + 1)
+        winding = np.outer(positions, np.arange(seen.max()) * (turns or 0))
         weights = widths[:, None] * np.exp(2j * np.pi * winding)
-        return SubSlices(positions, weights, orders, self.negligible, mirrored)
-
-
-@functools.lru_cache(maxsize=8)
-def _tips(pulse: RfPulse, flip_deg: float) -> tuple[Floats, Floats]:
-    """Distances from the centre, and the most degrees by which spins are tipped there or beyond."""
-    distances = np.linspace(0, _FURTHEST, 126)
-    tips = pulse.tip_deg(flip_deg, np.concatenate([distances, -distances])).reshape(2, -1)
-    return distances, np.maximum.accumulate(tips.max(axis=0)[::-1])[::-1]
+        return SubSlices(positions, weights, seen, orders, self.negligible, mirrored)
 
 
 def mirrors(schedule: Schedule) -> bool:
@@ -95,42 +108,40 @@ def fisp_resolution(schedule: Schedule, rough: bool) -> Resolution:
     pulse = schedule.rf_pulse
     if pulse is None or schedule.slab:
         longest = schedule.pulses + 1 if schedule.recovery_ms is None else _ORDERS[-1]
-        finest = Resolution(1, 0, longest, 18.0)
         if rough:
-            return Resolution(1, 0, min(32, longest), 6.0)
-    else:
-        finest = Resolution(_DENSITIES[-1], _reach(schedule, pulse), 256, 8.0)
-        if rough:
-            distances, tips = _tips(pulse, float(np.clip(np.abs(schedule.flip_deg).max(), 1, 90)))
-            reach = distances[tips > 0.03 * tips[0]].max() / 0.8
-            return Resolution(max(12, int(2 * pulse.time_bandwidth) + 2), reach, 16, 5.0)
-
-    def coarsest(start: Resolution, name: str, ladder: Iterable[float], share: float) -> float:
-        def signals(value: float) -> Array:
-            resolution = dataclasses.replace(start, **{name: value})  # type: ignore[arg-type]
-            return echoes_of(schedule, 0.0, resolution.sub_slices(schedule, mirrored), _TISSUES)
-
-        return _first_to_agree(signals, ladder, getattr(finest, name), share * _TOLERANCES)
-
-    mirrored = mirrors(schedule)
-    if pulse is None or schedule.slab:
-        orders = coarsest(finest, "orders", _ORDERS, 1e-5)
-        return dataclasses.replace(finest, orders=int(orders))
-    trial = dataclasses.replace(finest, density=max(16, int(3 * pulse.time_bandwidth)), orders=24)
-    reaches = 0.75 * 1.12 ** np.arange(17)
-    trial = dataclasses.replace(trial, reach=coarsest(trial, "reach", reaches.tolist(), 0.7))
-    trial = dataclasses.replace(trial, orders=int(coarsest(trial, "orders", _ORDERS, 0.4)))
-    return dataclasses.replace(trial, density=int(coarsest(trial, "density", _DENSITIES, 1.0)))
+            return Resolution(1, min(32, longest), 0, 0, 6.0)
+        return _coarsened(schedule, Resolution(1, longest, 0, 0, 18.0), "orders", _ORDERS, 1e-5)
+    if rough:
+        reach = _reach(schedule, pulse, 0.05)
+        return Resolution(max(12, int(2 * pulse.time_bandwidth) + 2), 16, reach, reach, 5.0)
+    # Each is settled in turn, with those still to come held at a fair value.
+    reach = _reach(schedule, pulse, 1e-3)
+    found = Resolution(max(24, int(4 * pulse.time_bandwidth)), 24, reach, reach, 8.0)
+    found = _coarsened(schedule, found, "reach", _REACHES, 0.7)
+    found = _coarsened(
+        schedule, dataclasses.replace(found, core=found.reach), "core", _REACHES, 0.5
+    )
+    found = _coarsened(schedule, dataclasses.replace(found, orders=256), "orders", _ORDERS, 0.4)
+    finest = dataclasses.replace(found, density=_DENSITIES[-1])
+    return _coarsened(schedule, finest, "density", _DENSITIES, 1.0)
 
 
-def _first_to_agree(
-    signals: Callable[[float], Array], ladder: Iterable[float], finest: float, tolerances: Floats
-) -> float:
+def _coarsened(
+    schedule: Schedule, finest: Resolution, name: str, ladder: Iterable[float], share: float
+) -> Resolution:
+    """Give a field the first value that keeps the signals within a share of their tolerances."""
+
+    def signals(resolution: Resolution) -> Array:
+        sub_slices = resolution.sub_slices(schedule, mirrors(schedule))
+        return echoes_of(schedule, 0.0, sub_slices, _TISSUES)
+
     best = signals(finest)
-    allowed = tolerances * np.linalg.norm(best, axis=1)
+    allowed = share * _TOLERANCES * np.linalg.norm(best, axis=1)
     for value in ladder:
-        if value < finest and (np.linalg.norm(signals(value) - best, axis=1) <= allowed).all():
-            return value
+        if value < getattr(finest, name):
+            trial = Resolution(**(dataclasses.asdict(finest) | {name: value}))
+            if (np.linalg.norm(signals(trial) - best, axis=1) <= allowed).all():
+                return trial
     return finest
 
 
@@ -144,7 +155,7 @@ def bssfp_spins(schedule: Schedule) -> Spins:
     pulse = schedule.rf_pulse
     if pulse is None or schedule.slab:
         return Spins(np.zeros(1), np.array([np.inf]), np.ones(1, np.intp), np.ones((1, 1)), False)
-    reach, paired = _reach(schedule, pulse), pulse.is_real
+    reach, paired = _reach(schedule, pulse, 1e-3), pulse.is_real
     density = int(min(_BSSFP_DENSITY, 200 / reach))
     positions, widths = _even_grid(density, reach, paired)
     rng = np.random.default_rng(0)
