@@ -164,6 +164,7 @@ def test_unwrapped_phases_in_radians(write):
         ("FA,TR\n10,12\nnan,13\n30,14\n", "line 3"),
         ("FA,TR\n10,5,12,5\n20,5,13,5\n", "semicolons"),
         ('FA,TR\n10.5,12.5\n20.5,"1,200"\n', "thousands"),
+        ("FA;TR\n10;12,5\n20;1.250,5\n30;11\n", "line 3.*thousands"),
         ("n,FA,TR\n1,10,12\n2,20,13\nTotal,30,25\n", "Total"),
         ("n,FA,TR\n2,10,12\n1,20,13\n3,30,14\n", "Sort"),
         ("FA,TR (ticks)\n10,12\n20,13\n", "units="),

@@ -104,14 +104,9 @@ def _map(variables: Variables, name: str, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def is_saved(path: Path) -> bool:
-    """From the list of the file's contents alone."""
+    """From the list of the file's contents alone. No large array is read."""
     with reading(path):
         if path.suffix.lower() == ".npz":
             with zipfile.ZipFile(path) as archive:
                 return f"{MARKER}.npy" in archive.namelist()
-        with path.open("rb") as file:
-            if file.read(128)[124:] in (b"\0\2IM", b"\2\0MI"):  # MATLAB saved it again, as v7.3.
-                return MARKER in read_variables(path)
-        import scipy.io
-
-        return any(name == MARKER for name, *_ in scipy.io.whosmat(path))
+        return MARKER in read_variables(path)

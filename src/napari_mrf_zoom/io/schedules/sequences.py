@@ -1,6 +1,7 @@
 """Which sequence a file names, and which is assumed where it names none."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def is_balanced(name: object) -> bool:
 
 def sequence_in(text: str) -> str | None:
     """The model that a text such as "IR-FISP" or "TrueFISP" names."""
-    letters = re.sub("[^a-z]", "", text.lower())
+    letters = re.sub("[^a-z]", "", unicodedata.normalize("NFKC", text).lower())
     if re.search(_BALANCED_BY_VENDORS, letters):
         return BALANCED.name
     return next((name for name in MODELS if name in letters), None)

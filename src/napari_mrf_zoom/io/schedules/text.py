@@ -378,6 +378,11 @@ def _column(path: Path, label: str, meaning: Meaning | None, entries: _Entries) 
 def _bad_cell(path: Path, label: str, number: int, cell: str) -> FileError:
     cause = f"'{cell[:40]}' is not a number" if cell else "a value is missing"
     under = f" under '{label}'" if label else ""
+    if re.fullmatch(r"[-+]?\d{1,3}([., ']\d{3})+([.,]\d+)?", cell):
+        return FileError(
+            f"{path.name}, line {number}: '{cell[:40]}'{under} holds a thousands separator. "
+            "Write numbers with a decimal point, and without separators."
+        )
     return FileError(
         f"{path.name}, line {number}: {cause}{under}. Give one number for each pulse, "
         "and start any comment with #."
