@@ -67,6 +67,14 @@ def test_damaged_text(tmp_path, seed):
     assert 50 < read < 950
 
 
+@pytest.mark.parametrize(
+    ("start", "piece"), [("FA,TR\n10,12\n20,13\n", ',"a'), ("FA,", "1,"), ("", "TI=1\n")]
+)
+def test_files_of_absurd_size_are_refused(write, start, piece):
+    with pytest.raises(io.FileError, match="too large"):
+        read_schedule(write(start + piece * 200_000))
+
+
 @pytest.mark.parametrize("seed", range(EFFORT))
 def test_any_value_under_any_name(tmp_path, seed):
     rng, read = random.Random(seed), 0

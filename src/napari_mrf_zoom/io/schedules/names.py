@@ -1,5 +1,6 @@
 """What a column's header, a variable's name or a file's name stands for."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -117,6 +118,7 @@ def unit_named(text: str) -> str | None:
     return next((unit for unit, names in _UNITS.items() if re.fullmatch(names, word)), None)
 
 
+@functools.lru_cache(maxsize=1024)
 def meaning_of(label: str) -> Meaning | None:
     """What a header or a variable stands for. An unknown text in brackets is kept as its unit."""
     if len(label) > 100:

@@ -32,7 +32,7 @@ from .trains import MOST_TRAINS
 PROTOCOL = "mrf-zoom protocol"
 
 _MOST_VALUES = 2 * MAX_PULSES
-_MOST_KEYS = 1000
+_MOST_KEYS = 5000
 
 
 def from_variables(path: Path, variables: Variables) -> list[Column]:
@@ -165,6 +165,8 @@ def from_json(path: Path) -> list[Column]:
         raise
     except (ValueError, RecursionError) as error:
         raise FileError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
+    if len(entries) > _MOST_KEYS:
+        raise FileError(f"{path.name} has too many entries for a schedule. Check the file.")
     if is_ours:
         return _of_protocol(path, content.get("schedule"))
     variables, unknown = {}, []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...physics.schedule import MAX_PULSES
 from ..errors import FileError
 from . import cells
 from .cells import UNDIVIDED, WHITESPACE, number_in, split
@@ -40,7 +41,8 @@ _TRUTH = {"true": 1, "yes": 1, "y": 1, "wahr": 1, "false": 0, "no": 0, "n": 0, "
 _NOTHING = ("", "-", "–", "none", "nan", "null", "na", "n/a", "#n/a")
 _MOST_QUANTITIES = 8
 _MOST_COLUMNS = 200
-_MOST_LINES = 200_000
+_MOST_ROWS = 2 * MAX_PULSES + 100  # A pulse's shape may have that many samples.
+_MOST_CELLS = 2_000_000
 
 #: A column's cells, each with the number of its line.
 _Entries = list[tuple[int, str]]
@@ -67,17 +69,19 @@ def read(path: Path, expected: int | None) -> list[Column]:
     for number, text in cells.numbered_lines(content):
         if not re.search(r"\w", text) or re.fullmatch(r'"?sep=."?\W*', text):
             continue
-        if len(lines) + len(named) > _MOST_LINES:
-            raise FileError(f"{path.name} is too long for a schedule. Check that it is the file.")
         if waveforms := _WAVEFORMS.match(text):
             meaning = Meaning("preparations")
             named.append(Column(path, "preparations", meaning, text=waveforms[1].rstrip(",;\t ")))
             continue
+        width = max(map(text.count, ",;\t|")) if len(text) > _MOST_ROWS else 0
+        if max(len(lines), width, len(text) / 30) > _MOST_ROWS or len(named) > _MOST_COLUMNS:
+            raise _too_large(path)
         line = _line(number, text)
         if re.match(r'[\s"]*[-+.]?\d', line.text):  # A row of numbers, whatever its remarks say.
             lines.append(line)
             continue
-        rows = [_named_row(path, line._replace(text=s)) for s in _NEXT_SETTING.split(line.text)]
+        settings = _NEXT_SETTING.split(line.text, _MOST_COLUMNS)
+        rows = [_named_row(path, line._replace(text=setting)) for setting in settings]
         named += filter(None, rows)
         if not any(rows):
             lines.append(line)
@@ -88,6 +92,13 @@ def read(path: Path, expected: int | None) -> list[Column]:
     else:
         found = named + _table(path, lines, expected)
     return [dataclasses.replace(column, file_units=units) for column in found]
+
+
+def _too_large(path: Path) -> FileError:
+    return FileError(
+        f"{path.name} is too large for a schedule, which has at most {MAX_PULSES} pulses and "
+        f"{_MOST_COLUMNS} columns. Check that it is the right file."
+    )
 
 
 def _line(number: int, text: str) -> _Line:
@@ -269,7 +280,7 @@ def _header(above: list[_Line], delimiter: str, width: int) -> tuple[list[str], 
             options += [split(line.text, mark) for mark in ",;\t"]
             options += [re.split(r"\s{2,}", line.text.strip()), _spaced_labels(line.text)]
             options = [labels for labels in options if len(labels) == width]
-        for labels in options:
+        for labels in (labels[: _MOST_COLUMNS + 1] for labels in options):
             known = sum(meaning_of(label) is not None for label in labels)
             if known and not any(map(number_in, labels)):
                 best = max(best, (known, not line.is_comment, line.number, labels))
@@ -306,8 +317,8 @@ def _unnamed(path: Path, body: list[tuple[int, list[str]]]) -> list[Column]:
 
 
 def _transposed(path: Path, body: list[tuple[int, list[str]]], width: int) -> list[_Entries]:
-    if width > _MOST_COLUMNS:
-        raise FileError(f"{path.name} has {width} columns, which no schedule has. Check the file.")
+    if width > _MOST_COLUMNS or width * len(body) > _MOST_CELLS:
+        raise _too_large(path)
     for number, row in body:
         if any(row[width:]):
             raise FileError(
@@ -346,6 +357,8 @@ def _value(cell: str, meaning: Meaning | None) -> tuple[complex, str] | None:
 
 
 def _column(path: Path, label: str, meaning: Meaning | None, entries: _Entries) -> Column:
+    if len(entries) > _MOST_ROWS:
+        raise _too_large(path)
     texts = list(dict.fromkeys(cell for _, cell in entries if cell))
     if meaning and meaning.field in ("sequence", "preparations"):
         if meaning.field == "preparations" or all(map(number_in, texts)):  # a row's number
