@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def dictionary_folder(tmp_path_factory, monkeypatch):
 class Scan:
     """A few voxels in the working folder as ``scan.npz``, with what they encode."""
 
-    schedule = phantom.paper_schedule(200)
+    schedule = replace(phantom.paper_schedule(200), rf_shape="none")
     t1 = np.linspace(600, 1700, 12).reshape(3, 4)
     t2 = np.linspace(40, 150, 12).reshape(3, 4)
     df = np.linspace(-22, 22, 12).reshape(3, 4)

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 from stack_files import AFFINE, WRITERS, nifti, time_last
 
-from napari_mrf_zoom import Maps, Range, Status, cli, fit, io
+from napari_mrf_zoom import Maps, Protocol, Range, Status, fit, io, phantom, pipeline
 
 
 def test_it_saves_the_maps_that_fit_returns(scan, command):
@@ -72,22 +72,22 @@ def test_a_wrong_schedule_is_reported_with_flags_that_mend_it(scan, command):
     scan.assert_recovered(Maps.load("m.npz"))
 
 
-def test_fisp_with_a_basis_and_a_b1_map_in_percent(scan, command):
+def test_fisp_with_a_basis_a_df_map_and_a_b1_map_in_percent(scan, command):
     schedule, b1 = (
         replace(scan.schedule, sequence="fisp", phase_deg=0, te_ms=2),
         scan.t1 * 0 + [90, 95, 100, 110],
     )
     frames = scan.data(schedule, b1 / 100).reshape(200, -1)
     basis = np.linalg.svd(frames, full_matrices=False)[0][:, :8]
-    scipy.io.savemat("extras.mat", {"u": basis, "tx": b1})
+    scipy.io.savemat("extras.mat", {"u": basis, "tx": b1, "b0": scan.df})
     np.save("c.npy", (basis.conj().T @ frames).reshape(8, 3, 4))
     printed = command(
         "fit c.npy --schedule scan.npz --sequence fisp --phase 0 --te 2 --basis extras.mat:u "
-        "--b1 extras.mat -o m.npz --png m.png"
+        "--b1 extras.mat:tx --df-map extras.mat -o m.npz --png m.png"
     )
     maps = Maps.load("m.npz")
     assert_allclose(maps.t2, scan.t2, rtol=0.01)
-    assert "percent" in printed and np.isnan(maps.df).all()
+    assert "percent" in printed and "df (Hz)" not in printed
 
 
 @pytest.mark.parametrize("mask", ["own", "file", "auto", "none"])
@@ -107,6 +107,91 @@ def test_a_known_df_and_b1(scan, command):
     command("fit s.npz --df-map b0.npy --b1 0.9 -o m.npz")
     scan.assert_recovered(maps := Maps.load("m.npz"))
     assert (maps.settings["df"], maps.settings["b1"]) == ("map", 0.9)
+
+
+def test_a_slice_without_a_profile_is_warned_of_until_one_or_none_is_stated(scan, command):
+    unstated = replace(scan.schedule, rf_shape=None)
+    io.write_stack("slice.npz", scan.data()[..., None], unstated)
+    io.write_stack("volume.npz", scan.data().reshape(-1, 3, 2, 2), unstated)
+    line = "-q --no-check --overwrite -o m.npz"
+    printed = command(f"fit slice.npz {line}")
+    assert printed.startswith("warning: A single slice") and "--rf-shape none" in printed
+    assert "warning: A single slice" in command("info m.npz")
+    for words in ("volume.npz", "slice.npz --rf-shape none"):
+        assert command(f"fit {words} {line}") == ""
+
+
+def test_all_that_was_played_can_be_stated_in_flags(scan, command):
+    def before(times):
+        return [times.get(pulse, np.nan) for pulse in range(1, 201)]
+
+    played = replace(
+        scan.schedule,
+        sequence="fisp",
+        rf_shape="sinc:4",
+        rf_duration_ms=1,
+        rf_centre=0.6,
+        slab=True,
+        spoiler_turns=4,
+        inversion_efficiency=0.95,
+        ti_ms=before({1: 20, 101: 100}),
+        t2_prep_ms=before({51: 40, 151: 80}),
+        saturation_ms=before({181: 300}),
+        recovery_ms=2000,
+    )
+    flags = (
+        "--sequence fisp --rf-shape sinc:4 --rf-duration 1 --rf-centre 0.6 --slab "
+        "--spoiler-turns 4 --inversion-efficiency 0.95 --ti 20@1,100@101 --t2-prep 40@51,80@151 "
+        "--saturation 300@181 --recovery 2000"
+    )
+    command(f"fit scan.npz {flags} --save-protocol p.json")
+    assert Protocol.load("p.json").schedule == played
+    printed = command(f"info scan.npz {flags}")
+    for words in ("time-bandwidth 4", "4 turns", "2 × T2 prep", "repeats after 2000 ms"):
+        assert words in printed
+
+
+def test_b1_is_searched_summed_up_and_drawn(scan, command):
+    io.write_stack("s.npz", scan.data(b1=0.9), scan.schedule)
+    printed = command("fit s.npz --b1-range 0.7 1.3 0.01 --no-check -o m.npz --png searched.png")
+    scan.assert_recovered(maps := Maps.load("m.npz"))
+    assert_allclose(maps.b1, 0.9)
+    assert "B1       median 0.9," in printed and Protocol.load("m.npz").b1 == Range(0.7, 1.3, 0.01)
+    command("fit s.npz --b1 0.9 --no-check -o n.npz --png known.png")
+    assert imread("searched.png").shape[1] * 4 == imread("known.png").shape[1] * 5
+
+
+def test_maps_in_other_units_and_a_scan_with_other_frames(scan, command):
+    data = scan.data(b1=0.9)[:180]
+    np.save("s.npy", np.concatenate([data[:5] * 9, data]))
+    np.save("b1.npy", np.full((3, 4), 54))
+    np.save("b0.npy", scan.df / -1000)
+    command(
+        "fit s.npy --schedule scan.npz --use-frames 5:185 --first-frames 180 --b1 b1.npy "
+        "--b1-nominal 60 --df-map b0.npy --df-scale -1000 --no-check -o m.npz"
+    )
+    scan.assert_recovered(Maps.load("m.npz"))
+
+
+@pytest.mark.parametrize("file", ["w.txt", "w.npy"])
+def test_a_weight_of_zero_drops_a_spoilt_frame(scan, command, file):
+    weights, data = np.arange(200) % 50 != 7, scan.data()
+    data[~weights] = 3
+    io.write_stack("s.npz", data, scan.schedule)
+    (np.savetxt if file == "w.txt" else np.save)(file, weights * 1.0)
+    command(f"fit s.npz --weights {file} --no-check -o m.npz")
+    scan.assert_recovered(Maps.load("m.npz"))
+
+
+def test_aliased_frames_bring_a_suggestion_of_the_flags_that_are_off(scan, command):
+    sample = phantom.spiral_slice()
+    io.write_stack("s.npz", sample.data[:, 60:68, 60:68], replace(sample.schedule, rf_shape="none"))
+    line = "fit s.npz -q --no-check --overwrite -o m.npz"
+    assert command(line).endswith("To try that, add --weights auto --neighbours\n")
+    assert command(f"{line} --neighbours").endswith("add --weights auto\n")
+    assert "suggestion" not in command(f"{line} --weights auto --neighbours")
+    settings = Maps.load("m.npz").settings
+    assert (settings["weights"], settings["neighbours"]) == ("auto", True)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +228,13 @@ def test_methods(scan, command, flags, settings):
         ("scan.npz --b1 two.npz", "two.npz:NAME"),
         ("scan.npz --smoothing 2", "odd number"),
         ("scan.npz --threads 0", "1 or more"),
-        ("scan.npz --neighbours", "--method paper"),
+        (
+            "scan.npz --dictionary none",
+            "--dictionary belongs to the published recipe. Add --method paper.",
+        ),
+        ("scan.npz bare.npy", "Name a folder"),
+        ("scan.npz --protocol scan.npz", "neither a protocol"),
+        ("scan.npz --weights short.npy", "weights"),
         ("scan.npz --method exhaustive", "past the limit"),
         ("scan.npz --png m.jpg", ".png"),
         ("scan.npz -o m.nii.gz", "or a folder"),
@@ -172,7 +263,7 @@ def test_it_overwrites_only_when_told_to(scan, command):
 
 def test_the_first_use_announces_its_compilation(scan, command, monkeypatch):
     for cached in (False, True):
-        monkeypatch.setattr(cli.fit, "kernels_are_cached", lambda cached=cached: cached)
+        monkeypatch.setattr(pipeline.run, "kernels_are_cached", lambda cached=cached: cached)
         assert ("compiling" in command(f"fit scan.npz --no-check -o {cached}.npz")) != cached
 
 

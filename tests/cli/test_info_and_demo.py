@@ -14,7 +14,7 @@ def test_info_on_a_stack_its_schedule_and_its_maps(scan, command):
     printed = command("info s.npz")
     for words in ("images: complex64 (3, 4, 200)", "200 frames of 3 × 4", "TR 15 ms", "seconds"):
         assert words in printed
-    assert "no inversion" in command("info s.npz --ti none")
+    assert "preparations: none" in command("info s.npz --ti none")
     command("fit scan.npz --no-check -o maps")
     assert "12 of 12 voxels fitted" in command("info maps")
 

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in sys.stdout, sys.stderr:  # A console may lack ° and π.
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        options.run(options)
+        return options.run(options) or 0
     except KeyboardInterrupt:
         say("mrf-zoom: interrupted.")
         if arguments is None:
@@ -37,7 +37,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         say(f"mrf-zoom: error: {describe_error(error)}")
         return 1
-    return 0
 
 
 def parser() -> argparse.ArgumentParser:

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fitting import Job
+from ..pipeline import Protocol, Run
 from .figure import save_figure
-from .fit import announce_compilation, check_free
-from .messages import describe_maps, progress_bar, say
+from .fit import check_free
+from .messages import describe_maps, say
+from .progress import Commentary
 
 HELP = "fit a synthetic brain slice, and show it in napari"
 _FOLDER = "mrf-zoom-demo"
@@ -42,11 +43,10 @@ def run(options: argparse.Namespace) -> None:
 
     file, picture = folder / "maps.npz", folder / "maps.png"
     check_free(file, picture, [], options.overwrite)
-    announce_compilation()
     sample = brain_slice()
-    job = Job(sample.data, sample.schedule, mask=np.isfinite(sample.truth["t1"]))
-    with progress_bar(quiet=False) as progress:
-        maps = job.run(progress=progress)
+    protocol = Protocol(schedule=sample.schedule, mask=np.isfinite(sample.truth["t1"]), check=False)
+    with Commentary(quiet=False) as watch:
+        maps = Run(protocol, sample.data).execute(watch)
     maps.affine = np.diag([*sample.voxel_size, 1.0, 1.0])
     maps.save(file)
     save_figure(maps, picture, sample.truth)

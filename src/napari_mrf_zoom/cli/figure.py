@@ -1,7 +1,7 @@
 """A picture of the maps."""
 
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 from ..diagnostics.colours import colour_table, contrast_limits
 from ..io.atomic import replacing
 from ..maps import Maps
+from .messages import titles
 
-_TITLES = {"t1": "T1 (ms)", "t2": "T2 (ms)", "df": "df (Hz)", "error": "Error"}
 
-
-def save_figure(maps: Maps, path: Path, truth: dict[str, Any]) -> None:
+def save_figure(maps: Maps, path: Path, truth: dict[str, NDArray[np.float64]]) -> None:
     """The middle slice of each map as a PNG, above its difference from any known truth."""
     from matplotlib.colors import ListedColormap
     from matplotlib.figure import Figure
     from matplotlib.style import context
 
-    names = [name for name in _TITLES if name != "df" or maps.schedule.sequence != "fisp"]
-    panels = [(0, name, name, _TITLES[name], getattr(maps, name)) for name in names]
+    title_of = titles(maps) | {"error": "Error"}
+    names = list(title_of)
+    panels = [(0, name, name, title_of[name], getattr(maps, name)) for name in names]
     panels += [
-        (1, name, "difference", f"{_TITLES[name]}: fit − truth", getattr(maps, name) - truth[name])
+        (1, name, "difference", f"{title_of[name]}: fit − truth", getattr(maps, name) - truth[name])
         for name in names
         if name in truth
     ]
@@ -44,12 +44,15 @@ def save_figure(maps: Maps, path: Path, truth: dict[str, Any]) -> None:
             figure.savefig(draft, format="png", dpi=100)
 
 
-def _middle_slice(values: NDArray[Any], maps: Maps) -> tuple[NDArray[Any], Any]:
-    """An image across the shortest axis, upright if from a NIfTI, and its voxels' aspect ratio."""
+def _middle_slice(
+    values: NDArray[np.float64], maps: Maps
+) -> tuple[NDArray[np.float64], float | Literal["auto"]]:
+    """An image across the shortest axis, upright if possible, and its voxels' aspect ratio."""
     if values.ndim == 1:
         return values[None], "auto"
     sizes = np.ones(3) if maps.affine is None else np.linalg.norm(maps.affine[:3, :3], axis=0)
-    if maps.settings.get("format") == "nifti" and maps.affine is not None and sizes.all():
+    is_oriented = maps.settings.get("oriented", maps.settings.get("format") == "nifti")
+    if is_oriented and maps.affine is not None and sizes.all():
         from nibabel.orientations import apply_orientation, io_orientation
 
         turn = io_orientation(maps.affine)

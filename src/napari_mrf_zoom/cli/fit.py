@@ -1,233 +1,190 @@
 """``mrf-zoom fit``."""
 
 import argparse
+import contextlib
 import dataclasses
 import os
 import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from .. import io
-from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, kernels_are_cached
-from ..masking import automatic_mask
-from ..physics import Schedule
-from ..search import PaperZoom, Range
-from . import reading
+from ..io.formats import split_name
+from ..maps import Maps
+from ..notes import Caution
+from ..pipeline import Protocol, Run, Scan, open_scan
+from ..pipeline.document import SPATIAL, to_json
+from ..pipeline.run import for_other_scans
+from ..pipeline.scan import input_files, schedule_of
+from ..pipeline.study import Entry, State, fit_study
+from . import flags
 from .figure import save_figure
-from .messages import FLAGS, describe_maps, note_lines, progress_bar, say
-from .remote import Runner, workers
+from .messages import describe_error, describe_maps, describe_scan, describe_study, say
+from .progress import Commentary
+from .remote import workers
 
-HELP = "fit a stack, and save its maps"
-_RANGES = {"t1": (DEFAULT_T1, "ms"), "t2": (DEFAULT_T2, "ms"), "df": (DEFAULT_DF, "Hz")}
+HELP = "fit stacks, and save their maps"
+
+_ONE_HEART = Caution(
+    "The protocol's schedule has the heartbeat of the scan that it was saved with. For another "
+    "scan, give the Pulseq file with schedule=, and that scan's heartbeat with rr_ms=."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s STACK [STACK ...] -o OUT [options]"
     add = parser.add_argument
     add(
-        "stack",
+        "stacks",
+        nargs="+",
         metavar="STACK",
-        help="a NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file",
+        help="a NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file, or a folder",
     )
     add(
         "-o",
         "--output",
-        required=True,
         metavar="OUT",
         help="a .npz or .mat file, or a folder for NIfTI files as a BIDS derivative",
     )
-    add("--png", type=Path, metavar="FILE", help="also draw the middle slice of the maps")
-    add("--overwrite", action="store_true", help="replace existing maps")
+    add("--png", metavar="FILE", help="also draw the middle slice; {name} stands for the scan")
+    add("--protocol", metavar="FILE", help="take all settings from it, or from saved maps")
+    add("--save-protocol", metavar="FILE", help="write the settings as JSON; without -o, only that")
+    add("--overwrite", action="store_true", help="replace existing maps, pictures and protocols")
     add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
-
-    group = parser.add_argument_group("search")
-    add, exclusive = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    for name, (default, unit) in _RANGES.items():
-        (exclusive if name == "df" else add)(
-            f"--{name}",
-            nargs=3,
-            type=float,
-            metavar=("MIN", "MAX", "STEP"),
-            help=f"in {unit} (default: {default.min:g} {default.max:g} {default.step:g})",
-        )
-    exclusive("--df-map", metavar="FILE[:NAME]|HZ", help="a known df, in place of the range")
-    add(
-        "--b1",
-        metavar="FILE[:NAME]|FACTOR|none",
-        help="scales the flips: near 1, or in percent (default: the stack's own, else none)",
-    )
-    add(
-        "--mask",
-        metavar="FILE[:NAME]|auto|none",
-        help="'auto' leaves out the background (default: the stack's own, else none)",
-    )
-    add("--omega", type=float, metavar="HZ", help="spacing of the df lobes (default: from the TRs)")
-    add(
-        "--smoothing",
-        type=int,
-        default=0,
-        metavar="POINTS",
-        help="temporal Gaussian on data and model: 0, 3, 5... (default: 0)",
-    )
-    add("--method", choices=("zoom", "exhaustive", "paper"), default="zoom", help="(default: zoom)")
-    add("--no-check", action="store_true", help="do not test the schedule against the data")
-
-    add = parser.add_argument_group("options of --method paper").add_argument
-    add("--dictionary", choices=("none", "df", "full"), help="what to simulate first (default: df)")
-    add("--neighbours", action="store_true", default=None, help="start from the preceding voxel")
-    add("--start", nargs=2, type=float, metavar=("T1", "T2"), help="in ms (default: 1000 500)")
-    reading.add_arguments(parser)
+    flags.add_arguments(parser)
 
     add = parser.add_argument_group("where to compute").add_mutually_exclusive_group().add_argument
     add("--threads", type=int, metavar="N", help="(default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="a dask scheduler whose workers can read STACK")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
+    if options.output is None and (options.png or not options.save_protocol):
+        options.usage_error("the following arguments are required: -o/--output")
+    protocol = flags.protocol_from(options)
+    into_folder = options.output and Path(options.output).suffix.lower() not in (".npz", ".mat")
+    if len(options.stacks) > 1 or (options.protocol and into_folder):
+        if options.output and not into_folder:
+            raise ValueError(
+                f"{options.output} can hold one scan's maps, but {len(options.stacks)} stacks are "
+                "given. Name a folder with -o."
+            )
+        return _fit_study(protocol, options)
+    _fit_one(protocol, options)
+    return 0
+
+
+def _fit_one(protocol: Protocol, options: argparse.Namespace) -> None:
     started = time.perf_counter()
-    search: dict[str, Any] = {name: _range(name, getattr(options, name)) for name in _RANGES}
-    method = _method(options)
-    stack = reading.read_stack(options.stack, options)
-    if stack.schedule is None:
-        raise ValueError(
-            f"{stack.path.name} has no schedule, in it or beside it. Give one with --schedule FILE."
-        )
-    sources = [str(path) for path in stack.sources]
-    _check_spares_inputs(options, stack)
-    check_free(options.output, options.png, sources, options.overwrite)
-    if options.df and stack.schedule.sequence == "fisp":
-        say("warning: FISP does not encode df, so --df has no effect.")
-    notes = [*stack.notes, *stack.schedule_notes]
-    for line in note_lines(notes) if options.quiet else reading.describe_stack(stack):
-        say(line)
-    shown = len(notes)
-
-    with workers(options.scheduler, stack) as (data, runner):
-        known = {"basis": stack.basis, "b1": _b1(options.b1, stack, notes)}
-        known["mask"] = _mask(options.mask, stack, runner, notes)
-        df = search["df"] if options.df_map is None else _number_or_map(options.df_map, stack, "df")
-        job = Job(
-            data, stack.schedule, **(search | {"df": df}), **known,
-            omega=options.omega, smoothing=options.smoothing, method=method,
-        )  # fmt: skip
-        early = job.maps.notes
-        for line in note_lines([*notes[shown:], *early]):
-            say(line)
-        if not options.quiet and not options.scheduler:
-            announce_compilation()
-        warnings = [] if options.no_check else _check(stack, runner, search | {"df": df} | known)
-        for warning in warnings:
-            say(f"warning: {warning}")
-        with progress_bar(options.quiet) as progress:
-            maps = job.run(options.threads, progress)
-
-    for warning in maps.notes[len(early) :]:
-        say(f"warning: {warning}")
-    maps.affine, maps.notes = stack.affine, (*notes, *maps.notes, *warnings)
-    maps.settings |= {"sources": sources, "format": stack.format}
+    scan = open_scan(protocol, options.stacks[0])
+    schedule_of(scan)
+    picture = _picture(options, split_name(scan.files[0])[0])
+    if options.output:
+        inputs = [*scan.files, *input_files(protocol, scan).values(), *(options.schedule or ())]
+        _check_spares(options.output, inputs)
+        check_free(options.output, picture, scan.sources, options.overwrite)
+    if options.save_protocol:
+        Run(protocol, scan).prepare()  # A protocol that cannot serve its own scan is not kept.
+        _save_protocol(for_other_scans(protocol, scan), options)
+    if not options.output:
+        return say(describe_scan(scan, options.schedule, options.quiet))
+    maps = _fit(protocol, scan, options)
     maps.save(options.output)
-    if options.png:
-        save_figure(maps, options.png, stack.truth)
+    _draw(maps, picture, scan)
     if not options.quiet:
         print(describe_maps(maps))
         print(f"Saved {options.output} after {time.perf_counter() - started:.1f} s")
 
 
-def announce_compilation() -> None:
-    if not kernels_are_cached():
-        say("First use: compiling for this machine. Later fits of this kind start at once.")
+def _fit_study(protocol: Protocol, options: argparse.Namespace) -> int:
+    if options.png and "{name}" not in options.png and len(options.stacks) > 1:
+        raise ValueError("--png names one file for several scans. Write {name} in it.")
+    if len(options.stacks) > 1 and "--rr" in options:
+        say("warning: --rr gives all scans one heartbeat. If each has its own, fit each alone.")
+    if options.save_protocol:
+        _save_protocol(protocol, options)
+    if not options.output:
+        return 0
+
+    def fit(entry: Entry, scan: Scan) -> Maps:
+        say(f"\n{entry.path} → {entry.name}")
+        _check_picture(picture := _picture(options, entry.name), options.overwrite)
+        maps = _fit(protocol, scan, options)
+        _draw(maps, picture, scan)
+        return maps
+
+    entries = []
+    for entry in fit_study(protocol, options.stacks, options.output, fit, options.overwrite):
+        entries.append(entry)
+        if entry.error is not None:
+            say(f"mrf-zoom: error: {entry.path}: {describe_error(entry.error)}")
+    print(f"\n{describe_study(entries, options.output)}")
+    return int(any(entry.state is State.FAILED for entry in entries))
 
 
-def check_free(output: Any, picture: Path | None, sources: list[str], overwrite: bool) -> None:
-    """Find out before the fit whether its results can be saved."""
-    taken = io.replaced_by_saving(output, sources)
-    if picture and (picture.suffix.lower() != ".png" or picture.is_dir()):
-        raise ValueError(f"--png is {picture}. Name a file that ends in .png.")
-    if not overwrite and (taken := taken or (picture if picture and picture.exists() else None)):
-        raise ValueError(f"{taken} exists. Choose another name, or give --overwrite to replace it.")
+def _fit(protocol: Protocol, scan: Scan, options: argparse.Namespace) -> Maps:
+    if text := describe_scan(scan, options.schedule, options.quiet):
+        say(text)
+    shown = (*scan.notes, *scan.schedule_notes)
+    cluster = workers(options.scheduler, scan.sources) if options.scheduler else None
+    with cluster or contextlib.nullcontext() as remote, Commentary(options.quiet, shown) as watch:
+        return Run(protocol, scan, remote=remote).execute(watch, options.threads)
 
 
-def _check_spares_inputs(options: argparse.Namespace, stack: io.Stack) -> None:
-    named = (options.basis, options.b1, options.mask, options.df_map)
-    inputs: list[Any] = [
-        *stack.sources,
-        *stack.schedule_files,
-        *(reading.split_name(n)[0] for n in named if n),
-    ]
-    output = Path(options.output).expanduser()
-    if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in inputs):
-        raise ValueError(
-            f"{options.output} is an input of this fit. Choose another name for the maps."
+def _save_protocol(protocol: Protocol, options: argparse.Namespace) -> None:
+    path = Path(options.save_protocol).expanduser()
+    if path.exists() and not options.overwrite and not _holds(path, protocol):
+        raise ValueError(f"{path} exists. Choose another name, or give --overwrite to replace it.")
+    _check_spares(path, options.schedule or ())
+    if "--rr" in options:
+        protocol = dataclasses.replace(
+            protocol, schedule_notes=(*protocol.schedule_notes, _ONE_HEART)
         )
+    protocol.save(path)
+    if not options.quiet:
+        print(f"Saved the protocol {path}")
+        for name, what in SPATIAL.items():
+            if isinstance(value := getattr(protocol, name), str):
+                print(f"  Each scan's {what}: {value}")
 
 
-def _range(name: str, numbers: list[float] | None) -> Range:
+def _holds(path: Path, protocol: Protocol) -> bool:
+    """Whether a file is this very protocol, as when a command is repeated."""
     try:
-        return _RANGES[name][0] if numbers is None else Range(*numbers)
-    except ValueError as error:
-        raise ValueError(f"--{name}: {error}") from None
-
-
-def _method(options: argparse.Namespace) -> str | PaperZoom:
-    given = {name: getattr(options, name) for name in ("dictionary", "neighbours", "start")}
-    given = {name: value for name, value in given.items() if value is not None}
-    if given and options.method != "paper":
-        raise ValueError(
-            f"--{next(iter(given))} belongs to the published recipe. Add --method paper."
+        saved, new = (
+            to_json(each) | {"schedule_notes": []} for each in (Protocol.load(path), protocol)
         )
-    return PaperZoom(**given) if options.method == "paper" else options.method
-
-
-def _number_or_map(argument: str, stack: io.Stack, kind: str) -> Any:
-    try:
-        return float(argument)
     except ValueError:
-        return reading.read_named(io.read_map, argument, like=stack, kind=kind)
+        return False
+    return saved == new
 
 
-def _b1(argument: str | None, stack: io.Stack, notes: list[str]) -> Any:
-    if argument is None and stack.b1 is not None:
-        notes.append(f"The B1 in {stack.path.name} is used.")
-        return stack.b1
-    return None if argument in (None, "none") else _number_or_map(argument or "", stack, "b1")
+def _picture(options: argparse.Namespace, name: str) -> Path | None:
+    return Path(options.png.replace("{name}", name)) if options.png else None
 
 
-def _mask(argument: str | None, stack: io.Stack, runner: Runner, notes: list[str]) -> Any:
-    if argument is None and stack.mask is not None:
-        notes.append(f"The mask in {stack.path.name} is used.")
-        return stack.mask
-    if argument is None or argument == "none":
-        return None
-    if argument == "auto":
-        return runner(automatic_mask, stack.data)
-    return reading.read_named(io.read_map, argument, like=stack, kind="mask")
+def _draw(maps: Maps, picture: Path | None, scan: Scan) -> None:
+    if picture is not None:
+        save_figure(maps, picture, scan.stack.truth if scan.stack else {})
 
 
-def _check(stack: io.Stack, runner: Runner, keywords: dict[str, Any]) -> list[str]:
-    from ..diagnostics.schedule_check import check_schedule
-
-    report = runner(check_schedule, stack.data, stack.schedule, **keywords)
-    if report.ok:
-        return []
-    if report.suggestion is None or stack.schedule is None:
-        return [str(report)]
-    return [f"{report} {_how_to_apply(stack.schedule, report.suggestion)}"]
+def check_free(
+    output: str | Path, picture: Path | None, sources: list[str], overwrite: bool
+) -> None:
+    """Find out before the fit whether its results can be saved."""
+    if (taken := io.replaced_by_saving(output, sources)) and not overwrite:
+        raise ValueError(f"{taken} exists. Choose another name, or give --overwrite to replace it.")
+    _check_picture(picture, overwrite)
 
 
-def _how_to_apply(stated: Schedule, suggested: Schedule) -> str:
-    flags = []
-    for name in (field.name for field in dataclasses.fields(Schedule)):
-        value = getattr(suggested, name)
-        if np.array_equal(value, getattr(stated, name)):
-            continue
-        if isinstance(value, bool):
-            flags.append(f"--{'' if value else 'no-'}{name}")
-        elif np.ndim(value) == 0:
-            flags.append(f"{FLAGS[name]} {str(value).lower()}")
-        elif name == "phase_deg" and np.array_equal(value, np.resize(value[:4], len(value))):
-            cycle = value[:2] if np.array_equal(value[:2], value[2:4]) else value[:4]
-            flags.append(f"--phase={','.join(f'{phase:g}' for phase in cycle)}")
-        else:
-            return "To try that, change the schedule's file."
-    return f"To try that, add {' '.join(flags)}"
+def _check_picture(path: Path | None, overwrite: bool) -> None:
+    if path and (path.suffix.lower() != ".png" or path.is_dir()):
+        raise ValueError(f"--png is {path}. Name a file that ends in .png.")
+    if path and path.exists() and not overwrite:
+        raise ValueError(f"{path} exists. Choose another name, or give --overwrite to replace it.")
+
+
+def _check_spares(output: str | Path, inputs: Iterable[str | Path]) -> None:
+    path = Path(output).expanduser()
+    if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
+        raise ValueError(f"{output} is an input of this fit. Choose another name.")

@@ -3,12 +3,16 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from .. import io
-from ..io.errors import existing
 from ..io.formats import format_of, read_variables
 from ..io.stacks.choosing import NoStack
-from . import reading
-from .messages import describe_maps, describe_schedule, note_lines
+from ..pipeline import Protocol, open_scan
+from ..pipeline.document import is_protocol
+from ..pipeline.protocol import stated
+from . import flags
+from .messages import describe_maps, describe_scan, describe_schedule, note_lines
 
 HELP = "say what a file holds, and how it would be read"
 _MOST_LISTED = 40
@@ -16,26 +20,34 @@ _MOST_LISTED = 40
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="a stack, saved maps, or the files of one schedule"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a stack, saved maps, a protocol, or a schedule's files",
     )
-    reading.add_arguments(parser)
+    parser.add_argument("--protocol", metavar="FILE", help="read the stack as this would")
+    flags.add_arguments(parser, flags.READING)
 
 
 def run(options: argparse.Namespace) -> None:
-    paths = [existing(file) for file in options.files]
+    paths = [io.located(file) for file in options.files]
     if len(paths) == 1 and io.is_saved_maps(paths[0]):
         return _maps(paths[0])
+    if len(paths) == 1 and is_protocol(paths[0]):
+        return _protocol(Protocol.load(paths[0]))
     for path in paths:
         _contents(path)
     is_array_file = format_of(paths[0]) or paths[0].is_dir()
     if len(paths) == 1 and is_array_file and not _is_schedule_alone(paths[0], options):
         return _stack(paths[0], options)
-    schedule, notes = reading.read_schedule([*options.files, *(options.schedule or ())], options)
-    print(f"Schedule: {describe_schedule(schedule)}", *note_lines(notes), sep="\n")
+    schedule, notes = flags.read_schedule(
+        [*options.files, *(options.schedule or ())], flags.given(options, of_schedule=True)
+    )
+    print(f"Schedule:{describe_schedule(schedule)}", *note_lines(notes), sep="\n")
 
 
 def _is_schedule_alone(path: Path, options: argparse.Namespace) -> bool:
-    return bool(options.columns and not options.schedule and not io.holds_stack(path)) or (
+    return bool("--columns" in options and not options.schedule and not io.holds_stack(path)) or (
         io.is_schedule(path)
     )
 
@@ -54,17 +66,18 @@ def _contents(path: Path) -> None:
 
 
 def _stack(path: Path, options: argparse.Namespace) -> None:
+    protocol = flags.protocol_from(options)
     try:
-        stack = reading.read_stack(str(path), options)
+        scan = open_scan(protocol, path)
     except (NoStack, io.AmbiguousInput):
-        if options.schedule or options.variable or io.holds_stack(path):
+        if options.schedule or "--variable" in options or options.protocol or io.holds_stack(path):
             raise
         print("No stack is recognised. If there is one, give --schedule, or its --time-axis.")
         return
-    print(*reading.describe_stack(stack), sep="\n")
-    if stack.schedule is None:
+    print(describe_scan(scan, options.schedule))
+    if scan.schedule is None:
         print("Schedule: none in the file or beside it. Give one with --schedule.")
-    extras = [name for name in ("mask", "b1", "basis") if getattr(stack, name) is not None]
+    extras = [name for name in ("mask", "b1", "basis") if getattr(scan.stack, name) is not None]
     if extras:
         print(f"Also used in a fit: {', '.join(extras)}")
 
@@ -72,6 +85,22 @@ def _stack(path: Path, options: argparse.Namespace) -> None:
 def _maps(path: Path) -> None:
     maps = io.load_maps(path)
     print(f"Maps: {describe_maps(maps)}", *note_lines(maps.notes), sep="\n")
-    print(f"Schedule: {describe_schedule(maps.schedule)}\nSettings:")
+    print(f"Schedule:{describe_schedule(maps.schedule)}\nSettings:")
+    named = maps.settings.get("protocol", {})
     for name, value in maps.settings.items():
-        print(f"  {name}: {value}")
+        if name != "protocol":
+            file = named.get(name) if name in ("mask", "b1", "df", "basis") else None
+            print(f"  {name}: {value}{f' ({file})' if isinstance(file, str) else ''}")
+
+
+def _protocol(protocol: Protocol) -> None:
+    settings = stated(protocol)
+    print("Protocol, where it differs from the defaults:")
+    for name, value in settings.items():
+        if name not in ("schedule", "schedule_notes"):
+            shown = f"an array {value.shape}" if isinstance(value, np.ndarray) else value
+            print(f"  {name}: {shown}")
+    schedule = protocol.schedule
+    print(f"Schedule:{describe_schedule(schedule) if schedule else ' each scan has its own'}")
+    for line in note_lines(protocol.schedule_notes):
+        print(line)

@@ -1,30 +1,20 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
-import contextlib
+import collections
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from .. import io
 from ..maps import STATUS_WORDS, Maps
-from ..physics import Schedule
-
-#: The flag for each keyword that the library's messages write as ``keyword=``.
-FLAGS = {
-    "flip_deg": "--flip",
-    "tr_ms": "--tr",
-    "te_ms": "--te",
-    "ti_ms": "--ti",
-    "phase_deg": "--phase",
-    "rf_duration_ms": "--rf-duration",
-    "nominal_flip_deg": "--nominal-flip",
-    "base_tr_ms": "--base-tr",
-    "base_te_ms": "--base-te",
-    "time_axis": "--time-axis",
-    **{name: f"--{name}" for name in ("sequence", "units", "columns", "variable", "parts")},
-    **{name: f"--{name}" for name in ("conjugate", "demodulated")},
-}
+from ..notes import Caution
+from ..physics import Schedule, describe, model_of
+from ..pipeline import Scan
+from ..pipeline.study import Entry, State
+from .flags import spellings
 
 
 def say(text: str) -> None:
@@ -32,10 +22,17 @@ def say(text: str) -> None:
 
 
 def with_flags(text: str) -> str:
-    def flag(match: re.Match[str]) -> str:
-        return FLAGS[match[1]] + " " * bool(match[2])
+    """The library's messages write an option as ``keyword=``, with a value or without."""
+    flags = spellings() | {"overwrite": "--overwrite"}
 
-    return re.sub(rf"\b({'|'.join(FLAGS)})=(?!True|False)(?=([^\s.,]?))", flag, text)
+    def flag(match: re.Match[str]) -> str:
+        spelling, switch, following = flags[match[1]], match[2], match[3]
+        if switch:
+            return spelling if switch == "True" else f"--no-{spelling[2:]}"
+        return spelling + " " * bool(following)
+
+    keyword = rf"""(?<![\w/'",-])({"|".join(flags)})=(True|False)?(?=([^\s.,)]?))"""
+    return re.sub(keyword, flag, text)
 
 
 def describe_error(error: BaseException) -> str:
@@ -43,36 +40,67 @@ def describe_error(error: BaseException) -> str:
         return f"Out of memory. {error}".strip()
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return with_flags(str(error))
+    if not isinstance(error, ValueError | OSError):
+        return f"{type(error).__name__}: {error}. This is a fault of mrf-zoom: please report it."
+    text = str(error)
+    if isinstance(error, io.AmbiguousInput) and "schedule's" in text:
+        text = text.replace("variable=", "schedule_variable=")
+    return with_flags(text)
 
 
 def note_lines(notes: Iterable[str]) -> list[str]:
-    return [f"  note: {with_flags(note)}" for note in notes]
+    """Routine notes are indented, so that warnings stand out."""
+    return [
+        f"{'warning' if isinstance(note, Caution) else '  note'}: {with_flags(note)}"
+        for note in notes
+    ]
+
+
+def describe_scan(scan: Scan, schedule_files: Sequence[str] | None, quiet: bool = False) -> str:
+    """How a scan from a file was read. ``schedule_files`` were given in place of its own."""
+    if quiet or scan.stack is None:
+        return "\n".join(note_lines([*scan.notes, *scan.schedule_notes]))
+    length, *shape = scan.data.shape
+    size = " × ".join(f"{size:.4g}" for size in scan.stack.voxel_size or ())
+    lines = [
+        f"Stack: {scan.stack.path.name}, {length} "
+        f"{'frames' if scan.basis is None else 'coefficients'} "
+        f"of {' × '.join(map(str, shape))} voxels{f' of {size} mm' if size else ''}, "
+        f"{scan.data.dtype}",
+        *note_lines(scan.notes),
+    ]
+    if scan.schedule is not None:
+        own = scan.stack.schedule_files if scan.schedule is scan.stack.schedule else ()
+        files = ", ".join(Path(file).name for file in schedule_files or own) or "the protocol's"
+        lines.append(f"Schedule: {files}{describe_schedule(scan.schedule)}")
+    return "\n".join([*lines, *note_lines(scan.schedule_notes)])
 
 
 def describe_schedule(schedule: Schedule) -> str:
-    def span(values: object) -> str:
-        low, high = (f"{extreme(np.asarray(values)):.4g}" for extreme in (np.min, np.max))
-        return low if low == high else f"{low} to {high}"
-
-    name = {"bssfp": "balanced SSFP", "fisp": "FISP"}[schedule.sequence]
-    pulses = f" of {schedule.pulses} pulses" if schedule.pulses != schedule.frames else ""
-    inversion = "no inversion" if schedule.ti_ms is None else f"TI {schedule.ti_ms:g} ms"
-    duration = schedule.rf_duration_ms
-    return (
-        f"{name}, {schedule.frames} frames{pulses}, {inversion}, "
+    found = describe(schedule)
+    low, high = (f"{phase:.4g}" for phase in (schedule.phase_deg.min(), schedule.phase_deg.max()))
+    found["phase"] = (
+        f"RF {low if low == high else f'{low} to {high}'}°, "
         f"{'' if schedule.demodulated else 'not '}demodulated"
-        f"{', conjugate' if schedule.conjugate else ''}\n"
-        f"  flip {span(schedule.flip_deg)}°, RF phase {span(schedule.phase_deg)}°, "
-        f"TR {span(schedule.tr_ms)} ms, TE {span(schedule.te_ms)} ms"
-        + (f", pulses of {span(duration)} ms" if np.any(duration) else "")
+        f"{', conjugate' if schedule.conjugate else ''}"
     )
+    return "".join(f"\n  {name + ':':14}{phrase}" for name, phrase in found.items())
+
+
+def titles(maps: Maps) -> dict[str, str]:
+    """The maps of the parameters that a fit has estimated, each with its title."""
+    found = {"t1": "T1 (ms)", "t2": "T2 (ms)"}
+    if model_of(maps.schedule).encodes_df:
+        found["df"] = "df (Hz)"
+    if isinstance(maps.settings.get("b1"), list):  # a range
+        found["b1"] = "B1"
+    return found
 
 
 def describe_maps(maps: Maps) -> str:
     fitted = np.isfinite(maps.cc)
     lines = [f"{fitted.sum():,} of {fitted.size:,} voxels fitted, shape {fitted.shape}"]
-    for name, label in {"t1": "T1 (ms)", "t2": "T2 (ms)", "df": "df (Hz)", "cc": "CC"}.items():
+    for name, label in (titles(maps) | {"cc": "CC"}).items():
         values = getattr(maps, name)[np.isfinite(getattr(maps, name))]
         if values.size:
             low, median, high = np.percentile(values, (25, 50, 75))
@@ -83,18 +111,20 @@ def describe_maps(maps: Maps) -> str:
     return "\n".join(lines)
 
 
-@contextlib.contextmanager
-def progress_bar(quiet: bool) -> Iterator[Callable[[int, int], None]]:
-    """A callback for ``fit``. A log file gets an update every 10 seconds."""
-    from tqdm import tqdm
-
-    interval = 0.1 if sys.stderr.isatty() else 10
-    with tqdm(
-        desc="Fitting", unit=" voxels", disable=quiet, mininterval=interval, miniters=0, delay=1e-9
-    ) as bar:
-
-        def update(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        yield update
+def describe_study(entries: Sequence[Entry], folder: str) -> str:
+    """A table of the scans. Each warning or error has a number, and stands once below it."""
+    remarks: dict[str, int] = {}
+    rows = [("Scan", "Maps", "Result", "Warnings and errors")]
+    for entry in entries:
+        lines = note_lines(entry.warnings)
+        if entry.error is not None:
+            lines = [f"error: {describe_error(entry.error)}"]
+        numbers = " ".join(f"[{remarks.setdefault(line, len(remarks) + 1)}]" for line in lines)
+        rows.append((entry.path, entry.name or "-", entry.state.value, numbers or "none"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    counts = collections.Counter(entry.state for entry in entries)
+    totals = ", ".join(f"{counts[state]} {state.value}" for state in State if counts[state])
+    return "\n".join(
+        [*table, *(f"[{n}] {line}" for line, n in remarks.items()), f"{folder}: {totals}"]
+    )

@@ -7,23 +7,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .. import io
 from .._version import __version__
-from ..fitting import cluster
+from ..pipeline.run import Remote
 from .messages import say
 
 _CONNECT_S = 10
 
-#: Calls a function where the stack is to be read: here, or on a worker.
-Runner = Callable[..., Any]
-
 
 @contextlib.contextmanager
-def workers(address: str | None, stack: io.Stack) -> Iterator[tuple[Any, Runner]]:
-    """The data to fit, and a way to call functions that read it."""
-    if address is None:
-        yield stack.data, lambda function, *args, **keywords: function(*args, **keywords)
-        return
+def workers(address: str, sources: list[str]) -> Iterator[Remote]:
+    """Connect, see that the workers can read the files, and give a way to call on one."""
     try:
         import distributed
     except ImportError:
@@ -40,8 +33,8 @@ def workers(address: str | None, stack: io.Stack) -> Iterator[tuple[Any, Runner]
         if not client.nthreads():
             say(f"Waiting for workers to join {address}.")
         try:
-            runner(_check_worker, [str(path) for path in stack.sources], __version__)
-            yield cluster.as_dask(stack.data), runner
+            runner(_check_worker, sources, __version__)
+            yield runner
         except KeyboardInterrupt:
             logging.disable()  # The client would log a traceback for each wait that it abandons.
             raise

@@ -14,11 +14,11 @@ from .. import io
 from ..io.atomic import replacing
 from ..io.errors import FileError, PathLike, existing
 from ..maps import Maps
-from ..notes import Caution
+from ..notes import Caution, cautions
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
-from .values import NONE, UNSAVED, WORDS, Array
+from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
 
 if TYPE_CHECKING:
     from .protocol import Protocol
@@ -28,7 +28,7 @@ FORMAT, VERSION = "mrf-zoom protocol", 1
 SPATIAL = {"mask": "mask", "b1": "B1 map", "df": "df map"}
 
 _LARGEST_FILE = 64 * 2**20  # bytes
-_WARNING = "Warning: "
+_LARGEST_NUMBER = 1e30
 
 Json = dict[str, Any]
 
@@ -45,7 +45,7 @@ def save(protocol: "Protocol", path: PathLike) -> None:
             )
     content = _laid_out(to_json(protocol, target.parent))
     with replacing(target) as draft:
-        draft.write_text(f"{content}\n", "utf-8")
+        draft.write_text(f"{content}\n", "utf-8", "backslashreplace")
 
 
 def load(path: PathLike, kind: type["Protocol"]) -> "Protocol":
@@ -59,6 +59,13 @@ def load(path: PathLike, kind: type["Protocol"]) -> "Protocol":
         raise FileError(f"{file.name}: {error}") from None
 
 
+def is_protocol(path: Path) -> bool:
+    """Whether a file says that it is a protocol, be it a faulty one."""
+    if path.suffix.lower() != ".json" or not path.is_file() or path.stat().st_size > _LARGEST_FILE:
+        return False
+    return FORMAT.encode() in path.read_bytes().replace(b"\0", b"")  # in UTF-16 too
+
+
 def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
     """Files within ``folder`` are named from there, so that they can move with the protocol."""
     content: Json = {"format": FORMAT, "version": VERSION}
@@ -66,7 +73,9 @@ def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
         value = getattr(protocol, field.name)
         if _names_a_file(field, value):
             value = _from_folder(value, folder)
-        content[field.name] = _plain(value)
+        content[field.name] = plain(value)
+    # Routine notes would be false once the schedule is edited, which the file states in full.
+    content["schedule_notes"] = cautions(protocol.schedule_notes)
     return content
 
 
@@ -108,16 +117,19 @@ def record(protocol: "Protocol") -> Json:
 
 def of_maps(maps: Maps, kind: type["Protocol"]) -> "Protocol":
     """The protocol that gave these maps, as far as they tell."""
-    content = maps.settings.get("protocol") or _from_fit_settings(maps.settings)
+    content = maps.settings.get("protocol") or _from_fit_settings(maps)
     return dataclasses.replace(from_json(content, kind), schedule=maps.schedule)
 
 
-def _from_fit_settings(settings: Mapping[str, Any]) -> Json:
+def _from_fit_settings(maps: Maps) -> Json:
     """For maps that ``fit`` itself returned, and those of format 1, which name no files."""
+    settings = maps.settings
     names = ("t1", "t2", "df", "b1", "omega", "smoothing", "method", "neighbours")
     content = {name: settings[name] for name in names if settings.get(name) is not None}
     content = {name: UNSAVED if value == "map" else value for name, value in content.items()}
     content |= {name: UNSAVED for name in ("mask", "basis") if settings.get(name)}
+    if maps.weights is not None:
+        content["weights"] = AUTOMATIC if settings.get("weights") == AUTOMATIC else maps.weights
     return {"format": FORMAT, "version": VERSION, "b1": NONE} | content | settings.get("paper", {})
 
 
@@ -138,40 +150,35 @@ def _from_folder(text: str, folder: Path | None) -> str:
     return path.as_posix() + (f":{variable}" if variable else "")
 
 
-def _plain(value: object) -> Any:
+def plain(value: object) -> Any:
     """A value as JSON holds it."""
     match value:
         case Schedule():
-            return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+            return io.schedule_to_json(value)
         case Range():
             return dataclasses.asdict(value)
-        case Caution():
-            return _WARNING + value
         case np.ndarray() if value.dtype.kind == "c":
             return {"real": value.real.tolist(), "imag": value.imag.tolist()}
         case np.ndarray() | np.generic():
             return value.tolist()
         case Mapping():
-            return {key: _plain(each) for key, each in value.items()}
+            return {key: plain(each) for key, each in value.items()}
         case list() | tuple():
-            return [_plain(each) for each in value]
+            return [plain(each) for each in value]
     return value
 
 
 def _revived(key: str, value: object) -> object:
-    """The reverse of ``_plain``, where the setting's own check does not do it."""
+    """The reverse of ``plain``, where the setting's own check does not do it."""
     match key, value:
         case "schedule", dict():
-            return Schedule(**value)
+            return io.schedule_from_json(value)
         case "schedule_notes", list():
-            return [
-                Caution(note.removeprefix(_WARNING))
-                if isinstance(note, str) and note.startswith(_WARNING)
-                else note
-                for note in value
-            ]
+            return [Caution(note) if isinstance(note, str) else note for note in value]
         case "basis", {"real": real, "imag": imaginary, **rest} if not rest:
             return _complex(real, imaginary)
+        case "mask", list():
+            raise ValueError('"mask" is a list. Give a file, a pattern, "auto" or "none".')
         case "b1" | "df", list():
             return tuple(value)  # a range, for a file holds no maps
     return value
@@ -190,7 +197,13 @@ def _parsed(file: Path) -> object:
     if file.is_dir() or file.stat().st_size > _LARGEST_FILE:
         raise FileError(f"{refusal} Check its name.")
     try:
-        return json.loads(file.read_bytes(), object_pairs_hook=_without_repeats)
+        return json.loads(
+            file.read_bytes(),
+            object_pairs_hook=_without_repeats,
+            parse_float=_number,
+            parse_constant=_number,
+            parse_int=lambda word: int(_number(word)),
+        )
     except json.JSONDecodeError as error:
         raise FileError(
             f"{file.name} is not valid JSON, at line {error.lineno}, column {error.colno}: "
@@ -202,6 +215,12 @@ def _parsed(file: Path) -> object:
         raise FileError(f"{refusal} Its brackets nest too deeply.") from None
     except ValueError as error:
         raise FileError(f"{file.name}: {error}") from None
+
+
+def _number(word: str) -> float:
+    if abs(value := float(word)) > _LARGEST_NUMBER:
+        raise ValueError(f"The number {word[:20]} is too large for any setting. Correct it.")
+    return value
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:

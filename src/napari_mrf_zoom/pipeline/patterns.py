@@ -49,8 +49,9 @@ def find(text: str, scan: Path | None, what: str) -> tuple[Path, str | None]:
     pattern = os.path.join(start, pattern)
     wild = "*".join(map(glob.escape, pattern.split("*")))
     matches = glob.glob(_PLACEHOLDER.sub(lambda match: glob.escape(words[match[1]]), wild))
-    found = sorted({Path(os.path.normpath(match)) for match in matches} - {scan})
-    if len(found) > 1:  # A wildcard also finds an image's sidecar or header.
+    found = sorted({Path(os.path.normpath(match)) for match in matches})
+    if "*" in pattern:  # It may also find the scan, and an image's sidecar or header.
+        found = [path for path in found if path != scan]
         found = [path for path in found if path.suffix not in (".json", ".hdr")] or found
     if len(found) == 1:
         return found[0], variable

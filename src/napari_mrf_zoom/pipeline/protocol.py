@@ -7,12 +7,13 @@ its flag on the command line all follow from that declaration.
 import dataclasses
 import reprlib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import io
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress
 from ..io.errors import PathLike
 from ..maps import Maps
@@ -20,18 +21,23 @@ from ..notes import cautions
 from ..physics import Schedule
 from ..search import PaperZoom, Range
 from . import document, values
-from .values import Array, one_of, optional
+from .settings import (
+    MAPS,
+    PAPER,
+    SEARCH,
+    STACK,
+    Flag,
+    choice,
+    number_or_text,
+    range_flag,
+    setting,
+    switch,
+)
+from .values import Array
 
-_PARTS = ("none", "halves", "interleaved", "axis")
 _METHODS = ("zoom", "exhaustive", "paper")
 _DICTIONARIES = ("none", "df", "full")
-
-
-def _setting(default: object, check: Callable[[object], object], *, file: bool = False) -> Any:
-    """``file`` marks a setting whose text names a file, or is a pattern that finds one."""
-    return dataclasses.field(
-        default_factory=lambda: default, metadata={"check": check, "file": file}
-    )
+_OWN = "(default: the stack's own, else none)"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,18 +49,21 @@ class Protocol:
 
     Parameters
     ----------
-    variable, time_axis, parts
+    variable, time_axis, parts, phase_unit, use_frames
         How a stack's file is read, as in ``read_stack``.
     basis
         A file or an array, for subspace coefficients. None is the stack's own, if it has one.
     mask
         A file, a pattern, an array, ``"auto"`` or ``"none"``. None is the stack's own, if any.
     b1
-        A file, a pattern, an array, a number or ``"none"``. None is the stack's own, if any.
-    t1, t2, df, omega, smoothing, method
-        As in ``fit``. A known ``df`` may also be a file or a pattern.
-    dictionary, start, neighbours
-        With the method ``"paper"``, as in ``PaperZoom``.
+        A file, a pattern, an array, a number, ``"none"``, or a ``Range`` to search. None is the
+        stack's own, if any.
+    b1_nominal, df_scale
+        The value in the B1 map that stands for the nominal flip, and a factor on the df map.
+    t1, t2, df, omega, smoothing, weights, neighbours, method
+        As in ``fit``. A known ``df``, and ``weights``, may also be a file or a pattern.
+    dictionary, start
+        With the method ``"paper"`` these, and ``neighbours``, are the options of ``PaperZoom``.
     check
         Whether the schedule is tested against the data.
     schedule
@@ -62,7 +71,8 @@ class Protocol:
     schedule_options
         Keywords of ``read_schedule``, for each scan's own schedule.
     schedule_notes
-        What was assumed when ``schedule`` was read. All maps repeat it.
+        What was assumed when ``schedule`` was read. All maps repeat it, and a protocol's file
+        keeps the warnings. Equal protocols may differ in these.
 
     Examples
     --------
@@ -71,29 +81,88 @@ class Protocol:
     >>> maps = Protocol.load("study.json").run("scan.nii.gz")  # doctest: +SKIP
     """
 
-    variable: str | None = _setting(None, optional(values.text))
-    time_axis: int | None = _setting(None, optional(values.whole_number))
-    parts: str | None = _setting(None, optional(one_of(*_PARTS)))
-    basis: str | Array | None = _setting(None, optional(values.file_or_array), file=True)
-
-    mask: str | Array | None = _setting(None, optional(values.file_or_array), file=True)
-    b1: Range | float | str | Array | None = _setting(
-        None, optional(values.known_or_searched), file=True
+    variable: str | None = setting(
+        None, values.text, Flag(STACK, "NAME", "the stack's name in a file of several arrays")
     )
-    t1: Range = _setting(DEFAULT_T1, values.search_range)
-    t2: Range = _setting(DEFAULT_T2, values.search_range)
-    df: Range | float | str | Array = _setting(DEFAULT_DF, values.known_or_searched, file=True)
-    omega: float | None = _setting(None, optional(values.number))
-    smoothing: int = _setting(0, values.whole_number)
-    neighbours: bool = _setting(False, values.switch)
-    method: str | PaperZoom = _setting("zoom", one_of(*_METHODS))
-    dictionary: str | None = _setting(None, optional(one_of(*_DICTIONARIES)))
-    start: tuple[float, float] | None = _setting(None, optional(values.two_numbers))
-    check: bool = _setting(True, values.switch)
+    time_axis: int | None = setting(
+        None, values.whole_number, Flag(STACK, "N", "the file's axis of time, from 0", int)
+    )
+    parts: str | None = choice(None, io.PARTS, STACK, "how a real array holds complex numbers")
+    phase_unit: str | None = choice(
+        None, io.PHASE_UNITS, STACK, "of a phase image that states none"
+    )
+    use_frames: str | None = setting(
+        None,
+        values.text,
+        Flag(STACK, "START:STOP[:STEP]", "of a stack with extra frames, those to fit, from 0"),
+    )
+    basis: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(STACK, "FILE[:NAME]", "for a stack of subspace coefficients"),
+    )
 
-    schedule_options: Mapping[str, Any] = _setting({}, values.keywords)
-    schedule_notes: tuple[str, ...] = _setting((), values.sentences)
-    schedule: Schedule | None = _setting(None, optional(values.schedule))
+    mask: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(MAPS, "FILE[:NAME]|auto|none", f"'auto' leaves out the background {_OWN}"),
+    )
+    b1: Range | float | str | Array | None = setting(
+        None,
+        values.known_or_searched,
+        Flag(MAPS, "FILE[:NAME]|FACTOR|none", f"scales the flips {_OWN}", number_or_text),
+        range_flag("search B1, as a factor on the flips: 0.5 1.5 0.001", name="b1-range"),
+    )
+    b1_nominal: float | None = setting(
+        None,
+        values.positive_number,
+        Flag(MAPS, "VALUE", "the B1 map's value where the flips are nominal", float),
+    )
+    df_scale: float | None = setting(
+        None, values.number, Flag(MAPS, "FACTOR", "on the df map: -1 turns its sign", float)
+    )
+
+    t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("in ms", DEFAULT_T1))
+    t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("in ms", DEFAULT_T2))
+    df: Range | float | str | Array = setting(
+        DEFAULT_DF,
+        values.known_or_searched,
+        range_flag("in Hz", DEFAULT_DF),
+        Flag(MAPS, "FILE[:NAME]|HZ", "a known df, in place of the range", number_or_text, "df-map"),
+    )
+    omega: float | None = setting(
+        None,
+        values.number,
+        Flag(SEARCH, "HZ", "spacing of the df lobes (default: from the TRs)", float),
+    )
+    smoothing: int = setting(
+        0,
+        values.whole_number,
+        Flag(SEARCH, "POINTS", "temporal Gaussian on data and model: 0, 3, 5... (default: 0)", int),
+    )
+    weights: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(SEARCH, "FILE[:NAME]|auto|none", "one for each frame; 'auto' suits aliased frames"),
+    )
+    neighbours: bool = switch(
+        False,
+        SEARCH,
+        "let the surroundings settle the lobe of df; with --method paper, start from the "
+        "preceding voxel",
+    )
+    check: bool = switch(True, SEARCH, "test the schedule against the data (default: on)")
+    method: str | PaperZoom = choice("zoom", _METHODS, SEARCH, "(default: zoom)")
+    dictionary: str | None = choice(
+        None, _DICTIONARIES, PAPER, "what to simulate first (default: df)"
+    )
+    start: tuple[float, float] | None = setting(
+        None, values.two_numbers, Flag(PAPER, ("T1", "T2"), "in ms (default: 1000 500)", float)
+    )
+
+    schedule_options: Mapping[str, Any] = setting({}, values.keywords)
+    schedule_notes: tuple[str, ...] = setting((), values.sentences)
+    schedule: Schedule | None = setting(None, values.schedule)
 
     def __post_init__(self) -> None:
         held = self.__dict__
@@ -108,6 +177,12 @@ class Protocol:
         for name in ("dictionary", "start"):
             if held[name] is not None and self.method != "paper":
                 raise ValueError(f"{name}= belongs to the published recipe. Add method=paper.")
+        for name in self.schedule_options:
+            if name not in io.schedules.OPTIONS:
+                raise ValueError(
+                    f"schedule_options has no {reprlib.repr(name)}. "
+                    f"Use {', '.join(io.schedules.OPTIONS)}."
+                )
         if self.schedule is not None and self.schedule_options:
             raise ValueError(
                 "schedule_options are for each scan's own schedule, but the protocol holds a "
@@ -115,8 +190,9 @@ class Protocol:
             )
 
     def __eq__(self, other: object) -> bool:
+        names = vars(self).keys() - {"schedule_notes"}
         return isinstance(other, Protocol) and all(
-            _same(value, getattr(other, name)) for name, value in vars(self).items()
+            _same(getattr(self, name), getattr(other, name)) for name in names
         )
 
     def __repr__(self) -> str:

@@ -16,13 +16,19 @@ from ..notes import Caution
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
 from . import document
+from .digest import digest
 from .patterns import generalised
 from .protocol import Protocol, stated
-from .scan import Scan, known_map, open_scan
+from .scan import Scan, frame_weights, known_map, open_scan, schedule_of
 from .values import AUTOMATIC, WORDS, Array
 
 #: Calls a function, with its arguments, on a worker of a dask cluster, and returns its result.
 Remote = Callable[..., Any]
+
+_REMEDIES = {
+    "weights": "weight each by its artefacts",
+    "neighbours": "let neighbours settle the lobe of df",
+}
 
 
 class Stage(enum.Enum):
@@ -104,31 +110,35 @@ class Run:
 
         An exception raised in ``watch`` cancels the run.
         """
-        self._watch = watch
-        self._enter(Stage.READING)
-        source = self.source
-        self.scan = scan = source if isinstance(source, Scan) else open_scan(self.protocol, source)
-        schedule = _schedule_of(scan)
-        self._note(*scan.notes, *scan.schedule_notes)
-        job = self._prepare(scan, schedule)
+        scan, job = self.prepare(watch)
         if self.protocol.check:
-            self._check(scan, schedule)
-        self._enter(Stage.FITTING)
-        early = len(job.maps.notes)
+            self._check(scan, job.maps.schedule)
         try:
+            if self.remote is None:
+                self._enter(Stage.SETTING_UP)
+                job.problem.prepare(self._progress, threads)
+            self._enter(Stage.FITTING)
             job.run(threads, self._progress, self.only or self.first)
-            self._note(*map(Caution, job.maps.notes[early:]))
+            self._note(*job.maps.notes)
+            if self.report is None or self.report.ok:  # A wrong schedule looks like aliasing too.
+                self._suggest_for_aliasing(job)
         finally:
             job.maps.notes = self.notes
         self._enter(Stage.DONE)
         return job.maps
 
-    def _prepare(self, scan: Scan, schedule: Schedule) -> Job:
-        """Read what goes with the scan, and have the fit check all of its options."""
-        protocol, notes = self.protocol, list[str]()
+    def prepare(self, watch: Callable[["Run"], object] | None = None) -> tuple[Scan, Job]:
+        """The first part of ``execute``: read all but the images, and check every setting."""
+        self._watch = watch
+        self._enter(Stage.READING)
+        protocol, source, notes = self.protocol, self.source, list[str]()
+        self.scan = scan = source if isinstance(source, Scan) else open_scan(protocol, source)
+        schedule = schedule_of(scan)
+        self._note(*scan.notes, *scan.schedule_notes)
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
         self.options = _search_options(protocol) | {
             "basis": scan.basis,
+            "weights": frame_weights(protocol, scan),
             "b1": known_map("b1", protocol, scan, notes),
             "df": known_map("df", protocol, scan, notes),
             "mask": self._mask(scan, elsewhere, notes),
@@ -136,6 +146,7 @@ class Run:
         data = scan.data if self.remote is None else cluster.as_dask(scan.data)
         job = Job(data, schedule, **self.options)
         self._note(*notes, *job.maps.notes, *_idle_settings(protocol, schedule))
+        self._note(*_missing_profile(scan, schedule))
 
         maps = job.maps
         if elsewhere is not None:  # They are masked for the fit's sake, and not by the user.
@@ -143,10 +154,12 @@ class Run:
         maps.affine = scan.affine
         maps.settings["protocol"] = document.record(for_other_scans(protocol, scan))
         if scan.stack is not None:
-            maps.settings["sources"] = [str(path) for path in scan.stack.sources]
+            maps.settings["sources"] = scan.sources
             maps.settings["format"] = scan.stack.format
+            maps.settings["oriented"] = scan.stack.oriented
+            maps.settings["digest"] = digest(protocol, scan)
         self.maps = maps
-        return job
+        return scan, job
 
     def _mask(self, scan: Scan, elsewhere: Array | None, notes: list[str]) -> object:
         mask: object
@@ -180,6 +193,21 @@ class Run:
                 self.suggestions += (Suggestion(reason, changes),)
             self._note(reason)
         self.report = report
+
+    def _suggest_for_aliasing(self, job: Job) -> None:
+        protocol, changes = self.protocol, dict[str, Any]()
+        if protocol.method != "zoom" or self.options["basis"] is not None:
+            return
+        if protocol.weights is None:
+            changes["weights"] = AUTOMATIC
+        searches_df = model_of(job.maps.schedule).encodes_df and isinstance(protocol.df, Range)
+        if searches_df and not protocol.neighbours and job.maps.t1.squeeze().ndim > 1:
+            changes["neighbours"] = True
+        if changes and job.looks_aliased():
+            remedies = (_REMEDIES[name] for name in changes)
+            reason = f"The frames look undersampled. It may help to {' and to '.join(remedies)}."
+            self.suggestions += (Suggestion(reason, changes),)
+            self._note(reason)
 
     def _call(self, function: Callable[..., Any], *arguments: object, **keywords: object) -> Any:
         """Call a function that reads the images, where they are to be read."""
@@ -218,24 +246,13 @@ def for_other_scans(protocol: Protocol, scan: Scan) -> Protocol:
     return dataclasses.replace(protocol, **changes)
 
 
-def _schedule_of(scan: Scan) -> Schedule:
-    if scan.schedule is not None:
-        return scan.schedule
-    if scan.path is None:
-        raise ValueError("The scan is an array, which has no schedule. Give one with schedule=.")
-    why = "".join(f" {note}" for note in scan.schedule_notes)
-    raise ValueError(
-        f"{scan.path.name} has no schedule, in it or beside it.{why} Give one with schedule=."
-    )
-
-
 def _search_options(protocol: Protocol) -> dict[str, Any]:
     options = {n: getattr(protocol, n) for n in ("t1", "t2", "omega", "smoothing", "method")}
     if protocol.method == "paper":
         recipe = {name: getattr(protocol, name) for name in ("dictionary", "start", "neighbours")}
         options["method"] = PaperZoom(**{n: v for n, v in recipe.items() if v is not None})
-    elif protocol.neighbours:
-        raise ValueError("neighbours= belongs to the published recipe. Add method=paper.")
+    else:
+        options["neighbours"] = protocol.neighbours
     return options
 
 
@@ -244,6 +261,21 @@ def _idle_settings(protocol: Protocol, schedule: Schedule) -> list[str]:
     if isinstance(stated(protocol).get("df"), Range) and not model.encodes_df:
         return [f"{model.label} does not encode df, so the range of df has no effect."]
     return []
+
+
+def _missing_profile(scan: Scan, schedule: Schedule) -> list[str]:
+    """A volume may be a slab, which has no profile. A single slice nearly always has one."""
+    is_slice = sum(length > 1 for length in scan.data.shape[1:]) < 3
+    if not is_slice or schedule.states_profile:
+        return []
+    return [
+        Caution(
+            "A single slice is fitted without a slice profile, which can make T2 too long by 40% "
+            "or more. Give the scan's Pulseq file as the schedule, or its pulse, such as "
+            "rf_shape=sinc:4 with its rf_duration_ms=. If it has no profile, as a slice of a 3D "
+            "scan has none, state rf_shape=none."
+        )
+    ]
 
 
 def _other_slices(scan: Scan, axis: int, index: int) -> Array:

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import io
+from ..io.formats import format_of
+from ..io.schedules import text
 from ..notes import Caution
 from ..physics import Schedule
 from ..search import Range
@@ -19,6 +21,9 @@ from .protocol import Protocol
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
 
 Read = TypeVar("Read")
+
+#: The setting that gives the scale of a map.
+_SCALES = {"b1": "b1_nominal", "df": "df_scale"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +54,17 @@ class Scan:
     def path(self) -> Path | None:
         return None if self.stack is None else self.stack.path
 
+    @property
+    def sources(self) -> list[str]:
+        """The files that hold the images."""
+        return [] if self.stack is None else [str(path) for path in self.stack.sources]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The file that was opened, and all that were read with it."""
+        stack = self.stack
+        return () if stack is None else (stack.path, *stack.sources, *stack.schedule_files)
+
 
 def open_scan(protocol: Protocol, scan: object) -> Scan:
     """A path, a ``Stack`` or an array-like, with the protocol's schedule and basis, or its own.
@@ -56,7 +72,7 @@ def open_scan(protocol: Protocol, scan: object) -> Scan:
     The options for reading apply to a path alone.
     """
     if isinstance(scan, str | os.PathLike):
-        path = io.errors.existing(scan)
+        path = io.located(scan)
         stack: io.Stack | None = _read_stack(protocol, path, _basis(protocol, path))
         basis = None
     else:
@@ -82,6 +98,17 @@ def open_scan(protocol: Protocol, scan: object) -> Scan:
     return dataclasses.replace(opened, schedule=protocol.schedule, schedule_notes=notes)
 
 
+def schedule_of(scan: Scan) -> Schedule:
+    if scan.schedule is not None:
+        return scan.schedule
+    if scan.path is None:
+        raise ValueError("The scan is an array, which has no schedule. Give one with schedule=.")
+    why = "".join(f" {note}" for note in scan.schedule_notes)
+    raise ValueError(
+        f"{scan.path.name} has no schedule, in it or beside it.{why} Give one with schedule=."
+    )
+
+
 def _read_stack(protocol: Protocol, path: Path, basis: Array | None) -> io.Stack:
     schedule = protocol.schedule
     return io.read_stack(
@@ -91,6 +118,8 @@ def _read_stack(protocol: Protocol, path: Path, basis: Array | None) -> io.Stack
         protocol.variable,
         basis=basis,
         parts=protocol.parts,
+        phase_unit=protocol.phase_unit,
+        use_frames=protocol.use_frames,
         schedule_options=dict(protocol.schedule_options) if schedule is None else None,
     )
 
@@ -108,10 +137,9 @@ def _rival_schedule(scan: Scan, used: Schedule) -> list[str]:
     own = scan.schedule
     if own is None or scan.stack is None:
         return []
-    if own.pulses == used.pulses and all(
-        np.allclose(getattr(own, name), getattr(used, name), rtol=1e-3, atol=0.01)
-        for name in ("flip_deg", "tr_ms")
-    ):
+    frames = min(own.frames, used.frames)
+    trains = [np.stack([np.abs(s.flip_deg), s.tr_ms])[:, s.acquired] for s in (own, used)]
+    if np.allclose(trains[0][:, :frames], trains[1][:, :frames], rtol=1e-3, atol=0.01):
         return []
     files = io.errors.listed(path.name for path in scan.stack.schedule_files)
     return [
@@ -126,7 +154,7 @@ def input_files(protocol: Protocol, scan: Scan) -> dict[str, Path]:
     """The file of each setting that names one."""
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
-        for name in (*SPATIAL, "basis")
+        for name in (*SPATIAL, "basis", "weights")
         if isinstance(value := getattr(protocol, name), str) and value not in WORDS
     }
 
@@ -135,26 +163,54 @@ def known_map(
     name: str, protocol: Protocol, scan: Scan, notes: list[str]
 ) -> Array | Range | float | None:
     """The protocol's ``mask``, ``b1`` or ``df`` for this scan, as ``fit`` takes it."""
-    value, what = getattr(protocol, name), SPATIAL[name]
-    if value is None or _is(value, UNSAVED):
-        own = getattr(scan.stack, name, None)
-        if own is not None and scan.path is not None:
-            notes.append(f"The {'B1' if name == 'b1' else name} in {scan.path.name} is used.")
-        elif value is not None and name == "mask":
-            notes.append("The mask of the saved maps is in no file, so all voxels are fitted.")
-        elif value is not None:
-            raise _unsaved(name, what)
-        return own
-    if not isinstance(value, str):
-        return value
-    if value == NONE and name != "df":
-        return None
-    if value in (AUTOMATIC, NONE):
+    value, what, scale = getattr(protocol, name), SPATIAL[name], _SCALES.get(name)
+    scaling = {scale: getattr(protocol, scale)} if scale else {}
+    if isinstance(value, str) and value not in WORDS:
+        path, variable = find(value, scan.path, what)
+        keywords = {"like": scan.stack, "kind": name, **scaling}
+        values, remarks = _read(name, io.read_map_with_notes, path, variable, **keywords)
+        notes += [f"The {what} is {f'{variable!r} in ' if variable else ''}{path.name}.", *remarks]
+        return values
+    if _is(value, AUTOMATIC) or (_is(value, NONE) and name == "df"):
         raise ValueError(f"{name} cannot be '{value}'. Give a range, a number or a map's file.")
-    path, variable = find(value, scan.path, what)
-    values = _read(name, io.read_map, path, variable, like=scan.stack, kind=name)
-    notes.append(f"The {what} is {f'{variable!r} in ' if variable else ''}{path.name}.")
-    return values
+    if value is None or isinstance(value, str):
+        value = None if value == NONE else _own(name, scan, notes, was_used=value == UNSAVED)
+    if scale is None or (factor := scaling[scale]) is None:
+        return value
+    if not isinstance(value, np.ndarray):
+        notes.append(f"There is no {what}, so {scale}= has no effect.")
+        return value
+    return value / factor if name == "b1" else value * factor
+
+
+def _own(name: str, scan: Scan, notes: list[str], was_used: bool) -> Array | float | None:
+    """The map in the stack's file. ``was_used`` says that saved maps were fitted with one."""
+    own = getattr(scan.stack, name, None)
+    if own is not None and scan.path is not None:
+        notes.append(f"The {'B1' if name == 'b1' else name} in {scan.path.name} is used.")
+    elif was_used and name == "mask":
+        notes.append("The mask of the saved maps is in no file, so all voxels are fitted.")
+    elif was_used:
+        raise _unsaved(name, SPATIAL[name])
+    return own
+
+
+def frame_weights(protocol: Protocol, scan: Scan) -> Array | str | None:
+    """The protocol's ``weights``, as ``fit`` takes them."""
+    value = protocol.weights
+    if not isinstance(value, str) or value == AUTOMATIC:
+        return value
+    if value == NONE:
+        return None
+    path, variable = find(value, scan.path, "weights")
+    if format_of(file := io.located(path)):
+        return _read("weights", io.read_map, file, variable).squeeze()
+    columns = [column for column in text.read(file, 1) if column.size > 1]
+    if len(columns) != 1:
+        raise io.FileError(
+            f"{file.name} has {len(columns)} columns. Give one, with a weight for each frame."
+        )
+    return np.asarray(columns[0].values)
 
 
 def _read(

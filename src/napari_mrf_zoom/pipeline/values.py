@@ -8,7 +8,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,6 @@ UNSAVED = "unsaved"
 WORDS = (AUTOMATIC, NONE, UNSAVED)
 
 Array = NDArray[Any]
-Checked = TypeVar("Checked")
-
-
-def optional(check: Callable[[object], Checked]) -> Callable[[object], Checked | None]:
-    return lambda value: None if value is None else check(value)
 
 
 def one_of(*choices: str) -> Callable[[object], str]:
@@ -56,6 +51,12 @@ def number(value: object) -> float:
     if not abs(value) < 1e300:
         raise ValueError("Give a finite number.")
     return float(value)
+
+
+def positive_number(value: object) -> float:
+    if (found := number(value)) <= 0:
+        raise ValueError("Give a positive number.")
+    return found
 
 
 def whole_number(value: object) -> int:

@@ -1,0 +1,247 @@
+"""From flags to a protocol. Most flags are declared with their settings, in ``Protocol``."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from ..physics import MODELS, Schedule
+from ..pipeline import Protocol
+from ..pipeline.settings import STACK, Flag
+
+SCHEDULE = "schedule (these override the schedule's file)"
+#: The sections that say how files are read, which ``info`` shares with ``fit``.
+READING = (STACK, SCHEDULE)
+
+_TIMES = "MS[@PULSE,...]"
+
+
+def or_none(convert: Callable[[str], object]) -> Callable[[str], object]:
+    def read(word: str) -> object:
+        return None if word.lower() == "none" else convert(word)
+
+    read.__name__ = convert.__name__  # argparse names it in its error
+    return read
+
+
+def numbers(word: str) -> list[float]:
+    return [float(each) for each in word.split(",")]
+
+
+def times(word: str) -> float | str:
+    """One time, for the first pulse, or a text of times and pulses for ``read_schedule``."""
+    return word if "@" in word else float(word)
+
+
+def heartbeats(word: str) -> float | list[float]:
+    return numbers(word) if "," in word else float(word)
+
+
+def _flag(name: str, words: str | None, help: str, convert: Callable[[str], object] = str) -> Flag:
+    return Flag(SCHEDULE, words, help, convert, name)
+
+
+#: By keyword of ``read_schedule``.
+_SCHEDULE_FLAGS = {
+    "sequence": Flag(
+        SCHEDULE,
+        "|".join(MODELS),
+        f"(default: the file's, else {next(iter(MODELS))})",
+        str.lower,
+        choices=tuple(MODELS),
+    ),
+    "ti_ms": _flag(
+        "ti",
+        _TIMES,
+        "from an inversion to the pulse, or 'none' (default: the file's, else 0 before pulse 1)",
+        or_none(times),
+    ),
+    "phase_deg": _flag(
+        "phase",
+        "DEG[,DEG...]",
+        "the RF phase, or a cycle such as 0,180 (default: the file's, else 0)",
+        numbers,
+    ),
+    "te_ms": _flag("te", "MS", "one for all pulses (default: the file's, else TR/2)", float),
+    "tr_ms": _flag("tr", "MS", "one repetition time for all pulses", float),
+    "flip_deg": _flag("flip", "DEG", "one flip angle for all pulses", float),
+    "rf_duration_ms": _flag(
+        "rf-duration", "MS", "length of the pulses (default: the file's, else 0)", float
+    ),
+    "rf_shape": _flag(
+        "rf-shape",
+        "sinc:TBW|FILE|none",
+        "the pulse that selects the slice: 'sinc:4', a file of samples, or 'none' for no profile",
+    ),
+    "rf_centre": _flag(
+        "rf-centre", "FRACTION", "of that pulse, before its nominal time", or_none(float)
+    ),
+    "slab": _flag("slab", None, "voxels see only the centre of the profile, as in a 3D scan"),
+    "spoiler_turns": _flag(
+        "spoiler-turns", "TURNS", "in a TR across the slice, or 'none' if ideal", or_none(float)
+    ),
+    "inversion_efficiency": _flag(
+        "inversion-efficiency", "FRACTION", "(default: the file's, else 1)", float
+    ),
+    "t2_prep_ms": _flag(
+        "t2-prep", _TIMES, "T2 preparations before pulses, from 1: 40@101,80@201", or_none(times)
+    ),
+    "saturation_ms": _flag("saturation", _TIMES, "from a saturation to the pulse", or_none(times)),
+    "recovery_ms": _flag(
+        "recovery", "MS", "the train repeats after this wait, or 'none'", or_none(float)
+    ),
+    "demodulated": _flag("demodulated", None, "whether the receiver follows the RF phase"),
+    "conjugate": _flag("conjugate", None, "whether the data is the model's complex conjugate"),
+    "acquired": _flag("all-acquired", None, "every pulse gives a frame, pauses too"),
+    "nominal_flip_deg": _flag("nominal-flip", "DEG", "for flips stored as fractions of it", float),
+    "base_tr_ms": _flag("base-tr", "MS", "for TRs stored as extensions of this time", float),
+    "base_te_ms": _flag("base-te", "MS", "for TEs stored as extensions of this time", float),
+    "rr_ms": _flag("rr", "MS[,MS...]", "Pulseq: the heartbeat, or each in turn", heartbeats),
+    "field_t": _flag("field", "TESLA", "Pulseq: the field strength, for offsets in ppm", float),
+    "soft_delays_ms": _flag("soft-delays", "NAME=MS,...", "Pulseq: as set on the scanner"),
+    "repetitions": _flag("repetitions", "N", "Pulseq: how often the file plays the train", int),
+    "train": _flag("train", "N", "which of several trains in a matrix, from 0", int),
+    "first_frames": _flag("first-frames", "N", "for a scan that was stopped after N frames", int),
+    "first_row": Flag(
+        SCHEDULE,
+        "|".join(io.FIRST_ROWS),
+        "what a first flip of 150° or more is",
+        choices=tuple(io.FIRST_ROWS),
+    ),
+    "units": _flag("units", "UNITS", "for values that state none: 'rad,s', or 'flip=rad,tr=s'"),
+    "columns": _flag("columns", "NAMES", "for a table without a header: 'flip,phase,tr,te'"),
+    "variable": _flag("schedule-variable", "NAMES", "which to use of rival variables or structs"),
+}
+
+
+def _declared() -> Iterator[tuple[str, str, Flag]]:
+    """Each flag, after the key that it sets and its own spelling."""
+    of_protocol = [
+        (f.name, each) for f in dataclasses.fields(Protocol) for each in f.metadata["flags"]
+    ]
+    for key, flag in (*of_protocol, *_SCHEDULE_FLAGS.items()):
+        yield key, f"--{flag.name or key.replace('_', '-')}", flag
+
+
+def spellings() -> dict[str, str]:
+    """The flag for each keyword that the library's messages write as ``keyword=``."""
+    by_key = {key: spelling for key, spelling, _ in reversed(list(_declared()))}
+    by_name = {spelling[2:].replace("-", "_"): spelling for _, spelling, _ in _declared()}
+    return by_name | by_key | {"schedule": "--schedule"}
+
+
+def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:
+    """Add the flags, or those of some sections. One that is not given leaves no attribute."""
+    groups = {}
+    for _, spelling, flag in _declared():
+        if only is not None and flag.section not in only:
+            continue
+        if flag.section not in groups:
+            groups[flag.section] = parser.add_argument_group(flag.section)
+            if flag.section == SCHEDULE:
+                groups[SCHEDULE].add_argument(
+                    "--schedule",
+                    action="append",
+                    metavar="FILE",
+                    help="a table, struct or Pulseq file; repeat it for a file per quantity "
+                    "(default: the stack's own, or that beside it)",
+                )
+        keywords: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if flag.words is not None:
+            keywords = {"metavar": flag.words, "type": flag.convert, "choices": flag.choices}
+            keywords["nargs"] = None if isinstance(flag.words, str) else len(flag.words)
+        elif spelling == "--all-acquired":  # It has no opposite.
+            keywords = {"action": "store_true"}
+        groups[flag.section].add_argument(
+            spelling, dest=spelling, default=argparse.SUPPRESS, help=flag.help, **keywords
+        )
+    parser.set_defaults(usage_error=parser.error)
+
+
+def given(options: argparse.Namespace, *, of_schedule: bool) -> dict[str, Any]:
+    """What the flags set: keywords of ``read_schedule``, or else of ``Protocol``."""
+    checks = {field.name: field.metadata["check"] for field in dataclasses.fields(Protocol)}
+    found: dict[str, Any] = {}
+    set_by: dict[str, str] = {}
+    for key, spelling, flag in _declared():
+        if spelling not in options or (flag.section == SCHEDULE) != of_schedule:
+            continue
+        if set_by.setdefault(key, spelling) != spelling:
+            options.usage_error(f"argument {spelling}: not allowed with argument {set_by[key]}")
+        value = getattr(options, spelling)
+        if not of_schedule:
+            try:
+                value = checks[key](tuple(value) if isinstance(value, list) else value)
+            except ValueError as error:
+                raise ValueError(f"{spelling}: {error}") from None
+        found[key] = value
+    return found
+
+
+def protocol_from(options: argparse.Namespace) -> Protocol:
+    """That of ``--protocol``, or else the default one, with all that the flags change."""
+    protocol = Protocol.load(options.protocol) if options.protocol else Protocol()
+    changes, keywords = given(options, of_schedule=False), given(options, of_schedule=True)
+    if (changes.get("method", protocol.method) == "paper") != (protocol.method == "paper"):
+        changes = {"dictionary": None, "start": None, "neighbours": False} | changes
+    if options.schedule or protocol.schedule is None:
+        keywords = {**protocol.schedule_options, **keywords}
+    if options.schedule:
+        schedule, notes = read_schedule(options.schedule, keywords)
+        changes |= {"schedule": schedule, "schedule_notes": notes, "schedule_options": {}}
+    elif protocol.schedule is None:
+        changes["schedule_options"] = keywords
+    elif keywords:
+        schedule, notes = io.changed_schedule(protocol.schedule, **keywords)
+        unanswered = [n for n in protocol.schedule_notes if not any(f"{k}=" in n for k in keywords)]
+        changes |= {"schedule": schedule, "schedule_notes": (*unanswered, *notes)}
+    return dataclasses.replace(protocol, **changes)
+
+
+def read_schedule(
+    paths: Sequence[str], keywords: Mapping[str, Any]
+) -> tuple[Schedule, tuple[str, ...]]:
+    """In a schedule's messages ``variable=`` is not the stack's, and has another flag."""
+    try:
+        return io.read_schedule_with_notes(*paths, **keywords)
+    except io.AmbiguousInput as error:
+        raise ValueError(str(error).replace("variable=", "schedule_variable=")) from None
+
+
+def advice(changes: Mapping[str, Any], stated: Schedule) -> str:
+    """How to take up a suggestion on the command line."""
+    settings = {key: v for key, v in changes.items() if not key.startswith("schedule")}
+    if (suggested := changes.get("schedule")) is not None:
+        for name in (field.name for field in dataclasses.fields(Schedule)):
+            if _differs(getattr(suggested, name), getattr(stated, name)):
+                settings[name] = getattr(suggested, name)
+    flags = [_written(key, value) for key, value in settings.items()]
+    if None in flags:
+        return "To try that, change the schedule's file."
+    return f"To try that, add {' '.join(filter(None, flags))}"
+
+
+def _differs(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return not np.array_equal(one, other, equal_nan=True)
+    return isinstance(one, np.ndarray) or isinstance(other, np.ndarray) or bool(one != other)
+
+
+def _written(key: str, value: Any) -> str | None:
+    """A flag with its value, if a flag can say it."""
+    flag = spellings().get(key)
+    if flag is None:
+        return None
+    if isinstance(value, bool):
+        return flag if value else f"--no-{flag[2:]}"
+    if isinstance(value, float):
+        return f"{flag} {value:g}"
+    if np.ndim(value) == 0:
+        return f"{flag} {str(value).lower()}"
+    if key == "phase_deg" and np.array_equal(value, np.resize(value[:4], len(value))):
+        cycle = value[:2] if np.array_equal(value[:2], value[2:4]) else value[:4]
+        return f"{flag}={','.join(f'{phase:g}' for phase in cycle)}"
+    return None

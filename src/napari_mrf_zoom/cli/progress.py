@@ -1,0 +1,76 @@
+"""What the terminal shows while a run works."""
+
+import sys
+from typing import Any, Self
+
+from ..pipeline import Run, Stage
+from .flags import advice
+from .messages import note_lines, say
+
+_BARS = {Stage.SETTING_UP: "", Stage.FITTING: " voxels"}  # and what they count
+_LOG_INTERVAL_S = 10
+
+
+class Commentary:
+    """Watches a run, and prints each note once, each wait for the compiler, and progress bars.
+
+    ``shown`` are notes that have been printed already.
+    """
+
+    def __init__(self, quiet: bool, shown: tuple[str, ...] = ()) -> None:
+        self._quiet, self._shown = quiet, set(shown)
+        self._stage: Stage | None = None
+        self._bar: Any = None
+        self._announced = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._close_bar()
+
+    def __call__(self, run: Run) -> None:
+        if run.stage is not self._stage:
+            self._close_bar()
+            self._stage = run.stage
+            self.say_notes(run)
+            if not self._quiet and not self._announced and run.compiling:
+                self._announced = True
+                say("First use: compiling for this machine. Later fits of this kind start at once.")
+        if run.stage in _BARS and run.total and not self._quiet:
+            self._bar = self._bar if self._bar is not None else _new_bar(run)
+            self._bar.total = run.total
+            self._bar.update(run.done - self._bar.n)
+
+    def say_notes(self, run: Run) -> None:
+        """Print the notes that are new, each with the flags for what it suggests."""
+        changes = dict(run.suggestions)
+        for note in run.notes:
+            if note not in self._shown:
+                self._shown.add(note)
+                [line] = note_lines([note])
+                if note in changes and run.maps is not None:
+                    line = line.replace("  note:", "suggestion:", 1)
+                    line = f"{line} {advice(changes[note], run.maps.schedule)}"
+                say(line)
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+
+def _new_bar(run: Run) -> Any:
+    from tqdm import tqdm
+
+    interval = 0.1 if sys.stderr.isatty() else _LOG_INTERVAL_S
+    unit = _BARS[run.stage]
+    layout = None if unit else "{l_bar}{bar}| [{elapsed}<{remaining}]"
+    return tqdm(
+        desc=run.stage.value,
+        total=run.total,
+        unit=unit,
+        bar_format=layout,
+        mininterval=interval,
+        miniters=0,
+    )
