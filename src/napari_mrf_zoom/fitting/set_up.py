@@ -57,12 +57,13 @@ class Options(NamedTuple):
         return self.space.key(), self.grid.ranges, *self.simplified()[2:]
 
 
-_kept: dict[Hashable, SetUp] = {}
+_kept: list[tuple[Hashable, SetUp]] = []  # not a dict, as a schedule is slow to hash
 _lock = threading.Lock()
 
 
 def is_kept(options: Options) -> bool:
-    return options.key() in _kept
+    key = options.key()
+    return any(key == other for other, _ in _kept[:])
 
 
 def set_up(options: Options, occasion: Occasion) -> SetUp:
@@ -71,9 +72,9 @@ def set_up(options: Options, occasion: Occasion) -> SetUp:
         return _build(options.simplified(), occasion)
     key = options.key()
     with _lock:
-        _kept[key] = found = _kept.pop(key, None) or _build(options.simplified(), occasion)
-        while len(_kept) > _KEPT:
-            del _kept[next(iter(_kept))]
+        place = next((k for k, (other, _) in enumerate(_kept) if key == other), None)
+        found = _build(options.simplified(), occasion) if place is None else _kept.pop(place)[1]
+        _kept[:] = [(key, found), *_kept[: _KEPT - 1]]
     return found
 
 

@@ -13,9 +13,10 @@ from .occasion import FEW, Occasion
 from .space import Space, Treatment, to_model_frame
 from .supplied import Differenced, Supplied
 from .table.disk import kept_samples
+from .table.reading import look_up
 from .table.samples import Echoes, Effort, Samples, sample, to_positions
 from .table.series import Series
-from .table.spline import look_up, to_spline
+from .table.spline import to_spline
 
 _SPAN_STEPS = np.array([25, 0.1])  # spans of df and B1 are widened to these, to serve other scans
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision

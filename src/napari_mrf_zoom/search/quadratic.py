@@ -114,7 +114,7 @@ def promising_neighbours(
             for b in range(axes):
                 h[a, b] = curvature[i, a, b] * steps[i, a] * steps[i, b]
         gains = foretold[count : count + most]
-        kept = best_moves(g, h, doubt[i], bounds, walks, order, d, moves, gains)
+        kept = _best_moves(g, h, doubt[i], bounds, walks, order, d, moves, gains)
         top = gains[0]
         for k in range(kept):
             for a in range(axes):
@@ -128,7 +128,7 @@ def promising_neighbours(
 
 
 @step
-def best_moves(
+def _best_moves(
     g: Array,
     h: Array,
     doubt: float,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.axes import B1, DF, T1, T2
+from ...physics.table.reading import look_up
 from ...physics.table.samples import to_positions
-from ...physics.table.spline import look_up
 from ...physics.tabulated import Tabulated
 from ...simd.jit import step
 from ...simd.lanes import aligned, lane_count, load, store, zero
@@ -20,105 +20,91 @@ _LANES = lane_count(np.float32)
 
 
 class Lattice(NamedTuple):
-    """``atoms`` is (df, B1, coefficient, T1 × T2 and some spare), each of unit norm.
+    """Sheets of atoms, of which each voxel scores the one nearest to its known df and B1.
 
-    ``planar`` is the table's. ``low``, ``spacing`` and ``counts`` give the positions on each axis.
+    Attributes
+    ----------
+    atoms
+        (sheets, coefficients, atoms), of unit norm. The last one or more are zero.
+    positions
+        (atoms, 3), in (log T1, log T2, B1). A sheet spans B1 only if that is searched.
+    neighbours
+        (atoms, 8 or 26). Those beyond the edge are the last atom.
     """
 
     atoms: Floats
-    planar: bool
-    low: Floats
-    spacing: Floats
-    counts: Indices
+    positions: Floats
+    neighbours: Indices
 
-    @classmethod
-    def of(cls, model: Tabulated, searches_b1: bool) -> "Lattice":
+
+class Sheets:
+    """A model's ``lattice``, and the choice of its sheets."""
+
+    def __init__(self, model: Tabulated, searches_b1: bool) -> None:
         low, span = to_positions(model.low), to_positions(model.high) - to_positions(model.low)
         counts = np.minimum(1 + np.ceil(span / _SPACING - 1e-6), _MOST).astype(np.intp)
         if counts[DF] > 1 and not searches_b1:
             counts[B1] = (counts[B1] + 2) // 2
-        spacing = span / np.maximum(counts - 1, 1)
-        each, length = counts[T1] * counts[T2], model.spline.length.max()
-        shape = counts[DF], counts[B1], length
-        atoms = aligned((*shape, 2 * -(-each // (2 * _LANES))), np.float32).reshape(*shape, -1)
+        within = np.where([True, True, False, searches_b1], counts, 1)
+        spacing, across = span / np.maximum(counts - 1, 1), counts // within
+        self._low, self._spacing, self._across = low[DF:], spacing[DF:], across[DF:]
+
+        steps = np.indices(tuple(within)).reshape(4, -1).T
+        pairs = 1 + len(steps) // (2 * _LANES)
+        shape = across.prod(), model.spline.length
+        atoms = aligned((*shape, 2 * pairs), np.float32).reshape(*shape, -1)
         atoms.fill(0)
-        for df, b1 in np.ndindex(*shape[:2]):
-            steps = np.indices((counts[T1], counts[T2], 1, 1)).reshape(4, -1).T
-            steps[:, DF:] = df, b1
-            vectors = look_up(model.spline, low + spacing * steps)[:, 0]
-            atoms[df, b1, :, :each] = vectors.T / (np.linalg.norm(vectors, axis=1) + 1e-300)
-        return cls(atoms, model.planar, low, spacing, counts)
+        for sheet, origin in zip(atoms, np.ndindex(*across), strict=True):
+            vectors = look_up(model.spline, low + spacing * (steps + origin))[:, 0]
+            sheet[:, : len(steps)] = vectors.T / (np.linalg.norm(vectors, axis=1) + 1e-300)
+
+        moves = np.indices(np.where(within > 1, 3, 1)).reshape(4, -1).T - (within > 1)
+        moves = moves[np.argsort(np.abs(moves).sum(axis=1), kind="stable")[1:]]
+        near = steps[:, None] + moves
+        inside = ((near >= 0) & (near < within)).all(axis=-1)
+        neighbours = np.ravel_multi_index(tuple(np.moveaxis(near, -1, 0)), within, mode="clip")
+        self.lattice = Lattice(
+            atoms,
+            np.ascontiguousarray((low + spacing * steps)[:, [T1, T2, B1]]),
+            np.ascontiguousarray(np.where(inside, neighbours, atoms.shape[2] - 1)),
+        )
+
+    def nearest(self, known: Floats) -> Indices:
+        """The sheet of each row of (df, B1)."""
+        if self._across.prod() == 1:
+            return np.zeros(len(known), np.intp)
+        steps = np.rint((known - self._low) / np.maximum(self._spacing, 1e-9))
+        return np.clip(steps, 0, self._across - 1).astype(np.intp) @ (self._across[1], 1)
 
 
 @step
-def find_starts(
-    lattice: Lattice,
-    voxel: Floats,
-    position: Floats,
-    searches_b1: bool,
-    scores: Floats,
-    starts: Floats,
-) -> int:
-    """Write the highest peaks, as rows of (score, log T1, log T2, B1), and return how many.
+def find_starts(lattice: Lattice, sheet: int, voxel: Floats, scores: Floats, out: Indices) -> int:
+    """Write the atoms that are high peaks, the best last, and return how many.
 
-    The best comes last. ``position`` holds the voxel's df and B1, and ``scores`` is room.
+    ``voxel`` holds the two vectors of ``score``, and ``scores`` is room.
     """
-    atoms, _, low, spacing, counts = lattice
-    df = int((position[DF] - low[DF]) / max(spacing[DF], 1e-30) + 0.5) if counts[DF] > 1 else 0
-    b1 = int((position[B1] - low[B1]) / max(spacing[B1], 1e-30) + 0.5) if counts[B1] > 1 else 0
-    df, b1 = max(min(df, counts[DF] - 1), 0), max(min(b1, counts[B1] - 1), 0)
-    planes, width, top = counts[B1] if searches_b1 else 1, counts[T2], np.float32(0)
-    for plane in range(planes):
-        _score(atoms[df, plane if searches_b1 else b1], voxel, scores[plane])
-        for atom in range(counts[T1] * width):
-            top = max(top, scores[plane, atom])
+    atoms, _, neighbours = lattice
+    length = atoms.shape[1]
+    for first in range(0, atoms.shape[2], 2 * _LANES):  # two registers at a time
+        a0 = b0 = a1 = b1 = zero(load(scores, (0,)))
+        for k in range(length):
+            one, other = load(atoms, (sheet, k, first)), load(atoms, (sheet, k, first + _LANES))
+            a, b = voxel[k], voxel[length + k]
+            a0, b0, a1, b1 = a0 + a * one, b0 + b * one, a1 + a * other, b1 + b * other
+        store(scores, (first,), a0 * a0 + b0 * b0)
+        store(scores, (first + _LANES,), a1 * a1 + b1 * b1)
 
-    found, floor = 0, np.float32((1 - _MARGIN) * top)
-    for plane in range(planes):
-        for i in range(counts[T1]):
-            for j in range(width):
-                here = scores[plane, i * width + j]
-                if here < floor or (found == len(starts) and here <= starts[0, 0]):
-                    continue
-                peak = True
-                for p in range(max(plane - 1, 0), min(plane + 2, planes)):
-                    for near in range(max(i - 1, 0), min(i + 2, counts[T1])):
-                        row = scores[p, near * width :]
-                        peak &= max(row[max(j - 1, 0)], row[j], row[min(j + 1, width - 1)]) <= here
-                    if not peak:
-                        break
-                if peak:
-                    found, place = _make_place(starts, found, here)
-                    starts[place, 0], starts[place, 1] = here, low[T1] + i * spacing[T1]
-                    starts[place, 2] = low[T2] + j * spacing[T2]
-                    starts[place, 3] = low[B1] + plane * spacing[B1]
-    return found
-
-
-@step
-def _score(atoms: Floats, voxel: Floats, out: Floats) -> None:
-    """|atom · voxel|², for two registers of atoms at a time."""
-    for first in range(0, atoms.shape[1], 2 * _LANES):
-        a0 = b0 = a1 = b1 = zero(load(atoms, (0, 0)))
-        for k in range(len(atoms)):
-            one, other = load(atoms, (k, first)), load(atoms, (k, first + _LANES))
-            a0, b0 = a0 + voxel[0, k] * one, b0 + voxel[1, k] * one
-            a1, b1 = a1 + voxel[0, k] * other, b1 + voxel[1, k] * other
-        store(out, (first,), a0 * a0 + b0 * b0)
-        store(out, (first + _LANES,), a1 * a1 + b1 * b1)
-
-
-@step
-def _make_place(starts: Floats, found: int, score: float) -> tuple[int, int]:
-    """Free a row for a score among rising ones, of which the lowest may fall out."""
-    if found == len(starts):
-        found -= 1
-        for row in range(found):
-            for k in range(4):
-                starts[row, k] = starts[row + 1, k]
-    place = found
-    while place > 0 and starts[place - 1, 0] > score:
-        for k in range(4):
-            starts[place, k] = starts[place - 1, k]
-        place -= 1
-    return found + 1, place
+    best, top, count = 0, scores[0], 0
+    for atom in range(len(neighbours)):
+        best, top = (atom, scores[atom]) if scores[atom] > top else (best, top)
+    for atom in range(len(neighbours)):
+        if scores[atom] > (1 - _MARGIN) * top:
+            peak = atom != best
+            for k in range(neighbours.shape[1]):
+                peak &= scores[np.uintp(neighbours[atom, k])] < scores[atom]
+                if (k >= 3) & (not peak):
+                    break
+            out[count] = atom
+            count += peak
+    out[count] = best
+    return count + 1

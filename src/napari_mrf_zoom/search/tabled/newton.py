@@ -9,321 +9,307 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.axes import B1, DF, T1, T2
+from ...physics.axes import B1, T1, T2
 from ...physics.model import Match
-from ...physics.table.spline import LANES, Reader, Spline, read
+from ...physics.table.reading import Reader, read
+from ...physics.table.spline import Spline
+from ...physics.tabulated import Tabulated
 from ...simd.jit import kernel, step
 from ...simd.types import Array, Floats, Indices
 from ..grid import Grid
-from ..quadratic import best_moves, best_step, form
-from .lattice import Lattice, find_starts
-from .score import GAUSS_NEWTON, GRADIENT, NEWTON, ROWS, VALUES, expand_score, set_voxel
+from ..objective import Found, Objective
+from .lattice import Lattice, Sheets, find_starts
+from .score import SUMS, Local, local_model, set_voxel
+from .steps import Vector, best_move, clipped, direction, form, gain_of, plus, share_within
 
-_AXES = np.array([T1, T2, B1])
-_REACH = np.array([1.0, 1.0, 0.3])  # the longest jump along each axis, and its unit of length
+_B1_UNIT = 0.3  # the change of B1 that counts as much as one of log T1 or log T2
 _SHORT = 0.011  # a jump or a grid step, in those units, over which the score is quadratic
-_STARTS, _TASKS, _CANDIDATES = 8, 96, 4
-_MOST_JUMPS, _MOST_MOVES, _MOST_TASKS = 60, 12, 400
-_FIRST, _LAST, _POSITION = range(3)  # the rows of a task
+_MOST_LOOKS, _MOST_TASKS, _MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
+_ZERO = (0.0, 0.0, 0.0)
+_NOTHING = (-1.0, 0.0, 0.0, _ZERO, (0.0,) * 6, (0.0,) * 6)
+_CLIMBING, _AT_PEAK, _ON_GRID, _ENDED = range(4)
 
 
-class Axes3(NamedTuple):
-    """The grid along (T1, T2, B1), and how many of these are searched."""
+class _Grid(NamedTuple):
+    """The grid along (T1, T2, B1). ``last`` is an index."""
 
-    low: Floats
-    step: Floats
-    last: Floats
-    searched: int
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Axes3":
-        if B1 in grid.axes:
-            return cls(grid.low[_AXES], grid.step[_AXES], grid.last[_AXES].astype(float), 3)
-        rows = np.array([grid.low, grid.step, grid.last], float)
-        rows[:, 2] = 1, 1, 0
-        return cls(rows[0], rows[1], rows[2], 2)
+    low: Vector
+    step: Vector
+    last: Vector
+    searches_b1: bool
 
 
-class Room(NamedTuple):
-    """One thread's working memory.
+class _Voxels(NamedTuple):
+    """``known`` is (n, 2): df and B1. They are searched in ``order``."""
 
-    Attributes
-    ----------
-    position, voxel
-        Where the table is read, as (log T1, log T2, df, B1), and what it is compared with.
-    trial, here, best
-        Local models of the score: the last, the current task's, and the best grid point's.
-    """
-
-    reader: Reader
-    position: Floats
-    voxel: Floats
-    scores: Floats
-    starts: Floats
-    tasks: Floats
-    trial: Floats
-    here: Floats
-    best: Floats
-    spare: Floats
-    vectors: Floats
-    walks: Floats
+    data: Array
+    energy: Floats
+    known: Floats
+    sheets: Indices
     order: Indices
 
-    @classmethod
-    def of(cls, reader: Reader, lattice: Lattice) -> "Room":
-        _, planes, length, atoms = lattice.atoms.shape
-        trial, here, best = np.zeros((3, ROWS, 3))
-        return cls(
-            reader=reader,
-            position=np.zeros(4),
-            voxel=np.zeros((2, length)),
-            scores=np.zeros((planes, atoms), np.float32),
-            starts=np.zeros((_STARTS, 4)),
-            tasks=np.zeros((_TASKS, 3, 3)),
-            trial=trial,
-            here=here,
-            best=best,
-            spare=np.zeros((4, max(LANES, _CANDIDATES))),
-            vectors=np.zeros((_VECTORS, 3)),
-            walks=np.zeros((3, 5)),
-            order=np.zeros(3, np.intp),
+
+class _Room(NamedTuple):
+    """One thread's working memory. A row of ``tasks`` holds first index, last index, position."""
+
+    reader: Reader
+    voxel: Floats
+    sums: Floats
+    scores: Floats
+    starts: Indices
+    tasks: Floats
+
+
+class TableSearch:
+    """Takes each voxel from a lattice to its best grid point, all in one kernel."""
+
+    def __init__(self, model: Tabulated, grid: Grid) -> None:
+        self.model, self.grid, searches_b1 = model, grid, B1 in grid.axes
+        self._sheets = Sheets(model, searches_b1)
+        rows = [(grid.low, 0), (grid.step, 1), (grid.last, 0)]
+        low, step, last = (
+            (float(row[T1]), float(row[T2]), float(row[B1] if searches_b1 else fixed))
+            for row, fixed in rows
         )
+        self._grid = _Grid(low, step, last, searches_b1)
 
+    def __call__(self, objective: Objective) -> Found:
+        objective.check_stop()
+        model, lattice, n, axes = self.model, self._sheets.lattice, len(objective), self.grid.axes
+        df = np.zeros(n) if objective.known_df is None else objective.known_df
+        known = np.column_stack([df, objective.b1])
+        # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
+        order = np.argsort(objective.b1) if model.spline.knots.size > 5e5 else np.arange(n)
+        data, energy = objective.voxels.data, objective.voxels.energy
+        room = _Room(
+            Reader.of(model.spline),
+            np.empty(2 * model.spline.length),
+            np.zeros(SUMS),
+            np.empty(lattice.atoms.shape[2], np.float32),
+            np.empty(lattice.atoms.shape[2], np.intp),
+            np.empty(9 * (_MOST_CUTS + 2)),
+        )
+        voxels, out = (
+            _Voxels(data, energy, known, self._sheets.nearest(known), order),
+            np.empty((n, 16)),
+        )
+        _search(model.spline, model.planar, lattice, self._grid, voxels, room, out)
 
-# The rows of ``Room.vectors``.
-_JUMP, _AWAY, _PEAK, _INDEX, _WINNER, _STEPS, _SLOPE, _EDGES = range(8)
-_BOUNDS, _CURVATURE, _MOVES = 9, 13, 16
-_VECTORS = _MOVES + _CANDIDATES
+        indices, looks, (score, alpha, beta), gradients, curvatures = np.split(out.T, [3, 4, 7, 10])
+        objective.evaluations += looks[0].astype(np.int64)
+        # Along df all is zero, as it is along a B1 that is known, which stands in for it.
+        gradient, curvature = np.zeros((n, len(axes))), np.zeros((n, len(axes), len(axes)))
+        points, places = np.zeros((n, len(axes)), np.int64), (T1, T2, axes[-1])
+        for j, axis in enumerate(places[: 2 + self._grid.searches_b1]):
+            points[:, axis], gradient[:, axis] = indices[j], gradients[j]
+            for k, other in enumerate(places[: j + 1]):
+                curvature[:, axis, other] = curvature[:, other, axis] = curvatures[
+                    j * (j + 1) // 2 + k
+                ]
+        scale = (alpha + 1j * beta) * np.sqrt(energy)
+        return Found(points, Match(score.copy(), scale, gradient, curvature))
 
 
 @kernel
-def best_points(
+def _search(
     spline: Spline,
+    planar: bool,
     lattice: Lattice,
-    axes: Axes3,
-    voxels: tuple[Array, Floats, Floats],
-    room: Room,
-    out: tuple[Indices, Match, Indices],
+    grid: _Grid,
+    voxels: _Voxels,
+    room: _Room,
+    out: Floats,
 ) -> None:
-    """For ``voxels``, (data, energy, known df and B1), write indices, matches and look-ups."""
-    _search(spline, lattice, axes, voxels, room, out)
-
-
-@step
-def _search(spline, lattice, axes, voxels, room, out) -> None:
-    data, energy, known = voxels
-    indices, match, evaluations = out
-    tasks, vectors, best = room.tasks, room.vectors, room.best
-    for i in range(len(data)):
-        set_voxel(data[i], energy[i], lattice.planar, room.voxel)
-        room.position[DF], room.position[B1] = known[i, 0], known[i, 1]
-        starts = find_starts(
-            lattice, room.voxel, room.position, axes.searched == 3, room.scores, room.starts
-        )
-        for k in range(starts):
-            for a in range(3):
-                tasks[k, _FIRST, a], tasks[k, _LAST, a] = 0, axes.last[a]
-                tasks[k, _POSITION, a] = room.starts[k, 1 + a]
-        best[VALUES, 0], waiting, looked = -1.0, starts, 0
+    """Write each voxel's indices, its look-ups, and its ``Local`` model but for Newton's H."""
+    reader, voxel, sums, scores, starts, tasks = room
+    by_b1, nothing = grid.searches_b1, Local(*_NOTHING)
+    for i in voxels.order:
+        set_voxel(voxels.data, i, 1 / np.sqrt(voxels.energy[i]), planar, voxel)
+        unstarted = find_starts(lattice, voxels.sheets[i], voxel, scores, starts)
+        best, winner, waiting, looks = nothing, _ZERO, 0, 0
         for _ in range(_MOST_TASKS):
-            waiting -= 1
-            if waiting < 0:
+            rival = (waiting == 0) & (best.score >= 0)
+            if waiting:
+                waiting -= 1
+                first, last = _vector(tasks, 9 * waiting), _vector(tasks, 9 * waiting + 3)
+                target = _vector(tasks, 9 * waiting + 6)
+            elif unstarted:
+                unstarted -= 1
+                first, last = _ZERO, grid.last
+                target = _vector(lattice.positions[starts[unstarted]], 0)
+            else:
                 break
-            rival, starts = waiting < starts and best[VALUES, 0] >= 0, min(starts, waiting)
-            hopeful, jumps = _climb(spline, lattice.planar, axes, tasks[waiting], rival, room)
-            looked += jumps
-            if hopeful and waiting + 2 <= _TASKS and _cut(axes, tasks[waiting:]):
-                waiting += 2
-            elif hopeful:
-                looked += _settle(spline, lattice.planar, axes, tasks[waiting], room)
+            low, high = _position(grid, first), _position(grid, last)
+            known_peak = _position(grid, winner) if rival else (np.nan, np.nan, np.nan)
+            x = target = clipped(target, low, high)
+            here, state, reach, band = nothing, _CLIMBING, 1.0, -1
+            index, move, gained = _ZERO, _ZERO, True
 
-        evaluations[i] += looked
-        match.score[i] = best[VALUES, 0]
-        match.scale[i] = complex(best[VALUES, 1], best[VALUES, 2]) * np.sqrt(energy[i])
-        for a in range(axes.searched):
-            indices[i, _AXES[a]] = vectors[_WINNER, a]
-            match.gradient[i, _AXES[a]] = best[GRADIENT, a]
-            for b in range(axes.searched):
-                match.curvature[i, _AXES[a], _AXES[b]] = best[GAUSS_NEWTON + a, b]
+            for left in range(_MOST_LOOKS, 0, -1):
+                at = (
+                    target[0],
+                    target[1],
+                    voxels.known[i, 0],
+                    target[2] if by_b1 else voxels.known[i, 1],
+                )
+                its_band, length = read(spline, at, 1 + 2 * by_b1, reader)
+                trial = local_model(reader.found, length, by_b1, planar, voxel, sums)
+                looks += 1
+                better = not trial.score < here.score
+                if state == _ON_GRID:
+                    if better:
+                        here, index = trial, plus(index, 1.0, move)
+                    move = _next_move(grid, here, index, first, last, move, better, gained)
+                    if (move == _ZERO) | (left == 1):
+                        if not here.score <= best.score:
+                            best, winner = here, index
+                        break
+                    gained, target = better, _position(grid, plus(index, 1.0, move))
+                    continue
+
+                # The score may leap a little between bands, which must not stop a climb.
+                distance = _length(plus(target, -1.0, x))
+                if better | ((its_band != band) & (distance < 0.1)):
+                    here, x, band, reach = trial, target, its_band, min(1.0, 2 * reach)
+                else:
+                    reach = 0.3 * distance
+                target, state = _jump(here, x, low, high, reach, best.score, known_peak)
+                if state == _ENDED:
+                    break
+                if (state == _AT_PEAK) | (left < _MOST_LOOKS // 4):
+                    index = _index(grid, target)
+                    if waiting < _MOST_CUTS and _cut(
+                        grid, first, last, index, target, tasks, waiting
+                    ):
+                        waiting += 2
+                        break
+                    index = clipped(
+                        (np.rint(index[0]), np.rint(index[1]), np.rint(index[2])), first, last
+                    )
+                    here, state, target = nothing, _ON_GRID, _position(grid, index)
+
+        values = (
+            *winner,
+            float(looks),
+            best.score,
+            best.alpha,
+            best.beta,
+            *best.gradient,
+            *best.gauss_newton,
+        )
+        for k in range(len(values)):
+            out[i, k] = values[k]
 
 
 @step
-def _position(axes: Axes3, axis: int, index: float) -> float:
-    value = axes.low[axis] + axes.step[axis] * index
-    return np.log(value) if axis < 2 else value
+def _vector(array: Floats, first: int) -> Vector:
+    return array[first], array[first + 1], array[first + 2]
 
 
 @step
-def _index(axes: Axes3, axis: int, position: float) -> float:
-    return ((np.exp(position) if axis < 2 else position) - axes.low[axis]) / axes.step[axis]
+def _length(d: Vector) -> float:
+    return max(max(abs(d[0]), abs(d[1])), abs(d[2]) / _B1_UNIT)
 
 
 @step
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(ROWS):
-        for a in range(3):
-            target[row, a] = source[row, a]
+def _values(grid: _Grid, index: Vector) -> Vector:
+    low, step = grid.low, grid.step
+    return low[0] + step[0] * index[0], low[1] + step[1] * index[1], low[2] + step[2] * index[2]
 
 
 @step
-def _climb(
-    spline: Spline, planar: bool, axes: Axes3, task: Floats, rival: bool, room: Room
-) -> tuple[bool, int]:
-    """Move a task to the peak of its box. Returns whether that may win, and the look-ups made.
+def _position(grid: _Grid, index: Vector) -> Vector:
+    t1, t2, b1 = _values(grid, index)
+    return np.log(t1), np.log(t2), b1
 
-    A ``rival`` gives up once it heads for the peak of the best point so far.
+
+@step
+def _index(grid: _Grid, position: Vector) -> Vector:
+    t1, t2, b1 = plus((np.exp(position[0]), np.exp(position[1]), position[2]), -1.0, grid.low)
+    return t1 / grid.step[0], t2 / grid.step[1], b1 / grid.step[2]
+
+
+@step
+def _strides(grid: _Grid, index: Vector, first: Vector, last: Vector) -> Vector:
+    """The change of position in one step of the grid, zero along an axis that a box fixes."""
+    (t1, t2, _), step = _values(grid, index), grid.step
+    free = first[0] < last[0], first[1] < last[1], first[2] < last[2]
+    return free[0] * step[0] / t1, free[1] * step[1] / t2, free[2] * step[2]
+
+
+@step
+def _jump(
+    here: Local, x: Vector, low: Vector, high: Vector, reach: float, bar: float, known_peak: Vector
+) -> tuple[Vector, int]:
+    """Where a climber at ``x`` goes next, and whether that is its peak.
+
+    It ends if it has no hope of the ``bar``, or heads for the ``known_peak`` (NaN for none).
     """
-    trial, here, vectors, x = room.trial, room.here, room.vectors, task[_POSITION]
-    jump, away, edges, bounds = vectors[_JUMP], vectors[_AWAY], vectors[_EDGES:], vectors[_BOUNDS:]
-    for a in range(3):
-        edges[0, a], edges[1, a] = _position(axes, a, task[0, a]), _position(axes, a, task[1, a])
-        x[a], jump[a] = min(max(x[a], edges[0, a]), edges[1, a]), 0
-    here[VALUES, 0], reach, length, band, bar = -1.0, 1.0, 0.0, -1, room.best[VALUES, 0]
-    for jumps in range(1, _MOST_JUMPS + 1):
-        for a in range(axes.searched):
-            room.position[_AXES[a]] = x[a] + jump[a]
-        there = _look(spline, planar, axes.searched, room)
-        # The score may leap a little between bands, which must not stop a climb.
-        if trial[VALUES, 0] >= here[VALUES, 0] or (there != band and length < 0.1):
-            _copy(trial, here)
-            band, reach = there, min(1.0, 2 * reach)
-            for a in range(3):
-                x[a] += jump[a]
-        else:
-            reach = 0.3 * length
-
-        for a in range(3):
-            bounds[0, a] = max(edges[0, a] - x[a], -reach * _REACH[a])
-            bounds[1, a] = min(edges[1, a] - x[a], reach * _REACH[a])
-        h, score = vectors[_CURVATURE : _CURVATURE + 3], here[VALUES, 0]
-        is_newton = _curvature(here, bounds, h)
-        gain = best_step(here[GRADIENT], h, bounds[0], bounds[1], jump)
-        length = max(abs(jump[0]), abs(jump[1]), abs(jump[2]) / _REACH[2])
-        if rival:
-            for a in range(3):
-                away[a] = x[a] - vectors[_PEAK, a]
-            distance = form(here[GAUSS_NEWTON:], away)
-            for a in range(3):
-                away[a] += jump[a]
-            if form(here[GAUSS_NEWTON:], away) < 0.01 * distance:
-                return False, jumps
-        cut_short = length > 0.9 * reach
-        if (is_newton and length < _SHORT and not cut_short) or not gain > 1e-13 * score:
-            for a in range(3):
-                x[a] += jump[a]
-            return score + 1.5 * gain >= bar, jumps
-        if is_newton and not cut_short and score + 4 * gain < bar:
-            return False, jumps
-    return here[VALUES, 0] >= bar or bar < 0, _MOST_JUMPS
+    below, above = plus(low, -1.0, x), plus(high, -1.0, x)
+    d, is_newton = direction(here.gradient, here.newton, here.gauss_newton, below, above)
+    length, gain = _length(d), gain_of(here.gradient, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), d) / 2
+    share = min(share_within(d, below, above), reach / (length + 1e-300))
+    target, away = clipped(plus(x, share, d), low, high), plus(x, -1.0, known_peak)
+    trusted = is_newton & (share == 1)
+    if form(here.gauss_newton, plus(away, share, d)) < 0.01 * form(here.gauss_newton, away):
+        return target, _ENDED
+    if (trusted & (length < _SHORT)) | (reach < 1e-6) | (not gain > 1e-13 * here.score):
+        return target, _ENDED if here.score + 1.5 * share * gain + 1e-12 < bar else _AT_PEAK
+    return target, _ENDED if trusted & (here.score + 4 * gain < bar) else _CLIMBING
 
 
 @step
-def _look(spline: Spline, planar: bool, searched: int, room: Room) -> int:
-    """Write the local model at the room's position into its ``trial``, and return the band."""
-    band = read(spline, room.position, searched == 3, room.reader)
-    found, length = room.reader.found, spline.length[band]
-    expand_score(found, length, searched, planar, room.voxel, room.spare, room.trial)
-    return band
-
-
-@step
-def _curvature(model: Floats, bounds: Floats, out: Floats) -> bool:
-    """Write Newton's curvature if it is positive, or else Gauss-Newton's, and say which.
-
-    An axis on which the slope pushes against one of the ``bounds`` need not be positive.
-    """
-    for attempt in range(2):
-        for a in range(3):
-            for b in range(3):
-                out[a, b] = model[NEWTON + a, b]
-        for a in range(3):
-            ahead = bounds[1, a] if model[GRADIENT, a] > 0 else -bounds[0, a]
-            if bounds[1, a] - bounds[0, a] < 1e-12 or (attempt and ahead < 1e-12):
-                for b in range(3):
-                    out[a, b] = out[b, a] = 0
-                out[a, a] = 1
-        minor = out[0, 0] * out[1, 1] - out[0, 1] ** 2
-        mixed = out[0, 2] * (2 * out[0, 1] * out[1, 2] - out[0, 2] * out[1, 1])
-        if min(out[0, 0], minor, minor * out[2, 2] + mixed - out[0, 0] * out[1, 2] ** 2) > 0:
-            return True
-    for a in range(3):
-        for b in range(3):
-            out[a, b] = model[GAUSS_NEWTON + a, b]
-    return False
-
-
-@step
-def _grid_step(axes: Axes3, axis: int, index: float) -> float:
-    """The change of position in one step of the grid."""
-    return axes.step[axis] / (axes.low[axis] + axes.step[axis] * index if axis < 2 else 1.0)
-
-
-@step
-def _cut(axes: Axes3, tasks: Floats) -> bool:
-    """Make the first task two, the nearer last, if the grid is coarse along an axis of its box."""
-    axis, widest, cut = -1, _SHORT, 0.0
-    for a in range(3):
-        first, last = tasks[0, _FIRST, a], tasks[0, _LAST, a]
-        if first < last and _grid_step(axes, a, first) > widest * _REACH[a]:
-            index = _index(axes, a, tasks[0, _POSITION, a])
-            if _grid_step(axes, a, index) > widest * _REACH[a]:
-                axis, widest, cut = a, _grid_step(axes, a, index) / _REACH[a], index
-    if axis < 0:
+def _cut(
+    grid: _Grid, first: Vector, last: Vector, index: Vector, peak: Vector, tasks: Floats, at: int
+) -> bool:
+    """If the grid is coarse at a peak, add a task for either side of it, the nearer last."""
+    strides = _strides(grid, index, first, last)
+    widest = _length(strides)
+    if not widest > _SHORT:
         return False
-    for row in range(3):
-        for a in range(3):
-            tasks[1, row, a] = tasks[0, row, a]
-    below = min(max(np.floor(cut), tasks[0, _FIRST, axis]), tasks[0, _LAST, axis] - 1)
-    lower = int(cut - below < 0.5)
-    tasks[lower, _LAST, axis], tasks[1 - lower, _FIRST, axis] = below, below + 1
+    axis = 0 if strides[0] == widest else 1 if strides[1] == widest else 2
+    task = (*first, *last, *peak)
+    for k in range(18):
+        tasks[9 * at + k] = task[k % 9]
+    below = min(max(np.floor(index[axis]), first[axis]), last[axis] - 1)
+    lower = int(index[axis] - below < 0.5)
+    tasks[9 * (at + lower) + 3 + axis], tasks[9 * (at + 1 - lower) + axis] = below, below + 1
     return True
 
 
 @step
-def _settle(spline: Spline, planar: bool, axes: Axes3, task: Floats, room: Room) -> int:
-    """Score the grid points near a task's peak that may be best. Returns the look-ups made."""
-    trial, here, vectors = room.trial, room.here, room.vectors
-    index, steps, slope, origin = vectors[_INDEX], vectors[_STEPS], vectors[_SLOPE], vectors[_AWAY]
-    bounds, h, moves = vectors[_BOUNDS:], vectors[_CURVATURE : _CURVATURE + 3], vectors[_MOVES:]
-    for a in range(3):
-        nearest = np.rint(_index(axes, a, task[_POSITION, a]))
-        origin[a], moves[0, a] = min(max(nearest, task[_FIRST, a]), task[_LAST, a]), 0
-    here[VALUES, 0], candidates, looked = -1.0, 1, 0
-    for round_ in range(_MOST_MOVES):
-        stride = -1.0
-        for k in range(candidates):
-            for a in range(axes.searched):
-                room.position[_AXES[a]] = _position(axes, a, origin[a] + moves[k, a])
-            _look(spline, planar, axes.searched, room)
-            looked += 1
-            if trial[VALUES, 0] > here[VALUES, 0] or round_ == 0:
-                _copy(trial, here)
-                stride = max(abs(moves[k, 0]), abs(moves[k, 1]), abs(moves[k, 2]))
-                for a in range(3):
-                    index[a] = origin[a] + moves[k, a]
-        if stride < 0 or 0 < stride <= 2:
-            break
-        longest = 0.0
-        for a in range(3):
-            origin[a] = index[a]
-            bounds[0, a], bounds[1, a] = task[_FIRST, a] - index[a], task[_LAST, a] - index[a]
-            steps[a] = _grid_step(axes, a, index[a]) if bounds[0, a] < bounds[1, a] else 0.0
-            longest = max(longest, steps[a] / _REACH[a])
-        doubt = min(0.01 + 20 * longest, 0.5) if _curvature(here, bounds, h) else 0.5
-        for a in range(3):
-            slope[a] = here[GRADIENT, a] * steps[a]
-            for b in range(3):
-                h[a, b] *= steps[a] * steps[b]
-        gains = room.spare[1, :_CANDIDATES]
-        candidates = best_moves(
-            slope, h, doubt, bounds, room.walks, room.order, vectors[_JUMP], moves, gains
-        )
-        while candidates > 1 and gains[0] - gains[candidates - 1] > doubt * (
-            form(h, moves[0]) + form(h, moves[candidates - 1])
-        ):
-            candidates -= 1
-    if here[VALUES, 0] > room.best[VALUES, 0]:
-        _copy(here, room.best)
-        for a in range(3):
-            vectors[_WINNER, a], vectors[_PEAK, a] = index[a], task[_POSITION, a]
-    return looked
+def _next_move(
+    grid: _Grid,
+    here: Local,
+    index: Vector,
+    first: Vector,
+    last: Vector,
+    tried: Vector,
+    gained: bool,
+    gained_before: bool,
+) -> Vector:
+    """The move from a grid point that is likeliest to gain, or zero, after the one last ``tried``.
+
+    Over a step the curvature changes a little, so it is first given the benefit of that doubt.
+    """
+    if not (gained or gained_before):
+        return _ZERO
+    s, g, h = _strides(grid, index, first, last), here.gradient, here.newton
+    if not (h[0] > 0) & (h[2] > 0):
+        h = here.gauss_newton
+    trust = 1 - gained * min(0.005 + 10 * _length(s), 0.5)
+    s0, s1, s2 = trust * s[0], trust * s[1], trust * s[2]
+    return best_move(
+        (g[0] * s[0], g[1] * s[1], g[2] * s[2]),
+        (
+            h[0] * s[0] * s0,
+            h[1] * s[0] * s1,
+            h[2] * s[1] * s1,
+            h[3] * s[0] * s2,
+            h[4] * s[1] * s2,
+            h[5] * s[2] * s2,
+        ),
+        plus(first, -1.0, index),
+        plus(last, -1.0, index),
+        plus(_ZERO, 1.0 - 2 * gained, tried),
+    )[0]

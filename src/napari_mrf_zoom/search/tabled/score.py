@@ -11,80 +11,116 @@ That is Newton's H, which is right at a peak whatever the residual. Gauss-Newton
 residual, and is never negative.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...physics.table.spline import BENDS, LANES, SLOPES, VALUE
+from ...physics.table.reading import (
+    BY_1,
+    BY_1B,
+    BY_2,
+    BY_2B,
+    BY_11,
+    BY_12,
+    BY_22,
+    BY_B,
+    BY_BB,
+    FOUND,
+    VALUE,
+)
+from ...physics.table.spline import LANES
 from ...simd.jit import step
 from ...simd.lanes import load, store, zero
-from ...simd.types import Array, Floats, Real
+from ...simd.types import Array, Floats
+from .steps import Symmetric, Vector
 
-#: The rows of a local model, (ROWS, 3), in (log T1, log T2, B1). ``VALUES`` holds score, α and β.
-VALUES, GRADIENT, NEWTON, GAUSS_NEWTON, ROWS = 0, 1, 2, 5, 8
+_TURNED = FOUND  # i·s, for the imaginary parts of products
+
+#: Each vector is multiplied by v, a and b, and its row names a fourth product to take with them.
+_PRODUCTS = np.array(
+    [
+        (VALUE, VALUE, VALUE),
+        (BY_1, BY_1, _TURNED),
+        (BY_2, BY_2, _TURNED),
+        (BY_11, BY_1, BY_1),
+        (BY_12, BY_1, BY_2),
+        (BY_22, BY_2, BY_2),
+        (BY_B, BY_B, _TURNED),
+        (BY_1B, BY_1, BY_B),
+        (BY_2B, BY_2, BY_B),
+        (BY_BB, BY_B, BY_B),
+    ]
+)
+#: For each element of H, the rows above of d_j, d_k and d_jk.
+_PAIRS = np.array([(1, 1, 3), (1, 2, 4), (2, 2, 5), (1, 6, 7), (2, 6, 8), (6, 6, 9)])
+#: The room that ``local_model`` needs: four products of each vector, their lanes, and both H.
+_NEWTON = 4 * len(_PRODUCTS) + 4 * LANES
+SUMS = _NEWTON + 12
+
+
+class Local(NamedTuple):
+    """The score near a position, along (log T1, log T2, B1). The scale is ``alpha`` + i·``beta``."""
+
+    score: float
+    alpha: float
+    beta: float
+    gradient: Vector
+    newton: Symmetric
+    gauss_newton: Symmetric
 
 
 @step
-def set_voxel(data: Array, energy: float, planar: bool, out: Floats) -> None:
-    """Write a and b, scaled to unit energy. The table holds Im s, or Re s and Im s in turn."""
-    factor = 1 / np.sqrt(energy)
-    for k in range(min(len(data), out.shape[1] if planar else out.shape[1] // 2)):
-        x, y = factor * np.float64(data[k].real), factor * np.float64(data[k].imag)
-        if planar:
-            out[0, k], out[1, k] = y, -x
-        else:
-            out[0, 2 * k], out[0, 2 * k + 1], out[1, 2 * k], out[1, 2 * k + 1] = x, y, y, -x
+def set_voxel(data: Array, row: int, factor: float, planar: bool, out: Floats) -> None:
+    """Write a, then b, times a factor. The table holds Im s, or else Re s and Im s in turn."""
+    length = len(out) // 2
+    for k in range(length):
+        column = k if planar else k // 2
+        x = data[row, column] * factor if column < data.shape[1] else 0j
+        out[k], out[length + k] = (x.imag, -x.real) if planar or k % 2 else (x.real, x.imag)
 
 
 @step
-def expand_score(
-    found: Floats, length: int, axes: int, planar: bool, voxel: Floats, spare: Floats, out: Floats
-) -> None:
-    """Write the local model of the score along the first two axes or all three."""
-    vv = va = vb = nought = zero(load(found, (0, 0)))
-    for r in range(0, length, LANES):
-        v = load(found, (VALUE, r))
-        vv, va, vb = vv + v * v, va + v * load(voxel, (0, r)), vb + v * load(voxel, (1, r))
-    energy = _total(vv, spare) + 1e-300
-    inverse = 1 / energy
-    alpha, beta = _total(va, spare) * inverse, _total(vb, spare) * inverse
-    m = alpha * alpha + beta * beta
-    out[VALUES, 0], out[VALUES, 1], out[VALUES, 2] = m * energy, alpha, beta
-
-    for j in range(axes):
-        dv = da = db = nought
+def local_model(
+    found: Floats, length: int, by_b1: bool, planar: bool, voxel: Floats, sums: Floats
+) -> Local:
+    """The model for the vectors that were ``found``."""
+    spare = 4 * len(_PRODUCTS)
+    for r in range(0, 0 if planar else length, 2):
+        found[_TURNED * length + r], found[_TURNED * length + r + 1] = -found[r + 1], found[r]
+    for k in range(len(_PRODUCTS) if by_b1 else 6):
+        row, one, other = _PRODUCTS[k, 0], _PRODUCTS[k, 1], _PRODUCTS[k, 2]
+        with_v = with_a = with_b = fourth = zero(load(found, (0,)))
         for r in range(0, length, LANES):
-            d = load(found, (SLOPES[j], r))
-            dv = dv + d * load(found, (VALUE, r))
-            da, db = da + d * load(voxel, (0, r)), db + d * load(voxel, (1, r))
-        along, with_a, with_b, turning = (
-            _total(dv, spare),
-            _total(da, spare),
-            _total(db, spare),
-            0.0,
-        )
-        for r in range(0, 0 if planar else length, 2):  # Im⟨s, d⟩
-            turning += found[VALUE, r] * found[SLOPES[j], r + 1]
-            turning -= found[VALUE, r + 1] * found[SLOPES[j], r]
-        p, q = with_a - 2 * alpha * along, with_b - 2 * beta * along
-        spare[1 + j, 0], spare[1 + j, 1], spare[1 + j, 2], spare[1 + j, 3] = p, q, along, turning
-        out[GRADIENT, j] = alpha * with_a + beta * with_b - m * along
+            d = load(found, (row * length + r,))
+            with_v, with_a = with_v + d * load(found, (r,)), with_a + d * load(voxel, (r,))
+            with_b = with_b + d * load(voxel, (len(voxel) // 2 + r,))
+            fourth = fourth + load(found, (one * length + r,)) * load(found, (other * length + r,))
+        products = with_v, with_a, with_b, fourth
+        for j in range(4):
+            store(sums, (spare + LANES * j,), products[j])
+            total = 0.0
+            for lane in range(LANES):
+                total += sums[spare + LANES * j + lane]
+            sums[4 * k + j] = total
 
-        for k in range(j + 1):
-            dd = bend = nought
-            for r in range(0, length, LANES):
-                w = alpha * load(voxel, (0, r)) + beta * load(voxel, (1, r))
-                bend = bend + load(found, (BENDS[j, k], r)) * (w - m * load(found, (VALUE, r)))
-                dd = dd + load(found, (SLOPES[j], r)) * load(found, (SLOPES[k], r))
-            product, other = m * _total(dd, spare), spare[1 + k]
-            newton = product - _total(bend, spare) - (p * other[0] + q * other[1]) * inverse
-            gauss_newton = product - m * (along * other[2] + turning * other[3]) * inverse
-            out[NEWTON + j, k] = out[NEWTON + k, j] = newton
-            out[GAUSS_NEWTON + j, k] = out[GAUSS_NEWTON + k, j] = gauss_newton
+    inverse = 1 / (sums[0] + 1e-300)
+    alpha, beta = sums[1] * inverse, sums[2] * inverse
+    m = alpha * alpha + beta * beta
+    for j in range(4, spare, 4):  # the derivatives' products with w, and their p and q
+        dv, da, db = sums[j], sums[j + 1], sums[j + 2]
+        sums[spare + j // 4] = alpha * da + beta * db - m * dv
+        sums[j + 1], sums[j + 2] = da - 2 * alpha * dv, db - 2 * beta * dv
+    for pair in range(6 if by_b1 else 3):
+        j, k, jk = 4 * _PAIRS[pair, 0], 4 * _PAIRS[pair, 1], 4 * _PAIRS[pair, 2]
+        across = sums[j + 1] * sums[k + 1] + sums[j + 2] * sums[k + 2]
+        along = sums[j] * sums[k] + (not planar) * sums[j + 3] * sums[k + 3]
+        sums[_NEWTON + pair] = m * sums[jk + 3] - sums[spare + jk // 4] - across * inverse
+        sums[_NEWTON + 6 + pair] = m * (sums[jk + 3] - along * inverse)
+    gradient = sums[spare + 1], sums[spare + 2], sums[spare + 6]
+    newton, gauss_newton = _six(sums[_NEWTON:]), _six(sums[_NEWTON + 6 :])
+    return Local(m * sums[0], alpha, beta, gradient, newton, gauss_newton)
 
 
 @step
-def _total(lanes: Real, spare: Floats) -> float:
-    store(spare, (0, 0), lanes)
-    total = 0.0
-    for k in range(0, LANES, 4):
-        total += (spare[0, k] + spare[0, k + 1]) + (spare[0, k + 2] + spare[0, k + 3])
-    return total
+def _six(values: Floats) -> Symmetric:
+    return values[0], values[1], values[2], values[3], values[4], values[5]
