@@ -33,7 +33,7 @@ _MOST_VALUES = 10**6  # of any variable that is no map
 def save(maps: Maps, path: Path) -> None:
     arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "shape": maps.t1.shape}
     arrays |= {name: getattr(maps, name) for name in MAP_DTYPES} | schedule_arrays(maps.schedule)
-    texts = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
+    texts: dict[str, object] = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
     texts["cautions"] = caution_indices(maps.notes)
     arrays |= {name: to_json(content) for name, content in texts.items()}
     optional = {"affine": maps.affine, "weights": maps.weights}

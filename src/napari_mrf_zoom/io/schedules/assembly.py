@@ -40,7 +40,8 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
     _check_bases(columns, given)
     pulses = _count_pulses(columns, given, where)
     values = spelled_out(given, pulses)
-    if is_balanced(given.get("sequence")) and columns.pop("spoiler_turns", None):
+    if is_balanced(given.get("sequence")) and "spoiler_turns" in columns:
+        del columns["spoiler_turns"]
         notes.append(f"The spoiler in {where} is not used, as the sequence is balanced.")
     try:
         for field in FIELDS:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...notes import Caution
 from ...physics import Schedule, model_of, take_pulses
@@ -52,7 +53,7 @@ def _names_a_file(shape: str) -> bool:
     return bool(re.fullmatch(r"\.[A-Za-z]\w*", Path(shape).suffix))
 
 
-def replaced_column(field: str, old: np.ndarray, new: object, origin: str) -> list[Caution]:
+def replaced_column(field: str, old: np.ndarray, new: ArrayLike, origin: str) -> list[Caution]:
     """A caution if one value, or a cycle, takes the place of values that differ among pulses."""
     if field not in (*PER_PULSE, *PREPARATIONS) or np.size(new) > _LONGEST_CYCLE:
         return []

@@ -1,6 +1,5 @@
 """Tables in CSV, TSV and plain text, with a quantity in each column or in each row."""
 
-import contextlib
 import dataclasses
 import re
 from collections import Counter
@@ -9,21 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.schedule import MAX_PULSES
 from ..errors import FileError
 from . import cells
 from .cells import UNDIVIDED, WHITESPACE, number_in, split
 from .column import Column
+from .entries import (
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Entries,
+    check_thousands,
+    column_of,
+    is_text,
+    too_large,
+    under_header,
+    unrecognised,
+    value_in,
+)
 from .names import (
-    FLAGS,
-    OPTIONAL,
     PREPARATIONS,
     Meaning,
     is_index,
     is_multiplier,
     meaning_of,
     meanings_in_file_name,
-    numbered_meaning,
     unit_named,
     units_stated_in,
 )
@@ -37,15 +44,8 @@ _NAMED = re.compile(r"((?:[Tt]2|[^\d=:;,\t]){1,100}?) *([=:;,\t ])\s*\[?([-+\d.\
 _NAMED_WITH_GAPS = re.compile(r"((?:[Tt]2|[^\d=:;,\t]){1,100})([,;\t])(.*\d.*)")
 _WAVEFORMS = re.compile(r"\W{0,9}preparations *= *(\[.*)")
 _NAPARI_HEADER = re.compile(r"\W*index\W+(shape-type|vector-index|axis-0)\b")
-_TRUTH = {"true": 1, "yes": 1, "y": 1, "wahr": 1, "false": 0, "no": 0, "n": 0, "falsch": 0}
-_NOTHING = ("", "-", "–", "none", "nan", "null", "na", "n/a", "#n/a")
 _MOST_QUANTITIES = 8
-_MOST_COLUMNS = 200
-_MOST_ROWS = 2 * MAX_PULSES + 100  # A pulse's shape may have that many samples.
 _MOST_CELLS = 2_000_000
-
-#: A column's cells, each with the number of its line.
-_Entries = list[tuple[int, str]]
 
 
 class NapariTable(FileError):
@@ -73,14 +73,14 @@ def read(path: Path, expected: int | None) -> list[Column]:
             meaning = Meaning("preparations")
             named.append(Column(path, "preparations", meaning, text=waveforms[1].rstrip(",;\t ")))
             continue
-        width = max(map(text.count, ",;\t|")) if len(text) > _MOST_ROWS else 0
-        if max(len(lines), width, len(text) / 30) > _MOST_ROWS or len(named) > _MOST_COLUMNS:
-            raise _too_large(path)
+        width = len(re.split(r" *+[,;\t|] *+| ++", text, maxsplit=MOST_ROWS))
+        if max(len(lines), width, len(text) / 30) > MOST_ROWS or len(named) > MOST_COLUMNS:
+            raise too_large(path)
         line = _line(number, text)
         if re.match(r'[\s"]*[-+.]?\d', line.text):  # A row of numbers, whatever its remarks say.
             lines.append(line)
             continue
-        settings = _NEXT_SETTING.split(line.text, _MOST_COLUMNS)
+        settings = _NEXT_SETTING.split(line.text, MOST_COLUMNS)
         rows = [_named_row(path, line._replace(text=setting)) for setting in settings]
         named += filter(None, rows)
         if not any(rows):
@@ -92,13 +92,6 @@ def read(path: Path, expected: int | None) -> list[Column]:
     else:
         found = named + _table(path, lines, expected)
     return [dataclasses.replace(column, file_units=units) for column in found]
-
-
-def _too_large(path: Path) -> FileError:
-    return FileError(
-        f"{path.name} is too large for a schedule, which has at most {MAX_PULSES} pulses and "
-        f"{_MOST_COLUMNS} columns. Check that it is the right file."
-    )
 
 
 def _line(number: int, text: str) -> _Line:
@@ -127,16 +120,16 @@ def _named_row(path: Path, line: _Line) -> Column | None:
     if meaning.field == "sequence":
         is_one = sequence_in(rest) or "ssfp" in rest.lower()
         return Column(path, label, meaning, text=rest) if is_one else None
-    if _is_text(rest, meaning) and (match[2] in "=:" or re.match(r"(?i)sinc|none|\d", rest)):
+    if is_text(rest, meaning) and (match[2] in "=:" or re.match(r"(?i)sinc|none|\d", rest)):
         return Column(path, label, meaning, text=rest)
     if len(row) == 2 and number_in(rest):
         row = [rest]
-    values = [_value(cell, meaning) for cell in row]
+    values = [value_in(cell, meaning) for cell in row]
     if not values or values[0] is None or 3 * values.count(None) >= len(values):
         return None  # a title
     if line.is_comment and (len(row) > 1 or meaning.field in ("flip_deg", "phase_deg")):
         return None
-    return _column(path, label, meaning, [(line.number, cell) for cell in row])
+    return column_of(path, label, meaning, [(line.number, cell) for cell in row])
 
 
 def _of_one_length(rows: list[Column]) -> list[Column]:
@@ -160,7 +153,7 @@ def _leftovers(path: Path, lines: list[_Line]) -> list[Column]:
         if label and not is_index(label):
             rest = line.text[line.text.index(label) + len(label) :].strip("\"'=:;,\t []")
             row = split(rest, cells.delimiter_of([rest])) if is_multiplier(label) else []
-            unused.append(_unrecognised(path, label, [(line.number, cell) for cell in row]))
+            unused.append(unrecognised(path, label, [(line.number, cell) for cell in row]))
         elif not label and not re.match(r"\W*(0\W+1|1\W+2)\b", line.text):
             raise FileError(
                 f"{path.name}, line {line.number}: numbers without a name. "
@@ -195,58 +188,7 @@ def _table(path: Path, lines: list[_Line], expected: int | None) -> list[Column]
     ):
         units = body.pop(0)[1] + [""] * len(header)
         header = [f"{a} [{b}]" if unit_named(b) else a for a, b in zip(header, units, strict=False)]
-    series = _transposed(path, body, len(header))
-    meanings = [meaning_of(label) for label in header]
-    is_shape = [meaning is not None and meaning.field == "rf_shape" for meaning in meanings]
-    if any(is_shape):  # A pulse's samples may be fewer or more than the pulses.
-        ends = [max((n for n, (_, c) in enumerate(e, 1) if c), default=0) for e in series]
-        pulses = max((n for n, shape in zip(ends, is_shape, strict=True) if not shape), default=0)
-        series = [e[: n if s else pulses] for e, n, s in zip(series, ends, is_shape, strict=True)]
-    _check_thousands(path, [entries for entries, m in zip(series, meanings, strict=True) if m])
-    found, units = [], {}
-    for label, meaning, entries in zip(header, meanings, series, strict=True):
-        if meaning and any(cell for _, cell in entries):
-            found.append(_column(path, label, meaning, entries))
-        elif meaning and meaning.field in PREPARATIONS and meaning.field != "ti_ms":
-            found.append(Column(path, label, meaning, np.array([np.nan]), is_table=True))
-        elif of_unit := meaning_of(re.sub("(?i)[ _.]?units?$", "", label)) if not meaning else None:
-            units[of_unit.field] = _one_unit(path, label, entries)
-        elif not meaning and is_index(label):
-            _check_row_numbers(path, label, entries)
-        elif not meaning:
-            found.append(_unrecognised(path, label, entries))
-    return [
-        dataclasses.replace(c, meaning=dataclasses.replace(c.meaning, unit=units[c.quantity]))
-        if c.meaning and not c.meaning.unit and c.quantity in units
-        else c
-        for c in found
-    ]
-
-
-def _one_unit(path: Path, label: str, entries: _Entries) -> str:
-    """The unit in a column such as ``TR_unit``."""
-    units = {unit_named(cell) or cell for _, cell in entries if cell}
-    if len(units) > 1:
-        raise FileError(f"{path.name}: {label} mixes units. Use one for all values.")
-    return units.pop() if units else ""
-
-
-def _unrecognised(path: Path, label: str, entries: _Entries) -> Column:
-    """Its numbers are kept where the other columns may yet give it a meaning."""
-    if entries and (is_multiplier(label) or numbered_meaning(label)):
-        with contextlib.suppress(FileError):
-            if not (column := _column(path, label, None, entries)).gap:
-                return column
-    return Column(path, label, None, is_table=True)
-
-
-def _check_row_numbers(path: Path, label: str, entries: _Entries) -> None:
-    """They show a row of totals, and a table that was sorted by another column."""
-    if entries and number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
-        raise _bad_cell(path, label, *entries[-1])
-    numbers = [int(cell) for _, cell in entries if re.fullmatch("[0-9]{1,9}", cell)]
-    if len(set(numbers)) == len(entries) and numbers != sorted(numbers):
-        raise FileError(f"{path.name}: the rows are not in the order of their numbers. Sort them.")
+    return under_header(path, header, _transposed(path, body, len(header)))
 
 
 def _is_numbers(row: list[str]) -> bool:
@@ -280,7 +222,7 @@ def _header(above: list[_Line], delimiter: str, width: int) -> tuple[list[str], 
             options += [split(line.text, mark) for mark in ",;\t"]
             options += [re.split(r"\s{2,}", line.text.strip()), _spaced_labels(line.text)]
             options = [labels for labels in options if len(labels) == width]
-        for labels in (labels[: _MOST_COLUMNS + 1] for labels in options):
+        for labels in (labels[: MOST_COLUMNS + 1] for labels in options):
             known = sum(meaning_of(label) is not None for label in labels)
             if known and not any(map(number_in, labels)):
                 best = max(best, (known, not line.is_comment, line.number, labels))
@@ -303,8 +245,8 @@ def _unnamed(path: Path, body: list[tuple[int, list[str]]]) -> list[Column]:
         series = [[(number, cell) for cell in row[:width]] for number, row in body]
     else:
         series = _transposed(path, body, width)
-    _check_thousands(path, series)
-    found = [_column(path, "", None, entries) for entries in series if any(c for _, c in entries)]
+    check_thousands(path, series)
+    found = [column_of(path, "", None, entries) for entries in series if any(c for _, c in entries)]
     if (
         len(found) == 2
         and any(
@@ -316,9 +258,9 @@ def _unnamed(path: Path, body: list[tuple[int, list[str]]]) -> list[Column]:
     return found
 
 
-def _transposed(path: Path, body: list[tuple[int, list[str]]], width: int) -> list[_Entries]:
-    if width > _MOST_COLUMNS or width * len(body) > _MOST_CELLS:
-        raise _too_large(path)
+def _transposed(path: Path, body: list[tuple[int, list[str]]], width: int) -> list[Entries]:
+    if width > MOST_COLUMNS or width * len(body) > _MOST_CELLS:
+        raise too_large(path)
     for number, row in body:
         if any(row[width:]):
             raise FileError(
@@ -326,77 +268,3 @@ def _transposed(path: Path, body: list[tuple[int, list[str]]], width: int) -> li
                 "column a header. With decimal commas, separate the columns by semicolons."
             )
     return [[(number, (row[n:] or [""])[0]) for number, row in body] for n in range(width)]
-
-
-def _check_thousands(path: Path, series: list[_Entries]) -> None:
-    if doubtful := cells.doubtful_thousands([[cell for _, cell in entries] for entries in series]):
-        number = next(n for entries in series for n, cell in entries if cell == doubtful)
-        raise FileError(
-            f"{path.name}, line {number}: '{doubtful}' may hold a decimal mark or a thousands "
-            "separator. Write numbers with a decimal point, and without separators."
-        )
-
-
-def _is_text(cell: str, meaning: Meaning) -> bool:
-    """Whether a cell names a pulse's shape, or places preparations as in ``40@101``."""
-    if meaning.field == "rf_shape":
-        return cell[:1].isalpha() and cell.lower() != "nan"
-    return meaning.field in PREPARATIONS and "@" in cell
-
-
-def _value(cell: str, meaning: Meaning | None) -> tuple[complex, str] | None:
-    field = meaning.field if meaning else ""
-    if field in FLAGS and cell.lower() in _TRUTH:
-        return _TRUTH[cell.lower()], ""
-    if cell.lower() in _NOTHING and (field in PREPARATIONS or (cell and field in OPTIONAL)):
-        return np.nan, ""
-    if field in ("rf_shape", "") and re.search(r"\d[ij]\)?$", cell):
-        with contextlib.suppress(ValueError):
-            return complex(cell.replace(" ", "").replace("i", "j")), ""
-    return number_in(cell)
-
-
-def _column(path: Path, label: str, meaning: Meaning | None, entries: _Entries) -> Column:
-    if len(entries) > _MOST_ROWS:
-        raise _too_large(path)
-    texts = list(dict.fromkeys(cell for _, cell in entries if cell))
-    if meaning and meaning.field in ("sequence", "preparations"):
-        if meaning.field == "preparations" or all(map(number_in, texts)):  # a row's number
-            return Column(path, label, None, is_table=True)
-        return Column(path, label, meaning, text=texts[0])
-    if meaning and len(texts) == 1 and _is_text(texts[0], meaning):
-        return Column(path, label, meaning, text=texts[0])
-    if not any(cell for _, cell in entries[1:]):  # One value in the first row holds for all.
-        entries = entries[:1]
-    elif meaning and meaning.field == "recovery_ms" and not any(c for _, c in entries[:-1]):
-        entries = entries[-1:]
-    values, units, gap = [], set(), ""
-    for number, cell in entries:
-        if (value := _value(cell, meaning)) is None:
-            if meaning or cell.lower() not in _NOTHING:
-                raise _bad_cell(path, label, number, cell)
-            value, gap = (np.nan, ""), gap or str(_bad_cell(path, label, number, cell))
-        values.append(value[0])
-        units |= {value[1]} - {""}
-    if len(units | ({meaning.unit} - {""} if meaning else set())) > 1:
-        raise FileError(f"{path.name}: {label or 'a column'} mixes units. Use one for all values.")
-    if units:
-        unit = units.pop()
-        is_percent = unit == "%" and meaning is not None and meaning.field == "flip_deg"
-        meaning = meaning or Meaning("")
-        meaning = Meaning(meaning.field, unit, meaning.relative or is_percent)
-    return Column(path, label, meaning, np.array(values) + 0.0, is_table=True, gap=gap)
-
-
-def _bad_cell(path: Path, label: str, number: int, cell: str) -> FileError:
-    cause = f"'{cell[:40]}' is not a number" if cell else "a value is missing"
-    under = f" under '{label}'" if label else ""
-    if re.fullmatch(r"[-+]?\d{1,3}([., ']\d{3})+([.,]\d+)?", cell):
-        return FileError(
-            f"{path.name}, line {number}: '{cell[:40]}'{under} holds a thousands separator. "
-            "Write numbers with a decimal point, and without separators."
-        )
-    return FileError(
-        f"{path.name}, line {number}: {cause}{under}. Give one number for each pulse, "
-        "and start any comment with #."
-    )
