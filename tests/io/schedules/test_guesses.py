@@ -159,6 +159,7 @@ def test_whether_an_adiabatic_inversion_gave_a_frame_is_asked(table):
         ({"TI": [20, 0, 0, 100] * 10}, {"ti_ms": 20}, "leave out ti_ms="),
         ({}, {"ti_ms": 0.02}, "TI is 0.02 ms, which looks like seconds"),
         ({"te_ms": 0.002}, {}, "TE is 0.002 ms, which looks like seconds"),
+        ({"TR": 12, "TR_unit": "s"}, {}, "looks like µs"),
         ({"recovery_ms": 3}, {}, "looks like seconds"),
         ({"FA": LOBE}, {}, "nominal_flip_deg="),
         ({"FA": LOBE}, {"units": "deg"}, "looks like radians"),

@@ -30,6 +30,8 @@ def _of_units(schedule: Schedule) -> list[str]:
             found.append(
                 f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
             )
+    if (tr := np.median(schedule.tr_ms)) >= 5000:
+        found.append(f"TR is {tr:g} ms, which looks like µs. If so, give {tr / 1000:g}.")
     if 0 < (largest := np.abs(schedule.flip_deg).max()) <= 1.6:
         found.append(
             f"The largest flip is {largest:.3g}°, which looks like radians, or like a fraction. "

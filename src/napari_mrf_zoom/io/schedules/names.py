@@ -161,8 +161,14 @@ def units_stated_in(text: str) -> dict[str, str]:
     They are returned by field, or under "angle" and "time" where they hold for all of those.
     """
     found = {}
-    is_general = re.search(r"(?i)\b(times?|timings?|angles?|units?)\b", text := text[:500])
-    for phrase in re.split(r"(?i)[,;]|\band\b|\bunits?\s*[:=]", text):
+    phrases = re.split(r"(?i)[,;]|\band\b|\bunits?\s*[:=]", text := text[:500])
+    # In a header, or before a row of numbers, "times (s)" is only the name of one series.
+    is_table = any(
+        re.fullmatch(r"[-+\d.\s]*\d\s*", phrase) or ((m := meaning_of(phrase)) and not m.unit)
+        for phrase in phrases
+    )
+    is_general = not is_table and re.search(r"(?i)\b(times|timings?|angles|units?)\b", text)
+    for phrase in phrases:
         words = [word for word in _words(phrase) if word not in ("are", "is", "given")]
         meanings = meaning_of(" ".join(words)), meaning_of(phrase.rpartition(":")[2])
         if meaning := next((m for m in meanings if m and unit_named(m.unit)), None):
