@@ -44,7 +44,7 @@ def assert_is_the_example(schedule):
         table("Protocol 7, 2024-03-01,\n,\n# 4 pulses, FA and TR vary\n\nFA,TR") + ",\n\nend\n",
         table("FA,TR").replace("\n35", "\n\n# second lobe\n35"),
         table("FA,TR,").replace("\n", ",\n"),
-        table("FA,TR,times (s),angles in rad", rows=[(*row, 0.1, 0.2) for row in ROWS]),
+        table("FA,TR,times (s)", rows=[(*row, 0.1) for row in ROWS]),
         "FA,10.5,20.25,35,7\nTR,12.5,13,11.75,14\ntimes (s),0,0.01,0.02,0.03\n",
         table("TR,FA", rows=[row[::-1] for row in ROWS]),
         table(",FA,TR", rows=[(n, *row) for n, row in enumerate(ROWS)]),
