@@ -6,6 +6,7 @@ Each file must be read, or refused with a FileError. The exit status is 1 otherw
 damaged file is kept. A crash of the interpreter is reported with the round that caused it.
 """
 
+import contextlib
 import faulthandler
 import json
 import logging
@@ -33,6 +34,8 @@ SECONDS, SPARE_BYTES = 5, 2**30  # of CPU for each file, and of memory beyond wh
 _NUMBERS = [0, 1, 2, 4, 14, 15, 17, 255, 2**15, 2**16 + 1, 2**31 - 1, 2**31, 2**32 - 1]
 _TOKENS = [b"null", b"[]", b"{}", b'""', b"-1", b"0", b"1e999", b"NaN", b"9" * 400, b"\0", b"\n"]
 _TOKENS += [b"[" * 2000, b"<", b"\xff\xfe", b"#", b"true", b'"1/0 deg"', b"[[1], 2]", b"1e-320"]
+_VALUES = [None, True, 0, -1, 1e308, 1e-320, 10**400, float("nan"), [], {}, [[1], 2], [60, 120]]
+_VALUES += ["", "x", "1/0 deg", "1e99 rad", "1e-99 T", "ppm", "rad", "M", ["P", "M"], {"name": []}]
 _SIDECAR = {"Units": "0.1 deg", "FlipAngle": 60, "ImageType": ["ORIGINAL", "P"], "SeriesNumber": 6}
 _SIDECAR |= {"EchoTime1": 0.005, "EchoTime2": 0.0075, "ImagingFrequency": 123.2}
 _META = {"RescaleSlope": 2, "RescaleIntercept": -2048, "ImageRowDir": [1, 0, 0], "Units": "rad"}
@@ -49,7 +52,11 @@ def _sidecar(folder):
 
 def _map(folder):
     nifti(folder / "s.nii", time_last(DATA)[:, :, None])
-    nifti(folder / "map.nii", np.ones((3, 4, 2), "f4"), read_stack(folder / "s.nii").affine * [2, 2, 1, 1])
+    nifti(
+        folder / "map.nii",
+        np.ones((3, 4, 2), "f4"),
+        read_stack(folder / "s.nii").affine * [2, 2, 1, 1],
+    )
     return "s.nii", "map.nii"
 
 
@@ -127,8 +134,19 @@ SAMPLES = {
 }
 
 
+def _with_another_value(tree, rng):
+    """JSON with one branch or leaf replaced."""
+    if not (tree and isinstance(tree, dict | list)) or rng.random() < 0.1:
+        return rng.choice(_VALUES)
+    key = rng.choice(list(tree) if isinstance(tree, dict) else range(len(tree)))
+    tree[key] = _with_another_value(tree[key], rng)
+    return tree
+
+
 def damaged(content, rng):
     """A few changes, mostly in the header: bytes, whole numbers, or a value in a text."""
+    if content.startswith(b"{") and rng.random() < 0.7:
+        return json.dumps(_with_another_value(json.loads(content), rng)).encode()
     content, is_text = bytearray(content), content.isascii()
     for _ in range(rng.randint(1, 3)):
         at = rng.randrange(1 + min(len(content), rng.choice([400, 700, 10**6])))
@@ -154,7 +172,8 @@ def read_all(folder, name):
     stack = read_stack(folder / name, FRAMES)
     stack.data[:, :64]
     for kind in ("b1", "df", "mask") if (folder / "map.nii").exists() else ():
-        io.read_map(folder / "map.nii", stack, kind=kind)
+        with contextlib.suppress(io.AmbiguousInput):
+            io.read_map(folder / "map.nii", stack, kind=kind)
 
 
 def fuzz(sample, rounds, seed, folder):
