@@ -55,9 +55,11 @@ def reading(path: Path) -> Iterator[None]:
     """Turn whatever a format's library raises on a damaged file into an error that names it."""
     try:
         yield
-    except (FileError, FileNotFoundError, PermissionError, MemoryError):
+    except (FileError, PermissionError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, FileNotFoundError) and not path.exists():
+            raise
         cause = str(error).strip().rstrip(".") or type(error).__name__
         raise FileError(
             f"{path.name} cannot be read: {cause}. It is cut off, damaged, or not what its name "

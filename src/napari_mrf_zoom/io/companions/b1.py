@@ -77,7 +77,7 @@ def _medians(values: Map) -> list[float]:
 
 
 def _within(medians: list[float], nominal: float, limits: tuple[float, float]) -> bool:
-    return any(limits[0] <= median / nominal <= limits[1] for median in medians)
+    return any(limits[0] * nominal <= median <= limits[1] * nominal for median in medians)
 
 
 def _flips(metadata: Metadata) -> list[float]:
@@ -92,7 +92,7 @@ def _nominals(unit: str, metadata: Metadata) -> list[float]:
         return [1 / stated.size]
     flips = _flips(metadata) if stated.kind == ANGLE else []
     in_unit = [round(math.radians(flip) / stated.size, 9) for flip in flips]
-    return numbers_in(metadata, _NOMINAL_VALUE) or in_unit
+    return numbers_in(metadata, _NOMINAL_VALUE) or [value for value in in_unit if value]
 
 
 def _guessed(

@@ -1,5 +1,6 @@
 """NumPy's ``.npy``. Pickled objects are never loaded."""
 
+import io
 import math
 import re
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from .variable import Variable, Variables, as_text
 
 #: How the pickle of ``np.array(None)`` ends: a list that holds None alone.
 _PICKLED_NONE = re.compile(rb"\](q.|\x94)Nat(q.|\x94)b\.\Z", re.DOTALL)
+_LONGEST_HEADER = 2**14
 
 
 def read(path: Path) -> Variables:
@@ -40,16 +42,17 @@ def read_member(
     A table gives a variable for each field, None gives an empty one, and other objects none.
     """
     formats = np.lib.format
-    first_version = formats.read_magic(stream) == (1, 0)
+    head = io.BytesIO(stream.read(_LONGEST_HEADER))  # NumPy would read as much as a header claims.
+    first_version = formats.read_magic(head) == (1, 0)
     read_header = formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0
-    shape, fortran, dtype = read_header(stream)
+    shape, fortran, dtype = read_header(head)
     if dtype.hasobject:
-        is_none = shape == () and _PICKLED_NONE.search(stream.read(512))
+        is_none = shape == () and _PICKLED_NONE.search(head.read(512))
         return {name: Variable(np.empty(0))} if is_none else {}
-    claimed = stream.tell() + math.prod(shape) * dtype.itemsize
+    claimed = head.tell() + math.prod(shape) * dtype.itemsize
     if claimed > size:
         raise cut_off(path, claimed, size)
-    data = MappedArray(path, start + stream.tell(), shape, dtype, "F" if fortran else "C", inflate)
+    data = MappedArray(path, start + head.tell(), shape, dtype, "F" if fortran else "C", inflate)
     if dtype.names:
         table = data[...]
         return {f"{name}/{key}".lstrip("/"): Variable(table[key]) for key in dtype.names}
