@@ -84,7 +84,7 @@ class Rearranged(LazyArray):
     """
 
     def __init__(
-        self, source: Any, axes: Sequence[int | None], window: dict[int, slice] | None = None
+        self, source: Indexable, axes: Sequence[int | None], window: dict[int, slice] | None = None
     ) -> None:
         self._source, self._axes = source, tuple(axes)
         self._ranges = [
@@ -110,7 +110,9 @@ class Rearranged(LazyArray):
 class Computed(LazyArray):
     """A function, value by value, of arrays of one shape."""
 
-    def __init__(self, function: Callable[..., Any], dtype: DTypeLike, *sources: Any) -> None:
+    def __init__(
+        self, function: Callable[..., np.ndarray], dtype: DTypeLike, *sources: Indexable
+    ) -> None:
         self._function, self._sources = function, sources
         super().__init__(sources[0].shape, dtype, *layout_of(sources[0]))
 
@@ -183,7 +185,7 @@ def strides_of(shape: Sequence[int], itemsize: int, order: str) -> tuple[int, ..
     )
 
 
-def layout_of(array: Any) -> tuple[Any, Any]:
+def layout_of(array: object) -> tuple[Any, Any]:
     """The strides and chunks of any array-like, each None if unknown."""
     chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
     return getattr(array, "strides", None), chunks

@@ -1,6 +1,7 @@
 """Arrays that lie contiguously in a file, or in a compressed stream."""
 
 import functools
+import io
 import math
 import mmap
 import tempfile
@@ -19,6 +20,8 @@ from .lazy import Box, LazyArray, Once, strides_of
 #: No deflate stream expands by more than this.
 MAX_INFLATION = 1040
 _WINDOW_BYTES = 2**26
+#: Opens the stream of a compressed file's content.
+Inflate = Callable[[Path], IO[bytes] | io.BufferedIOBase]
 
 
 class Unchanged:
@@ -52,7 +55,7 @@ class MappedArray(LazyArray):
         shape: Sequence[int],
         dtype: DTypeLike,
         order: str,
-        inflate: Callable[[Path], Any] | None = None,
+        inflate: Inflate | None = None,
     ) -> None:
         self._stored, self._offset, self._path = np.dtype(dtype), offset, Unchanged(path)
         super().__init__(shape, dtype, strides_of(shape, self._stored.itemsize, order))
@@ -97,7 +100,7 @@ class MappedArray(LazyArray):
 class _Inflated:
     """A temporary file that grows to hold the first ``size`` bytes of a compressed stream."""
 
-    def __init__(self, path: Path, inflate: Callable[[Path], Any], size: int) -> None:
+    def __init__(self, path: Path, inflate: Inflate, size: int) -> None:
         self._path, self._inflate, self._size = path, inflate, size
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._held = 0

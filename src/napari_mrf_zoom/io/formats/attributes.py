@@ -44,7 +44,9 @@ def with_attributes(
     """An array with its attributes applied. ``names`` are the format's own for its axes."""
     metadata = {key_of(key): value for key, value in metadata_in(attributes).items()}
     keys = ("axes", "dims", "dimensions", "arraydimensions")
-    roles = roles_from_names(next((metadata[k] for k in keys if k in metadata), names), data.ndim)
+    roles = roles_from_names(
+        np.asarray(next((metadata[k] for k in keys if k in metadata), names)), data.ndim
+    )
     unit = metadata.get("units", metadata.get("unit"))
     notes = tuple(
         Caution(

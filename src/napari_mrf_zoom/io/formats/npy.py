@@ -3,14 +3,13 @@
 import io
 import math
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from ..errors import FileError, cut_off
-from ..mapped import MappedArray
+from ..mapped import Inflate, MappedArray
 from .variable import Variable, Variables, as_text
 
 #: How the pickle of ``np.array(None)`` ends: a list that holds None alone.
@@ -35,7 +34,7 @@ def read_member(
     stream: IO[bytes],
     size: int,
     start: int = 0,
-    inflate: Callable[[Path], Any] | None = None,
+    inflate: Inflate | None = None,
 ) -> Variables:
     """The array in ``size`` bytes of ``stream``, which begins at ``start`` in its file.
 

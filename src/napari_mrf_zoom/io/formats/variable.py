@@ -116,9 +116,9 @@ def as_text(value: ArrayLike) -> str:
     return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
 
 
-def roles_from_names(names: Any, ndim: int) -> dict[int, str]:
+def roles_from_names(names: ArrayLike, ndim: int) -> dict[int, str]:
     """Roles from axis names such as ``["time", "coil", "y", "x"]``, ``"t,y,x"`` or ``"TYX"``."""
-    words = re.findall(r"\w+", as_text(names)) if np.size(names) == 1 else list(names)
+    words = re.findall(r"\w+", as_text(names)) if np.size(names) == 1 else np.ravel(names).tolist()
     if len(words) == 1 and ndim > 1:
         words = list(words[0])
     return {

@@ -1,5 +1,6 @@
 """Stacks in files: the variable, its other part, its axes, and what comes along with it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -255,7 +256,7 @@ def write_stack(
     data: ArrayLike,
     schedule: Schedule,
     *,
-    truth: dict[str, Any] | None = None,
+    truth: Mapping[str, ArrayLike] | None = None,
     **extras: ArrayLike | None,
 ) -> None:
     """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1."""
