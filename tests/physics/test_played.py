@@ -88,7 +88,7 @@ def test_signals_are_those_of_a_plain_bloch_simulation(name):
     base, changes, tolerance = CASES[name]
     schedule = replace(base, **changes)
     profile = schedule.rf_shape is not None and not schedule.slab
-    spins = int(400 * max(abs(schedule.spoiler_turns), 2)) if schedule.spoiler_turns else 1
+    spins = int(500 * max(abs(schedule.spoiler_turns), 2)) if schedule.spoiler_turns else 1
     spins = max(spins, 1 if not profile else 301 if schedule.sequence == "bssfp" else 129)
     repetitions = 1 if schedule.recovery_ms is None else 2 if profile else 20
     for tissue in (800, 50, 0, 0.8), (400, 80, -220, 1), (1400, 140, 37, 1.2):

@@ -6,6 +6,7 @@ terms of that series are themselves Chebyshev series in df.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ def excitation(
 ) -> Excitation:
     """The series of spins at ``positions`` across the slice, good for the B1 and df of lanes."""
     b1 = _rounded_up(np.abs(groups[:, B1]).max(initial=0), 1.3, 1.25)
-    flip, df = max(b1 * np.abs(schedule.flip_deg).max() / 360, 0.01), 0.0
+    flip, df = _rounded_up(b1 * np.abs(schedule.flip_deg).max() / 360, 0.1, 1.1), 0.0
     duration_ms = float(np.mean(schedule.rf_duration_ms))
     if schedule.rf_pulse is not None and schedule.slab and groups[:, DF].any():
         df = _rounded_up(np.abs(groups[:, DF]).max(), 500, 2) / 1000
@@ -72,8 +73,14 @@ def excitation(
             f"{np.abs(groups[:, DF]).max():g} Hz turn spins too often within one pulse for its "
             "shape to be modelled. Check that B1 is a factor near 1, and df in Hz."
         )
-    series = _series(schedule, positions.tobytes(), flip, df * duration_ms)
-    return Excitation(series.astype(dtype), (0,) * series.shape[2], 1 / flip, 1 / df if df else 0.0)
+    pulse, relaxes = schedule.rf_pulse or _HARD, schedule.rf_pulse is not None and duration_ms > 0
+    if schedule.rf_pulse is None or schedule.slab:
+        series = _at_the_centre(pulse, flip, df * duration_ms)
+    else:
+        series = _across_the_slice(pulse, flip, positions.tobytes())
+    series = np.array(series, dtype, order="C")
+    series[..., 4:] *= relaxes
+    return Excitation(series, (0,) * series.shape[2], 1 / flip, 1 / df if df else 0.0)
 
 
 def caveats(schedule: Schedule) -> list[str]:
@@ -94,34 +101,53 @@ def _rounded_up(value: float, least: float, ratio: float) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def _series(schedule: Schedule, positions: bytes, flip: float, df: float) -> Floats:
-    """Interpolate at Chebyshev nodes, for flips and precession up to these numbers of turns."""
-    pulse = schedule.rf_pulse or _HARD
-    centres = np.frombuffer(positions) * pulse.time_bandwidth
-    in_df = chebyshev.chebpts1(int(14 + 9 * df) if df else 1)
-    in_flip = chebyshev.chebpts1(int(9 + 6 * flip))
-    scaled = np.sqrt((1 + in_flip) / 2)
-    response = pulse.response(flip * scaled, np.add.outer(centres, df * in_df).ravel())
-    shape = len(centres), len(in_df), len(in_flip), -1
-    values = np.concatenate([part.reshape(shape) for part in response], axis=-1)
+def _at_the_centre(pulse: RfPulse, flip: float, df: float) -> Floats:
+    """One spin's series, for flips and precession up to these numbers of turns."""
+    nodes = chebyshev.chebpts1(int(14 + 9 * df) if df else 1)
+    series = _in_the_flip(pulse, flip, df * nodes)
+    return np.tensordot(_interpolating(nodes), series, 1)[None]
+
+
+@functools.lru_cache(maxsize=16)
+def _across_the_slice(pulse: RfPulse, flip: float, positions: bytes) -> Floats:
+    """The series of spins at some positions. They have one term in df, which moves the slice."""
+    return _spline(pulse, flip)(np.frombuffer(positions))[:, None]
+
+
+@functools.lru_cache(maxsize=8)
+def _spline(pulse: RfPulse, flip: float) -> Callable[[Floats], Floats]:
+    """The series against position. A pulse of unit length has no detail under a turn of offset."""
+    from scipy.interpolate import make_interp_spline
+
+    count = int(8 * pulse.furthest * pulse.time_bandwidth) + 4
+    offsets = np.arange(-count, count + 1) / 8
+    series = _in_the_flip(pulse, flip, offsets)
+    return make_interp_spline(offsets / pulse.time_bandwidth, series, k=7)
+
+
+def _in_the_flip(pulse: RfPulse, flip: float, offsets: Floats) -> Floats:
+    """Power series, (offsets, terms, 16), from interpolation at Chebyshev nodes up to ``flip``."""
+    nodes = chebyshev.chebpts1(int(7 + 6 * flip))
+    scaled = np.sqrt((1 + nodes) / 2)
+    parts = pulse.response(flip * scaled, offsets)
+    values = np.concatenate([part.reshape(len(offsets), len(nodes), -1) for part in parts], axis=-1)
     values[..., 0] -= 1
-    values /= scaled[:, None] ** _POWERS
-    over_df, over_flip = (
-        np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) for nodes in (in_df, in_flip)
-    )
-    values = np.einsum("ed,sdfn->sefn", over_df, over_flip @ values)
-    if schedule.rf_pulse is None or not np.any(schedule.rf_duration_ms):
-        values[..., 4:] = 0
-    sizes = np.abs(values[..., :4]).max(axis=(0, 1, 3))
-    tolerance = 1e-12 if schedule.rf_pulse is None else 2e-6
-    terms = next(n for n in _TERMS if not (sizes[n:] > tolerance).any())
-    values = np.pad(values, ((0, 0), (0, 0), (0, terms), (0, 0)))[:, :, :terms]
-    values[:, :, -1, 4:] = 0
+    values = _interpolating(nodes) @ (values / scaled[:, None] ** _POWERS)
+
+    sizes = np.abs(values[..., :4]).max(axis=(0, 2))
+    terms = next(n for n in _TERMS if not (sizes[n:] > (1e-12 if pulse is _HARD else 2e-6)).any())
+    values = np.pad(values, ((0, 0), (0, terms), (0, 0)))[:, :terms]
+    values[:, -1, 4:] = 0
     to_powers = np.zeros((terms, terms))
     for k in range(terms):
         term = chebyshev.Chebyshev.basis(k, domain=(0, 1))
         to_powers[: k + 1, k] = term.convert(kind=np.polynomial.Polynomial).coef
     return to_powers @ values
+
+
+def _interpolating(nodes: Floats) -> Floats:
+    """The matrix from values at nodes to the coefficients of their Chebyshev series."""
+    return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
 
 
 @step

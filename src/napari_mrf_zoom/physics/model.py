@@ -125,9 +125,12 @@ class SignalModel(abc.ABC):
         """Vectors of ``signals`` as treated frames, (n, samples). The map is linear."""
         return vectors
 
-    @abc.abstractmethod
     def _compare(self, groups: LaneArray, axes: Axes, comparison: Comparison) -> None:
-        """Simulate each group of lanes, with derivatives along ``axes``, and ``compare`` it."""
+        """Simulate each group of lanes, with derivatives along ``axes``, and ``compare`` it.
+
+        Every model that ``build`` returns can.
+        """
+        raise NotImplementedError
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""

@@ -4,73 +4,102 @@ Trial tissues are simulated with far more spins than they need. The fewest that 
 signals, to within a tolerance, are kept.
 """
 
-import dataclasses
 import functools
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ..simd.types import Array, Floats
+from ..simd.types import Array, Flags, Floats
 from .bssfp_slice import BLEND, Slice, Spins
 from .fisp_slice import SubSlices, echoes_of
 from .rf_pulse import RfPulse
 from .schedule import Schedule
 from .train import about_one_axis, lobe_spacing
 
-_FURTHEST = 5.0  # slice thicknesses from the centre
-_FADE = 0.7  # the share of the reach at which spins begin to count for less
-
-#: FISP's trial tissues, and the relative error of their signals that each choice may add.
-_TISSUES = np.array([[800, 60, 0, 1], [1550, 250, 0, 0.8], [1550, 250, 0, 1.2], [4000, 2000, 0, 1]])
-_TOLERANCES = np.array([5e-4, 1e-3, 1e-3, 1e-2])
+#: FISP's trial tissues as T1, T2, df in lobes, B1, and the relative error allowed in their signals.
+_TISSUES = np.array(
+    [
+        [800, 60, 0.0, 1.0, 7e-4],
+        [1300, 100, 0.5, 1.2, 1e-3],
+        [1300, 100, 0.25, 0.8, 1e-3],
+        [1550, 250, 0.0, 1.2, 1.5e-3],
+        [1550, 250, -0.25, 1.0, 1.5e-3],
+        [1550, 250, 0.5, 0.8, 1.5e-3],
+        [4000, 2000, 0.0, 1.0, 1.2e-2],
+        [4000, 2000, 0.0, 0.8, 1.2e-2],
+    ]
+)
 _DENSITIES = (8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 128, 192)  # in a slice thickness
 _ORDERS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
-_OUTER_ORDERS = 6
-_REACHES = (0.8, 0.9, 1.0, 1.1, 1.25, 1.4, 1.6, 1.8, 2.1, 2.5, 3.0, 3.5, 4.2)
+_REACHES = (0.8, 0.9, 1.0, 1.1, 1.25, 1.4, 1.6, 1.8, 2.1, 2.5, 3.0, 3.5, 4.2, 5, 6.5, 8, 11)
 
 #: bSSFP's classes of T2 in ms, and the relative error that nine in ten trial signals stay under.
 _CLASSES = ((60.0, 2e-3), (130.0, 2e-3), (300.0, 2.5e-3), (800.0, 6e-3), (2200.0, 1.2e-2))
-_TRIALS, _TRIAL_FRAMES, _BSSFP_DENSITY, _MOST_SPINS = 64, 128, 96, 128
+_TRIALS, _TRIAL_FRAMES, _CORE_SPINS, _MOST_SPINS = 64, 128, 128, 192
 
 
 def _reach(schedule: Schedule, pulse: RfPulse, negligible: float) -> float:
     """How far from the centre spins are followed: until the flip is a negligible share."""
-    positions = np.linspace(-_FURTHEST, _FURTHEST, 201)
-    tips = pulse.tip_deg(np.clip(np.abs(schedule.flip_deg).max(), 1, 90), positions)
-    return float(min(np.abs(positions[tips > negligible * tips.max()]).max() / _FADE, _FURTHEST))
+    positions = np.linspace(-1, 1, 241) * pulse.furthest
+    tips = _tips(pulse, float(np.clip(np.abs(schedule.flip_deg).max(), 1, 90)))
+    last = np.abs(positions[tips > negligible * tips.max()]).max()
+    return float(min(1.4 * last, pulse.furthest))
 
 
-def _even_grid(density: int, reach: float, half: bool) -> tuple[Floats, Floats]:
-    """Positions and their widths, which fade out: a hard edge would echo the spoiler."""
-    count = int(np.ceil(reach * density))
-    positions = (np.arange(0 if half else -count, count) + 0.5) / density
-    return positions, _fading(positions, reach) / density
+@functools.lru_cache(maxsize=8)
+def _tips(pulse: RfPulse, flip_deg: float) -> Floats:
+    return pulse.tip_deg(flip_deg, np.linspace(-1, 1, 241) * pulse.furthest)
 
 
-def _fading(positions: Floats, reach: float) -> Floats:
-    outside = np.clip((np.abs(positions) / reach - _FADE) / (1 - _FADE), 0, 1)
-    return np.cos(np.pi / 2 * outside) ** 2
+def _grid(
+    density: int, core: float, sparse: int, reach: float, half: bool
+) -> tuple[Floats, Floats, Flags]:
+    """Positions, their widths, and which are on the dense one of two even grids.
+
+    That fades out towards ``core`` as the sparse one fades in, which fades out towards ``reach``.
+    A hard edge would echo the spoiler, and the steps at the ends of the pulse.
+    """
+
+    def even(count: int, end: float) -> Floats:
+        last = int(np.ceil(count * end))
+        return (np.arange(0 if half else -last, last) + 0.5) / count
+
+    def fading(positions: Floats, end: float) -> Floats:
+        start = min(0.7 * end, 0.7 + 0.25 * end)
+        return np.cos(np.pi / 2 * np.clip((np.abs(positions) - start) / (end - start), 0, 1)) ** 2
+
+    core = min(core, reach)
+    inner, outer = even(density, core), even(sparse, reach)
+    positions = np.append(inner, outer)
+    widths = np.append(
+        fading(inner, core) / density, (fading(outer, reach) - fading(outer, core)) / sparse
+    )
+    counts = widths > 1e-9
+    return positions[counts], widths[counts], np.flatnonzero(counts) < len(inner)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Resolution:
     """How finely FISP is followed across the slice.
 
     Attributes
     ----------
-    density, orders
-        Sub-slices in a thickness, and the orders in each, out to ``core`` thicknesses.
-    core, reach
-        From one to the other, pulses tip so little that far fewer of both will do.
-    negligible
+    orders, negligible
         See ``SubSlices``.
+    density, core
+        Sub-slices in a thickness, out to ``core`` thicknesses from the centre.
+    sparse, reach
+        The same for the side lobes, out to ``reach``. They are tipped so little that they need
+        fewer sub-slices, and only as many orders as that.
     """
 
-    density: int
     orders: int
-    core: float
-    reach: float
     negligible: float
+    density: int = 1
+    core: float = np.inf
+    sparse: int = 1
+    reach: float = np.inf
 
     def sub_slices(self, schedule: Schedule, mirrored: bool) -> SubSlices:
         """``mirrored`` keeps half of a slice whose other half is its mirror image."""
@@ -80,20 +109,23 @@ class Resolution:
             weights = np.ones(1) if whole else np.sinc(np.arange(self.orders) * turns)
             seen, orders = np.array([[len(weights)], [self.orders]], np.intp)
             return SubSlices(np.zeros(1), weights[None] + 0j, seen, orders, self.negligible, False)
-        inner, inner_widths = _even_grid(self.density, min(self.core, self.reach), mirrored)
-        sparse = min(self.density, int(2 * pulse.time_bandwidth + 8 / self.core))
-        outer, outer_widths = _even_grid(sparse, self.reach, mirrored)
-        outer_widths -= _fading(outer, min(self.core, self.reach)) / sparse
-        outer, outer_widths = outer[outer_widths > 1e-9], outer_widths[outer_widths > 1e-9]
-        positions, widths = np.append(inner, outer), np.append(inner_widths, outer_widths)
-        is_inner = np.arange(len(positions)) < len(inner)
+        positions, widths, is_inner = _grid(
+            self.density, self.core, self.sparse, self.reach, mirrored
+        )
         # A state that winds faster than the grid can follow is one that cancels across the slice.
-        seen = np.where(is_inner, self.density, sparse) / 2 / abs(turns or np.inf)
+        seen = np.where(is_inner, self.density, self.sparse) / 2 / abs(turns or np.inf)
         seen = np.ceil(np.clip(seen, 1, _ORDERS[-1])).astype(np.intp)
-        orders = np.maximum(np.where(is_inner, self.orders, _OUTER_ORDERS), seen + 1)
+        orders = np.maximum(
+            np.where(is_inner, self.orders, min(self.sparse, self.orders)), seen + 1
+        )
         winding = np.outer(positions, np.arange(seen.max()) * (turns or 0))
         weights = widths[:, None] * np.exp(2j * np.pi * winding)
         return SubSlices(positions, weights, seen, orders, self.negligible, mirrored)
+
+
+def work(sub_slices: SubSlices) -> float:
+    """About how many orders' worth of time a pulse takes, at a typical T2."""
+    return float((16 + np.minimum(sub_slices.orders, 40)).sum())
 
 
 def mirrors(schedule: Schedule) -> bool:
@@ -109,39 +141,53 @@ def fisp_resolution(schedule: Schedule, rough: bool) -> Resolution:
     if pulse is None or schedule.slab:
         longest = schedule.pulses + 1 if schedule.recovery_ms is None else _ORDERS[-1]
         if rough:
-            return Resolution(1, min(32, longest), 0, 0, 6.0)
-        return _coarsened(schedule, Resolution(1, longest, 0, 0, 18.0), "orders", _ORDERS, 1e-5)
+            return Resolution(min(32, longest), 6.0)
+        return _coarsened(schedule, Resolution(longest, 18.0), "orders", _ORDERS, 1e-5)
+    least = int(2 * pulse.time_bandwidth) + 4
     if rough:
-        reach = _reach(schedule, pulse, 0.05)
-        return Resolution(max(12, int(2 * pulse.time_bandwidth) + 2), 16, reach, reach, 5.0)
+        reach = max(_reach(schedule, pulse, 0.05), 0.8)
+        return Resolution(16, 5.0, max(12, least), 2.0, least, reach)
+
     # Each is settled in turn, with those still to come held at a fair value.
-    reach = _reach(schedule, pulse, 1e-3)
-    found = Resolution(max(24, int(4 * pulse.time_bandwidth)), 24, reach, reach, 8.0)
-    found = _coarsened(schedule, found, "reach", _REACHES, 0.7)
-    found = _coarsened(
-        schedule, dataclasses.replace(found, core=found.reach), "core", _REACHES, 0.5
-    )
-    found = _coarsened(schedule, dataclasses.replace(found, orders=256), "orders", _ORDERS, 0.4)
-    finest = dataclasses.replace(found, density=_DENSITIES[-1])
-    return _coarsened(schedule, finest, "density", _DENSITIES, 1.0)
+    found = Resolution(24, 8.0, max(24, 2 * least), reach=_reach(schedule, pulse, 1e-3))
+    reach = _coarsened(schedule, found, "reach", _REACHES, 0.7).reach
+    found = replace(found, reach=min(reach, 3.0))
+    found = _coarsened(schedule, replace(found, orders=256), "orders", _ORDERS, 0.4)
+    found = _coarsened(schedule, replace(found, density=_DENSITIES[-1]), "density", _DENSITIES, 1)
+    found = replace(found, reach=reach)
+    splits = [
+        replace(found, core=core, sparse=sparse)
+        for core in _REACHES[::2]
+        for sparse in (least, 3 * least // 2, 5 * least // 2)
+        if core < reach and sparse < found.density
+    ]
+    splits.sort(key=lambda split: work(split.sub_slices(schedule, True)))
+    return _first_to_agree(schedule, splits, found, 0.6)
 
 
 def _coarsened(
     schedule: Schedule, finest: Resolution, name: str, ladder: Iterable[float], share: float
 ) -> Resolution:
-    """Give a field the first value that keeps the signals within a share of their tolerances."""
+    """Give a field the lowest value that will do."""
+    lower = [value for value in ladder if value < getattr(finest, name)]
+    trials = [Resolution(**(asdict(finest) | {name: value})) for value in lower]
+    return _first_to_agree(schedule, trials, finest, share)
+
+
+def _first_to_agree(
+    schedule: Schedule, trials: list[Resolution], finest: Resolution, share: float
+) -> Resolution:
+    """The first whose signals differ from the finest's by under a share of their tolerances."""
 
     def signals(resolution: Resolution) -> Array:
-        sub_slices = resolution.sub_slices(schedule, mirrors(schedule))
-        return echoes_of(schedule, 0.0, sub_slices, _TISSUES)
+        return echoes_of(schedule, 0.0, resolution.sub_slices(schedule, False), tissues)
 
+    tissues = _TISSUES[:, :4] * (1, 1, lobe_spacing(schedule), 1)
     best = signals(finest)
-    allowed = share * _TOLERANCES * np.linalg.norm(best, axis=1)
-    for value in ladder:
-        if value < getattr(finest, name):
-            trial = Resolution(**(dataclasses.asdict(finest) | {name: value}))
-            if (np.linalg.norm(signals(trial) - best, axis=1) <= allowed).all():
-                return trial
+    allowed = share * _TISSUES[:, 4] * np.linalg.norm(best, axis=1)
+    for trial in trials:
+        if (np.linalg.norm(signals(trial) - best, axis=1) <= allowed).all():
+            return trial
     return finest
 
 
@@ -156,11 +202,12 @@ def bssfp_spins(schedule: Schedule) -> Spins:
     if pulse is None or schedule.slab:
         return Spins(np.zeros(1), np.array([np.inf]), np.ones(1, np.intp), np.ones((1, 1)), False)
     reach, paired = _reach(schedule, pulse, 1e-3), pulse.is_real
-    density = int(min(_BSSFP_DENSITY, 200 / reach))
-    positions, widths = _even_grid(density, reach, paired)
+    core = min(_reach(schedule, pulse, 0.02), 3.0)
+    density, sparse = int(_CORE_SPINS / core), int(min(_CORE_SPINS / reach, 32))
+    positions, widths, _ = _grid(density, core, sparse, reach, paired)
     rng = np.random.default_rng(0)
     frames = rng.permutation(np.flatnonzero(schedule.acquired))[:_TRIAL_FRAMES]
-    sampled = dataclasses.replace(schedule, acquired=np.isin(np.arange(schedule.pulses), frames))
+    sampled = replace(schedule, acquired=np.isin(np.arange(schedule.pulses), frames))
     every = Spins(positions, np.array([np.inf]), np.array([len(widths)]), widths[None], paired)
     chosen: list[int] = []
     weights = np.zeros((len(_CLASSES), len(positions)))

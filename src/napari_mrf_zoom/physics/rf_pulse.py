@@ -105,6 +105,20 @@ class RfPulse:
             centre = round(float(np.clip((_midpoints(len(samples)) @ samples).real, 0, 1)), 12)
         return cls(samples, width, centre)
 
+    def _key(self) -> tuple[bytes, float, float]:
+        return self.samples.tobytes(), self.time_bandwidth, self.centre
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RfPulse) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    @property
+    def furthest(self) -> float:
+        """The thicknesses beyond which no side lobe matters. A short pulse's lobes are wide."""
+        return float(np.clip(20 / self.time_bandwidth, 3, 16))
+
     @property
     def is_real(self) -> bool:
         """Whether the pulse keeps to one axis, which makes its profile a mirror image of itself."""
@@ -120,27 +134,25 @@ class RfPulse:
         dM/dt = −M/T2 + (1/T2 − 1/T1)·n·nᵀ·M + n/T1. To first order in the duration, relaxation
         thus needs the means of n·nᵀ and n, less those of an instant pulse at the centre.
         """
-        steps = self._steps(int(max(256, 48 * np.abs(offsets).max())))
+        steps = self._steps(int(max(256, 16 * np.abs(offsets).max())))
         offset, flip = offsets[:, None], flips[None, :]
-        # Cayley-Klein parameters
-        a = np.exp(1j * np.pi * self.centre * offset) + 0 * flip
-        b = np.zeros_like(a)
-        axis = start = _axis(a, b)
-        products, mean = _outer(start) / 2, start / 2
-        for step in steps:
+        # The Cayley-Klein parameters before the first step, and after each.
+        a = np.empty((len(steps) + 1, len(offsets), len(flips)), complex)
+        b = np.empty_like(a)
+        a[0], b[0] = np.exp(1j * np.pi * self.centre * offset), 0
+        for n, step in enumerate(steps):
             nutation, precession = flip * step, offset / len(steps)
-            angle = np.hypot(np.abs(nutation), precession)
-            sine = np.pi * np.sinc(angle)
-            alpha, beta = np.cos(np.pi * angle) - 1j * precession * sine, 1j * nutation * sine
-            a, b = alpha * a - beta.conj() * b, beta * a + alpha.conj() * b
-            axis = _axis(a, b)
-            products += _outer(axis)
-            mean += axis
-        before, after = self.centre, 1 - self.centre + 0.5 / len(steps)
-        products = products / len(steps) - before * _outer(start) - after * _outer(axis)
-        mean = mean / len(steps) - before * start - after * axis
+            half = np.pi * np.sqrt(np.abs(nutation) ** 2 + precession**2 + 1e-60)
+            sine = np.pi * np.sin(half) / half
+            alpha, beta = np.cos(half) - 1j * precession * sine, 1j * nutation * sine
+            a[n + 1] = alpha * a[n] - beta.conj() * b[n]
+            b[n + 1] = beta * a[n] + alpha.conj() * b[n]
+        shares = np.full(len(a), 1 / len(steps))  # the trapezium rule, less the instant pulse
+        shares[[0, -1]] = shares[0] / 2 - np.array([self.centre, 1 - self.centre])
+        axes = np.moveaxis(_axis(a, b), 0, -2)
+        products, mean = (shares * axes.swapaxes(-1, -2)) @ axes, shares @ axes
         rewind = np.exp(1j * np.pi * (1 - self.centre) * offset)
-        a, b = a * rewind, b * rewind.conj()
+        a, b = a[-1] * rewind, b[-1] * rewind.conj()
         quaternion = np.stack([a.real, -b.imag, b.real, -a.imag], axis=-1)
         rotation = _rotation_matrix(quaternion)
         return Response(quaternion, rotation @ products, (rotation @ mean[..., None])[..., 0])
@@ -162,11 +174,7 @@ class RfPulse:
 def _axis(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.float64]:
     """The direction that a rotation takes to +z."""
     transverse = -2 * a * b
-    return np.stack([transverse.real, transverse.imag, 1 - 2 * np.abs(b) ** 2], axis=-1)
-
-
-def _outer(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
-    return vectors[..., :, None] * vectors[..., None, :]
+    return np.stack([transverse.real, transverse.imag, 1 - 2 * (b.real**2 + b.imag**2)], axis=-1)
 
 
 def _rotation_matrix(quaternion: NDArray[np.float64]) -> NDArray[np.float64]:
