@@ -37,7 +37,7 @@ from .train import about_one_axis, inversion_time, pulse_train
 # A state of order k has spent k TRs in the transverse plane and needs k more to give an echo. Those
 # that decay by more than exp(−_NEGLIGIBLE) on the way are left out.
 _NEGLIGIBLE = 18.0
-_WORK = 40  # of one ideal phase graph, as ``work`` counts it
+_WORK = 240  # of one ideal phase graph, as ``work`` counts it
 _SAME_MS = 1e-3  # times that differ by less are one
 
 
@@ -122,7 +122,7 @@ class _Graphs:
         self._half = resolution.sub_slices(schedule, mirrors(schedule))
         self.accuracy = max(3e-2 * np.exp(-resolution.negligible), 1e-10)
         runs = 1 if schedule.recovery_ms is None else 3
-        self.cost = max(2.0, runs * work(self._half) / _WORK)
+        self.cost = runs * max(3.0, work(self._half) / _WORK)
 
     def echoes(self, points: Array) -> Array:
         """The signals of points, (n, frames)."""
