@@ -6,6 +6,7 @@ from public import acquired_slice
 from reference import FAMILIES, SMALL, brute_force, family_schedule, found, tissues
 
 from napari_mrf_zoom import Range, Schedule, Status, fit, simulate
+from napari_mrf_zoom.fitting import Job
 from napari_mrf_zoom.phantom import add_noise, brain_slice, fisp_schedule, paper_schedule
 
 
@@ -146,3 +147,24 @@ def test_a_range_far_wider_than_any_tissue_gives_the_same_fits():
     data = add_noise(simulate(schedule, *tissues(rng, 100)), 0.95, rng)
     wide = fit(data, schedule, t1=Range(1, 20_000, 1), t2=Range(0.01, 5000, 0.01))
     assert (wide.cc >= fit(data, schedule).cc - 1e-7).all()
+
+
+@pytest.mark.parametrize("method", ["zoom", "exhaustive"])
+def test_keeps_to_each_voxels_window_of_df(method):
+    schedule, rng = paper_schedule(), np.random.default_rng(0)
+    data = add_noise(simulate(schedule, *tissues(rng, 60)), 0.6, rng)
+    windows = np.repeat([[-40.0, -11], [3, 21]], 30, axis=0)
+    values = Job(data, schedule, **SMALL, method=method).problem.solve(data.T, df_window=windows)
+    for rows, df in (slice(30), Range(-40, -12, 2)), (slice(30, 60), Range(4, 20, 2)):
+        best, _ = brute_force(data[:, rows], schedule, **SMALL | {"df": df})
+        np.testing.assert_allclose(values["cc"][rows], best, atol=1e-7)
+
+
+def test_tells_the_faint_ripples_of_a_smooth_train_apart():
+    flips = 5 + 55 * np.sin(np.pi * np.arange(600) / 200) ** 2
+    schedule = Schedule(flip_deg=flips, tr_ms=4.5, phase_deg=180 * np.arange(600))
+    rng = np.random.default_rng(0)
+    t1, df = rng.integers(400, 3500, 200), rng.uniform(-100, 100, 200).round(2)
+    t2 = np.exp(rng.uniform(np.log(30), np.log(1500), 200)).round(1)
+    maps = fit(simulate(schedule, t1, t2, df), schedule, df=Range(-105, 105, 0.01))
+    assert np.mean(maps.cc > 1 - 1e-7) >= 0.99

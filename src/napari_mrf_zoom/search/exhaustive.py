@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..physics.axes import DF
 from ..physics.space import Array
 from ..simd.jit import kernel
 from .grid import Grid
@@ -29,7 +30,11 @@ class Exhaustive:
                 flat = np.arange(start, min(start + chunk, self.grid.size))
                 points = self.grid.points(np.stack(np.unravel_index(flat, shape), axis=-1))
                 atoms = model.signals(objective.complete(rows[:1].repeat(len(flat)), points))
-                _keep_best(data @ atoms.T, np.vecdot(atoms, atoms).real, start, best, winner)
+                products = data @ atoms.T
+                if objective.df_window is not None:
+                    low, high = objective.window(self.grid)[rows].T[:, :, None]
+                    products[(points[:, DF] < low) | (points[:, DF] > high)] = np.nan
+                _keep_best(products, np.vecdot(atoms, atoms).real, start, best, winner)
             winners[rows] = winner
         objective.evaluations += self.grid.size
         return Found(np.stack(np.unravel_index(winners, shape), axis=-1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..physics.axes import ALL_AXES, TISSUE_AXES
+from ..physics.axes import ALL_AXES, DF, TISSUE_AXES
 
 _MAX_POINTS = 1e9
 
@@ -70,6 +70,13 @@ class Grid:
         """The indices of the grid points nearest to any points."""
         indices = np.rint((np.asarray(points) - self.low) / self.step)
         return np.clip(indices, 0, self.last).astype(np.int64)
+
+    def relative_steps(self, points: NDArray[np.floating]) -> NDArray[np.float64]:
+        """The steps at some points in (log T1, log T2, df, B1), zero along an axis of one value."""
+        steps = np.empty(points.shape)
+        steps[:] = self.step * (self.last > 0)
+        steps[:, :DF] /= points[:, :DF]
+        return steps
 
     def axis(self, axis: int) -> NDArray[np.float64]:
         """Every value of one parameter."""

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from ..physics.axes import ALL_AXES, B1, DF, NO_AXES
 from ..physics.model import Match, SignalModel, Voxels
 from ..physics.space import Array
+from .grid import Grid
 
 _AT_ONCE = 4096  # points, so that a cancelled fit soon notices
 
@@ -60,6 +61,21 @@ class Objective:
         _, group = np.unique(known, axis=0, return_inverse=True)
         return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
 
+    def bounds(self, grid: Grid, rows: Array) -> tuple[Array, Array]:
+        """The first and last grid indices that the voxels in ``rows`` may take."""
+        last = np.tile(grid.last, (len(rows), 1))
+        first = np.zeros_like(last)
+        if self.df_window is not None:
+            low, high = ((self.df_window[rows] - grid.low[DF]) / grid.step[DF]).T
+            first[:, DF] = np.clip(np.ceil(low - 1e-6), 0, grid.last[DF])
+            last[:, DF] = np.clip(np.floor(high + 1e-6), first[:, DF], grid.last[DF])
+        return first, last
+
+    def window(self, grid: Grid) -> Array:
+        """Each voxel's lowest and highest df on the grid, (n, 2)."""
+        bounds = self.bounds(grid, np.arange(len(self)))
+        return np.column_stack([grid.points(bound)[:, DF] for bound in bounds])
+
     def complete(self, rows: Array, points: Array) -> Array:
         """The model's points, (T1, T2, df, B1), for the voxels in ``rows``."""
         full = np.empty((len(rows), 4))
@@ -85,9 +101,6 @@ class Objective:
         parts = (slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE))
         matches = [self._match(rows[part], points[part], dtype, axes) for part in parts]
         return Match(*map(np.concatenate, zip(*matches, strict=True)))
-
-    def signals(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Array:
-        return self.model.signals(self._counted(rows, points), dtype)
 
     def check_stop(self) -> None:
         if self._stop is not None and self._stop.is_set():

@@ -1,7 +1,6 @@
 """The paper's moves on the grid, scan and ZOOM, made for many voxels at once."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,15 +34,21 @@ class Walkers:
     Attributes
     ----------
     indices, score
-        Where each walker stands, (n, 3), and the score there.
+        Where each walker stands, (n, axes), and the score there.
     """
 
     def __init__(
-        self, scorer: Scorer, rows: Array, start: Array, low: Any, high: Any, moves: int = 10**9
+        self,
+        scorer: Scorer,
+        rows: Array,
+        start: Array,
+        low: ArrayLike,
+        high: ArrayLike,
+        moves: int = 10**9,
     ) -> None:
         """``moves`` is the most that a walker makes at one resolution."""
         self._moves = moves
-        self._scorer, self.rows, self._seen = scorer, rows, _Memory()
+        self._scorer, self.rows, self._seen = scorer, rows, _Memory(start.shape[1])
         self.low, self.high = np.zeros_like(start) + low, np.zeros_like(start) + high
         self.indices, self.all = np.clip(start, self.low, self.high), np.arange(len(rows))
         self.score = self._look(self.all, self.indices)
@@ -85,20 +90,21 @@ class Walkers:
             self._move(who[which[best]], indices[best], scores[best])
 
     def surround(self, who: Array) -> None:
-        """Move until no point of the 3 × 3 × 3 around is better, which a ridge may pass through."""
-        around = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+        """Move until no point within a step on every axis is better: a ridge may lie between."""
+        axes = self.indices.shape[1]
+        around = np.indices((3,) * axes).reshape(axes, -1).T - 1
         for _ in range(self._moves):
             if not len(who):
                 break
             them = who.repeat(len(around))
-            trial = (self.indices[who, None] + around).reshape(-1, 3)
+            trial = (self.indices[who, None] + around).reshape(-1, axes)
             trial = np.clip(trial, self.low[them], self.high[them])
             scores = self._look(them, trial)
             best = best_of_each(them, scores)
             who = who[self._move(who, trial[best], scores[best])]
 
     def zoom(self, strides: ArrayLike) -> None:
-        """ZOOM at one resolution after another: ``strides`` is (resolutions, 3), or one per walker.
+        """ZOOM at one resolution after another: ``strides`` is (resolutions, axes), or one each.
 
         At each, a walker moves until no neighbour is better. One stride above zero makes a 1D ZOOM,
         and two a 2D one.
@@ -106,7 +112,7 @@ class Walkers:
         strides = np.array(np.broadcast_to(strides, (len(self.all), *np.shape(strides)[-2:])), int)
         progress, who = np.zeros((len(self.all), 2), int), self.all
         while len(who):
-            keys, scores = self._seen.room_for(3 * len(who))
+            keys, scores = self._seen.room_for(strides.shape[2] * len(who))
             state = progress, self.indices, self.score, self.low, self.high
             slots, who = _zoom(keys, scores, who, strides, self._moves, *state)
             self._score(slots)
@@ -114,28 +120,37 @@ class Walkers:
 
 @kernel
 def _zoom(
-    keys: Array, scores: Array, who: Array, strides: Array, most_moves: int,
-    progress: Array, indices: Array, score: Array, low: Array, high: Array,
-) -> tuple[Array, Array]:  # fmt: skip
+    keys: Array,
+    scores: Array,
+    who: Array,
+    strides: Array,
+    most_moves: int,
+    progress: Array,
+    indices: Array,
+    score: Array,
+    low: Array,
+    high: Array,
+) -> tuple[Array, Array]:
     """Move walkers as far as the known scores allow. Returns the slots to score, and who waits.
 
     On each axis the lower neighbour is tried first, and the upper one only if that is no better.
     Where several axes gain, so may the corner between them. ``progress`` holds each walker's
     resolution, and its moves at that.
     """
-    wanted, waiting = np.empty(3 * len(who), np.intp), np.empty(len(who), np.intp)
-    trial, corner, count, left = np.empty(3, np.int64), np.empty(3, np.int64), 0, 0
+    axes = indices.shape[1]
+    wanted, waiting = np.empty(axes * len(who), np.intp), np.empty(len(who), np.intp)
+    trial, corner, count, left = np.empty(axes, np.int64), np.empty(axes, np.int64), 0, 0
     for w in who:
         before = count
         while progress[w, 0] < strides.shape[1]:
             best, top, gains = -1, score[w], 0
-            for axis in range(4):
+            for axis in range(axes + 1):
                 for side in (-1, 1):
-                    if axis == 3 and (gains < 2 or count > before):
+                    if axis == axes and (gains < 2 or count > before):
                         break
-                    for a in range(3):
-                        trial[a] = corner[a] if axis == 3 else indices[w, a]
-                    if axis < 3:
+                    for a in range(axes):
+                        trial[a] = corner[a] if axis == axes else indices[w, a]
+                    if axis < axes:
                         corner[axis] = trial[axis]
                         trial[axis] += side * strides[w, progress[w, 0], axis]
                         trial[axis] = min(max(trial[axis], low[w, axis]), high[w, axis])
@@ -145,7 +160,7 @@ def _zoom(
                         break
                     if scores[slot] > top:
                         best, top = slot, scores[slot]
-                    if axis < 3 and scores[slot] > score[w]:
+                    if axis < axes and scores[slot] > score[w]:
                         corner[axis], gains = trial[axis], gains + 1
                         break
             if count > before:
@@ -153,7 +168,7 @@ def _zoom(
                 break
             if gains:
                 score[w], progress[w, 1] = top, progress[w, 1] + 1
-                for a in range(3):
+                for a in range(axes):
                     indices[w, a] = keys[best, 1 + a]
             if not gains or progress[w, 1] == most_moves:
                 progress[w, 0], progress[w, 1] = progress[w, 0] + 1, 0
@@ -172,14 +187,14 @@ def _enumerate(counts: Array, most: int = 2**14) -> Iterator[tuple[Array, Array]
 class _Memory:
     """A hash table from (walker, grid indices) to a score."""
 
-    def __init__(self) -> None:
-        self.keys, self.scores, self.count = np.empty((0, 4), np.int32), np.empty(0), 0
+    def __init__(self, axes: int) -> None:
+        self.keys, self.scores, self.count = np.empty((0, 1 + axes), np.int32), np.empty(0), 0
 
     def room_for(self, more: int) -> tuple[Array, Array]:
         if 2 * (self.count + more) > len(self.keys):
             used, size = self.keys[:, 0] >= 0, 4 * (self.count + more)
             keys, scores = self.keys[used].astype(np.int64), self.scores[used]
-            self.keys, self.scores = np.full((size, 4), -1, np.int32), np.empty(size)
+            self.keys, self.scores = np.full((size, keys.shape[1]), -1, np.int32), np.empty(size)
             self.scores[_slots(self.keys, keys[:, 0].copy(), keys[:, 1:].copy())[0]] = scores
         return self.keys, self.scores
 
@@ -196,15 +211,17 @@ def _slots(keys: Array, who: Array, indices: Array) -> tuple[Array, Array]:
 def _slot(keys: Array, walker: int, point: Array) -> tuple[int, bool]:
     """The place of a walker's point in the table, and whether it was put there just now."""
     mixed = walker
-    for a in range(3):
+    for a in range(len(point)):
         mixed = (mixed * 0x2545F4914F6CDD1D + point[a]) * 0x5851F42D4C957F2D
     slot = (mixed >> 24) % len(keys)
     while keys[slot, 0] >= 0:
-        key = keys[slot]
-        if key[0] == walker and key[1] == point[0] and key[2] == point[1] and key[3] == point[2]:
+        same = keys[slot, 0] == walker
+        for a in range(len(point)):
+            same &= keys[slot, 1 + a] == point[a]
+        if same:
             return slot, False
         slot = (slot + 1) % len(keys)
     keys[slot, 0] = walker
-    for a in range(3):
+    for a in range(len(point)):
         keys[slot, 1 + a] = point[a]
     return slot, True

@@ -194,6 +194,18 @@ def reciprocal(x: _Number) -> _Number:
     return x[0].chain(value, -value * value), x[1]
 
 
+@_function(is_complex=False)
+def larger(x: _Number, y: _Number) -> _Number:
+    a, b = x[0].parts, y[0].parts
+    return Dual([a[0].where_above(b[0], *pair) for pair in zip(a, b, strict=True)]), x[1]
+
+
+@_function(is_complex=False)
+def if_positive(x: _Number, then: _Number, otherwise: _Number) -> _Number:
+    test, pairs = x[0].parts[0], zip(then[0].parts, otherwise[0].parts, strict=True)
+    return Dual([test.where_above(test.constant(0.0), *pair) for pair in pairs]), x[1]
+
+
 _operation(operator.add, lambda a, b: (a[0] + b[0], a[1] + b[1]))
 _operation(operator.sub, lambda a, b: (a[0] + -b[0], a[1] + -b[1]))
 _operation(operator.mul, lambda a, b: add_product(zero(a), a, b))

@@ -61,6 +61,10 @@ class Vector:
         arguments = [self.code, *(other.code for other in others)]
         return Vector(self.builder, self.builder.call(callee, arguments, fastmath=("nnan", "nsz")))
 
+    def where_above(self, other: "Vector", then: "Vector", otherwise: "Vector") -> "Vector":
+        above = self.builder.fcmp_ordered(">", self.code, other.code)
+        return Vector(self.builder, self.builder.select(above, then.code, otherwise.code))
+
     def polynomial(self, coefficients: tuple[float, ...]) -> "Vector":
         result = self.constant(coefficients[-1])
         for coefficient in reversed(coefficients[:-1]):

@@ -1,0 +1,159 @@
+"""The peaks that the jumps have reached for a block of voxels, and each voxel's best grid point."""
+
+import numpy as np
+
+from ..physics.axes import DF, T2
+from ..physics.model import Match
+from ..simd.types import Flags, Floats, Indices
+from .grid import Grid
+from .jumps import ROUNDING, Climbs, climb, jump_once, to_point, to_position
+from .objective import Found, Objective
+from .onto_grid import coarseness, onto_grid
+from .steps import Walkers, best_of_each
+
+_ODDS = np.log(20)  # a rival df that is less than 20 times less likely makes df ambiguous
+_TOLERANCE = 1e-6  # a climb ends when a jump would add less of the score
+_SMALL_LOSS = 1e-3  # of a score, by rounding: a peak that may lose more goes onto the grid at once
+_WIDEST_ZOOM = 0.04  # of T1, T2 and B1
+
+
+class BestFit:
+    """Climb from any number of starts, then ask for the ``result``.
+
+    Attributes
+    ----------
+    reached
+        For each voxel, a score that a grid point is known to reach, and that a rival must beat.
+    peak, df_curvature
+        The position of its highest peak so far, or NaN, and how fast the score falls along df
+        there, with T2 free to follow.
+    ambiguity
+        The share of the residual by which a score may trail, and still be as likely.
+    """
+
+    def __init__(self, objective: Objective, grid: Grid, omega: float) -> None:
+        n, axes, space = len(objective), len(grid.axes), objective.model.space
+        self._objective, self._grid, self._far = objective, grid, omega / 4
+        self.reached, self.peak = np.full(n, -1.0), np.full((n, axes), np.nan)
+        self.df_curvature = np.zeros(n)
+        self.ambiguity = _ODDS / max(space.samples / (2 if space.real else 1) - 2.5, 1)
+        bounds = objective.bounds(grid, np.arange(n))
+        self._low, self._high = (to_position(grid.points(bound)) for bound in bounds)
+        self._waiting = self._climbs(np.arange(0), self.peak[:0], np.zeros(0))
+        self._seen: list[tuple[Indices, Floats, Floats]] = []  # the row, df and score of each peak
+
+        self._indices, self._settled = np.zeros((n, axes), np.int64), np.zeros(n, bool)
+        self._origin = self.peak.copy()  # the peak that each grid point came from
+        self._match = Match(
+            np.full(n, -1.0), np.zeros(n, complex), np.zeros((n, axes)), np.zeros((n, axes, axes))
+        )
+
+    def needed(self, rows: Indices, df: Floats) -> Floats:
+        """The score with which a peak matters: to win or, far away, to make df ambiguous."""
+        far, reached = np.abs(df - self.peak[rows, DF]) > self._far, self.reached[rows]
+        return reached - far * self.ambiguity * np.abs(1 - reached) - ROUNDING
+
+    def climb_from(
+        self, rows: Indices, starts: Floats, df_reach: Floats, pinned: Flags | None = None
+    ) -> None:
+        """Climb from some positions, holding df where ``pinned``."""
+        if not len(rows):
+            return
+        climbs = self._climbs(rows, starts, df_reach)
+        if pinned is not None:
+            climbs.low[pinned, DF] = climbs.high[pinned, DF] = climbs.position[pinned, DF]
+        needed = self.needed(rows, starts[:, DF])
+        peaks = climb(self._objective, climbs, needed, self.peak, _TOLERANCE)
+        self._seen.append((peaks.rows, peaks.position[:, DF], peaks.score))
+
+        loss = (coarseness(self._grid, to_point(peaks.position), peaks).sum(axis=1) / 2) ** 2
+        small = loss < _SMALL_LOSS
+        self._onto_grid(peaks.take(~small))
+        peaks, loss = peaks.take(small), loss[small]
+        self._raise(peaks, peaks.score * (1 - loss))
+        self._waiting = self._waiting.joined(peaks)
+
+    def one_jump(self, rows: Indices, starts: Floats) -> Climbs:
+        """What one jump at a fixed df promises from each of some positions."""
+        climbs = self._climbs(rows, starts, np.ones(len(rows)))
+        climbs.low[:, DF] = climbs.high[:, DF] = climbs.position[:, DF]
+        jump_once(self._objective, climbs)
+        return climbs
+
+    def result(self, finish_by_zoom: bool = True) -> Found:
+        self._onto_grid(self._waiting)
+        if finish_by_zoom:
+            self._zoom()
+        rows, df, score = map(np.concatenate, zip(*self._seen, strict=True))
+        best, best_df = self._match.score[rows], self._grid.points(self._indices[rows])[:, DF]
+        far = np.abs(df - best_df) > max(self._far, self._grid.step[DF])
+        likely = score >= best - self.ambiguity * np.abs(1 - best) - ROUNDING
+        ambiguous = np.zeros(len(self.reached), bool)
+        ambiguous[rows[far & likely]] = True
+        return Found(self._indices, self._match, ambiguous)
+
+    def _climbs(self, rows: Indices, starts: Floats, df_reach: Floats) -> Climbs:
+        return Climbs.at(rows, starts, self._low[rows], self._high[rows], df_reach)
+
+    def _raise(self, peaks: Climbs, scores: Floats) -> None:
+        best = best_of_each(peaks.rows, scores)
+        best = best[scores[best] > self.reached[peaks.rows[best]]]
+        rows, h = peaks.rows[best], peaks.curvature[best]
+        self.reached[rows], self.peak[rows] = scores[best], peaks.position[best]
+        self.df_curvature[rows] = h[:, DF, DF] - h[:, DF, T2] ** 2 / (h[:, T2, T2] + 1e-30)
+
+    def _onto_grid(self, peaks: Climbs) -> None:
+        """A voxel's highest peak goes first, as its grid point usually outdoes the others."""
+        score = self._match.score
+        while True:
+            away = peaks.position - self._origin[peaks.rows]
+            distance = np.einsum("ni,nij,nj->n", away, peaks.curvature, away)
+            done = distance < 10 * _TOLERANCE * peaks.score
+            left = np.flatnonzero(~done & (peaks.score >= score[peaks.rows] - ROUNDING))
+            if not len(left):
+                return
+            first = best_of_each(peaks.rows[left], peaks.score[left])
+            tops, peaks = peaks.take(left[first]), peaks.take(np.delete(left, first))
+            points = onto_grid(self._objective, self._grid, tops, score - ROUNDING, _TOLERANCE)
+            best = best_of_each(points.rows, points.match.score)
+            best = best[points.match.score[best] >= score[points.rows[best]]]
+            rows = points.rows[best]
+            self._settled[rows] = points.settled[best]
+            origins = tops.take(np.searchsorted(tops.rows, rows))
+            self._origin[rows] = origins.position
+            self._keep(rows, points.indices[best], points.match.take(best))
+            self._raise(origins, score[rows])
+
+    def _keep(self, rows: Indices, indices: Indices, match: Match) -> None:
+        self._indices[rows] = indices
+        for field, new in zip(self._match, match, strict=True):
+            field[rows] = new
+
+    def _zoom(self) -> None:
+        """Finish by ZOOM, which needs no derivatives, where the jumps cannot be trusted.
+
+        That is where they have not settled, where a magnitude puts kinks into the score, and, at
+        the finest resolution alone, where one step of the grid is a long way.
+        """
+        grid, objective, points = self._grid, self._objective, self._grid.points(self._indices)
+        rough = ~self._settled | objective.model.space.magnitude
+        coarse = coarseness(grid, points, self._match)[:, : T2 + 1].max(axis=1) > 0.005
+        rows, rough = np.flatnonzero(rough | coarse), rough[rough | coarse]
+        if not len(rows):
+            return
+        walkers = Walkers(
+            lambda rows, indices: objective.scores(rows, grid.points(indices)),
+            rows,
+            self._indices[rows],
+            *objective.bounds(grid, rows),
+            moves=12,
+        )
+        widest = _WIDEST_ZOOM * points[rows] * rough[:, None] / grid.step
+        widest[:, DF] = 0
+        strides = np.ceil(widest[:, None] / 4.0 ** np.arange(7)[:, None])
+        strides[:, -1] = 1
+        walkers.zoom(strides)
+        walkers.surround(walkers.all)
+        moved = (walkers.indices != self._indices[rows]).any(axis=1)
+        rows, indices = rows[moved], walkers.indices[moved]
+        self._keep(rows, indices, objective.match(rows, grid.points(indices)))

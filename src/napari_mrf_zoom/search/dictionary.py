@@ -1,0 +1,183 @@
+"""The small dictionary that finds df, and tells where the jumps should start.
+
+The bands of short T2 have few nodes, share one basis, and are scored whole. A longer band is scored
+only in those patches where the band before it leaves hope. Patches are built on first use.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..physics.axes import DF
+from ..physics.model import SignalModel
+from ..simd.types import Array, Flags, Floats, Indices
+from . import patch as patches
+from .grid import Grid
+from .lattice import SHORT, Band, bands, unit_signals
+from .objective import Objective
+from .patch import Patch, basis_of, with_b1
+from .survey import Longer, Standing, project, survey
+
+_NODES = 24  # in a patch, at most
+_WHOLE_NODES, _WHOLE_T2 = 40, 60.0  # to a lobe, and in ms: under either a band is scored whole
+_B1_RATIO = 1.08  # between the patches that serve a B1 map
+_PROBES = 24
+_KEPT_BYTES = 400e6
+# The most of a residual that lies along a direction which the atoms miss, in units of the share
+# that white noise has along each.
+_NOISE = 8.0
+_STRUCTURE = 0.005  # of a residual, which a longer T2 may explain even if it does not seem to rise
+
+
+class _Built(NamedTuple):
+    basis: Array | None
+    patch: Patch
+    around: Indices  # as in ``Longer``
+
+    @property
+    def size(self) -> int:
+        return self.patch.vectors.nbytes + (0 if self.basis is None else self.basis.nbytes)
+
+
+class Dictionary:
+    def __init__(self, model: SignalModel, grid: Grid, omega: float, whole_only: bool) -> None:
+        self.model, self.grid = model, grid
+        self.bands = bands(model, grid, omega)
+        lobes = max(1.0, (grid.high[DF] - grid.low[DF]) / omega)
+        cheap = [len(band.df) <= _WHOLE_NODES * lobes or band.t2 < _WHOLE_T2 for band in self.bands]
+        self._whole = max(1, sum(cheap))
+        if whole_only:
+            del self.bands[self._whole + 1 :]
+        #: For each band, the first node of each patch, and the end of the last.
+        self._cuts = [_cuts(len(band.df), model.size < SHORT) for band in self.bands]
+        self._shared = self._shared_basis(int(30 + 25 * lobes))
+        self._lock, self._bytes = threading.Lock(), 0
+        self._patches: dict[tuple[int, int, int], _Built] = {}
+
+    def starts(self, objective: Objective, ambiguity: float) -> Floats:
+        """Every peak that may be its voxel's best, in the columns that ``survey`` gives."""
+        data, window = objective.voxels.data, objective.window(self.grid)
+        noise, everyone = min(_NOISE / self.model.size, 1), np.arange(len(objective))
+        standing = Standing.at_first(objective.voxels.energy, window, noise, ambiguity)
+        b1_bins = np.rint(np.log(objective.b1) / math.log(_B1_RATIO)).astype(int)
+        shared = data if self._shared is None else project(self._shared, data, everyone)
+        found, hopes = [], {}
+        # The longest of the whole bands goes first, as it usually sets the highest standing.
+        for band in *reversed(range(self._whole)), *range(self._whole, len(self.bands)):
+            wanted = self._overlaps(band, window)
+            if band >= self._whole:
+                wanted &= hopes.pop(band) >= self._needed(standing)[:, None]
+            ends = self._ends_of_next(band)
+            hopes[band + 1] = np.zeros((len(objective), max(len(ends) - 1, 0)), np.float32)
+            for number, b1_bin, rows in _groups(wanted, b1_bins):
+                objective.check_stop()
+                basis, patch, around = self._patch(band, number, b1_bin)
+                vectors, places = _in_basis(basis, shared if band < self._whole else data, rows)
+                longer = Longer(hopes[band + 1], around)
+                found.append(survey(patch, vectors, places, rows, standing, longer))
+        return np.concatenate(found)
+
+    def _needed(self, standing: Standing) -> Floats:
+        """What a longer T2 must be likely to score, noise aside, to be worth scoring."""
+        share = min(max(_NOISE / self.model.size, _STRUCTURE), 0.5)
+        needed = (standing.best + standing.sure) / 2 - share * np.abs(1 - standing.best)
+        return np.maximum(needed, 1e-12)
+
+    def _overlaps(self, band: int, window: Floats) -> Flags:
+        """(voxels, patches): whether a patch has a node in or beside a voxel's window."""
+        df, spacing, cuts = self.bands[band].df, self.bands[band].spacing, self._cuts[band]
+        low, high = (df - spacing)[cuts[:-1]], (df + spacing)[cuts[1:] - 1]
+        return (window[:, :1] < high) & (window[:, 1:] > low)
+
+    def _ends_of_next(self, band: int) -> Floats:
+        """The df at which the next band's patches meet, or none if there is nothing to decide."""
+        if not self._whole <= band + 1 < len(self.bands):
+            return np.empty(0)
+        return np.r_[-np.inf, self.bands[band + 1].df[self._cuts[band + 1][1:-1]], np.inf]
+
+    def _shared_basis(self, most: int) -> Array | None:
+        """A basis of the bands that are scored whole, if it is much shorter than the signals."""
+        if self.model.size < max(SHORT, 2 * most) or self.model.space.rough:
+            return None
+        rng, b1 = np.random.default_rng(0), self.model.b1_span
+        points = [
+            _scattered(band, rng.integers(len(band.df), size=6 * most // self._whole), b1, rng)
+            for band in self.bands[: self._whole]
+        ]
+        return basis_of(unit_signals(self.model, np.concatenate(points)), most)
+
+    def _patch(self, band: int, number: int, b1_bin: int) -> _Built:
+        key = band, number, b1_bin
+        with self._lock:
+            if found := self._patches.pop(key, None):
+                self._patches[key] = found
+                return found
+        built = self._build(*key)
+        with self._lock:
+            if key not in self._patches:
+                self._patches[key], self._bytes = built, self._bytes + built.size
+            while self._bytes > _KEPT_BYTES:  # the longest unused go first
+                self._bytes -= self._patches.pop(next(iter(self._patches))).size
+        return built
+
+    def _build(self, band: int, number: int, b1_bin: int) -> _Built:
+        """Build a patch, and measure its error: how far from 1 it scores signals of its own."""
+        low, high = np.clip(_B1_RATIO ** (b1_bin + np.array([-0.5, 0.5])), *self.model.b1_span)
+        nodes = range(*self._cuts[band][number : number + 2])
+        shared = self._shared if band < self._whole else None
+        basis, patch = patches.build(
+            self.model, self.grid, self.bands[band], nodes, (low + high) / 2, shared
+        )
+
+        rng, rows = np.random.default_rng(0), np.arange(_PROBES)
+        points = _scattered(self.bands[band], rng.choice(nodes, _PROBES), (low, high), rng)
+        signals, _ = _in_basis(shared, unit_signals(self.model, points), rows)
+        standing = Standing.at_first(np.ones(_PROBES), np.tile([-1e9, 1e9], (_PROBES, 1)), 0, 0)
+        no_longer = Longer(np.zeros((_PROBES, 0), np.float32), _around(patch, np.empty(0)))
+        whole = patch._replace(own=(0, len(patch.df)))
+        survey(whole, *_in_basis(basis, signals, rows), rows, standing, no_longer)
+        error = np.sort(np.abs(1 - standing.best))[-3:].mean()
+        around = _around(patch, self._ends_of_next(band))
+        return _Built(basis, patch._replace(error=float(error)), around)
+
+
+def _cuts(nodes: int, short: bool) -> Indices:
+    """Short vectors need no basis, whose rank would grow with the patch, so theirs may be wider."""
+    count = math.ceil(nodes / _NODES)
+    return np.linspace(0, nodes, 1 + (min(count, 12 + count // 8) if short else count)).astype(int)
+
+
+def _scattered(
+    band: Band, nodes: Indices, b1: tuple[float, float], rng: np.random.Generator
+) -> Floats:
+    """A point near each of some nodes, anywhere in the band, and in a span of known B1."""
+    count = len(nodes)
+    positions = band.anchors[np.arange(count) * len(band.anchors) // count]
+    positions = positions + band.half_widths * rng.uniform(-1, 1, positions.shape)
+    between = rng.uniform(-0.5, 0.5, count) * band.spacing[nodes] * ~band.alone[nodes]
+    positions[:, DF] = np.clip(band.df[nodes] + between, band.df[0], band.df[-1])
+    return with_b1(positions, rng.uniform(*b1, count))
+
+
+def _in_basis(basis: Array | None, data: Array, rows: Indices) -> tuple[Array, Indices]:
+    """An array that holds some rows in a basis, and their places in it."""
+    return (data, rows) if basis is None else (project(basis, data, rows), np.arange(len(rows)))
+
+
+def _around(patch: Patch, ends: Floats) -> Indices:
+    """For each node, the first patch between ``ends`` that is near it, and the end of those."""
+    around = np.searchsorted(ends, patch.df[:, None] + patch.spacing[:, None] * (-1, 1))
+    return np.maximum(around - (1, 0), 0)
+
+
+def _groups(wanted: Flags, b1_bins: Indices) -> Iterator[tuple[int, int, Indices]]:
+    """The patch, bin of B1 and rows of each group of voxels that is scored together."""
+    bins = np.unique(b1_bins).tolist()
+    for number in np.flatnonzero(wanted.any(axis=0)).tolist():
+        rows = np.flatnonzero(wanted[:, number])
+        for b1_bin in bins:
+            if len(alike := rows if len(bins) == 1 else rows[b1_bins[rows] == b1_bin]):
+                yield number, b1_bin, alike

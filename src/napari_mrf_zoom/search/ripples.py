@@ -1,0 +1,74 @@
+"""Where CC is nearly flat along df, its ripples are too alike for the dictionary to rank.
+
+Smooth trains of flips do that. The ripples are then compared at the T1 and T2 of the best peak so
+far, where one jump each tells their heights, and the high ones are climbed.
+"""
+
+import numpy as np
+
+from ..physics.axes import DF, T1, T2
+from ..simd.types import Flags, Floats, Indices
+from .best_fit import BestFit
+from .grid import Grid
+from .lattice import RIPPLE_HZ_MS
+from .survey import HOPE, POSITION, ROW
+
+_FLAT = 0.004  # of the score: df is flat where one step costs less
+_NEAR_BEST = 0.95  # of the best score, with which a start marks df as worth comparing
+_CROWD = 8  # hopeful starts, with which a voxel that fits well has too many to rank
+_REACH = 6  # steps to either side of each
+_CREST, _SLOPE = 0.01, 0.001  # the shortfall at which a ripple's top, or side, is still climbed
+_MOST_STEPS = 1500
+_EXACT = 1 - 1e-9
+
+
+def compare_ripples(
+    best: BestFit, grid: Grid, omega: float, starts: Floats, allowed: Flags, always: bool
+) -> None:
+    """Compare those of the ``allowed`` voxels that need it. ``starts`` is all the dictionary's."""
+    rows = starts[:, ROW].astype(np.intp)
+    hope = starts[:, HOPE] / best.reached[rows]
+    crowded = np.bincount(rows[hope >= 1], minlength=len(best.peak)) >= _CROWD
+    crowded &= allowed & (best.reached > 0.5)
+    rows, df = rows[hope >= _NEAR_BEST], starts[hope >= _NEAR_BEST, POSITION + DF]
+    flat = best.df_curvature * _step(best, grid, omega) ** 2 < _FLAT * best.reached
+    due = crowded | (allowed & (flat | always))
+    for _ in range(3):
+        due &= best.reached < _EXACT
+        if not due.any():
+            break
+        before = best.peak.copy()
+        _climb_crests(best, grid, _step(best, grid, omega), rows[due[rows]], df[due[rows]])
+        due &= np.abs(best.peak[:, T2] - before[:, T2]) > 0.05
+    # Such peaks are so sharp that the dictionary may have misjudged their T1 too.
+    rows = np.flatnonzero(crowded & (best.reached < _EXACT)).repeat(2)
+    positions = best.peak[rows]
+    positions[:, T1] += np.resize([-0.7, 0.7], len(rows))
+    best.climb_from(rows, positions, _step(best, grid, omega)[rows])
+
+
+def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
+    """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
+    wanted = np.minimum(RIPPLE_HZ_MS / np.exp(best.peak[:, T2]), omega / 16)
+    return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
+
+
+def _climb_crests(best: BestFit, grid: Grid, step: Floats, rows: Indices, df: Floats) -> None:
+    rows, df = np.r_[rows, np.unique(rows)], np.r_[df, best.peak[np.unique(rows), DF]]
+    centre = grid.points(grid.nearest(best.peak[:, DF, None]))[:, DF]
+    multiples = np.rint((df - centre[rows]) / step[rows]).astype(np.intp)
+    multiples = np.clip(
+        multiples[:, None] + np.arange(-_REACH, _REACH + 1), -_MOST_STEPS, _MOST_STEPS
+    )
+    width = 2 * _MOST_STEPS + 2  # so that no voxel's last step adjoins the next one's first
+    keys = np.unique(rows[:, None] * width + multiples + _MOST_STEPS)
+    rows, positions = keys // width, best.peak[keys // width]
+    positions[:, DF] = centre[rows] + (keys % width - _MOST_STEPS) * step[rows]
+
+    ground = best.one_jump(rows, positions)
+    gap, rise = np.diff(keys) > 1, np.diff(ground.score)
+    crest = np.r_[True, gap | (rise >= 0)] & np.r_[gap | (rise <= 0), True]
+    pinned, reached = step[rows] == grid.step[DF], best.reached[rows]
+    shortfall = np.where(crest & ~pinned, _CREST, _SLOPE * (1 - reached))
+    worth = (ground.score > reached * (1 - shortfall)) & (pinned | (keys % width != _MOST_STEPS))
+    best.climb_from(rows[worth], ground.position[worth], step[rows[worth]], pinned[worth])

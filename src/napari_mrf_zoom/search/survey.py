@@ -1,0 +1,271 @@
+"""Scoring a patch of the df dictionary, for a group of voxels at a time, one in each lane.
+
+Let p be the product of an atom with the data, and u those of its tangents over p. The signal
+atom + v·tangents then scores |p|²·(1 + u·v)² / (1 + v·v), which is highest at v = u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..physics.axes import DF, NO_AXES
+from ..simd.jit import kernel, step
+from ..simd.lanes import (
+    add_product,
+    compose,
+    conj,
+    gather,
+    if_positive,
+    imag,
+    larger,
+    load,
+    load_complex,
+    real,
+    reciprocal,
+    scratch,
+    store,
+    zero,
+)
+from ..simd.types import Array, Complex, Floats, Indices, LaneArray, Real
+from .patch import OVERLAP, Patch
+
+#: The columns of a start, whose position comes last. ``HOPE`` is the most that it may score. It is
+#: ``PINNED`` to its df where the grid is coarse, and ``LEANING`` if its best T2 seems to lie below
+#: its band (−1) or above (1).
+ROW, SCORE, HOPE, SPACING, PINNED, LEANING, POSITION = range(7)
+
+# What is kept of each node: its best score, that past the band's end, the anchor, the steps.
+_BEST, _LONGEST, _ANCHOR, _STEPS = range(4)
+_RISING = 1.5  # what a longer T2 may multiply a score by that still rises at the end of its band
+
+
+class Standing(NamedTuple):
+    """What the patches scored so far say of each voxel in a block.
+
+    Attributes
+    ----------
+    energy, window
+        The voxel's squared norm, and its lowest and highest df.
+    best, sure
+        The highest estimate of a score, and a score that some grid point surely reaches.
+    noise
+        How much of the residual, at most, lies along any one direction.
+    ambiguity
+        The share of the residual by which a score may trail, and still be as likely.
+    """
+
+    energy: Floats
+    window: Floats
+    best: Floats
+    sure: Floats
+    noise: float
+    ambiguity: float
+
+    @classmethod
+    def at_first(cls, energy: Floats, window: Floats, noise: float, ambiguity: float) -> "Standing":
+        best, sure = np.zeros(len(energy)), np.zeros(len(energy))
+        return cls(energy, window, best, sure, float(noise), float(ambiguity))
+
+
+class Longer(NamedTuple):
+    """What each patch of the next band may score, (voxels, patches), noise aside.
+
+    ``around`` holds the first patch around each node of the present one, and the end of those.
+    """
+
+    hope: Floats
+    around: Indices
+
+
+def project(basis: Array, data: Array, rows: Indices) -> Array:
+    """``data[rows] @ basis.T``. No row's result depends on the others, as it might in BLAS."""
+    out = np.empty((len(rows), len(basis)), np.complex64)
+    _project(basis, data, rows, scratch((sum(basis.shape) + 3, 2), np.float32), out)
+    return out
+
+
+def survey(
+    patch: Patch, data: Array, places: Indices, rows: Indices, standing: Standing, longer: Longer
+) -> Floats:
+    """A start for each peak along df that may be its voxel's best.
+
+    ``data[places]`` holds the voxels ``rows`` in the patch's basis. Their ``standing``, and their
+    hope of a ``longer`` T2, are brought up to date.
+    """
+    starts = np.empty((len(rows) * len(patch.df), POSITION + patch.anchors.shape[1]))
+    work = scratch((sum(patch.vectors.shape) + 3, 2), np.float32)
+    return starts[: _survey(patch, data, places, rows, standing, longer, work, starts)].copy()
+
+
+@kernel
+def _multiply(matrix: Array, data: Array, places: Indices, first: int, work: LaneArray) -> None:
+    """Write matrix @ voxel to the start of ``work``, for the group from ``places[first]`` on.
+
+    Four rows at a time keep the CPU's units busy.
+    """
+    count, size = matrix.shape
+    products, voxels, rows = work, work[count + 3 :], np.empty(work.shape[2], np.intp)
+    for lane in range(len(rows)):
+        rows[lane] = places[min(first + lane, len(places) - 1)]
+    nought = zero(load(voxels, (0,)))
+    for t in range(size):
+        store(voxels, (t,), gather(data, rows, t, nought))
+    for k in range(0, count, 4):
+        a, b = matrix[k], matrix[min(k + 1, count - 1)]
+        c, d = matrix[min(k + 2, count - 1)], matrix[min(k + 3, count - 1)]
+        one = two = three = four = compose(nought, 0)
+        for t in range(size):
+            x = load_complex(voxels, (t,), NO_AXES)
+            one, two = _add(one, a[t], x), _add(two, b[t], x)
+            three, four = _add(three, c[t], x), _add(four, d[t], x)
+        store(products, (k,), one)
+        store(products, (k + 1,), two)
+        store(products, (k + 2,), three)
+        store(products, (k + 3,), four)
+
+
+@step
+def _add(total: Complex, factor: complex, x: Complex) -> Complex:
+    return add_product(total, compose(zero(real(x)) + factor.real, factor.imag), x)
+
+
+@kernel
+def _project(basis: Array, data: Array, rows: Indices, work: LaneArray, out: Array) -> None:
+    for first in range(0, len(rows), work.shape[2]):
+        _multiply(basis, data, rows, first, work)
+        for lane in range(min(work.shape[2], len(rows) - first)):
+            for k in range(len(basis)):
+                out[first + lane, k] = complex(work[k, 0, lane], work[k, 1, lane])
+
+
+@kernel
+def _survey(
+    patch: Patch,
+    data: Array,
+    places: Indices,
+    rows: Indices,
+    standing: Standing,
+    longer: Longer,
+    work: LaneArray,
+    starts: Floats,
+) -> int:
+    lanes, count, score = work.shape[2], 0, np.empty(len(patch.df))
+    nodes = np.empty((len(score) + 1, _STEPS + len(patch.directions), lanes), np.float32)
+    for first in range(0, len(rows), lanes):
+        _multiply(patch.vectors, data, places, first, work)
+        for n in range(len(score)):
+            _score_node(patch, n, work, nodes)
+        for lane in range(min(lanes, len(rows) - first)):
+            row = rows[first + lane]
+            low, high = standing.window[row, 0], standing.window[row, 1]
+            per_energy = 1 / standing.energy[row]
+            for n in range(len(score)):
+                inside = low - patch.spacing[n] < patch.df[n] < high + patch.spacing[n]
+                score[n] = nodes[n, _BEST, lane] * per_energy * inside
+            for n in range(patch.own[0], patch.own[1]):
+                if not score[n] > 0.4 * standing.best[row]:
+                    continue
+                found = nodes[n, :, lane]
+                hope = found[_LONGEST] * per_energy * (1 + patch.error / 2)
+                if found[-1] > patch.t2_half_width:
+                    hope *= _RISING
+                if patch.alone[n] or _is_peak(patch, score, n):
+                    count += _note_peak(patch, n, found, score, row, standing, starts[count])
+                for other in range(longer.around[n, 0], longer.around[n, 1]):
+                    longer.hope[row, other] = max(longer.hope[row, other], hope)
+    return count
+
+
+@step
+def _score_node(patch: Patch, n: int, products: LaneArray, nodes: LaneArray) -> None:
+    """Keep the best of a node's anchors in ``nodes[n]``. The last of ``nodes`` is scratch space."""
+    directions, trial = len(patch.directions), len(nodes) - 1
+    best = longest = zero(load(products, (0,)))
+    for field in range(nodes.shape[1]):
+        store(nodes, (n, field), best)
+    for a in range(len(patch.anchors)):
+        atom = (n * len(patch.anchors) + a) * (1 + directions)
+        p = load_complex(products, (atom,), NO_AXES)
+        square = real(p) * real(p) + imag(p) * imag(p)
+        over_p = conj(p) * reciprocal(square + 1e-30)
+        for k in range(atom + 1, atom + 1 + directions):
+            store(products, (k,), real(load_complex(products, (k,), NO_AXES) * over_p))
+        for t2_is_free in range(2):
+            score = square * _follow(patch, n, a, products, atom + 1, t2_is_free, nodes[trial])
+            if not t2_is_free:
+                longest = larger(longest, score)
+        store(nodes, (trial, _ANCHOR), zero(best) + a)
+        for field in range(_ANCHOR, nodes.shape[1]):
+            new, old = load(nodes, (trial, field)), load(nodes, (n, field))
+            store(nodes, (n, field), if_positive(score - best, new, old))
+        best = larger(score, best)
+    store(nodes, (n, _BEST), best)
+    store(nodes, (n, _LONGEST), longest)
+
+
+@step
+def _follow(
+    patch: Patch, n: int, a: int, along: LaneArray, first: int, t2_is_free: int, out: LaneArray
+) -> Real:
+    """Write the best steps from an atom within its bounds, and return their factor on the score.
+
+    u starts at ``along[first]``. Unless T2 is free, it is held past the end of its band.
+    """
+    last = len(patch.directions) - 1
+    match = length = zero(load(along, (0,))) + 1
+    for k in range(last, -1, -1):
+        u, v, slopes = load(along, (first + k,)), zero(match), patch.slopes[n, a, k]
+        for j in range(k + 1, last + 1):
+            v = v + slopes[j] * load(out, (_STEPS + j,))
+        low = patch.low[a, k] if t2_is_free or k < last else patch.t2_half_width
+        high = patch.high[a, k] if t2_is_free or k < last else 9.0
+        move = -larger(-larger((u - v) * (np.float32(1) / slopes[k]), low), -high)
+        store(out, (_STEPS + k,), move)
+        v = v + slopes[k] * move
+        match, length = match + u * v, length + v * v
+    return match * match * reciprocal(length)
+
+
+@step
+def _is_peak(patch: Patch, score: Floats, n: int) -> bool:
+    """Two patches judge the nodes at their seam a little differently, so either may claim it."""
+    before, after = score[max(n - 1, 0)], score[min(n + 1, len(score) - 1)]
+    before *= 1 - patch.error * (n == patch.own[0])
+    after *= 1 - patch.error * (n == patch.own[1] - 1)
+    return score[n] >= max(before, after)
+
+
+@step
+def _note_peak(
+    patch: Patch, n: int, found: Array, score: Floats, row: int, standing: Standing, start: Floats
+) -> bool:
+    """Update a voxel's standing, and write the peak's start unless it has no hope."""
+    df, height, anchor = patch.df[n], score[n], int(found[_ANCHOR])
+    before, after = score[n - 1] if n else 0.0, score[n + 1] if n + 1 < len(score) else 0.0
+    if not patch.alone[n] and min(before, after) > 0 and max(before, after) <= height:
+        df, height = _vertex(patch.df, score, n)
+    standing.best[row] = max(standing.best[row], height)
+    residual = max(1 - standing.best[row], 0.0)
+    doubt = patch.error * height + np.sqrt(patch.error * height * residual * standing.noise)
+    standing.sure[row] = max(standing.sure[row], score[n] * (1 - patch.rounding[anchor]) - doubt)
+    if height + doubt < standing.sure[row] - standing.ambiguity * residual:
+        return False
+
+    edge = 0.99 * OVERLAP * patch.t2_half_width
+    leaning = int(found[-1] > edge) - int(found[-1] < -edge)
+    start[ROW], start[SCORE], start[HOPE] = row, height, height + (0 if leaning else doubt)
+    start[SPACING], start[PINNED], start[LEANING] = patch.spacing[n], patch.alone[n], leaning
+    for axis in range(patch.anchors.shape[1]):
+        start[POSITION + axis] = df if axis == DF else patch.anchors[anchor, axis]
+    for k in range(len(patch.directions)):
+        start[POSITION + patch.directions[k]] += found[_STEPS + k]
+    return True
+
+
+@step
+def _vertex(x: Floats, y: Floats, n: int) -> tuple[float, float]:
+    """The top of the parabola through point n and those on either side, which are no higher."""
+    rise, fall = (y[n] - y[n - 1]) / (x[n] - x[n - 1]), (y[n + 1] - y[n]) / (x[n + 1] - x[n])
+    bend = min((fall - rise) / (x[n + 1] - x[n - 1]), -1e-30)
+    slope = rise + bend * (x[n] - x[n - 1])
+    return x[n] - slope / (2 * bend), y[n] - slope * slope / (4 * bend)
