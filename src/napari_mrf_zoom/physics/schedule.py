@@ -212,8 +212,12 @@ class Schedule:
         return tuple(getattr(self, field.name) for field in fields(self))
 
     def _key(self) -> tuple[object, ...]:
-        values = self._values()
-        return tuple((v.size, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values)
+        """All that the schedule holds, in built-in types whose repr is complete."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["preparations"] = tuple((n, each._key()) for n, each in self.preparations)
+        return tuple(
+            (v.size, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values.values()
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Schedule) and self._key() == other._key()
@@ -345,7 +349,8 @@ def _waveforms(
     given: Iterable[tuple[int, Preparation]], pulses: int
 ) -> tuple[tuple[int, Preparation], ...]:
     try:
-        pairs = [(index, preparation) for index, preparation in given]
+        # dataclasses.asdict turns each into a dict.
+        pairs = [(n, Preparation(**p) if isinstance(p, dict) else p) for n, p in given]
         if not all(
             isinstance(n, int | np.integer) and isinstance(p, Preparation) for n, p in pairs
         ):
