@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,14 @@ def test_info_on_a_schedule_names_the_flags_that_it_needs(scan, command):
     assert "flip 35 to 70°" in command("info s.csv --nominal-flip 70")
     np.save("table.npy", [[10, 12], [20, 13], [30, 14]])
     assert "TR 12 to 14 ms" in command("info table.npy --columns flip,tr")
+
+
+def test_info_shows_the_warnings_that_a_fit_would(scan, command):
+    np.save("b1.npy", np.full((3, 4), 1.9))
+    assert re.search("^warning: .*B1.*1.9", command("info scan.npz --b1 b1.npy"), re.MULTILINE)
+    assert "warning" not in command("info scan.npz")
+    np.save("b1.npy", np.ones((5, 5)))
+    assert "A fit would stop. b1.npy has shape" in command("info scan.npz --b1 b1.npy")
 
 
 def test_info_on_other_files(scan, command):

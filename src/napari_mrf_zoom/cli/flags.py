@@ -10,11 +10,11 @@ import numpy as np
 from .. import io
 from ..physics import MODELS, Schedule
 from ..pipeline import Protocol
-from ..pipeline.settings import STACK, Flag
+from ..pipeline.settings import MAPS, STACK, Flag
 
 SCHEDULE = "schedule (these override the schedule's file)"
 #: The sections that say how files are read, which ``info`` shares with ``fit``.
-READING = (STACK, SCHEDULE)
+READING = (STACK, MAPS, SCHEDULE)
 
 _TIMES = "MS[@PULSE,...]"
 
@@ -129,8 +129,10 @@ def _declared() -> Iterator[tuple[str, str, Flag]]:
 def spellings() -> dict[str, str]:
     """The flag for each keyword that the library's messages write as ``keyword=``."""
     by_key = {key: spelling for key, spelling, _ in reversed(list(_declared()))}
-    by_name = {spelling[2:].replace("-", "_"): spelling for _, spelling, _ in _declared()}
-    return by_name | by_key | {"schedule": "--schedule"}
+    return by_key | {
+        name: f"--{name.replace('_', '-')}"
+        for name in ("schedule", "schedule_variable", "df_map", "overwrite")
+    }
 
 
 def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:

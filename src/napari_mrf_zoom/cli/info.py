@@ -8,11 +8,11 @@ import numpy as np
 from .. import io
 from ..io.formats import format_of, read_variables
 from ..io.stacks.choosing import NoStack
-from ..pipeline import Protocol, open_scan
+from ..pipeline import Protocol, Run, Scan, open_scan
 from ..pipeline.document import is_protocol
 from ..pipeline.protocol import stated
 from . import flags
-from .messages import describe_maps, describe_scan, describe_schedule, note_lines
+from .messages import describe_error, describe_maps, describe_scan, describe_schedule, note_lines
 
 HELP = "say what a file holds, and how it would be read"
 _MOST_LISTED = 40
@@ -77,9 +77,23 @@ def _stack(path: Path, options: argparse.Namespace) -> None:
     print(describe_scan(scan, options.schedule))
     if scan.schedule is None:
         print("Schedule: none in the file or beside it. Give one with --schedule.")
+    else:
+        _rehearse(protocol, scan)
     extras = [name for name in ("mask", "b1", "basis") if getattr(scan.stack, name) is not None]
     if extras:
         print(f"Also used in a fit: {', '.join(extras)}")
+
+
+def _rehearse(protocol: Protocol, scan: Scan) -> None:
+    """Print what a fit would have to say before it begins."""
+    rehearsal = Run(protocol, scan)
+    try:
+        rehearsal.prepare()
+    except ValueError as error:
+        print(f"warning: A fit would stop. {describe_error(error)}")
+    shown = (*scan.notes, *scan.schedule_notes)
+    for line in note_lines(note for note in rehearsal.notes if note not in shown):
+        print(line)
 
 
 def _maps(path: Path) -> None:

@@ -23,7 +23,7 @@ def say(text: str) -> None:
 
 def with_flags(text: str) -> str:
     """The library's messages write an option as ``keyword=``, with a value or without."""
-    flags = spellings() | {"overwrite": "--overwrite"}
+    flags = spellings()
 
     def flag(match: re.Match[str]) -> str:
         spelling, switch, following = flags[match[1]], match[2], match[3]
