@@ -86,8 +86,8 @@ def from_json(content: object, kind: type["Protocol"], folder: Path | None = Non
             "a protocol, or saved maps."
         )
     version = content.get("version")
-    if type(version) is not int or version < 1:
-        raise ValueError(f'"version" is {str(version)[:20]}. Give "version": {VERSION}.')
+    if type(version) not in (int, float) or not version >= 1:
+        raise ValueError(f'"version" is {version!r:.20}. Give the number {VERSION}.')
     if version > VERSION:
         raise ValueError(
             f"This protocol has version {version}, from a newer napari-mrf-zoom. This one reads "
