@@ -49,6 +49,20 @@ def test_the_acquired_slice_from_a_saved_protocol(public_data, command, tmp_path
     assert np.isfinite(maps.cc).sum() == 128 and np.nanmedian(maps.cc) > 0.99
 
 
+def test_a_protocol_of_a_triggered_scan_warns_of_its_heartbeat(public_data, scan, command):
+    shutil.copy(public_data / "pulseq" / "mrseq_cardiac_v150.seq", "s.seq")
+    np.save("s.npy", np.ones((705, 2, 3), np.complex64))
+    assert "Give --rr: the time" in command("fit s.npy --save-protocol p.json", 1)
+    command("fit s.npy --rr 900 --save-protocol p.json")
+    assert Protocol.load("p.json").schedule == io.read_schedule("s.seq", rr_ms=900)
+    warning, line = (
+        "warning: The schedule has the heartbeat of one scan",
+        "info s.npy --protocol p.json",
+    )
+    assert warning in command(line)
+    assert warning not in command(f"{line} --schedule s.seq --rr 800")
+
+
 def test_flags_override_a_protocol_and_its_schedule(scan, command):
     played = replace(scan.schedule, ti_ms=40, conjugate=True)
     np.save("s.npy", scan.data(played))

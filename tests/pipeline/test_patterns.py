@@ -26,6 +26,8 @@ def files(tmp_path, monkeypatch):
         ("a.nii.gz", "a_mask.nii", "{name}_mask.nii"),
         ("raw/a.npy", "maps/a/b1.mat:tx", "../maps/{name}/b1.mat:tx"),
         ("sub-1/anat/sub-1_run-1_MRF.nii", "sub-1/fmap/sub-1_b1.nii", "../fmap/sub-{sub}_b1.nii"),
+        ("p07_mrf.npy", "p07_b1.npy", "{1}_b1.npy"),
+        ("scan_07.npy", "b1/map_07.npy", "b1/map_{2}.npy"),
         ("s1/a.npy", "s1/mask.npy", "{folder}/mask.npy"),
         ("a.mat", "a.mat:tx", "{name}.mat:tx"),
         ("s1/a.npy", "phantom/mask.npy", "phantom/mask.npy"),

@@ -24,6 +24,12 @@ def test_a_path_a_stack_and_an_array_give_the_maps_of_fit(scan):
             assert_array_equal(getattr(maps, name), getattr(expected, name))
 
 
+def test_options_for_a_scans_own_schedule_apply_to_an_open_stack_too(scan):
+    protocol = Protocol(schedule_options={"ti_ms": 40}, check=False)
+    for source in "scan.npz", read_stack("scan.npz"):
+        assert protocol.run(source).schedule == replace(scan.schedule, ti_ms=40)
+
+
 def test_the_check_warns_and_its_suggestion_mends_the_fit(scan):
     data = scan.data(replace(scan.schedule, conjugate=True))
     run = Run(Protocol(schedule=scan.schedule), data)

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import dataclasses
 import os
 import time
 from collections.abc import Iterable
@@ -11,7 +10,6 @@ from pathlib import Path
 from .. import io
 from ..io.formats import split_name
 from ..maps import Maps
-from ..notes import Caution
 from ..pipeline import Protocol, Run, Scan, open_scan
 from ..pipeline.document import SPATIAL, to_json
 from ..pipeline.run import for_other_scans
@@ -24,11 +22,6 @@ from .progress import Commentary
 from .remote import workers
 
 HELP = "fit stacks, and save their maps"
-
-_ONE_HEART = Caution(
-    "The protocol's schedule has the heartbeat of the scan that it was saved with. For another "
-    "scan, give the Pulseq file with schedule=, and that scan's heartbeat with rr_ms=."
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,8 +92,6 @@ def _fit_one(protocol: Protocol, options: argparse.Namespace) -> None:
 def _fit_study(protocol: Protocol, options: argparse.Namespace) -> int:
     if options.png and "{name}" not in options.png and len(options.stacks) > 1:
         raise ValueError("--png names one file for several scans. Write {name} in it.")
-    if len(options.stacks) > 1 and "--rr" in options:
-        say("warning: --rr gives all scans one heartbeat. If each has its own, fit each alone.")
     if options.save_protocol:
         _save_protocol(protocol, options)
     if not options.output:
@@ -136,10 +127,6 @@ def _save_protocol(protocol: Protocol, options: argparse.Namespace) -> None:
     if path.exists() and not options.overwrite and not _holds(path, protocol):
         raise ValueError(f"{path} exists. Choose another name, or give --overwrite to replace it.")
     _check_spares(path, options.schedule or ())
-    if "--rr" in options:
-        protocol = dataclasses.replace(
-            protocol, schedule_notes=(*protocol.schedule_notes, _ONE_HEART)
-        )
     protocol.save(path)
     if not options.quiet:
         print(f"Saved the protocol {path}")
@@ -151,12 +138,10 @@ def _save_protocol(protocol: Protocol, options: argparse.Namespace) -> None:
 def _holds(path: Path, protocol: Protocol) -> bool:
     """Whether a file is this very protocol, as when a command is repeated."""
     try:
-        saved, new = (
-            to_json(each) | {"schedule_notes": []} for each in (Protocol.load(path), protocol)
-        )
+        saved = to_json(Protocol.load(path))
     except ValueError:
         return False
-    return saved == new
+    return all(saved[key] == v for key, v in to_json(protocol).items() if key != "schedule_notes")
 
 
 def _picture(options: argparse.Namespace, name: str) -> Path | None:

@@ -31,7 +31,7 @@ def with_flags(text: str) -> str:
             return spelling if switch == "True" else f"--no-{spelling[2:]}"
         return spelling + " " * bool(following)
 
-    keyword = rf"""(?<![\w/'",-])({"|".join(flags)})=(True|False)?(?=([^\s.,)]?))"""
+    keyword = rf"""(?<![\w/'",-])({"|".join(flags)})=(True|False)?(?=([^\s.,:;)]?))"""
     return re.sub(keyword, flag, text)
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,8 +75,20 @@ def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
             value = _from_folder(value, folder)
         content[field.name] = plain(value)
     # Routine notes would be false once the schedule is edited, which the file states in full.
-    content["schedule_notes"] = cautions(protocol.schedule_notes)
+    content["schedule_notes"] = [*cautions(notes := protocol.schedule_notes), *one_heart(notes)]
     return content
+
+
+def one_heart(schedule_notes: Iterable[str]) -> list[str]:
+    """The warning for other scans, if a schedule was read with one scan's heartbeat."""
+    if not any("wait for heartbeats of" in note for note in schedule_notes):
+        return []
+    return [
+        Caution(
+            "The schedule has the heartbeat of one scan, and T1 depends on it. Fit any other scan "
+            "with the Pulseq file as schedule=, and its own heartbeat as rr_ms=."
+        )
+    ]
 
 
 def from_json(content: object, kind: type["Protocol"], folder: Path | None = None) -> "Protocol":
@@ -86,7 +98,7 @@ def from_json(content: object, kind: type["Protocol"], folder: Path | None = Non
             "a protocol, or saved maps."
         )
     version = content.get("version")
-    if type(version) not in (int, float) or not version >= 1:
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
         raise ValueError(f'"version" is {version!r:.20}. Give the number {VERSION}.')
     if version > VERSION:
         raise ValueError(

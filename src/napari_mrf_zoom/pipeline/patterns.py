@@ -1,5 +1,6 @@
 """Patterns that find a scan's own mask, B1 map or df map."""
 
+import contextlib
 import glob
 import os
 import re
@@ -69,31 +70,29 @@ def generalised(text: str, scan: Path) -> str:
 
     A file that is neither beside the scan nor named after it stays as it is.
     """
-    if is_pattern(text):
-        return text
     file, variable = split_variable(text)
-    path, words = Path(os.path.abspath(os.path.expanduser(file))), _words(scan)
-    if path == scan:
-        pattern = "{name}" + split_name(scan)[1]
-    elif path.anchor != scan.anchor:
+    path = Path(os.path.abspath(os.path.expanduser(file)))
+    if is_pattern(text) or path.anchor != scan.anchor:
         return text
-    else:
-        pattern = relative = Path(os.path.relpath(path, scan.parent)).as_posix()
-        spellings = {words["name"]: "{name}"}
-        spellings |= {
-            f"{key}-{words[key]}": f"{key}-{{{key}}}" for key in _ENTITIES if key in words
-        }
-        either = "|".join(map(re.escape, spellings))
-        pattern = re.sub(rf"(?<![^\W_])({either})(?![^\W_])", lambda m: spellings[m[1]], pattern)
-        if pattern == relative:
-            if path.parent != scan.parent:
-                return text
-            pattern = f"{{folder}}/{relative}"
-    try:
-        finds_it = find(pattern, scan, "file")[0] == path
-    except ValueError:
-        finds_it = False
-    return text if not finds_it else f"{pattern}:{variable}" if variable else pattern
+    relative, words = Path(os.path.relpath(path, scan.parent)).as_posix(), _words(scan)
+    entities = {f"{key}-{words[key]}": f"{key}-{{{key}}}" for key in _ENTITIES if key in words}
+    pieces = {word: f"{{{key}}}" for key, word in words.items() if key.isdigit() and word}
+    candidates = [
+        _with_placeholders(relative, {words["name"]: "{name}"} | entities),
+        _with_placeholders(relative, pieces),
+        f"{{folder}}/{relative}" if path.parent == scan.parent else relative,
+    ]
+    for pattern in candidates:
+        with contextlib.suppress(ValueError):
+            if pattern != relative and find(pattern, scan, "file")[0] == path:
+                return f"{pattern}:{variable}" if variable else pattern
+    return text
+
+
+def _with_placeholders(path: str, placeholders: dict[str, str]) -> str:
+    """Only whole words are replaced: sub-1 is no part of sub-10."""
+    either = "|".join(map(re.escape, placeholders)) or "(?!)"
+    return re.sub(rf"(?<![^\W_])({either})(?![^\W_])", lambda match: placeholders[match[1]], path)
 
 
 def _words(scan: Path) -> dict[str, str]:
@@ -103,4 +102,5 @@ def _words(scan: Path) -> dict[str, str]:
         re.findall("(?:^|_)([a-z]+)-([a-zA-Z0-9]+)", "_".join([*scan.parent.parts, name]))
     )
     known = {key: entities[key] for key in _ENTITIES if key in entities}
-    return {"folder": str(scan.parent), "name": name} | known
+    pieces = {str(number): word for number, word in enumerate(name.split("_"), 1)}
+    return {"folder": str(scan.parent), "name": name} | known | pieces

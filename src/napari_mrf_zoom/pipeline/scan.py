@@ -69,7 +69,7 @@ class Scan:
 def open_scan(protocol: Protocol, scan: object) -> Scan:
     """A path, a ``Stack`` or an array-like, with the protocol's schedule and basis, or its own.
 
-    The options for reading apply to a path alone.
+    The options for reading a stack apply to a path alone.
     """
     if isinstance(scan, str | os.PathLike):
         path = io.located(scan)
@@ -78,6 +78,9 @@ def open_scan(protocol: Protocol, scan: object) -> Scan:
     else:
         stack = scan if isinstance(scan, io.Stack) else None
         basis = _basis(protocol, None if stack is None else stack.path)
+        if stack is not None and stack.schedule_files and protocol.schedule_options:
+            own = io.read_schedule_with_notes(*stack.schedule_files, **protocol.schedule_options)
+            stack = dataclasses.replace(stack, schedule=own[0], schedule_notes=own[1])
     if stack is None:
         opened = Scan(data=scan, basis=basis)
     else:

@@ -15,7 +15,7 @@ from ..io.formats import split_name
 from ..maps import Maps
 from ..notes import Caution, cautions
 from .digest import digest
-from .document import SPATIAL
+from .document import SPATIAL, one_heart
 from .protocol import Protocol
 from .scan import Scan, input_files, open_scan, schedule_of
 
@@ -69,6 +69,7 @@ def fit_study(
         try:
             if entry.state is State.WAITING and (overwrite or not _is_there(entry, saved, folder)):
                 scan = open_scan(protocol, entry.path)
+                entry.warnings += one_heart(scan.schedule_notes) if len(entries) > 1 else []
                 maps = fit(entry, dataclasses.replace(scan, notes=(*scan.notes, *entry.warnings)))
                 if entry.stem is not None:
                     maps.settings["name"] = entry.stem
@@ -81,7 +82,7 @@ def fit_study(
 
 def _entries(protocol: Protocol, paths: Iterable[PathLike]) -> list[Entry]:
     entries, seen = [], set()
-    for path in dict.fromkeys(map(os.fspath, paths)):
+    for path in dict.fromkeys(os.fspath(each) for each in paths):
         entry = Entry(path)
         try:
             scan = open_scan(protocol, path)

@@ -48,9 +48,13 @@ def text(value: object) -> str:
 def number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("Give a number.")
-    if not abs(value) < 1e300:
+    try:
+        found = float(value)
+    except OverflowError:
+        found = math.inf
+    if not math.isfinite(found):
         raise ValueError("Give a finite number.")
-    return float(value)
+    return found
 
 
 def positive_number(value: object) -> float:
