@@ -1,13 +1,13 @@
 """Synthetic schedules and subjects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .physics import Schedule, model_of, simulate
+from .physics import NO_PROFILE, Schedule, model_of, simulate
+from .simd.types import Array
 
 _FIELD_OF_VIEW_MM = 224.0
 _READOUT_STEP = 0.25  # cycles/FOV between the samples of a spiral
@@ -62,7 +62,7 @@ def fisp_schedule(frames: int = 1000, seed: int = 0) -> Schedule:
     )
 
 
-def add_noise(signal: NDArray[Any], cc: float, rng: np.random.Generator) -> NDArray[Any]:
+def add_noise(signal: Array, cc: float, rng: np.random.Generator) -> Array:
     """Add white complex noise that lowers each fingerprint's correlation with itself to ``cc``."""
     power = np.mean(np.abs(signal) ** 2, axis=0)
     sigma = np.sqrt(power * (1 / cc**2 - 1) / 2)
@@ -81,7 +81,9 @@ def brain_maps(size: int = 64) -> dict[str, NDArray[np.float64]]:
     def within(distance: NDArray[np.float64], edge: float = 0.05) -> NDArray[np.float64]:
         return np.clip(0.5 - distance / edge, 0, 1)
 
-    def pair(centre_x: Any, centre_y: float, width: float, height: float) -> NDArray[np.float64]:
+    def pair(
+        centre_x: Array | float, centre_y: float, width: float, height: float
+    ) -> NDArray[np.float64]:
         return within(np.hypot((abs(x) - centre_x) / width, (y - centre_y) / height) - 1, 0.5)
 
     folds = np.cos(13 * angle + 1.5 * np.sin(3 * angle))
@@ -163,7 +165,7 @@ def spiral_arm(
 
 def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
     """``noise`` is its root mean square, as a share of the median voxel's."""
-    truth = brain_maps(size)
+    truth, schedule = brain_maps(size), replace(schedule, rf_shape=NO_PROFILE)
     density, inside = truth.pop("pd"), np.isfinite(truth["t1"])
     if not model_of(schedule).encodes_df:
         del truth["df"]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..maps import Maps, Status
 from ..notes import Caution
+from ..physics import Schedule, model_of
 from ..physics.axes import DF
 from ..physics.residuals import used_frames
 from ..search import PaperZoom
@@ -34,6 +35,18 @@ def of_options(problem: Problem) -> list[str]:
             )
         )
     return notes
+
+
+def of_unknown_df(schedule: Schedule) -> list[str]:
+    """A note where df is neither searched nor known, and yet shapes the signal."""
+    model = model_of(schedule)
+    if model.encodes_df or not model.df_matters(schedule):
+        return []
+    taken = f"{model.label} does not encode df, so it was taken as 0 Hz, but"
+    remedy = "Give a df map where the field is far from uniform."
+    if np.ptp(schedule.te_ms[schedule.acquired]) > 1e-6:
+        return [Caution(f"{taken} TE varies, so df changes the phase of each frame. {remedy}")]
+    return [f"{taken} with this schedule it has some effect on the signal. {remedy}"]
 
 
 def of_maps(maps: Maps) -> list[str]:

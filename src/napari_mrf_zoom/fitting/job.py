@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._version import __version__
+from ..io.schedules import doubts
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
 from ..notes import Caution
@@ -152,7 +153,7 @@ class Job:
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
         self.data: Data = for_fitting(arrays.stack(data))
         model = model_of(schedule)
-        notes = [*map(Caution, model.caveats(schedule)), *settings.short_times(schedule)]
+        notes = [*map(Caution, model.caveats(schedule)), *doubts(schedule)]
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:
@@ -165,6 +166,8 @@ class Job:
         b1_range = settings.b1_range(b1, method) if isinstance(b1, Range) else None
         self.b1 = None if b1 is None or isinstance(b1, Range) else arrays.b1(b1, inside, notes)
         self.df, df_range = _df(df, schedule, shape)
+        if self.df is None:
+            notes += findings.of_unknown_df(schedule)
         t1, t2 = settings.relaxation("T1", t1), settings.relaxation("T2", t2)
         grid = Grid(t1, t2, df_range, b1_range)
         omega, smoothing = settings.omega(omega, schedule), settings.smoothing(smoothing, schedule)

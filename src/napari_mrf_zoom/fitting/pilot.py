@@ -54,11 +54,16 @@ def fit_pilot(
 
 def pilot_of(problem: Problem, stored: Array, values: dict[str, Array]) -> Pilot:
     """The pilot of voxels (n, frames), given what ``problem.solve`` made of them."""
-    fitted = np.flatnonzero(values["cc"] > 0)
-    points = np.column_stack([values[name][fitted] for name in NAMES])
-    for axis, usual in (DF, 0), (B1, 1):
-        points[np.isnan(points[:, axis]), axis] = usual
+    fitted, points = values["cc"] > 0, points_of(values)
     model = problem.set_up().model
     signals = frames_of(model, points)
     left = residuals(normalise(problem.space.of_data(stored[fitted])).data, signals)
     return Pilot(model, points, signals, left, values["error"][fitted])
+
+
+def points_of(values: dict[str, Array]) -> Floats:
+    """The points, (n, 4), of the voxels that ``Problem.solve`` fitted."""
+    points = np.column_stack([values[name] for name in NAMES])[values["cc"] > 0]
+    for axis, usual in (DF, 0), (B1, 1):
+        points[np.isnan(points[:, axis]), axis] = usual
+    return points

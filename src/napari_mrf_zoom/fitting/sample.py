@@ -22,6 +22,11 @@ class Sample(NamedTuple):
     def take(self, which: Indices) -> "Sample":
         return Sample(self.stored[which], self.places[which])
 
+    def spread(self, count: int) -> "Sample":
+        """At most ``count`` of the voxels, evenly spaced."""
+        size = len(self.places)
+        return self.take(np.linspace(0, size - 1, min(count, size)).astype(int))
+
 
 def tissue_voxels(
     data: Data,
@@ -52,13 +57,13 @@ def tissue_voxels(
         if len(found) > patches:
             break
     if len(found) > patches:  # voxels side by side are too much alike
-        found = [patch.take(_evenly(len(patch.places), _PER_PATCH)) for patch in found]
+        found = [patch.spread(_PER_PATCH) for patch in found]
     pool = Sample(*map(np.concatenate, zip(*found, strict=True)))
     if not len(pool.places):
         return pool
     level = _level(pool, wanted.shape)
     bright = np.flatnonzero(level >= dimmest * np.quantile(level, 0.9))
-    return pool.take(bright[_evenly(len(bright), count)])
+    return pool.take(bright).spread(count)
 
 
 def _patches(wanted: Flags) -> Iterator[blocks.Region]:
@@ -81,7 +86,3 @@ def _level(pool: Sample, shape: tuple[int, ...]) -> Floats:
         return np.abs(stored).sum(axis=1)
     means = aliasing.averages(stored.shape[1]) @ stored.T
     return aliasing.steady_level(means, np.unravel_index(pool.places, shape), shape)
-
-
-def _evenly(size: int, count: int) -> Indices:
-    return np.linspace(0, size - 1, min(count, size)).astype(int)

@@ -28,25 +28,6 @@ def relaxation(name: str, value: object) -> Range:
     return value
 
 
-def short_times(schedule: Schedule) -> list[str]:
-    """A note on a TI or TE that is possible in ms, but far likelier in seconds."""
-    times = (
-        (
-            "TI",
-            float(
-                np.nanmax(schedule.ti_ms or 0 if np.ndim(schedule.ti_ms) == 0 else schedule.ti_ms)
-            ),
-            1,
-        ),
-        ("TE", float(np.median(schedule.te_ms)), 0.02),
-    )
-    return [
-        f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
-        for name, value, usual in times
-        if 0 < value < usual
-    ]
-
-
 def off_resonance(value: Range) -> Range:
     if value.max - value.min > MAX_DF_SPAN or max(-value.min, value.max) > MAX_DF:
         raise ValueError(

@@ -1,0 +1,233 @@
+"""Fits of a few voxels under rival guesses at how a scan was made, and which of two is better."""
+
+import functools
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, Progress, blocks, pilot
+from ..fitting.sample import Sample, tissue_voxels
+from ..fitting.settings import MAX_DF, MAX_DF_SPAN
+from ..fitting.solver import Problem
+from ..physics import Schedule, lobe_spacing, model_of
+from ..physics.axes import B1
+from ..physics.residuals import FAINT, used_frames
+from ..physics.space import Space
+from ..search import Grid, Range
+from ..simd.types import Array, Floats
+from .near_misses import decoys, without_profile
+
+NOTHING = 1e-5  # a share of the energy below which residuals are not told apart
+_FEW, _MANY = 16, 64  # voxels: many where noise or aliasing is strong
+_SHORTEST = 1.0  # ms: no bright voxel relaxes faster, and FISP cannot always be tabulated there
+_LEAK = 0.01  # of a signal's energy: a basis that was made for it leaves less outside
+_OVER_ALIASING = 1.03  # aliasing lets a wrong schedule explain up to 2% more than the right one
+_AS_MUCH = 0.96
+_PRICE_OF_DF = 2.0  # the log-likelihood that searching df gains by chance
+_ALIKE = 0.04  # B1 factors that span less are screened as one
+
+
+class Guess(NamedTuple):
+    schedule: Schedule
+    df_scale: float | None = 1.0  # on the known df; None searches df instead
+    conjugate_basis: bool = False
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A guess and its fit. ``exact`` is False for a quick search, without a slice profile."""
+
+    guess: Guess
+    exact: bool
+    problem: Problem
+    stored: Array
+    values: dict[str, Array]
+
+    @property
+    def left(self) -> Floats:
+        """The share of each voxel's energy that the fit leaves over."""
+        return np.nan_to_num(self.values["error"], nan=1) ** 2
+
+    @functools.cached_property
+    def _pilot(self) -> pilot.Pilot:
+        return pilot.pilot_of(self.problem, self.stored, self.values)
+
+    @property
+    def leaves_aliasing(self) -> bool:
+        if self.problem.space.basis is not None or np.median(self.left) <= FAINT:
+            return False
+        return bool(2 * self._pilot.aliased.sum() > len(self.stored))
+
+    @property
+    def leaves_white_noise(self) -> bool:
+        if self.problem.space.basis is not None:
+            return False
+        left = self._pilot.left
+        left = left / (np.linalg.norm(left, axis=1, keepdims=True) + 1e-30)
+        # The Box-Pierce statistic, whose mean is 4 for white noise.
+        lags = [np.abs(np.vecdot(left[:, :-lag], left[:, lag:])) ** 2 for lag in range(1, 5)]
+        return bool(len(left) and left.shape[1] * np.median(np.sum(lags, axis=0)) < 7)
+
+    @functools.cached_property
+    def outside_basis(self) -> float:
+        """The share of the fitted signals' energy that the basis cannot hold."""
+        space = self.problem.space
+        points = pilot.points_of(self.values)
+        if space.basis is None or not len(points):
+            return 0.0
+        signals = model_of(space.schedule).fingerprints(space.schedule, points)
+        inside, whole = (
+            np.linalg.norm(each, axis=1) for each in (space.of_model(signals), signals)
+        )
+        return float(np.median(1 - (inside / whole) ** 2))
+
+    def __str__(self) -> str:
+        whole = self.problem.space.schedule == self.guess.schedule
+        how = "" if whole else " (with ideal pulses and spoiling)"
+        return f"median CC of {np.sqrt(1 - np.median(self.left)):.4f}{how}"
+
+
+class Trials:
+    """Some voxels of a job's tissue, on which guesses are tried."""
+
+    def __init__(self, job: Job, df: Range | None, progress: Progress | None) -> None:
+        self._job, self._progress, self._tried = job, progress, 0
+        self.space, grid = job.problem.space, job.problem.grid
+        self.sample = self._choose(_FEW, 0.6)
+
+        t1, t2, _, *self._b1_range = grid.ranges
+        self._t1, self._t2 = (
+            Range(np.clip(given.min, _SHORTEST, usual.min), max(given.max, usual.max), step)
+            for given, usual, step in ((t1, DEFAULT_T1, 0.1), (t2, DEFAULT_T2, 0.01))
+        )
+        self._omega, df = lobe_spacing(self.space.schedule), df or DEFAULT_DF
+        reach = min(max(-df.min, df.max, self._omega), MAX_DF_SPAN / 2)
+        mirrored = max(-df.min, df.max) <= reach
+        self._df_range = Range(*((-reach, reach) if mirrored else (df.min, df.max)), 0.001)
+
+    def _choose(self, count: int, dimmest: float) -> Sample:
+        job, b1 = self._job, self._job.b1
+        patches = count // 2 if b1 is None else 32
+        pool = tissue_voxels(
+            job.data, job.wanted, 256, patches=patches, dimmest=dimmest, weights=job.maps.weights
+        )
+        if b1 is None or not len(pool.places):
+            return pool.spread(count)
+        factors = b1.flat[pool.places]  # voxels of like B1 share their signals
+        return pool.take(np.argsort(np.abs(factors - np.median(factors)), kind="stable")[:count])
+
+    def first(self, guess: Guess) -> Trial | None:
+        """Try a guess, and go on with more voxels if it leaves much of the frames over."""
+        for trial in self.fit([guess]):
+            if self.space.basis is not None or self.space.real or np.median(trial.left) < FAINT:
+                return trial
+            self.sample = self._choose(_MANY, 0.3)  # bSSFP's dark bands tell it from FISP
+            return next(iter(self.fit([guess])), None)
+        return None
+
+    def fit(self, guesses: Sequence[Guess], exact: bool = False) -> list[Trial]:
+        """The trials of those guesses that can be evaluated, in their order."""
+        trials: dict[Guess, Trial | None] = {}
+        total = self._tried + len(guesses)
+
+        def work(guess: Guess, stop: threading.Event) -> Trial | None:
+            try:
+                return self._fit(guess, exact, stop)
+            except (ValueError, ArithmeticError, MemoryError):  # such as a table past its limits
+                return None
+
+        def keep(guess: Guess, trial: Trial | None) -> None:
+            trials[guess] = trial
+            self._tried += 1
+
+        def tick() -> None:
+            if self._progress is not None:
+                self._progress(self._tried, total)
+
+        blocks.work_through(guesses, work, keep, tick, blocks.thread_count(None))
+        return [trial for guess in guesses if (trial := trials[guess])]
+
+    def _fit(self, guess: Guess, exact: bool, stop: threading.Event) -> Trial | None:
+        schedule = guess.schedule if exact else without_profile(guess.schedule)
+        model, basis, places = model_of(schedule), self.space.basis, self.sample.places
+        if basis is not None and guess.conjugate_basis:
+            basis = basis.conj()
+        space = Space(schedule, 0, basis, self.space.values, True, self.space.weights)
+
+        df = None
+        if self._job.df is not None and guess.df_scale is not None and model.df_matters(schedule):
+            df = guess.df_scale * self._job.df.flat[places]
+            if np.abs(df).max() > MAX_DF:
+                return None
+            if not (model.encodes_df or exact or np.ptp(schedule.te_ms[schedule.acquired])):
+                df = np.full(len(df), np.median(df))
+        df_range = self._df_range if model.encodes_df and df is None else Range(0, 0, 1)
+        grid = Grid(self._t1, self._t2, df_range, *(self._b1_range if exact else ()))
+
+        b1 = None if self._job.b1 is None else self._job.b1.flat[places]
+        if b1 is not None and not exact and np.ptp(b1) < _ALIKE:
+            b1 = np.full(len(b1), np.median(b1))
+        b1_span = (1.0, 1.0) if b1 is None else (b1.min(), b1.max())
+        if B1 in grid.axes:
+            b1_span = grid.low[B1], grid.high[B1]
+        df_span = None if df is None else (df.min(), df.max())
+        method = "zoom" if exact else "quick"
+        problem = Problem(space, grid, self._omega, method, b1_span, df_span, len(places))
+        stored = self.sample.stored
+        return Trial(guess, exact, problem, stored, problem.solve(stored, b1, df, stop=stop))
+
+    def best_of(self, trials: list[Trial]) -> list[Trial]:
+        """Those that fit about as well as any, in their order."""
+        if not trials:
+            return []
+        best = min(trials, key=lambda trial: np.log(trial.left + NOTHING).mean())
+        return [trial for trial in trials if np.median(self._evidence(best, trial)) < 1]
+
+    def _evidence(self, one: Trial, other: Trial) -> Floats:
+        """Each voxel's log-likelihood ratio, if all that is left over is white noise."""
+        freedom = max(used_frames(self.space) / (2 if self.space.real else 1) - 2.5, 0.5)
+        return freedom * np.log((other.left + NOTHING) / (one.left + NOTHING))
+
+    def beats(self, one: Trial, other: Trial, margin: float = 1.1) -> bool:
+        """Whether a trial is clearly the better.
+
+        Real scans leave more than noise, of which a wrong schedule may explain a little. So the
+        gain must also be large, unless the better trial leaves only white noise. Under aliasing
+        nothing does, and nothing halves the residual: there a smaller gain counts if most voxels
+        agree. A basis is evidence too, as it was made to hold the true schedule's signals.
+        """
+        evidence = self._evidence(one, other)
+        leaks = other.outside_basis > max(10 * one.outside_basis, _LEAK)
+        if leaks and np.median(evidence) > 0:
+            return True
+        if np.median(evidence) < 2 or evidence.sum() < 20:
+            return False
+        gain = np.median((1 - one.left) / (1 - other.left + 1e-12))
+        halves = np.median((one.left + NOTHING) / (other.left + NOTHING)) < 0.5
+        if np.median(evidence) >= 4 and (halves or gain > margin or one.leaves_white_noise):
+            return True
+        agreement = np.sign(evidence).sum() / np.sqrt(len(evidence))  # in standard errors
+        return bool(
+            margin <= 1.1 and gain > _OVER_ALIASING and agreement > 3 and one.leaves_aliasing
+        )
+
+    def spares_df(self, one: Trial, other: Trial) -> bool:
+        """Whether a trial without df explains as much as one that searches it, chance aside.
+
+        bSSFP can mimic FISP to 1%, and its lobes of df pick up as much from aliasing. But
+        FISP cannot mimic bSSFP over the range of df that a real scan has.
+        """
+        explained = np.sum(1 - one.left) / np.sum(1 - other.left)
+        return bool(explained > _AS_MUCH and self._evidence(other, one).mean() < _PRICE_OF_DF)
+
+    def beats_chance(self, trial: Trial) -> bool:
+        """Whether a trial fits clearly better than its schedule does out of order."""
+        chance = [trial.guess._replace(schedule=each) for each in decoys(trial.guess.schedule)]
+        for exact in dict.fromkeys((trial.exact, True)):
+            trial = trial if exact == trial.exact else [*self.fit([trial.guess], exact), trial][0]
+            if all(self.beats(trial, decoy, 1.3) for decoy in self.fit(chance, exact)):
+                return bool(chance) or np.median(1 - trial.left) * used_frames(self.space) > 12
+        return False
