@@ -13,7 +13,7 @@ from ..fitting.sample import Sample, tissue_voxels
 from ..fitting.settings import MAX_DF, MAX_DF_SPAN
 from ..fitting.solver import Problem
 from ..physics import Schedule, lobe_spacing, model_of
-from ..physics.axes import B1
+from ..physics.axes import B1, DF
 from ..physics.residuals import FAINT, used_frames
 from ..physics.space import Space
 from ..search import Grid, Range
@@ -24,8 +24,10 @@ NOTHING = 1e-5  # a share of the energy below which residuals are not told apart
 _FEW, _MANY = 16, 64  # voxels: many where noise or aliasing is strong
 _SHORTEST = 1.0  # ms: no bright voxel relaxes faster, and FISP cannot always be tabulated there
 _LEAK = 0.01  # of a signal's energy: a basis that was made for it leaves less outside
-_OVER_ALIASING = 1.03  # aliasing lets a wrong schedule explain up to 2% more than the right one
-_AS_MUCH = 0.96
+# The mean log-likelihood ratio, and the ratio of explained energy, that aliasing does not reach by
+# chance. It reaches more where only the rival searches df, and may choose among its lobes.
+_OVER_ALIASING, _WITH_MORE_LOBES = (1.5, 1.015), (8.0, 1.05)
+_AS_MUCH = 0.96  # of the explained energy
 _PRICE_OF_DF = 2.0  # the log-likelihood that searching df gains by chance
 _ALIKE = 0.04  # B1 factors that span less are screened as one
 
@@ -59,7 +61,11 @@ class Trial:
     def leaves_aliasing(self) -> bool:
         if self.problem.space.basis is not None or np.median(self.left) <= FAINT:
             return False
-        return bool(2 * self._pilot.aliased.sum() > len(self.stored))
+        return self._pilot.looks_aliased
+
+    @property
+    def slowness(self) -> float:
+        return self._pilot.slowness
 
     @property
     def leaves_white_noise(self) -> bool:
@@ -191,27 +197,36 @@ class Trials:
         freedom = max(used_frames(self.space) / (2 if self.space.real else 1) - 2.5, 0.5)
         return freedom * np.log((other.left + NOTHING) / (one.left + NOTHING))
 
-    def beats(self, one: Trial, other: Trial, margin: float = 1.1) -> bool:
-        """Whether a trial is clearly the better.
+    def beats(self, one: Trial, other: Trial, decoy: bool = False) -> bool:
+        """Whether a trial is clearly the better, than a near miss or than a ``decoy``.
 
         Real scans leave more than noise, of which a wrong schedule may explain a little. So the
-        gain must also be large, unless the better trial leaves only white noise. Under aliasing
-        nothing does, and nothing halves the residual: there a smaller gain counts if most voxels
-        agree. A basis is evidence too, as it was made to hold the true schedule's signals.
+        gain must also be large, unless the better trial leaves only white noise. A basis is
+        evidence too, as it was made to hold the true schedule's signals.
         """
         evidence = self._evidence(one, other)
         leaks = other.outside_basis > max(10 * one.outside_basis, _LEAK)
         if leaks and np.median(evidence) > 0:
             return True
-        if np.median(evidence) < 2 or evidence.sum() < 20:
+        if evidence.sum() < 20:
             return False
         gain = np.median((1 - one.left) / (1 - other.left + 1e-12))
         halves = np.median((one.left + NOTHING) / (other.left + NOTHING)) < 0.5
-        if np.median(evidence) >= 4 and (halves or gain > margin or one.leaves_white_noise):
+        is_large = halves or gain > (1.3 if decoy else 1.1)
+        if np.median(evidence) >= 4 and (is_large or one.leaves_white_noise):
             return True
-        agreement = np.sign(evidence).sum() / np.sqrt(len(evidence))  # in standard errors
+        # A schedule that is all wrong leaves what looks like aliasing, but more of it is slow.
+        return self._wins_under_aliasing(one, other) and not (decoy and one.slowness > 0.8)
+
+    def _wins_under_aliasing(self, one: Trial, other: Trial) -> bool:
+        """Under aliasing no gain is large and no residual white, so agreement counts."""
+        evidence = self._evidence(one, other)
+        frees_df = one.problem.grid.last[DF] and not other.problem.grid.last[DF]
+        least_evidence, least_gain = _WITH_MORE_LOBES if frees_df else _OVER_ALIASING
+        by_chance = 2 * evidence.std() / np.sqrt(len(evidence))
+        gains = np.sum(1 - one.left) > least_gain * np.sum(1 - other.left)
         return bool(
-            margin <= 1.1 and gain > _OVER_ALIASING and agreement > 3 and one.leaves_aliasing
+            gains and evidence.mean() > max(least_evidence, by_chance) and one.leaves_aliasing
         )
 
     def spares_df(self, one: Trial, other: Trial) -> bool:
@@ -228,6 +243,6 @@ class Trials:
         chance = [trial.guess._replace(schedule=each) for each in decoys(trial.guess.schedule)]
         for exact in dict.fromkeys((trial.exact, True)):
             trial = trial if exact == trial.exact else [*self.fit([trial.guess], exact), trial][0]
-            if all(self.beats(trial, decoy, 1.3) for decoy in self.fit(chance, exact)):
+            if all(self.beats(trial, decoy, decoy=True) for decoy in self.fit(chance, exact)):
                 return bool(chance) or np.median(1 - trial.left) * used_frames(self.space) > 12
         return False

@@ -312,7 +312,7 @@ class Job:
     def looks_aliased(self) -> bool:
         """Whether a fit of a few voxels leaves much that is not white noise.
 
-        A wrong schedule does so too. Coefficients and magnitudes never look aliased.
+        A wrong schedule may do so too. Coefficients and magnitudes never look aliased.
         """
         space = self.problem.space
         if space.basis is not None or space.real:
@@ -320,8 +320,7 @@ class Job:
         sample = tissue_voxels(self.data, self.wanted, 16, patches=8, weights=self.maps.weights)
         if not len(sample.places):
             return False
-        aliased = pilot.fit_pilot(pilot.plain(self.problem), sample, self.b1, self.df).aliased
-        return bool(aliased.sum() > len(aliased) / 2)
+        return pilot.fit_pilot(pilot.plain(self.problem), sample, self.b1, self.df).looks_aliased
 
 
 def _df(

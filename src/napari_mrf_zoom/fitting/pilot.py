@@ -10,9 +10,11 @@ from ..physics.axes import B1, DF, NAMES
 from ..physics.model import SignalModel, normalise
 from ..physics.residuals import FAINT, Texture, frames_of, residuals, texture
 from ..physics.space import Space
-from ..simd.types import Array, Flags, Floats
+from ..simd.types import Array, Floats
 from .sample import Sample
 from .solver import Problem
+
+_SLOW = 1 / 120  # cycles a frame
 
 
 class Pilot(NamedTuple):
@@ -27,9 +29,23 @@ class Pilot(NamedTuple):
         return texture(self.left, self.model.space)
 
     @property
-    def aliased(self) -> Flags:
-        """Whether each voxel's residual is strong, and not white noise."""
-        return (self.error**2 > FAINT) & np.logical_or(*self.texture)
+    def looks_aliased(self) -> bool:
+        """Whether most residuals are strong, and neither white noise nor plainly a misfit."""
+        aliased = (self.error**2 > FAINT) & np.logical_or(*self.texture)
+        return bool(2 * aliased.sum() > len(aliased) and self.slowness < 2)
+
+    @property
+    def slowness(self) -> float:
+        """The residuals' power at the lowest frequencies, over its mean: 1 for white noise.
+
+        Aliasing averages out over a turn of the trajectory, and so has less. What a wrong model
+        leaves has as much or more.
+        """
+        from scipy import fft
+
+        power = np.abs(fft.fft(self.left)) ** 2
+        slow = np.abs(fft.fftfreq(power.shape[1])) < _SLOW
+        return float(np.median(power[:, slow].mean(axis=1) / (power.mean(axis=1) + 1e-30)))
 
 
 def plain(problem: Problem) -> Problem:
