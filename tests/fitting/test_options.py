@@ -29,6 +29,11 @@ def scan(schedule, cc=0.8, b1=1.0, count=60):
     return add_noise(simulate(schedule, *tissues(rng, count), b1), cc, rng)
 
 
+def df_of(schedule, df):
+    """FISP is fitted at 0 Hz unless its df is given."""
+    return 0 if schedule.sequence == "fisp" else df
+
+
 def best(data, schedule, **options):
     grid = SMALL | ({"df": 0.0} if schedule.sequence == "fisp" else {})
     return brute_force(data, schedule, **grid | options)[0]
@@ -87,7 +92,7 @@ def test_a_basis_that_is_not_orthonormal(schedule, method):
 
 def test_a_transposed_basis_with_spare_columns(schedule):
     span = subspace(schedule, 20)
-    coefficients = span[:, :10].conj().T @ simulate(schedule, [1000], 80, 10) * 3j
+    coefficients = span[:, :10].conj().T @ simulate(schedule, [1000], 80, df_of(schedule, 10)) * 3j
     with pytest.warns(UserWarning, match="transposed|first 10 columns") as notices:
         maps = fit(coefficients, schedule, **SMALL, basis=span.T)
     assert len(notices) == 2
@@ -105,7 +110,7 @@ def test_a_b1_map(schedule, method):
 
 def test_b1_in_percent_with_holes(schedule):
     b1 = np.array([85, np.nan, 0, 110, 97])
-    data = simulate(schedule, [1234] * 5, 456.7, 8.9, np.nan_to_num(b1) / 100 + (b1 == 0))
+    data = simulate(schedule, [1234] * 5, 456.7, df_of(schedule, 8.9), np.nan_to_num(b1) / 100 + (b1 == 0))
     with pytest.warns(UserWarning, match="percent"):
         maps = fit(data, schedule, b1=b1)
     assert maps.status.tolist() == [0, Status.BAD_B1, Status.BAD_B1, 0, 0]
@@ -113,7 +118,7 @@ def test_b1_in_percent_with_holes(schedule):
 
 
 def test_one_b1_for_all(schedule):
-    maps = fit(simulate(schedule, [1234], 56.7, 8.9, 0.8), schedule, b1=0.8)
+    maps = fit(simulate(schedule, [1234], 56.7, df_of(schedule, 8.9), 0.8), schedule, b1=0.8)
     assert (maps.t1[0], maps.t2[0], maps.settings["b1"]) == (1234, 56.7, 0.8)
 
 

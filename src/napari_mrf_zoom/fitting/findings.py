@@ -46,6 +46,8 @@ def of_unknown_df(schedule: Schedule) -> list[str]:
     remedy = "Give a df map where the field is far from uniform."
     if np.ptp(schedule.te_ms[schedule.acquired]) > 1e-6:
         return [Caution(f"{taken} TE varies, so df changes the phase of each frame. {remedy}")]
+    if schedule.spoiler_turns is None and not schedule.preparations:
+        return []  # a TR that varies as usual leaves little of it
     return [f"{taken} with this schedule it has some effect on the signal. {remedy}"]
 
 
