@@ -94,10 +94,13 @@ def _moment(block):
 
 
 def _rf_steps(rf, raster, mhz):
-    times = (np.arange(round(rf.shape_dur / raster)) + 0.5) * raster
-    phase = rf.phase_offset + mhz * rf.phase_ppm
-    phase = phase + 2 * np.pi * (rf.freq_offset + mhz * rf.freq_ppm) * times
-    return np.r_[0, times + raster / 2], np.interp(times, rf.t, rf.signal) * np.exp(1j * phase)
+    """Edges and amplitudes, in steps that are short against the frequency offset."""
+    frequency, phase = rf.freq_offset + mhz * rf.freq_ppm, rf.phase_offset + mhz * rf.phase_ppm
+    parts = 1 + int(50 * abs(frequency) * raster)
+    middles = (np.arange(round(rf.shape_dur / raster)) + 0.5) * raster
+    samples = np.repeat(np.interp(middles, rf.t, rf.signal), parts)
+    edges = np.arange(len(samples) + 1) * raster / parts
+    return edges, samples * np.exp(1j * (phase + np.pi * frequency * (edges[1:] + edges[:-1])))
 
 
 @numba.njit

@@ -61,9 +61,9 @@ def half_alpha(scan):
     return scan.excite(15, acquired=False).crush().wait(300).t2_prepare(50).train(50)
 
 
-def repeated(scan, count=4):
+def repeated(scan, count=7):
     for line in range(count):
-        scan.invert().train(70, line=line - 3).wait(900)
+        scan.invert().train(60, line=line - 3).wait(2500)
     return scan
 
 
@@ -91,7 +91,7 @@ CASES = {
         pulse="long:4", selective=False, spoiler=(2, 0, 0)
     ),
     "fisp off centre, under-rephased": lambda: inverted(
-        spoiler=(0, 0, 1.5), position=0.0113, rephased=0.9
+        spoiler=(0, 0, 1.5), position=0.0043, rephased=0.9
     ),
     "fisp RF spoiling": lambda: Scan().invert().train(phases=RF_SPOILED / 40),
     "fisp own receiver phase": lambda: Scan().invert().train(phases=180.0 * N, receiver=37.0 * N),
@@ -116,9 +116,10 @@ CASES = {
     ),
     "bssfp asymmetric": lambda: inverted(spoiler=BALANCED, pulse="asymmetric:4", readout="radial"),
     "bssfp wide sinc": lambda: inverted(spoiler=BALANCED, pulse="long:10"),
+    "bssfp clipped gaussian": lambda: inverted(spoiler=BALANCED, pulse="clipped:1.5"),
     "bssfp selective block": lambda: inverted(spoiler=BALANCED, pulse="block"),
     "bssfp complex pulse, off centre": lambda: inverted(
-        spoiler=BALANCED, pulse="chirped:4", position=-0.02
+        spoiler=BALANCED, pulse="chirped:4", position=-0.006
     ),
     "bssfp phase cycle, fixed receiver": lambda: (
         Scan(spoiler=BALANCED)

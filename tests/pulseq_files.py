@@ -29,7 +29,7 @@ def shape(name):
     kind, _, width = name.partition(":")
     steps = 200 if kind == "long" else 60
     t, width = (np.arange(steps) + 0.5) / steps - 0.5, float(width or 1)
-    if kind == "gauss":
+    if kind in ("gauss", "clipped"):
         return np.exp(-np.pi * (width * t) ** 2), width, 0.5
     if kind == "asymmetric":
         window = np.cos(np.pi / 2 * (t - 0.25) / np.where(t < 0.25, 0.75, 0.25)) ** 2
@@ -236,13 +236,13 @@ class Scan:
         if not self.selective:
             axis = int(np.argmax(np.abs(self.spoiler))) if any(self.spoiler) else 2
             spins = pulseq_bloch.spread(
-                pulseq_bloch.ONE_SPIN, THICKNESS, 2, 251 if axis == 2 else 23
+                pulseq_bloch.ONE_SPIN, THICKNESS, 2, 251 if axis == 2 else 4
             )
-            return spins if axis == 2 else pulseq_bloch.spread(spins, VOXEL, axis, 31)
-        reach = 6 if self.pulse.startswith(("block", "bare")) else 1.8
+            return spins if axis == 2 else pulseq_bloch.spread(spins, VOXEL, axis, 67)
+        reach = {"block": 20, "bare": 6, "clipped": 8}.get(self.pulse.partition(":")[0], 1.8)
         if any(self.spoiler[:2]):
-            spins = pulseq_bloch.line_of_spins(THICKNESS, 101, reach, self.position)
-            return pulseq_bloch.spread(spins, VOXEL, int(np.argmax(np.abs(self.spoiler[:2]))), 29)
+            spins = pulseq_bloch.line_of_spins(THICKNESS, 83, reach, self.position)
+            return pulseq_bloch.spread(spins, VOXEL, int(np.argmax(np.abs(self.spoiler[:2]))), 53)
         per_thickness = 2 * (30 + 35 * abs(self.spoiler[2]))
         return pulseq_bloch.line_of_spins(
             THICKNESS, int(reach * per_thickness * 1.31), reach, self.position

@@ -27,6 +27,7 @@ from ..simd.lanes import (
 from ..simd.types import Array, Complex, Floats, Indices, LaneArray, Real, Records
 from .axes import NO_AXES, T2
 from .bloch import Matrix, Vector, dot, precession, repeating, tissue, transform
+from .coherent import Passages, map_pieces, passages_of
 from .excitation import (
     Excitation,
     excitation,
@@ -76,6 +77,8 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     # The sum over a profile is good to four digits at best, so single precision loses nothing.
     dtype = np.float32 if len(cut.positions) > 1 else np.float64
     train, interludes = pulse_train(schedule, dtype, early), interludes_of(schedule)
+    passages = passages_of(schedule, _lag_ms(schedule))
+    cut = cut._replace(orders=np.maximum(cut.orders, passages.orders))
     by_t2 = np.argsort(points[:, T2], kind="stable")  # like T2 needs a like number of states
     groups = in_groups(points[by_t2], dtype)
     pulse = excitation(schedule, cut.positions, groups, dtype)
@@ -83,17 +86,18 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     useful = np.clip(
         cut.weights.shape[1], useful, 2 * useful
     )  # those in the signal need not return
-    useful = np.minimum(useful + 2, cut.orders.max()).astype(np.intp)
+    useful = np.minimum(useful + 2 + passages.orders, cut.orders.max()).astype(np.intp)
     most = int(useful.max(initial=1))
     room = _Room(
         aligned((schedule.pulses, _ROWS), dtype),
         pulse.room(0),
         *interludes.room(0, groups.dtype),
+        passages.room(dtype),
         aligned((schedule.pulses + 2 * most + 3, 2), dtype),
         aligned((3, most, 2), dtype),
     )
     out = aligned((len(groups), schedule.frames, 2), dtype)
-    _simulate(train, interludes, pulse, cut, _lag_ms(schedule), groups, useful, room, out)
+    _simulate(train, interludes, passages, pulse, cut, _lag_ms(schedule), groups, useful, room, out)
     lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2), float).view(complex)
     signals = lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
     return 2j * signals.imag if cut.mirrored else signals
@@ -121,6 +125,7 @@ class _Room(NamedTuple):
     series: LaneArray
     effects: LaneArray
     spins: LaneArray
+    maps: LaneArray
     f: LaneArray
     z: LaneArray
 
@@ -129,6 +134,7 @@ class _Room(NamedTuple):
 def _simulate(
     train: Records,
     interludes: Interludes,
+    passages: Passages,
     pulse: Excitation,
     cut: SubSlices,
     lag: float,
@@ -141,7 +147,9 @@ def _simulate(
         r1, r2, khz, b1 = tissue(groups[g], NO_AXES)
         _tabulate(train, lag, r1, r2, khz, room.times)
         specialise(pulse, len(cut.positions), khz, NO_AXES, room.series)
-        work_out(interludes, groups[g], NO_AXES, room.effects, room.spins)
+        if not passages.complete:
+            work_out(interludes, groups[g], NO_AXES, room.effects, room.spins)
+        map_pieces(passages, groups[g], room.maps)
         _clear(out[g], 0, out.shape[1])
         for q in range(len(cut.positions)):
             orders, weights = min(cut.orders[q], useful[g]), cut.weights[q]
@@ -154,7 +162,8 @@ def _simulate(
                     _clear(z, 0, orders)
                     store(z, (0,), zero(r1) + min(run, 1))
                 seen = weights[: cut.seen[q] if last else 0]
-                _play(train, interludes, pulse, q, b1, orders, seen, room, z, out[g])
+                spin = cut.positions[q], khz, b1
+                _play(train, interludes, passages, pulse, q, spin, orders, seen, room, z, out[g])
 
 
 @step
@@ -173,24 +182,34 @@ def _tabulate(train: Records, lag: float, r1: Real, r2: Real, khz: Real, times: 
 def _play(
     train: Records,
     interludes: Interludes,
+    passages: Passages,
     pulse: Excitation,
     q: int,
-    b1: Real,
+    spin: tuple[float, Real, Real],
     orders: int,
     weights: Array,
     room: _Room,
     z: LaneArray,
     out: LaneArray,
 ) -> None:
-    """Play the train once in sub-slice q. With ``weights``, add its share of the signal."""
+    """Play the train once in sub-slice q. With ``weights``, add its share of the signal.
+
+    ``spin`` is the sub-slice's position, df in kHz, and B1.
+    """
     f, times, pulses, frame = room.f, room.times, len(train), 0
+    position, khz, b1 = spin
+    coherent = len(passages.legs) > 0
     _clear(f, 0, pulses + 2 * orders + 1)
     for i in range(len(interludes.pulses) - 1):
         origin = pulses + orders - interludes.pulses[i]
-        _clear(f, origin - orders, origin + orders)
-        store(z, (0,), prepared(room.effects, i, load(z, (0,)), NO_AXES))
-        for k in range(1, orders):
-            store(z, (k,), load(room.effects, (i, GAIN)) * load_complex(z, (k,), NO_AXES))
+        legs = passages.legs[passages.first_leg[i] : passages.first_leg[i + 1]]
+        if len(legs):
+            _pass_through(legs, room.maps, position, khz, f, origin, z, orders)
+        else:
+            _clear(f, origin - orders, origin + orders)
+            store(z, (0,), prepared(room.effects, i, load(z, (0,)), NO_AXES))
+            for k in range(1, orders):
+                store(z, (k,), load(room.effects, (i, GAIN)) * load_complex(z, (k,), NO_AXES))
 
         for n in range(interludes.pulses[i], interludes.pulses[i + 1]):
             origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
@@ -201,9 +220,9 @@ def _play(
             grown = regrown * compose(regrowth[0], regrowth[1])
 
             # Orders that the spoiler has yet to reach, or that cannot return in time, are skipped.
-            alive = orders if interludes.repeats else min(orders, n + 1)
+            alive = orders if interludes.repeats or coherent else min(orders, n + 1)
             if len(weights):
-                alive = min(alive, pulses - n + len(weights))
+                alive = alive if coherent else min(alive, pulses - n + len(weights))
                 if train[n].acquired:
                     m, mz = _weighted(f, origin, z, weights[:alive])
                     m = transform(matrix, m, mz)[0] + weights[0].real * grown
@@ -217,6 +236,40 @@ def _play(
             store(f, (origin,), m + grown * onward)
             store(z, (0,), mz + 1 + (regrown * regrowth[2] - 1) * e1)
             _transform_states(matrix, f, origin, z, alive)
+
+
+@step
+def _pass_through(
+    legs: Records,
+    maps: LaneArray,
+    position: float,
+    khz: Real,
+    f: LaneArray,
+    origin: int,
+    z: LaneArray,
+    orders: int,
+) -> None:
+    """Take the states through the legs of a coherent interlude."""
+    for n in range(len(legs)):
+        leg = legs[n]
+        if leg.piece >= 0:
+            columns = maps[leg.piece]
+            matrix = _row(columns, 0), _row(columns, 1), _row(columns, 2)
+            m, mz = transform(matrix, load_complex(f, (origin,), NO_AXES), load(z, (0,)))
+            store(f, (origin,), m + compose(load(columns, (3, 0)), load(columns, (3, 1))))
+            store(z, (0,), mz + load(columns, (3, 2)))
+            _transform_states(matrix, f, origin, z, orders)
+        turn = phasor(leg.rest * position - leg.lag * khz)
+        for place in range(1 - orders, orders):
+            k = -place if leg.orders > 0 else place  # so that no state is replaced before it moves
+            kept = not leg.crushes and abs(k - leg.orders) < orders
+            state = load_complex(f, (origin + k - leg.orders * kept,), NO_AXES)
+            store(f, (origin + k,), state * turn * (1.0 if kept else 0.0))
+
+
+@step
+def _row(columns: LaneArray, axis: int) -> Vector:
+    return load(columns, (0, axis)), load(columns, (1, axis)), load(columns, (2, axis))
 
 
 @step

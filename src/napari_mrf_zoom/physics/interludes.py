@@ -2,6 +2,7 @@
 
 An interlude crushes transverse magnetization, and treats every spin of a voxel alike. Whatever it
 plays, it therefore makes Mz into gain·Mz + offset, with two numbers that depend on the tissue.
+``coherent`` is for FISP's preparations that do not crush.
 """
 
 import functools
@@ -26,7 +27,7 @@ from ..simd.lanes import (
     zero,
 )
 from ..simd.types import Axes, Floats, Indices, LaneArray, Real, Records
-from .bloch import recover, rotation, tissue, transform
+from .bloch import Matrix, recover, rotation, tissue, transform
 from .preparation import Preparation
 from .schedule import Schedule
 
@@ -108,7 +109,7 @@ def interludes_of(schedule: Schedule) -> Interludes:
     times = schedule.preparation_times("t2_prep_ms")
     for pulse in np.flatnonzero(times >= 0).tolist():
         stages[pulse].append((-1, 1, times[pulse], 0))
-    pulses, steps = sorted(stages), [_steps(preparation) for preparation in waveforms]
+    pulses, steps = sorted(stages), [steps_of(preparation) for preparation in waveforms]
     return Interludes(
         pulses=np.array([*pulses, schedule.pulses], np.intp),
         stages=np.array([stage for pulse in pulses for stage in stages[pulse]], _STAGE),
@@ -120,7 +121,8 @@ def interludes_of(schedule: Schedule) -> Interludes:
     )
 
 
-def _steps(preparation: Preparation) -> Records:
+def steps_of(preparation: Preparation) -> Records:
+    """A waveform in steps that are short enough for a kernel, with RF in turns."""
     time, rf = preparation.duration_ms, preparation.rf_hz * preparation.duration_ms / 1000
     parts = np.maximum(time / _LONGEST_STEP_MS, np.abs(rf) / _LARGEST_STEP_TURNS)
     parts = np.where(rf == 0, 1, np.ceil(np.clip(parts, 1, 4096))).astype(int)
@@ -200,12 +202,8 @@ def _play(
         store(spins, (spin, 1), zero(r1) + spin // count)
     for n in range(len(steps)):
         now = steps[n]
-        e1, e2, turns = exp(-0.5 * now.time * r1), exp(-0.5 * now.time * r2), now.time * khz
-        # A wait has no RF, and any small amount gives its axis a direction at df = 0.
-        angle = modulus(compose(np.hypot(now.x, now.y) * b1 + 1e-9, turns))
-        half = phasor(0.5 * angle)
-        sine = imag(half) * reciprocal(angle)
-        turned = rotation(real(half), -now.x * b1 * sine, -now.y * b1 * sine, turns * sine)
+        e1, e2 = exp(-0.5 * now.time * r1), exp(-0.5 * now.time * r2)
+        turned = rotation_in(now.x, now.y, now.time * khz, b1)
         for spin in range(2 * count):
             m, mz = load_complex(spins, (spin, 0), axes), load_real(spins, (spin, 1), axes)
             m, mz = transform(turned, m * e2, recover(mz, e1))
@@ -218,3 +216,13 @@ def _play(
         from_zero = from_zero + load_real(spins, (spin, 1), axes) * (1 / count)
         from_one = from_one + load_real(spins, (count + spin, 1), axes) * (1 / count)
     return from_one - from_zero, from_zero
+
+
+@step
+def rotation_in(x: float, y: float, turns: Real, b1: Real) -> Matrix:
+    """The rotation in a step whose RF nutates by x + iy, and in which df precesses, in turns."""
+    # A wait has no RF, and any small amount gives its axis a direction at df = 0.
+    angle = modulus(compose(np.hypot(x, y) * b1 + 1e-9, turns))
+    half = phasor(0.5 * angle)
+    sine = imag(half) * reciprocal(angle)
+    return rotation(real(half), -x * b1 * sine, -y * b1 * sine, turns * sine)

@@ -1,6 +1,6 @@
-"""A preparation as it was played: RF pulses, waits and crushers that leave only Mz behind."""
+"""A preparation as it was played: RF pulses, waits and crushers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,6 @@ MAX_STEPS = 500_000
 class Preparation:
     """Steps of constant RF that all spins of a voxel feel alike. B1, df, T1 and T2 act on them.
 
-    Transverse magnetization is crushed before the first step and after the last.
-
     Parameters
     ----------
     duration_ms
@@ -22,10 +20,15 @@ class Preparation:
         The complex RF amplitude γB1/2π in each step, in the frame of df = 0, and zero in a wait.
         A phase φ tips +z towards i·exp(iφ), and a pulse for spins at df turns as exp(2πi·df·t).
     crusher_turns
-        The signed turns that gradients wind across the voxel at the end of each step. Only those
-        between two pulses matter.
+        The signed turns that gradients wind across the voxel at the end of each step. If both
+        ends are crushed, only those between two pulses matter.
     name
         What it is for, such as "inversion". It is shown, and has no effect.
+    crushed_before, crushed_after
+        Transverse magnetization is destroyed before the first step, and after the last. bSSFP
+        always takes it so. If either is False, FISP follows what the crushers only hide:
+        ``crusher_turns`` then lie along the spoiler, in the unit of ``spoiler_turns`` (1 if that is
+        None), and the phase of ``rf_hz`` is counted from that of the pulse that follows.
 
     Examples
     --------
@@ -37,6 +40,8 @@ class Preparation:
     rf_hz: NDArray[np.complex128]
     crusher_turns: NDArray[np.float64]
     name: str
+    crushed_before: bool
+    crushed_after: bool
 
     def __init__(
         self,
@@ -44,6 +49,8 @@ class Preparation:
         rf_hz: ArrayLike,
         crusher_turns: ArrayLike = 0.0,
         name: str = "preparation",
+        crushed_before: bool = True,
+        crushed_after: bool = True,
     ) -> None:
         try:
             if np.iscomplexobj(duration_ms) or np.iscomplexobj(crusher_turns):
@@ -70,7 +77,13 @@ class Preparation:
         for field, column in zip(("duration_ms", "rf_hz", "crusher_turns"), columns, strict=True):
             self.__dict__[field] = column + 0.0
             self.__dict__[field].flags.writeable = False
-        self.__dict__["name"] = name
+        if not all(isinstance(end, bool | np.bool_) for end in (crushed_before, crushed_after)):
+            raise ValueError(
+                "A preparation's crushed_before and crushed_after must be true or false."
+            )
+        self.__dict__.update(
+            name=name, crushed_before=bool(crushed_before), crushed_after=bool(crushed_after)
+        )
 
     @property
     def total_ms(self) -> float:
@@ -103,7 +116,8 @@ class Preparation:
         time, area, crusher = (
             np.add.reduceat(column, np.flatnonzero(starts)) for column in (time, time * rf, crusher)
         )
-        return Preparation(time, area / np.where(time > 0, time, 1), crusher, self.name)
+        rf = area / np.where(time > 0, time, 1)
+        return replace(self, duration_ms=time, rf_hz=rf, crusher_turns=crusher)
 
     def _outcomes(self) -> NDArray[np.float64]:
         """What becomes of Mz in a range of spins, if relaxation is left out."""
@@ -127,9 +141,14 @@ class Preparation:
             a, b = a2 * a1 - b2.conj() * b1, b2 * a1 + a2.conj() * b1
         return 1 - 2 * np.abs(b[:, 0]) ** 2
 
-    def _key(self) -> tuple[bytes | str, ...]:
+    def _key(self) -> tuple[bytes | str | bool, ...]:
         columns = self.duration_ms, self.rf_hz, self.crusher_turns
-        return *(column.tobytes() for column in columns), self.name
+        return (
+            *(column.tobytes() for column in columns),
+            self.name,
+            self.crushed_before,
+            self.crushed_after,
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Preparation) and self._key() == other._key()
@@ -138,7 +157,7 @@ class Preparation:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Preparation, (self.duration_ms, self.rf_hz, self.crusher_turns, self.name)
+        return Preparation, tuple(vars(self).values())
 
     def __repr__(self) -> str:
         return f"<Preparation: {self.name}, {self.total_ms:g} ms in {len(self.duration_ms)} steps>"

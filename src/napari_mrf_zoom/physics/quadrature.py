@@ -12,6 +12,7 @@ import numpy as np
 
 from ..simd.types import Array, Flags, Floats
 from .bssfp_slice import BLEND, Slice, Spins
+from .coherent import is_coherent
 from .fisp_slice import SubSlices, echoes_of
 from .rf_pulse import RfPulse
 from .schedule import Schedule
@@ -131,7 +132,9 @@ def work(sub_slices: SubSlices) -> float:
 def mirrors(schedule: Schedule) -> bool:
     """Whether, on resonance, the spins on one side of the slice mirror those on the other."""
     pulse = schedule.rf_pulse
-    return pulse is not None and pulse.is_real and about_one_axis(schedule, 1e-5)
+    if pulse is None or is_coherent(schedule):
+        return False
+    return pulse.is_real and about_one_axis(schedule, 1e-5)
 
 
 @functools.lru_cache(maxsize=16)

@@ -103,5 +103,6 @@ def _preparations(entries: object) -> list[tuple[int, Preparation]]:
     except (AttributeError, KeyError, TypeError):
         raise ValueError(
             "preparations must be a list in which each has pulses, duration_ms and rf_hz, and may "
-            "have crusher_turns, a name, and an order for each of its pulses."
+            "have crusher_turns, a name, crushed_before, crushed_after, and an order for each "
+            "of its pulses."
         ) from None

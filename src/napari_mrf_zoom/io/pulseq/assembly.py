@@ -15,8 +15,6 @@ from .readouts import Echoes
 from .repetitions import Stretch
 from .spoiling import NOTHING, PAUSE, Spoiling
 
-_CRUSHER = Preparation(0, 0, name="crusher")
-
 
 @dataclass(frozen=True)
 class Assembly:
@@ -39,9 +37,14 @@ class Assembly:
         time = pulses.time[train] + later * pulses.duration[train]
         te = np.zeros(len(train))
         te[acquired] = self.echoes.time - time[acquired]
-        preparations, tr, recovery = self._gaps(time, te + duration)
-        te[~acquired] = np.minimum(np.median(te[acquired]), tr[~acquired] / 2)
         phase, receiver, demodulated = self._phases(acquired)
+        rephased = later * time_bandwidth(excitation.samples)
+        maker = Preparations(
+            self.file, pulses, excitation, self.spoiling, self.stretch.pulses[0], rephased
+        )
+        preparations, resumes = self._preparations(maker, time, np.deg2rad(phase))
+        tr, recovery = self._gaps(time, resumes, (te + duration)[-1])
+        te[~acquired] = np.minimum(np.median(te[acquired]), tr[~acquired] / 2)
 
         # Spoilers that are played with no pulse become pulses of no flip.
         direct = np.flatnonzero(np.diff(train) == 1)
@@ -49,7 +52,7 @@ class Assembly:
         copies[direct], crushed = self.spoiling.irregular(
             self.file, pulses, train[direct], self.notes
         )
-        preparations += [(int(n) + 1, _CRUSHER) for n in direct[crushed]]
+        preparations += [(int(n) + 1, maker.crusher(train[n])) for n in direct[crushed]]
         if copies.sum() > 10 * len(train) + 10_000:
             raise self.file.refusal("most of its spoilers have no pulse. Give a table instead.")
         rows, first = np.repeat(np.arange(len(train)), copies), np.cumsum(copies) - copies
@@ -141,29 +144,31 @@ class Assembly:
             )
         return np.full(len(train), usual)
 
-    def _gaps(
-        self, time: NDArray[np.float64], shortest: NDArray[np.float64]
-    ) -> tuple[list[tuple[int, Preparation]], NDArray[np.float64], float | None]:
-        """The preparations, each TR, and the recovery (s). A TR ends where a preparation starts."""
-        pulses, train = self.pulses, self.train
-        maker = Preparations(self.file, pulses, self.excitation, self.spoiling)
-        preparations = []
-        resumes = time.copy()
+    def _preparations(
+        self, maker: Preparations, time: NDArray[np.float64], phase: NDArray[np.float64]
+    ) -> tuple[list[tuple[int, Preparation]], NDArray[np.float64]]:
+        """The preparations, and for each pulse the time at which the TR before it ends."""
+        train, preparations, resumes = self.train, [], time.copy()
         before = np.r_[self.stretch.pulses[0] - 1, train[:-1]]
         for n in np.flatnonzero(train - before > 1).tolist():
             run = np.arange(before[n] + 1, train[n])
-            resumes[n] = pulses.start[run[0]]
-            preparations += [(n, each) for each in maker.of(run, time[n])]
+            resumes[n] = self.pulses.start[run[0]]
+            preparations += [(n, each) for each in maker.of(run, time[n], phase[n])]
         self.notes.extend(maker.cautions())
+        return preparations, resumes
 
+    def _gaps(
+        self, time: NDArray[np.float64], resumes: NDArray[np.float64], shortest_last: float
+    ) -> tuple[NDArray[np.float64], float | None]:
+        """Each TR, and the recovery, in seconds."""
         usual = self.spoiling.usual_tr if np.isfinite(self.spoiling.usual_tr) else 0.0
-        tr = np.r_[resumes[1:] - time[:-1], max(self._last_tr(usual), shortest[-1])]
+        tr = np.r_[resumes[1:] - time[:-1], max(self._last_tr(usual), shortest_last)]
         if self.stretch.wait is None:
-            return preparations, tr, None
-        first, last = self.stretch.pulses[0], train[-1]
-        gap = self.stretch.wait + resumes[0] - pulses.time[first] - (time[-1] - pulses.time[last])
+            return tr, None
+        first, last = self.pulses.time[[self.stretch.pulses[0], self.train[-1]]]
+        gap = self.stretch.wait + (resumes[0] - first) - (time[-1] - last)
         tr[-1] = min(tr[-1], gap)
-        return preparations, tr, float(gap - tr[-1])
+        return tr, float(gap - tr[-1])
 
     def _last_tr(self, usual: float) -> float:
         """No pulse follows the last. Its TR is as if one came after the last block with events."""
@@ -188,7 +193,7 @@ class Assembly:
         if self.spoiling.voxel.in_slice:
             receiver[acquired] -= 2 * np.pi * (self.echoes.k - pulses.k[train[acquired]]) @ position
         if self.spoiling.turns is not None:  # the spoiler turns a slice that is off centre
-            phase -= 2 * np.pi * (pulses.k[train] - pulses.k[train[0]]) @ position
+            phase -= 2 * np.pi * (pulses.k[train] - pulses.k[self.stretch.pulses[0]]) @ position
         silent = pulses.silent[train] & acquired
         reference = np.flatnonzero(acquired)[np.argmax(self._played)]
         receiver = np.where(acquired, receiver - receiver[reference], 0)

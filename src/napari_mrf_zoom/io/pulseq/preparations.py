@@ -16,6 +16,7 @@ from .spoiling import NOTHING, Spoiling
 _STEP_S = 5e-6
 _MOST_STEPS_IN_ALL = 3_000_000
 _CRUSHER = 1.0  # turns across a voxel
+_WOUND = 1.9  # turns across the slice
 _UNRELATED = np.array([3.0, 7.0, 1.0])  # weights that keep crushers on different axes from echoing
 
 _LIMITS = {
@@ -33,47 +34,94 @@ _LIMITS = {
 
 
 class Preparations:
-    """Turns runs of pulses into ``Preparation``s, and gathers what the model lacks for them."""
+    """Turns runs of pulses into ``Preparation``s, and gathers what the model lacks for them.
+
+    ``first`` is the first pulse that is modelled. ``rephased`` is the slice gradient's moment from
+    an excitation's centre to its nominal time, in turns across the slice.
+    """
 
     def __init__(
-        self, file: SeqFile, pulses: Pulses, excitation: Excitation, spoiling: Spoiling
+        self,
+        file: SeqFile,
+        pulses: Pulses,
+        excitation: Excitation,
+        spoiling: Spoiling,
+        first: int,
+        rephased: float,
     ) -> None:
-        self._file, self._pulses = file, pulses
+        self._file, self._pulses, self._first, self._rephased = file, pulses, first, rephased
         self._excitation, self._spoiling = excitation, spoiling
         # Seen from the centre of the slice, where a gradient shifts each pulse's frequency.
         place = excitation.position
         self._offset = pulses.frequency - pulses.sweep @ place / pulses.duration
-        centre = 2 * np.pi * (pulses.frequency * pulses.centre - pulses.k @ place)
+        centre = (
+            2 * np.pi * (pulses.frequency * pulses.centre - (pulses.k - pulses.k[first]) @ place)
+        )
         self._phase = pulses.phase + centre
         self._known: dict[bytes, tuple[Preparation, set[str]]] = {}
         self._limits: dict[str, list[int]] = {}
         self._steps = 0
 
-    def of(self, run: Rows, end: float) -> list[Preparation]:
-        """Those of pulses in a row, from the start of the first to the time ``end`` (s)."""
-        pulses, spoiling, found = self._pulses, self._spoiling, []
+    def of(self, run: Rows, end: float, phase: float) -> list[Preparation]:
+        """Those of pulses in a row, up to a pulse of this time (s) and phase (rad)."""
+        pulses, found = self._pulses, []
         parts = list(self._separated(run))
         ends = [*(pulses.start[part[0]] for part in parts[1:]), end]
-        for part, until in zip(parts, ends, strict=True):
-            core, limits = self._core(part)
+        leading, *trailing = self._windings(run, parts)
+        for part, until, turns in zip(parts, ends, trailing, strict=True):
+            inner = self._spoiling.winding(self._spoiling.after[part[:-1]])
+            if np.isnan(inner).any() or np.abs(pulses.sweep[part]).max() > 1:
+                leading = turns = np.nan
+            crushed = bool(np.isnan(leading)), bool(np.isnan(turns))
+            core, limits = self._core(part, None if all(crushed) else inner)
+            self._keep(limits, core.name, part, part[0] == run[0], crushed[1])
+            turned = 1 if all(crushed) else np.round(np.exp(1j * (self._phase[part[0]] - phase)), 4)
             wait = 1e3 * (until - pulses.start[part[-1]] - pulses.duration[part[-1]])
-            if np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
-                limits = limits - {"uncrushed"}
-            if part[0] == run[0] > 0 and spoiling.balanced and core.name != "inversion":
-                last = run[0] - 1
-                if np.abs(spoiling.after[last]).max() < _CRUSHER / 2 and spoiling.tr[last] < 0.5:
-                    limits = limits | {"coherent"}
-            for limit in limits:
-                self._limits.setdefault(limit, []).append(int(part[0]))
             found.append(
                 Preparation(
-                    np.r_[core.duration_ms, max(round(wait, 6), 0)],
-                    np.r_[core.rf_hz, 0],
-                    np.r_[core.crusher_turns, 0],
+                    np.r_[0, core.duration_ms, max(round(wait, 6), 0)],
+                    np.r_[0, core.rf_hz * turned, 0],
+                    np.nan_to_num(np.r_[leading, core.crusher_turns[:-1], turns, 0]),
                     core.name,
+                    *crushed,
                 )
             )
+            leading = 0 * turns
         return found
+
+    def crusher(self, pulse: int) -> Preparation:
+        """For a gradient that follows a pulse of the train, beside its usual moment."""
+        spoiling = self._spoiling
+        turns = spoiling.winding(spoiling.after[[pulse]] - spoiling.usual)[0]
+        crushes = bool(np.isnan(turns))
+        return Preparation(0, 0, np.nan_to_num(turns), "crusher", crushes, crushes)
+
+    def _windings(self, run: Rows, parts: list[Rows]) -> NDArray[np.float64]:
+        """The turns before the run, beside the spoiler's, and after each part. NaN is a crush."""
+        spoiling = self._spoiling
+        moments = spoiling.after[[run[0] - 1, *(part[-1] for part in parts)]]
+        moments[0] -= [*spoiling.usual[:2], spoiling.usual[2] + self._rephased]
+        moments[-1, 2] += self._rephased
+        turns = spoiling.winding(moments)
+        if run[0] == self._first:
+            turns[0] = np.nan
+        if spoiling.turns is not None:
+            # What unwinds outside the slice depends on the whole body, and is best left out.
+            turns[1:][~(turns[1:] * np.sign(spoiling.turns) >= _WOUND)] = np.nan
+        elif self._excitation.position.any():
+            turns[:] = np.nan
+        return turns
+
+    def _keep(self, limits: set[str], name: str, part: Rows, first: bool, crushed: bool) -> None:
+        """Keep a preparation's limits, and those of the gradients on either side, for cautions."""
+        spoiling, last = self._spoiling, part[0] - 1
+        if not crushed or np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
+            limits = limits - {"uncrushed"}
+        if first and last >= 0 and spoiling.balanced and name != "inversion":
+            bare = np.abs(spoiling.after[last]).max() < _CRUSHER / 2 and spoiling.tr[last] < 0.5
+            limits = limits | ({"coherent"} if bare else set())
+        for limit in limits:
+            self._limits.setdefault(limit, []).append(int(part[0]))
 
     def cautions(self) -> list[str]:
         return [
@@ -98,12 +146,18 @@ class Preparations:
         inside[crushers[1000:]] = True
         yield from np.split(run, crushers[~inside[crushers]] + 1)
 
-    def _core(self, part: Rows) -> tuple[Preparation, set[str]]:
-        """A preparation up to the end of its last pulse, and the names of its ``_LIMITS``."""
+    def _core(
+        self, part: Rows, winding: NDArray[np.float64] | None
+    ) -> tuple[Preparation, set[str]]:
+        """A preparation up to the end of its last pulse, and the names of its ``_LIMITS``.
+
+        ``winding`` is of the crushers between its pulses, if the model follows it exactly.
+        """
         pulses = self._pulses
         gaps = np.diff(pulses.start[part]) - pulses.duration[part[:-1]]
         gaps = np.round(np.r_[np.maximum(gaps, 0), 0], 9)
         crushers = _on_one_axis(np.vstack([self._spoiling.after[part[:-1]], np.zeros(3)]))
+        crushers = crushers if winding is None else np.r_[winding, 0]
         phase = np.round(np.mod(self._phase[part] - self._phase[part[0]], 2 * np.pi), 5)
         columns = pulses.kind, pulses.amplitude, pulses.centre, self._offset
         sweep = np.round(pulses.sweep[part], 2) + 0.0

@@ -13,6 +13,7 @@ from .voxel import Voxel
 NOTHING = 0.05  # turns across a voxel
 PAUSE = 3.0  # times the usual TR
 _IN_PLANE_SPOILER = 0.25  # turns across a voxel
+_MOST_CRUSHERS = 64  # outside pauses: each costs the model finer sub-slices
 
 
 class Spoiling:
@@ -50,6 +51,23 @@ class Spoiling:
             return None
         return round(float(self.usual[2]), 6)
 
+    def winding(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Moments (n, 3) in the unit of ``turns``, or NaN for those that FISP's states cannot follow.
+
+        They follow any through the slice if the spoiler is real, and else its whole multiples.
+        """
+        if self.balanced:
+            return np.full(len(moments), np.nan)
+        if self.turns is not None:
+            along = np.linalg.norm(moments[:, :2], axis=1) < _IN_PLANE_SPOILER
+            return np.where(along, np.round(moments[:, 2], 3) + 0.0, np.nan)
+        count = self._multiples(moments)
+        whole = np.abs(moments - np.outer(count, self.usual)).max(axis=1) < 3 * NOTHING
+        return np.where(whole, count + 0.0, np.nan)
+
+    def _multiples(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.rint(moments @ self.usual / max(self.usual @ self.usual, NOTHING**2))
+
     def in_train(self, pulses: Pulses, frames: Rows, excitation: Excitation) -> NDArray[np.bool_]:
         """Which pulses give frames or are dummies. The rest belong to preparations.
 
@@ -83,16 +101,19 @@ class Spoiling:
         self, file: SeqFile, pulses: Pulses, which: Rows, notes: list[str]
     ) -> tuple[Rows, NDArray[np.bool_]]:
         """For pulses that the next in the train follows at once: how many spoilers come between,
-        and whether a further gradient crushes what is transverse. Warn of anything else."""
+        and whether there is a further gradient that is modelled as a crusher. Warn of any other."""
         after, pause = self.after[which], self.tr[which] > PAUSE * self.usual_tr
         off = np.abs(after - self.usual)
         spoilers, crushed = np.ones(len(which), np.intp), off.max(axis=1) >= 1
         if not self.balanced:
-            count = np.rint(after @ self.usual / max(self.usual @ self.usual, NOTHING**2))
+            count = self._multiples(after)
             whole = np.abs(after - np.outer(count, self.usual)).max(axis=1) < NOTHING
             whole &= (count >= 1) & (count <= 1000) & (self.tr[which] > count * self.usual_tr / 2)
             spoilers[whole], off[whole] = count[whole], 0
             crushed &= pause & ~whole
+            through = (off[:, 2] >= NOTHING) & (off[:, :2].max(axis=1) < NOTHING)
+            if self.turns is not None and through.sum() <= _MOST_CRUSHERS:
+                crushed |= through
         off[crushed] = 0
         for columns, across in ((slice(2, 3), "through the slice"), (slice(2), "in the plane")):
             if (odd := np.linalg.norm(off[:, columns], axis=1) >= NOTHING).any():
