@@ -137,7 +137,7 @@ class Scan:
         return (self.hard(270).hard(360, 180) if composite else self.hard(90, 180)).crush(11)
 
     def saturate(self, wait):
-        for turns in (13, 7, 17):
+        for turns in (61, 29, 14):
             self.hard(90).crush(turns)
         return self.wait(wait)
 
@@ -236,14 +236,14 @@ class Scan:
         if not self.selective:
             axis = int(np.argmax(np.abs(self.spoiler))) if any(self.spoiler) else 2
             spins = pulseq_bloch.spread(
-                pulseq_bloch.ONE_SPIN, THICKNESS, 2, 251 if axis == 2 else 4
+                pulseq_bloch.ONE_SPIN, THICKNESS, 2, 1009 if axis == 2 else 4
             )
-            return spins if axis == 2 else pulseq_bloch.spread(spins, VOXEL, axis, 67)
+            return spins if axis == 2 else pulseq_bloch.spread(spins, VOXEL, axis, 103)
         reach = {"block": 20, "bare": 6, "clipped": 8}.get(self.pulse.partition(":")[0], 1.8)
         if any(self.spoiler[:2]):
             spins = pulseq_bloch.line_of_spins(THICKNESS, 83, reach, self.position)
-            return pulseq_bloch.spread(spins, VOXEL, int(np.argmax(np.abs(self.spoiler[:2]))), 53)
-        per_thickness = 2 * (30 + 35 * abs(self.spoiler[2]))
+            return pulseq_bloch.spread(spins, VOXEL, int(np.argmax(np.abs(self.spoiler[:2]))), 103)
+        per_thickness = 2 * (40 + 80 * abs(self.spoiler[2]))
         return pulseq_bloch.line_of_spins(
             THICKNESS, int(reach * per_thickness * 1.31), reach, self.position
         )

@@ -33,6 +33,7 @@ _LEG = np.dtype(
     ],
     align=True,
 )
+_WOUND = 4.0  # turns across the slice
 _MOST_ORDERS = 64  # that crushers between a preparation's pulses may wind
 
 
@@ -67,6 +68,22 @@ def is_coherent(schedule: Schedule) -> bool:
     """Whether any preparation lets transverse magnetization in or out."""
     return any(
         not each.crushed_before or not each.crushed_after for _, each in schedule.preparations
+    )
+
+
+def unwinds(schedule: Schedule) -> bool:
+    """Whether the spoiler takes what a preparation leaves through, or near, a winding of zero.
+
+    Spins outside the slice then count too. In a body they reach so far that they cancel, which the
+    few thicknesses that are simulated do not.
+    """
+    if schedule.spoiler_turns is None or schedule.slab:
+        return False
+    sign = np.sign(schedule.spoiler_turns)
+    return any(
+        sign * each.crusher_turns[np.flatnonzero(each.rf_hz)[-1] :].sum() < _WOUND
+        for _, each in schedule.preparations
+        if each.rf_hz.any() and not each.crushed_after
     )
 
 

@@ -27,7 +27,7 @@ from ..simd.lanes import (
 from ..simd.types import Array, Complex, Floats, Indices, LaneArray, Real, Records
 from .axes import NO_AXES, T2
 from .bloch import Matrix, Vector, dot, precession, repeating, tissue, transform
-from .coherent import Passages, map_pieces, passages_of
+from .coherent import Passages, map_pieces, passages_of, unwinds
 from .excitation import (
     Excitation,
     excitation,
@@ -97,7 +97,13 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
         aligned((3, most, 2), dtype),
     )
     out = aligned((len(groups), schedule.frames, 2), dtype)
-    _simulate(train, interludes, passages, pulse, cut, _lag_ms(schedule), groups, useful, room, out)
+    setting = interludes, passages, pulse, cut, _lag_ms(schedule), groups, useful, room
+    _simulate(train, *setting, out)
+    if unwinds(schedule):  # what is there without any excitation cancels over the body
+        idle, unexcited = train.copy(), aligned(out.shape[:-1], dtype)
+        idle["flip"] = 0
+        _simulate(idle, *setting, unexcited)
+        out -= unexcited
     lanes = np.ascontiguousarray(out.transpose(0, 3, 1, 2), float).view(complex)
     signals = lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
     return 2j * signals.imag if cut.mirrored else signals

@@ -16,7 +16,6 @@ from .spoiling import NOTHING, Spoiling
 _STEP_S = 5e-6
 _MOST_STEPS_IN_ALL = 3_000_000
 _CRUSHER = 1.0  # turns across a voxel
-_WOUND = 1.9  # turns across the slice
 _UNRELATED = np.array([3.0, 7.0, 1.0])  # weights that keep crushers on different axes from echoing
 
 _LIMITS = {
@@ -28,6 +27,8 @@ _LIMITS = {
     "it acts at the centre of the slice, so T1 may be biased",
     "uncrushed": "leaves transverse magnetization, and no crusher follows it. The model crushes "
     "it, so the frames just after it may be wrong",
+    "unwound": "leaves transverse magnetization, and the spoiler undoes its crusher. That gives an "
+    "echo from outside the slice, which is not modelled",
     "coherent": "comes soon after balanced pulses, with no crusher before it. The model crushes "
     "what they left transverse, so long T2 may be biased",
 }
@@ -74,7 +75,7 @@ class Preparations:
                 leading = turns = np.nan
             crushed = bool(np.isnan(leading)), bool(np.isnan(turns))
             core, limits = self._core(part, None if all(crushed) else inner)
-            self._keep(limits, core.name, part, part[0] == run[0], crushed[1])
+            self._keep(limits, core.name, part, part[0] == run[0], turns)
             turned = 1 if all(crushed) else np.round(np.exp(1j * (self._phase[part[0]] - phase)), 4)
             wait = 1e3 * (until - pulses.start[part[-1]] - pulses.duration[part[-1]])
             found.append(
@@ -105,17 +106,17 @@ class Preparations:
         turns = spoiling.winding(moments)
         if run[0] == self._first:
             turns[0] = np.nan
-        if spoiling.turns is not None:
-            # What unwinds outside the slice depends on the whole body, and is best left out.
-            turns[1:][~(turns[1:] * np.sign(spoiling.turns) >= _WOUND)] = np.nan
-        elif self._excitation.position.any():
+        if spoiling.turns is None and self._excitation.position.any():
             turns[:] = np.nan
         return turns
 
-    def _keep(self, limits: set[str], name: str, part: Rows, first: bool, crushed: bool) -> None:
+    def _keep(self, limits: set[str], name: str, part: Rows, first: bool, turns: float) -> None:
         """Keep a preparation's limits, and those of the gradients on either side, for cautions."""
         spoiling, last = self._spoiling, part[0] - 1
-        if not crushed or np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
+        if "uncrushed" in limits and spoiling.turns and turns / spoiling.turns < 0:
+            nearest = turns - spoiling.turns * round(turns / spoiling.turns)
+            limits = limits | ({"unwound"} if abs(nearest) < 0.1 else set())
+        if not np.isnan(turns) or np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
             limits = limits - {"uncrushed"}
         if first and last >= 0 and spoiling.balanced and name != "inversion":
             bare = np.abs(spoiling.after[last]).max() < _CRUSHER / 2 and spoiling.tr[last] < 0.5

@@ -52,7 +52,7 @@ class Spoiling:
         return round(float(self.usual[2]), 6)
 
     def winding(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Moments (n, 3) in the unit of ``turns``, or NaN for those that FISP's states cannot follow.
+        """Moments (n, 3) in the unit of ``turns``, or NaN if FISP's states cannot follow.
 
         They follow any through the slice if the spoiler is real, and else its whole multiples.
         """
