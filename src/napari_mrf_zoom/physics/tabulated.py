@@ -90,7 +90,7 @@ class Tabulated(Supplied):
         self._spread = bool((low < high)[DF:].any())
         few = occasion.voxels is not None and occasion.voxels * cost <= FEW
         if space.rough or (few and self._spread):
-            effort = Effort(max(1e-3, accuracy), 400, thorough=False)
+            effort = Effort(1e-3, 1e-3, 400, 32, thorough=False)
         else:
             low, high = _widened(low, high)
             effort = _thorough_effort(low, high, accuracy, cost)
@@ -188,11 +188,14 @@ def _widened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def _thorough_effort(low: Floats, high: Floats, accuracy: float, cost: float) -> Effort:
+    """Wide spans get more samples and columns, and still fewer digits, or look-ups would crawl."""
     if not (low < high)[DF:].any():
-        return Effort(max(1e-7, accuracy), 2000, thorough=True)
-    width = np.clip((high[B1] - low[B1]) / 0.5, 1, 2) * (2 if low[DF] < high[DF] else 1)
-    budget = max(2000 * min(width, 2) / cost, 600)
-    return Effort(max(2e-6, accuracy), int(budget), thorough=True)
+        tolerance = max(1e-7, accuracy)
+        return Effort(tolerance, tolerance, 2000, 128, thorough=True)
+    width = 2.0 if low[DF] < high[DF] else float(np.clip((high[B1] - low[B1]) / 0.5, 1, 2))
+    tolerance, loss = (2e-6, 2e-6) if width < 1.3 and cost == 1 else (3e-5, 1e-3)
+    budget = int(max(2000 * width / cost, 600))
+    return Effort(max(tolerance, accuracy), loss, budget, int(128 * width), thorough=True)
 
 
 def _mapped(series: Series, planar: bool, matrix: Array | None) -> Series:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...simd.jit import kernel, step
 from ...simd.lanes import aligned, load, store, zero
-from ...simd.types import Floats, Records
+from ...simd.types import Floats, Real, Records
 from ..axes import B1, DF, T1, T2
 from .spline import LANES, PIECES, Spline
 
@@ -104,16 +104,29 @@ def _patch(
     run, stride, dfs = 6 * band.length, band.length * band.counts[T2], min(6, band.counts[DF])
     plane = stride * band.counts[T1]
     ahead = plane * (band.counts[B1] > 1)
-    for row in range(6 * orders):
-        for d in range(dfs):
-            first, w = corner + row % 6 * stride + d * band.counts[B1] * plane, 8 * (row // 6)
-            share = weights[24 * DF + d] if dfs > 1 else 1.0
+    for d in range(dfs):
+        share = weights[24 * DF + d] if dfs > 1 else 1.0
+        for row in range(6):
+            first = corner + row * stride + d * band.counts[B1] * plane
             for r in range(0, run, LANES):
-                total = zero(load(knots, (first,)))
-                for b in range(6):
-                    total = total + weights[24 * B1 + w + b] * load(knots, (first + b * ahead + r,))
-                before = load(out, (row * run + r,)) if d else zero(total)
-                store(out, (row * run + r,), before + share * total)
+                k = first + r
+                k0, k1 = load(knots, (k,)), load(knots, (k + ahead,))
+                k2, k3 = load(knots, (k + 2 * ahead,)), load(knots, (k + 3 * ahead,))
+                k4, k5 = load(knots, (k + 4 * ahead,)), load(knots, (k + 5 * ahead,))
+                for order in range(orders):
+                    w, to = 24 * B1 + 8 * order, (6 * order + row) * run + r
+                    total = _weighted(weights, w, k0, k1, k2, k3, k4, k5)
+                    store(out, (to,), load(out, (to,)) + share * total if d else share * total)
+
+
+@step
+def _weighted(
+    w: Floats, j: int, k0: Real, k1: Real, k2: Real, k3: Real, k4: Real, k5: Real
+) -> Real:
+    j &= 127  # which tells the compiler that no index is negative
+    return (w[j] * k0 + w[j + 1] * k1 + w[j + 2] * k2) + (
+        w[j + 3] * k3 + w[j + 4] * k4 + w[j + 5] * k5
+    )
 
 
 @step

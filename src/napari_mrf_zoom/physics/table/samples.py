@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simd.types import Array, Floats
+from ...simd.types import Array, Flags, Floats
 from ..axes import B1, DF, T2
 from ..occasion import Occasion
 from .series import Series, interpolate
@@ -24,7 +24,6 @@ from .series import Series, interpolate
 Echoes = Callable[[Floats], Array]
 
 _BAND_EDGES_MS = (60, 130, 280, 600, 1200)
-_MOST_RANK = 128
 _AT_ONCE = 32  # points, so that progress shows and a cancelled set-up soon stops
 _PROBE_T1, _PROBE_T2, _PROBE_DRAWS = 7, 12, 2
 
@@ -34,16 +33,19 @@ class Effort(NamedTuple):
 
     Attributes
     ----------
-    tolerance
-        The error at which sampling stops, relative to the signal.
-    budget
-        The most samples in a band.
+    tolerance, loss
+        The error at which sampling stops, and that at which the basis ends, relative to the signal.
+        The second may be far larger, as what is lost is orthogonal to all that is kept.
+    budget, rank
+        The most samples in a band, and the most columns of the basis.
     thorough
         Whether T2 may be cut into bands, and the error is measured.
     """
 
     tolerance: float
+    loss: float
     budget: int
+    rank: int
     thorough: bool
 
 
@@ -85,14 +87,10 @@ def sample(
     """Simulate what a table needs for the points from ``low`` to ``high``."""
     boxes = _boxes(to_positions(low), to_positions(high), effort)
     probes = _probes(to_positions(low), to_positions(high), effort)
-    pilot = 48 if not effort.thorough else 256 if len(boxes) == 1 else 96
-    total = len(boxes) * (pilot + effort.budget) + probes.size // 4
+    count = 2 * effort.rank if len(boxes) == 1 else effort.rank
+    pilots = [_inside(box, _pilot_places(box[0] < box[1], count)) for box in boxes]
+    total = len(boxes) * (count + effort.budget) + probes.size // 4
     simulate = _Simulator(echoes, total, occasion)
-
-    def pilot_signals(box: tuple[Floats, Floats]) -> Array:
-        places = np.cos(np.pi * np.random.default_rng(0).random((pilot, 4)))  # dense at the ends
-        places[:16] = list(itertools.product((-1, 1), repeat=4))
-        return simulate(_inside(box, places))
 
     def band(box: tuple[Floats, Floats], rank: int) -> Band:
         def coefficients(places: Floats) -> Floats:
@@ -104,7 +102,7 @@ def sample(
         return Band(*box, series)
 
     with ThreadPoolExecutor(occasion.threads) as pool:
-        basis, ranks, planar = _nested_basis(list(pool.map(pilot_signals, boxes)), effort.tolerance)
+        basis, ranks, planar = _nested_basis(list(pool.map(simulate, pilots)), effort)
         probed = pool.submit(simulate, probes.reshape(-1, 4))
         bands = list(pool.map(band, boxes[::-1], ranks[::-1]))[::-1]  # the slowest first
     return Samples(basis, planar, bands, probes, probed.result())
@@ -145,6 +143,22 @@ def _boxes(low: Floats, high: Floats, effort: Effort) -> list[tuple[Floats, Floa
     ]
 
 
+def _pilot_places(varies: Flags, count: int) -> Floats:
+    """Places whose signals span a box's: its corners, and an even spread that is dense at its ends.
+
+    If df or B1 varies, half lie near the longest T1 and T2, where they make signals oscillate.
+    """
+    spread = np.arange(1, count + 1)[:, None] * np.sqrt([3, 2, 7, 1.25]) % 1
+    spread[:, B1] = (np.arange(count) + 0.5) / count
+    places = np.cos(np.pi * spread)
+    if varies[DF:].any():
+        places[::2, :DF] = 1 - spread[::2, :DF] ** 2 * (0.7, 2)
+        places[::2, DF:] = 2 * spread[::2, DF:] - 1
+    corners = list(itertools.product(*((-1, 1) if flag else (0,) for flag in varies)))
+    places[np.linspace(0, count - 1, len(corners)).astype(int)] = corners
+    return places
+
+
 def _probes(low: Floats, high: Floats, effort: Effort) -> Floats:
     """A lattice over T1 and T2 that ends just short of the highest, at random df and B1."""
     shape = _PROBE_T1, _PROBE_T2, _PROBE_DRAWS * effort.thorough
@@ -154,18 +168,18 @@ def _probes(low: Floats, high: Floats, effort: Effort) -> Floats:
     return to_points(low + (high - low) * shares)
 
 
-def _nested_basis(pilots: list[Array], tolerance: float) -> tuple[Floats, list[int], bool]:
+def _nested_basis(pilots: list[Array], effort: Effort) -> tuple[Floats, list[int], bool]:
     """A real basis that grows band by band, each band's rank, and whether signals are imaginary."""
     units = [s / (np.linalg.norm(s, axis=1, keepdims=True) + 1e-300) for s in pilots]
-    planar = all(np.linalg.norm(unit.real, axis=1).max() < tolerance for unit in units)
+    planar = all(np.linalg.norm(unit.real, axis=1).max() < effort.tolerance for unit in units)
     basis, ranks = np.empty((pilots[0].shape[1], 0)), []
     for number, unit in enumerate(units):
         left = unit.imag if planar else np.vstack([unit.imag, unit.real])
         directions = np.linalg.svd(left - left @ basis @ basis.T, full_matrices=False)[2]
         shares = ((left - left @ basis @ basis.T) @ directions.T) ** 2
         lost = np.sqrt(np.cumsum(shares[:, ::-1], axis=1).max(axis=0))
-        most = _MOST_RANK * (number + 2) // (len(units) + 1) - basis.shape[1]
-        added = directions[: min(np.count_nonzero(lost > tolerance), most)]
+        most = effort.rank * (number + 2) // (len(units) + 1) - basis.shape[1]
+        added = directions[: min(np.count_nonzero(lost > effort.loss), most)]
         basis = np.linalg.qr(np.hstack([basis, added.T]))[0]
         ranks.append(basis.shape[1])
     if not ranks[0]:

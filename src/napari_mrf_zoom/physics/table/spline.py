@@ -13,7 +13,7 @@ from .samples import Band
 from .series import Series, polynomials
 
 LANES = lane_count(float)
-_MOST_NUMBERS = 2e6  # in the knots of a band
+_MOST_NUMBERS = 1e6  # in the knots of a band
 _CELLS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256)
 _LAYOUT = (DF, B1, T1, T2)  # of the knots, the slowest axis first
 

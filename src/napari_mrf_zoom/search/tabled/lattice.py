@@ -16,6 +16,7 @@ from ...simd.types import Floats, Indices
 _SPACING = (math.log(1.8), math.log(1.6), 12.5, 0.05)  # in (log T1, log T2, df, B1), at most
 _MOST = (24, 32, 17, 41)  # values along each
 _MARGIN = 0.1  # the share of the best atom's score by which another peak may fall short
+_SMOOTH = 2  # values of B1 for each term of a polynomial that counts as smooth
 _LANES = lane_count(np.float32)
 
 
@@ -38,7 +39,7 @@ class Lattice(NamedTuple):
 
 
 class Sheets:
-    """A model's ``lattice``, and the choice of its sheets."""
+    """A model's ``lattice``, the choice of its sheets, and where signals ripple along B1."""
 
     def __init__(self, model: Tabulated, searches_b1: bool) -> None:
         low, span = to_positions(model.low), to_positions(model.high) - to_positions(model.low)
@@ -58,6 +59,16 @@ class Sheets:
             vectors = look_up(model.spline, low + spacing * (steps + origin))[:, 0]
             sheet[:, : len(steps)] = vectors.T / (np.linalg.norm(vectors, axis=1) + 1e-300)
 
+        self._tissues = low[:DF], spacing[:DF], counts[:DF]
+        self._ripples = np.zeros(counts[:DF])
+        if within[B1] > 2 * _SMOOTH:
+            lines = atoms[len(atoms) // 2, :, : len(steps)].reshape(-1, within[B1])
+            smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, within[B1]), within[B1] // _SMOOTH))[
+                0
+            ]
+            rest = (lines - lines @ smooth @ smooth.T).reshape(-1, *counts[:DF], within[B1])
+            self._ripples = np.sqrt((rest**2).sum(axis=0).mean(axis=-1))
+
         moves = np.indices(np.where(within > 1, 3, 1)).reshape(4, -1).T - (within > 1)
         moves = moves[np.argsort(np.abs(moves).sum(axis=1), kind="stable")[1:]]
         near = steps[:, None] + moves
@@ -68,6 +79,12 @@ class Sheets:
             np.ascontiguousarray((low + spacing * steps)[:, [T1, T2, B1]]),
             np.ascontiguousarray(np.where(inside, neighbours, atoms.shape[2] - 1)),
         )
+
+    def ripple(self, positions: Floats) -> Floats:
+        """The share of the signal that oscillates along a searched B1, at rows of log (T1, T2)."""
+        low, spacing, counts = self._tissues
+        steps = np.clip(np.rint((positions - low) / np.maximum(spacing, 1e-9)), 0, counts - 1)
+        return self._ripples[tuple(steps.astype(np.intp).T)]
 
     def nearest(self, known: Floats) -> Indices:
         """The sheet of each row of (df, B1)."""

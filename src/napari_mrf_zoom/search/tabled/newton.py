@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.axes import B1, T1, T2
+from ...physics.axes import B1, DF, T1, T2
 from ...physics.model import Match
 from ...physics.table.reading import Reader, read
 from ...physics.table.spline import Spline
@@ -25,6 +25,10 @@ from .steps import Vector, best_move, clipped, direction, form, gain_of, plus, s
 _B1_UNIT = 0.3  # the change of B1 that counts as much as one of log T1 or log T2
 _SHORT = 0.011  # a jump or a grid step, in those units, over which the score is quadratic
 _MOST_LOOKS, _MOST_TASKS, _MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
+_RIPPLE = 0.01  # the share of the signal that must oscillate along B1 to make other peaks
+_ACROSS, _MOST_RIPPLES = np.array([-0.1, -0.05, 0.05, 0.1]), 3  # the B1 from which they are climbed
+#: The first rows of the kernel's results, which follow ``Local``.
+_INDEX, _LOOKS, _SCORE, _SCALE, _GRADIENT, _CURVATURE, _RESULTS = 0, 3, 4, 5, 7, 10, 16
 _ZERO = (0.0, 0.0, 0.0)
 _NOTHING = (-1.0, 0.0, 0.0, _ZERO, (0.0,) * 6, (0.0,) * 6)
 _CLIMBING, _AT_PEAK, _ON_GRID, _ENDED = range(4)
@@ -40,13 +44,19 @@ class _Grid(NamedTuple):
 
 
 class _Voxels(NamedTuple):
-    """``known`` is (n, 2): df and B1. They are searched in ``order``."""
+    """The voxel of each search, in the ``order`` that they are made, and where each begins.
+
+    ``known`` is (voxels, 2): df and B1. ``starts`` is (searches, 4): a position and the score that
+    it must beat, or else empty, for the peaks of the lattice.
+    """
 
     data: Array
     energy: Floats
     known: Floats
     sheets: Indices
+    rows: Indices
     order: Indices
+    starts: Floats
 
 
 class _Room(NamedTuple):
@@ -74,40 +84,73 @@ class TableSearch:
         self._grid = _Grid(low, step, last, searches_b1)
 
     def __call__(self, objective: Objective) -> Found:
+        n, axes = len(objective), self.grid.axes
+        out = self._run(objective, np.arange(n), np.empty((0, 4)))
+        if self._grid.searches_b1:
+            self._cross_ripples(objective, out)
+        indices, gradient = np.zeros((n, len(axes)), np.int64), np.zeros((n, len(axes)))
+        curvature, searched = np.zeros((n, len(axes), len(axes))), (T1, T2, *axes[B1:])
+        for j, axis in enumerate(searched):
+            indices[:, axis], gradient[:, axis] = out[_INDEX + j], out[_GRADIENT + j]
+            for k, other in enumerate(searched[: j + 1]):
+                element = out[_CURVATURE + j * (j + 1) // 2 + k]
+                curvature[:, axis, other] = curvature[:, other, axis] = element
+        scale = (out[_SCALE] + 1j * out[_SCALE + 1]) * np.sqrt(objective.voxels.energy)
+        return Found(indices, Match(out[_SCORE], scale, gradient, curvature))
+
+    def _run(self, objective: Objective, rows: Indices, starts: Floats) -> Floats:
+        """The kernel's results, (results, searches)."""
         objective.check_stop()
-        model, lattice, n, axes = self.model, self._sheets.lattice, len(objective), self.grid.axes
-        df = np.zeros(n) if objective.known_df is None else objective.known_df
-        known = np.column_stack([df, objective.b1])
+        spline, lattice, known = (
+            self.model.spline,
+            self._sheets.lattice,
+            np.zeros((len(objective), 2)),
+        )
+        known[:, 0], known[:, 1] = (
+            0 if objective.known_df is None else objective.known_df,
+            objective.b1,
+        )
         # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
-        order = np.argsort(objective.b1) if model.spline.knots.size > 5e5 else np.arange(n)
+        order = np.argsort(known[rows, 1]) if spline.knots.size > 5e5 else np.arange(len(rows))
         data, energy = objective.voxels.data, objective.voxels.energy
+        voxels = _Voxels(data, energy, known, self._sheets.nearest(known), rows, order, starts)
         room = _Room(
-            Reader.of(model.spline),
-            np.empty(2 * model.spline.length),
+            Reader.of(spline),
+            np.empty(2 * spline.length),
             np.zeros(SUMS),
             np.empty(lattice.atoms.shape[2], np.float32),
             np.empty(lattice.atoms.shape[2], np.intp),
             np.empty(9 * (_MOST_CUTS + 2)),
         )
-        voxels, out = (
-            _Voxels(data, energy, known, self._sheets.nearest(known), order),
-            np.empty((n, 16)),
-        )
-        _search(model.spline, model.planar, lattice, self._grid, voxels, room, out)
+        out = np.empty((_RESULTS, len(rows)))
+        _search(spline, self.model.planar, lattice, self._grid, voxels, room, out)
+        objective.evaluations += np.bincount(rows, out[_LOOKS], len(objective)).astype(np.int64)
+        return out
 
-        indices, looks, (score, alpha, beta), gradients, curvatures = np.split(out.T, [3, 4, 7, 10])
-        objective.evaluations += looks[0].astype(np.int64)
-        # Along df all is zero, as it is along a B1 that is known, which stands in for it.
-        gradient, curvature = np.zeros((n, len(axes))), np.zeros((n, len(axes), len(axes)))
-        points, places = np.zeros((n, len(axes)), np.int64), (T1, T2, axes[-1])
-        for j, axis in enumerate(places[: 2 + self._grid.searches_b1]):
-            points[:, axis], gradient[:, axis] = indices[j], gradients[j]
-            for k, other in enumerate(places[: j + 1]):
-                curvature[:, axis, other] = curvature[:, other, axis] = curvatures[
-                    j * (j + 1) // 2 + k
-                ]
-        scale = (alpha + 1j * beta) * np.sqrt(energy)
-        return Found(points, Match(score.copy(), scale, gradient, curvature))
+    def _cross_ripples(self, objective: Objective, out: Floats) -> None:
+        """Long T2 puts ripples on the ridge between T2 and B1. Climb those next to the winner."""
+        low, step = np.array(self._grid.low), np.array(self._grid.step)
+        rows = np.arange(len(objective))
+        for _ in range(_MOST_RIPPLES):
+            places = low + step * out[_INDEX : _INDEX + 3, rows].T
+            places[:, :DF] = np.log(places[:, :DF])
+            rippled = self._sheets.ripple(places[:, :DF]) > _RIPPLE
+            rows, places = rows[rippled], places[rippled]
+            if not len(rows):
+                return
+            h00, h01, h11, h02, h12, _ = out[_CURVATURE:, rows]
+            minor = np.maximum(h00 * h11 - h01**2, 1e-30)
+            ridge = np.column_stack([h01 * h12 - h11 * h02, h01 * h02 - h00 * h12, minor])
+            ridge = np.clip(ridge / minor[:, None], -5, 5)
+            starts = np.empty((len(rows), len(_ACROSS), 4))
+            starts[..., :3] = places[:, None] + _ACROSS[:, None] * ridge[:, None]
+            starts[..., 3] = out[_SCORE, rows, None] + 1e-9
+            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 4))
+            tried = tried.reshape(_RESULTS, len(rows), -1)
+            tried = tried[:, np.arange(len(rows)), tried[_SCORE].argmax(axis=1)]
+            better = tried[_SCORE] > starts[:, 0, 3]
+            rows = rows[better]
+            out[:, rows] = tried[:, better]
 
 
 @kernel
@@ -123,10 +166,15 @@ def _search(
     """Write each voxel's indices, its look-ups, and its ``Local`` model but for Newton's H."""
     reader, voxel, sums, scores, starts, tasks = room
     by_b1, nothing = grid.searches_b1, Local(*_NOTHING)
-    for i in voxels.order:
+    for search in voxels.order:
+        i = voxels.rows[search]
         set_voxel(voxels.data, i, 1 / np.sqrt(voxels.energy[i]), planar, voxel)
-        unstarted = find_starts(lattice, voxels.sheets[i], voxel, scores, starts)
         best, winner, waiting, looks = nothing, _ZERO, 0, 0
+        if len(voxels.starts):
+            places, bar, unstarted, starts[0] = voxels.starts, voxels.starts[search, 3], 1, search
+        else:
+            places, bar = lattice.positions, -1.0
+            unstarted = find_starts(lattice, voxels.sheets[i], voxel, scores, starts)
         for _ in range(_MOST_TASKS):
             rival = (waiting == 0) & (best.score >= 0)
             if waiting:
@@ -136,7 +184,7 @@ def _search(
             elif unstarted:
                 unstarted -= 1
                 first, last = _ZERO, grid.last
-                target = _vector(lattice.positions[starts[unstarted]], 0)
+                target = _vector(places[starts[unstarted]], 0)
             else:
                 break
             low, high = _position(grid, first), _position(grid, last)
@@ -173,7 +221,7 @@ def _search(
                     here, x, band, reach = trial, target, its_band, min(1.0, 2 * reach)
                 else:
                     reach = 0.3 * distance
-                target, state = _jump(here, x, low, high, reach, best.score, known_peak)
+                target, state = _jump(here, x, low, high, reach, max(bar, best.score), known_peak)
                 if state == _ENDED:
                     break
                 if (state == _AT_PEAK) | (left < _MOST_LOOKS // 4):
@@ -198,7 +246,7 @@ def _search(
             *best.gauss_newton,
         )
         for k in range(len(values)):
-            out[i, k] = values[k]
+            out[k, search] = values[k]
 
 
 @step

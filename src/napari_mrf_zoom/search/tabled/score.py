@@ -59,7 +59,7 @@ SUMS = _NEWTON + 12
 
 
 class Local(NamedTuple):
-    """The score near a position, along (log T1, log T2, B1). The scale is ``alpha`` + i·``beta``."""
+    """The score near a position, along (log T1, log T2, B1), and the scale α + iβ there."""
 
     score: float
     alpha: float
