@@ -193,7 +193,7 @@ def _thorough_effort(low: Floats, high: Floats, accuracy: float, cost: float) ->
         tolerance = max(1e-7, accuracy)
         return Effort(tolerance, tolerance, 2000, 128, thorough=True)
     width = 2.0 if low[DF] < high[DF] else float(np.clip((high[B1] - low[B1]) / 0.5, 1, 2))
-    tolerance, loss = (2e-6, 2e-6) if width < 1.3 and cost == 1 else (3e-5, 1e-3)
+    tolerance, loss = (2e-6, 2e-6) if width < 1.3 and cost == 1 else (3e-5, 2e-3)
     budget = int(max(2000 * width / cost, 600))
     return Effort(max(tolerance, accuracy), loss, budget, int(128 * width), thorough=True)
 

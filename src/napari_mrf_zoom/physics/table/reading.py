@@ -10,7 +10,7 @@ import numpy as np
 
 from ...simd.jit import kernel, step
 from ...simd.lanes import aligned, load, store, zero
-from ...simd.types import Floats, Real, Records
+from ...simd.types import Floats, Records
 from ..axes import B1, DF, T1, T2
 from .spline import LANES, PIECES, Spline
 
@@ -36,7 +36,7 @@ class Reader(NamedTuple):
     weights
         For each axis and each derivative, the weights of six knots, eight numbers apart.
     held
-        The first knot, the df and the B1 of the patch.
+        The first knot, the df, the B1 and the length of the patch.
     """
 
     found: Floats
@@ -50,12 +50,12 @@ class Reader(NamedTuple):
         memory = aligned((sum(sizes) // LANES,), float).reshape(-1)
         memory.fill(0)
         found, patches, weights = np.split(memory, np.cumsum(sizes[:2]))
-        return cls(found, patches, weights, np.full(3, -1.0))
+        return cls(found, patches, weights, np.full(4, -1.0))
 
 
 @step
-def read(spline: Spline, at: Position, orders: int, reader: Reader) -> tuple[int, int]:
-    """Look up a position, and return its band and the length of the vectors.
+def read(spline: Spline, at: Position, orders: int, most: int, reader: Reader) -> tuple[int, int]:
+    """Look up a position, and return its band and the length of the vectors, ``most`` at most.
 
     ``orders`` is 3 for derivatives by B1 too, or else 1. It must stay the same for a reader.
     """
@@ -65,19 +65,19 @@ def read(spline: Spline, at: Position, orders: int, reader: Reader) -> tuple[int
     while number > 0 and at[T2] < bands[number].low[T2]:
         number -= 1
     band, (t1, t2, df, b1) = bands[number], _AXES
-    length, stride = band.length, band.length * band.counts[T2]
-    corner = band.first + _weigh(band, t1, at[T1], weights) * stride
-    corner += _weigh(band, t2, at[T2], weights) * length
+    length, strides = min(band.length, most), (band.length * band.counts[T2], band.length)
+    corner = band.first + _weigh(band, t1, at[T1], weights) * strides[0]
+    corner += _weigh(band, t2, at[T2], weights) * strides[1]
     if orders > 1 or band.counts[DF] > 1 or band.counts[B1] > 1:
-        if (corner != held[0]) | (at[DF] != held[1]) | (at[B1] != held[2]):
-            held[0], held[1], held[2] = corner, at[DF], at[B1]
+        if (corner != held[0]) | (at[DF] != held[1]) | (at[B1] != held[2]) | (length != held[3]):
+            held[0], held[1], held[2], held[3] = corner, at[DF], at[B1], length
             planes = _weigh(band, df, at[DF], weights) * band.counts[B1]
             planes += _weigh(band, b1, at[B1], weights)
-            corner += planes * stride * band.counts[T1]
-            _patch(source, band, corner, orders, weights, patches)
-        source, corner, stride = patches, 0, 6 * length
+            corner += planes * strides[0] * band.counts[T1]
+            _patch(source, band, corner, length, orders, reader)
+        source, corner, strides = patches, 0, (6 * length, length)
     for order in range(orders):
-        _surface(source, corner + 36 * length * order, stride, length, weights, found, 6 * order)
+        _surface(source, corner + 36 * length * order, strides, length, weights, found, 6 * order)
     return number, length
 
 
@@ -99,39 +99,46 @@ def _weigh(band: Records, axis: int, value: float, weights: Floats) -> int:
 
 @step
 def _patch(
-    knots: Floats, band: Records, corner: int, orders: int, weights: Floats, out: Floats
+    knots: Floats, band: Records, corner: int, length: int, orders: int, reader: Reader
 ) -> None:
-    run, stride, dfs = 6 * band.length, band.length * band.counts[T2], min(6, band.counts[DF])
-    plane = stride * band.counts[T1]
+    """Interpolate 6 × 6 knots along df and B1."""
+    weights, out, dfs = reader.weights, reader.patches, min(6, band.counts[DF])
+    plane = band.length * band.counts[T2] * band.counts[T1]
     ahead = plane * (band.counts[B1] > 1)
     for d in range(dfs):
         share = weights[24 * DF + d] if dfs > 1 else 1.0
-        for row in range(6):
-            first = corner + row * stride + d * band.counts[B1] * plane
-            for r in range(0, run, LANES):
-                k = first + r
-                k0, k1 = load(knots, (k,)), load(knots, (k + ahead,))
-                k2, k3 = load(knots, (k + 2 * ahead,)), load(knots, (k + 3 * ahead,))
-                k4, k5 = load(knots, (k + 4 * ahead,)), load(knots, (k + 5 * ahead,))
-                for order in range(orders):
-                    w, to = 24 * B1 + 8 * order, (6 * order + row) * run + r
-                    total = _weighted(weights, w, k0, k1, k2, k3, k4, k5)
-                    store(out, (to,), load(out, (to,)) + share * total if d else share * total)
-
-
-@step
-def _weighted(
-    w: Floats, j: int, k0: Real, k1: Real, k2: Real, k3: Real, k4: Real, k5: Real
-) -> Real:
-    j &= 127  # which tells the compiler that no index is negative
-    return (w[j] * k0 + w[j + 1] * k1 + w[j + 2] * k2) + (
-        w[j + 3] * k3 + w[j + 4] * k4 + w[j + 5] * k5
-    )
+        for knot in range(36):
+            first = corner + d * band.counts[B1] * plane
+            first += (knot // 6 * band.counts[T2] + knot % 6) * band.length
+            for order in range(orders):
+                w, to = weights[24 * B1 + 8 * order :], (36 * order + knot) * length
+                w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
+                for r in range(0, length, LANES):
+                    k = first + r
+                    total = w0 * load(knots, (k,)) + w1 * load(knots, (k + ahead,))
+                    total = (
+                        total
+                        + w2 * load(knots, (k + 2 * ahead,))
+                        + w3 * load(knots, (k + 3 * ahead,))
+                    )
+                    total = (
+                        total
+                        + w4 * load(knots, (k + 4 * ahead,))
+                        + w5 * load(knots, (k + 5 * ahead,))
+                    )
+                    before = load(out, (to + r,)) if d else zero(total)
+                    store(out, (to + r,), before + share * total)
 
 
 @step
 def _surface(
-    knots: Floats, corner: int, stride: int, length: int, weights: Floats, out: Floats, first: int
+    knots: Floats,
+    corner: int,
+    strides: tuple[int, int],
+    length: int,
+    weights: Floats,
+    out: Floats,
+    first: int,
 ) -> None:
     """Interpolate 6 × 6 knots in (T1, T2), for six vectors from the ``first`` on."""
     for r in range(0, length, LANES):
@@ -139,7 +146,7 @@ def _surface(
         for i in range(6):
             along = slope = bend = nought
             for j in range(6):
-                knot = load(knots, (corner + i * stride + j * length + r,))
+                knot = load(knots, (corner + i * strides[0] + j * strides[1] + r,))
                 along = along + weights[24 + j] * knot
                 slope, bend = slope + weights[32 + j] * knot, bend + weights[40 + j] * knot
             w, dw, ddw = weights[i], weights[8 + i], weights[16 + i]
@@ -164,7 +171,7 @@ def look_up(spline: Spline, positions: Floats, by_b1: bool = False) -> Floats:
 def _look_up(spline: Spline, positions: Floats, orders: int, reader: Reader, out: Floats) -> None:
     for i in range(len(positions)):
         at = positions[i, T1], positions[i, T2], positions[i, DF], positions[i, B1]
-        length = read(spline, at, orders, reader)[1]
+        length = read(spline, at, orders, out.shape[2], reader)[1]
         for k in range(3 + (orders > 1)):
             row, to = (k, k) if k < 3 else (BY_B, 1 + B1)
             for r in range(0, length, LANES):

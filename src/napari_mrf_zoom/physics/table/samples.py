@@ -23,6 +23,9 @@ from .series import Series, interpolate
 #: From points (n, 4) to their signals, (n, frames).
 Echoes = Callable[[Floats], Array]
 
+#: The first so many columns of a basis hold nearly all of any signal.
+LEADING = 24
+
 _BAND_EDGES_MS = (60, 130, 280, 600, 1200)
 _AT_ONCE = 32  # points, so that progress shows and a cancelled set-up soon stops
 _PROBE_T1, _PROBE_T2, _PROBE_DRAWS = 7, 12, 2
@@ -173,15 +176,22 @@ def _nested_basis(pilots: list[Array], effort: Effort) -> tuple[Floats, list[int
     units = [s / (np.linalg.norm(s, axis=1, keepdims=True) + 1e-300) for s in pilots]
     planar = all(np.linalg.norm(unit.real, axis=1).max() < effort.tolerance for unit in units)
     basis, ranks = np.empty((pilots[0].shape[1], 0)), []
-    for number, unit in enumerate(units):
-        left = unit.imag if planar else np.vstack([unit.imag, unit.real])
-        directions = np.linalg.svd(left - left @ basis @ basis.T, full_matrices=False)[2]
-        shares = ((left - left @ basis @ basis.T) @ directions.T) ** 2
-        lost = np.sqrt(np.cumsum(shares[:, ::-1], axis=1).max(axis=0))
-        most = effort.rank * (number + 2) // (len(units) + 1) - basis.shape[1]
-        added = directions[: min(np.count_nonzero(lost > effort.loss), most)]
-        basis = np.linalg.qr(np.hstack([basis, added.T]))[0]
+    parts = [unit.imag if planar else np.vstack([unit.imag, unit.real]) for unit in units]
+    if len(parts) > 1:
+        mixed = np.vstack([part[1 :: len(part) // 48 * 2 or 2] for part in parts])
+        basis = _extended(basis, mixed, effort.loss, LEADING)
+    for number, part in enumerate(parts):
+        basis = _extended(basis, part, effort.loss, effort.rank * (number + 2) // (len(parts) + 1))
         ranks.append(basis.shape[1])
     if not ranks[0]:
         raise ValueError("The schedule gives no signal. Check its flip angles.")
     return basis, ranks, planar
+
+
+def _extended(basis: Floats, vectors: Floats, loss: float, rank: int) -> Floats:
+    """The basis, with the columns that hold most of what it leaves of some vectors."""
+    left = vectors - vectors @ basis @ basis.T
+    directions = np.linalg.svd(left, full_matrices=False)[2]
+    lost = np.sqrt(np.cumsum((left @ directions.T)[:, ::-1] ** 2, axis=1).max(axis=0))
+    added = directions[: min(np.count_nonzero(lost > loss), max(rank - basis.shape[1], 0))]
+    return np.linalg.qr(np.hstack([basis, added.T]))[0]

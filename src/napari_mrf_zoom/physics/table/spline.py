@@ -13,7 +13,7 @@ from .samples import Band
 from .series import Series, polynomials
 
 LANES = lane_count(float)
-_MOST_NUMBERS = 1e6  # in the knots of a band
+_MOST_NUMBERS = 1.5e6  # in the knots of a band, and twice as many if df varies
 _CELLS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256)
 _LAYOUT = (DF, B1, T1, T2)  # of the knots, the slowest axis first
 
@@ -71,13 +71,16 @@ def _knots(series: Series, tolerance: float) -> Floats:
     strength = np.linalg.norm(series.terms, axis=1)
     length = -(-series.terms.shape[1] // LANES) * LANES
     axes = [_Axis(series, axis) for axis in range(4)]
-    allowed = tolerance * strength[0]
+    allowed = wanted = tolerance * strength[0]
+    room = _MOST_NUMBERS * (2 if series.degrees[:, DF].any() else 1)
     while True:
         kept = (strength > allowed / 30) | (np.arange(len(strength)) == 0)
         sizes = series.degrees[kept].max(axis=0) + 1
-        matrices = [axis.matrix(size, allowed) for axis, size in zip(axes, sizes, strict=True)]
+        # An error along T1 or T2 shifts a fit, which one that oscillates hardly does.
+        errors = [allowed ** (2 / 3) * wanted ** (1 / 3)] * 2 + [allowed] * 2
+        matrices = list(map(_Axis.matrix, axes, sizes, errors))
         counts = np.array([len(matrix) for matrix in matrices])
-        if length * max(counts.prod(), np.maximum(counts, sizes).prod() / 3) <= _MOST_NUMBERS:
+        if length * max(counts.prod(), np.maximum(counts, sizes).prod() / 3) <= room:
             break
         allowed *= 1.5
     kept = (series.degrees < sizes).all(axis=1)

@@ -5,6 +5,6 @@ repeats the last steps on simulated signals where the table's error could matter
 """
 
 from .finish import Finished
-from .newton import TableSearch
+from .search import TableSearch
 
 __all__ = ["Finished", "TableSearch"]

@@ -66,46 +66,63 @@ def _steps(grid: Grid, points: Floats) -> Floats:
 
 
 def _polish(objective: Objective, grid: Grid, indices: Indices) -> tuple[Indices, Match]:
-    """Move each voxel to the better of the points that its curvature suggests, until none is."""
+    """Move each voxel to the best of the points that its curvature suggests, until none is better.
+
+    After a short last move, the derivatives are those of the point before.
+    """
     moving = np.arange(len(indices))
     match, reach = objective.match(moving, grid.points(indices)), np.full(len(indices), 0.5)
     for _ in range(_ROUNDS):
         here, steps = match.take(moving), _steps(grid, grid.points(indices[moving]))
-        origins, trials = _trials(objective, grid, indices[moving], steps, here, reach[moving])
-        scores = objective.scores(moving[origins], grid.points(trials))
-        order = np.lexsort((-scores, origins))
+        noise = np.sqrt(
+            np.abs(1 - here.score) / (here.score + 1e-30) / objective.model.space.samples
+        )
+        doubt = np.minimum(0.05 + 8 * noise + 3 * steps.max(axis=1), 0.7)
+        # On a coarse grid, and at the kinks of magnitudes, the curvature may mislead.
+        rough = (steps.max(axis=1) > _COARSE) | objective.model.space.magnitude
+        origins, trials = _trials(grid, indices[moving], steps, here, reach[moving], doubt, rough)
+        there = objective.rate(moving[origins], grid.points(trials))
+        order = np.lexsort((-there.score, origins))
         best = order[np.diff(origins[order], prepend=-1) != 0]
-        rows, trials, better = moving[origins[best]], trials[best], scores[best]
-        better = better > match.score[rows] + 1e-14
-        strides = np.abs(trials - indices[rows])
-        reach[rows[~better]] = (strides * steps[origins[best]]).max(axis=1)[~better] / 4
-        moved, moving = rows[better], rows[better | (strides.max(axis=1) > 4)]
-        indices[moved] = trials[better]
-        for field, new in zip(
-            match, objective.match(moved, grid.points(trials[better])), strict=True
-        ):
-            field[moved] = new
+        origins, trials, there = origins[best], trials[best], there.take(best)
+
+        rows, strides = moving[origins], np.abs(trials - indices[moving[origins]])
+        gain, far = there.score - match.score[rows], doubt[origins] * strides.max(axis=1) > 0.4
+        better = gain > 1e-14
+        reach[rows[~better]] = (strides * steps[origins]).max(axis=1)[~better] / 4
+        indices[rows[better]] = trials[better]
+        match.score[rows[better]], match.scale[rows[better]] = (
+            there.score[better],
+            there.scale[better],
+        )
+        again = better & (far | rough[origins] | (gain > 1e-6 * there.score))
+        moving, anew = rows[again | (far & (strides.max(axis=1) > 1))], rows[again]
         if not len(moving):
             break
+        slopes = objective.match(anew, grid.points(indices[anew]))
+        match.gradient[anew], match.curvature[anew] = slopes.gradient, slopes.curvature
     return indices, match
 
 
 def _trials(
-    objective: Objective, grid: Grid, indices: Indices, steps: Floats, here: Match, reach: Floats
+    grid: Grid,
+    indices: Indices,
+    steps: Floats,
+    here: Match,
+    reach: Floats,
+    doubt: Floats,
+    rough: Flags,
 ) -> tuple[Indices, Indices]:
-    """The rows and indices of points within ``reach`` that may score higher than their row's."""
-    space = objective.model.space
+    """The rows and indices of points within ``reach`` that may be better, or next to a rough row."""
     strides = np.ceil(np.minimum(reach[:, None] / (steps + 1e-300), grid.last)).astype(np.int64)
     first, last = np.maximum(indices - strides, 0), np.minimum(indices + strides, grid.last)
-    noise = np.sqrt(np.abs(1 - here.score) / (here.score + 1e-30) / space.samples)
-    doubt = np.minimum(0.05 + 8 * noise + 3 * steps.max(axis=1), 0.7)
     origins, trials, _ = promising_neighbours(
         indices, first, last, steps, here.gradient, here.curvature, doubt, _CANDIDATES
     )
-    # On a coarse grid, and at the kinks of magnitudes, all the neighbours are tried as well.
-    rough = np.flatnonzero((steps[:, :B1].max(axis=1) > _COARSE) | space.magnitude)
-    around = np.indices(np.where(grid.last > 0, 3, 1)).reshape(len(grid.last), -1).T
-    around = around - (grid.last > 0)
+    free = grid.last > 0
+    around = np.indices(np.where(free, 3, 1)).reshape(len(free), -1).T - free
     around = around[around.any(axis=1)]
-    neighbours = np.clip(indices[rough, None] + around, 0, grid.last).reshape(-1, len(grid.last))
-    return np.append(origins, rough.repeat(len(around))), np.vstack([trials, neighbours])
+    neighbours = np.clip(indices[rough][:, None] + around, 0, grid.last).reshape(-1, len(free))
+    return np.append(origins, np.flatnonzero(rough).repeat(len(around))), np.vstack(
+        [trials, neighbours]
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...physics.axes import B1, DF, T1, T2
 from ...physics.table.reading import look_up
-from ...physics.table.samples import to_positions
+from ...physics.table.samples import LEADING, to_positions
 from ...physics.tabulated import Tabulated
 from ...simd.jit import step
 from ...simd.lanes import aligned, lane_count, load, store, zero
@@ -26,7 +26,7 @@ class Lattice(NamedTuple):
     Attributes
     ----------
     atoms
-        (sheets, coefficients, atoms), of unit norm. The last one or more are zero.
+        (sheets, leading coefficients, atoms), of unit norm. The last one or more are zero.
     positions
         (atoms, 3), in (log T1, log T2, B1). A sheet spans B1 only if that is searched.
     neighbours
@@ -52,17 +52,17 @@ class Sheets:
 
         steps = np.indices(tuple(within)).reshape(4, -1).T
         pairs = 1 + len(steps) // (2 * _LANES)
-        shape = across.prod(), model.spline.length
+        shape = across.prod(), min(model.spline.length, LEADING * (1 if model.planar else 2))
         atoms = aligned((*shape, 2 * pairs), np.float32).reshape(*shape, -1)
         atoms.fill(0)
         for sheet, origin in zip(atoms, np.ndindex(*across), strict=True):
             vectors = look_up(model.spline, low + spacing * (steps + origin))[:, 0]
-            sheet[:, : len(steps)] = vectors.T / (np.linalg.norm(vectors, axis=1) + 1e-300)
+            sheet[:, : len(steps)] = _unit(vectors[:, : len(sheet)]).T
 
         self._tissues = low[:DF], spacing[:DF], counts[:DF]
         self._ripples = np.zeros(counts[:DF])
         if within[B1] > 2 * _SMOOTH:
-            lines = atoms[len(atoms) // 2, :, : len(steps)].reshape(-1, within[B1])
+            lines = _unit(vectors).T.reshape(-1, within[B1])
             smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, within[B1]), within[B1] // _SMOOTH))[
                 0
             ]
@@ -94,6 +94,10 @@ class Sheets:
         return np.clip(steps, 0, self._across - 1).astype(np.intp) @ (self._across[1], 1)
 
 
+def _unit(vectors: Floats) -> Floats:
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
+
+
 @step
 def find_starts(lattice: Lattice, sheet: int, voxel: Floats, scores: Floats, out: Indices) -> int:
     """Write the atoms that are high peaks, the best last, and return how many.
@@ -101,12 +105,11 @@ def find_starts(lattice: Lattice, sheet: int, voxel: Floats, scores: Floats, out
     ``voxel`` holds the two vectors of ``score``, and ``scores`` is room.
     """
     atoms, _, neighbours = lattice
-    length = atoms.shape[1]
     for first in range(0, atoms.shape[2], 2 * _LANES):  # two registers at a time
         a0 = b0 = a1 = b1 = zero(load(scores, (0,)))
-        for k in range(length):
+        for k in range(atoms.shape[1]):
             one, other = load(atoms, (sheet, k, first)), load(atoms, (sheet, k, first + _LANES))
-            a, b = voxel[k], voxel[length + k]
+            a, b = voxel[k], voxel[len(voxel) // 2 + k]
             a0, b0, a1, b1 = a0 + a * one, b0 + b * one, a1 + a * other, b1 + b * other
         store(scores, (first,), a0 * a0 + b0 * b0)
         store(scores, (first + _LANES,), a1 * a1 + b1 * b1)

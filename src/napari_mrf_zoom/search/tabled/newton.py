@@ -1,5 +1,7 @@
 """From a voxel's starts to its best grid point: Newton's method, then branch and bound.
 
+A climb from the lattice is hasty at first: it reads only the table's leading coefficients.
+
 A task is a box of grid indices and a position within it, on the axes (log T1, log T2, B1). It
 climbs to the box's peak, which bounds what its grid points can score. Where a step of the grid is a
 long way, the box is cut in two at the peak. Elsewhere the curvature tells which points to score.
@@ -9,32 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.axes import B1, DF, T1, T2
-from ...physics.model import Match
 from ...physics.table.reading import Reader, read
 from ...physics.table.spline import Spline
-from ...physics.tabulated import Tabulated
 from ...simd.jit import kernel, step
 from ...simd.types import Array, Floats, Indices
-from ..grid import Grid
-from ..objective import Found, Objective
-from .lattice import Lattice, Sheets, find_starts
-from .score import SUMS, Local, local_model, set_voxel
+from .lattice import Lattice, find_starts
+from .score import Local, local_model, set_voxel
 from .steps import Vector, best_move, clipped, direction, form, gain_of, plus, share_within
 
 _B1_UNIT = 0.3  # the change of B1 that counts as much as one of log T1 or log T2
 _SHORT = 0.011  # a jump or a grid step, in those units, over which the score is quadratic
-_MOST_LOOKS, _MOST_TASKS, _MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
-_RIPPLE = 0.01  # the share of the signal that must oscillate along B1 to make other peaks
-_ACROSS, _MOST_RIPPLES = np.array([-0.1, -0.05, 0.05, 0.1]), 3  # the B1 from which they are climbed
+_NEAR = 0.08  # a jump after which one more is short
+_MOST_LOOKS, _MOST_TASKS, MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
 #: The first rows of the kernel's results, which follow ``Local``.
-_INDEX, _LOOKS, _SCORE, _SCALE, _GRADIENT, _CURVATURE, _RESULTS = 0, 3, 4, 5, 7, 10, 16
+INDEX, LOOKS, SCORE, SCALE, GRADIENT, CURVATURE, RESULTS = 0, 3, 4, 5, 7, 10, 16
 _ZERO = (0.0, 0.0, 0.0)
 _NOTHING = (-1.0, 0.0, 0.0, _ZERO, (0.0,) * 6, (0.0,) * 6)
 _CLIMBING, _AT_PEAK, _ON_GRID, _ENDED = range(4)
 
 
-class _Grid(NamedTuple):
+class GridAxes(NamedTuple):
     """The grid along (T1, T2, B1). ``last`` is an index."""
 
     low: Vector
@@ -43,7 +39,7 @@ class _Grid(NamedTuple):
     searches_b1: bool
 
 
-class _Voxels(NamedTuple):
+class Searches(NamedTuple):
     """The voxel of each search, in the ``order`` that they are made, and where each begins.
 
     ``known`` is (voxels, 2): df and B1. ``starts`` is (searches, 4): a position and the score that
@@ -59,7 +55,7 @@ class _Voxels(NamedTuple):
     starts: Floats
 
 
-class _Room(NamedTuple):
+class Room(NamedTuple):
     """One thread's working memory. A row of ``tasks`` holds first index, last index, position."""
 
     reader: Reader
@@ -70,104 +66,24 @@ class _Room(NamedTuple):
     tasks: Floats
 
 
-class TableSearch:
-    """Takes each voxel from a lattice to its best grid point, all in one kernel."""
-
-    def __init__(self, model: Tabulated, grid: Grid) -> None:
-        self.model, self.grid, searches_b1 = model, grid, B1 in grid.axes
-        self._sheets = Sheets(model, searches_b1)
-        rows = [(grid.low, 0), (grid.step, 1), (grid.last, 0)]
-        low, step, last = (
-            (float(row[T1]), float(row[T2]), float(row[B1] if searches_b1 else fixed))
-            for row, fixed in rows
-        )
-        self._grid = _Grid(low, step, last, searches_b1)
-
-    def __call__(self, objective: Objective) -> Found:
-        n, axes = len(objective), self.grid.axes
-        out = self._run(objective, np.arange(n), np.empty((0, 4)))
-        if self._grid.searches_b1:
-            self._cross_ripples(objective, out)
-        indices, gradient = np.zeros((n, len(axes)), np.int64), np.zeros((n, len(axes)))
-        curvature, searched = np.zeros((n, len(axes), len(axes))), (T1, T2, *axes[B1:])
-        for j, axis in enumerate(searched):
-            indices[:, axis], gradient[:, axis] = out[_INDEX + j], out[_GRADIENT + j]
-            for k, other in enumerate(searched[: j + 1]):
-                element = out[_CURVATURE + j * (j + 1) // 2 + k]
-                curvature[:, axis, other] = curvature[:, other, axis] = element
-        scale = (out[_SCALE] + 1j * out[_SCALE + 1]) * np.sqrt(objective.voxels.energy)
-        return Found(indices, Match(out[_SCORE], scale, gradient, curvature))
-
-    def _run(self, objective: Objective, rows: Indices, starts: Floats) -> Floats:
-        """The kernel's results, (results, searches)."""
-        objective.check_stop()
-        spline, lattice, known = (
-            self.model.spline,
-            self._sheets.lattice,
-            np.zeros((len(objective), 2)),
-        )
-        known[:, 0], known[:, 1] = (
-            0 if objective.known_df is None else objective.known_df,
-            objective.b1,
-        )
-        # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
-        order = np.argsort(known[rows, 1]) if spline.knots.size > 5e5 else np.arange(len(rows))
-        data, energy = objective.voxels.data, objective.voxels.energy
-        voxels = _Voxels(data, energy, known, self._sheets.nearest(known), rows, order, starts)
-        room = _Room(
-            Reader.of(spline),
-            np.empty(2 * spline.length),
-            np.zeros(SUMS),
-            np.empty(lattice.atoms.shape[2], np.float32),
-            np.empty(lattice.atoms.shape[2], np.intp),
-            np.empty(9 * (_MOST_CUTS + 2)),
-        )
-        out = np.empty((_RESULTS, len(rows)))
-        _search(spline, self.model.planar, lattice, self._grid, voxels, room, out)
-        objective.evaluations += np.bincount(rows, out[_LOOKS], len(objective)).astype(np.int64)
-        return out
-
-    def _cross_ripples(self, objective: Objective, out: Floats) -> None:
-        """Long T2 puts ripples on the ridge between T2 and B1. Climb those next to the winner."""
-        low, step = np.array(self._grid.low), np.array(self._grid.step)
-        rows = np.arange(len(objective))
-        for _ in range(_MOST_RIPPLES):
-            places = low + step * out[_INDEX : _INDEX + 3, rows].T
-            places[:, :DF] = np.log(places[:, :DF])
-            rippled = self._sheets.ripple(places[:, :DF]) > _RIPPLE
-            rows, places = rows[rippled], places[rippled]
-            if not len(rows):
-                return
-            h00, h01, h11, h02, h12, _ = out[_CURVATURE:, rows]
-            minor = np.maximum(h00 * h11 - h01**2, 1e-30)
-            ridge = np.column_stack([h01 * h12 - h11 * h02, h01 * h02 - h00 * h12, minor])
-            ridge = np.clip(ridge / minor[:, None], -5, 5)
-            starts = np.empty((len(rows), len(_ACROSS), 4))
-            starts[..., :3] = places[:, None] + _ACROSS[:, None] * ridge[:, None]
-            starts[..., 3] = out[_SCORE, rows, None] + 1e-9
-            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 4))
-            tried = tried.reshape(_RESULTS, len(rows), -1)
-            tried = tried[:, np.arange(len(rows)), tried[_SCORE].argmax(axis=1)]
-            better = tried[_SCORE] > starts[:, 0, 3]
-            rows = rows[better]
-            out[:, rows] = tried[:, better]
-
-
 @kernel
-def _search(
+def best_points(
     spline: Spline,
     planar: bool,
     lattice: Lattice,
-    grid: _Grid,
-    voxels: _Voxels,
-    room: _Room,
+    grid: GridAxes,
+    voxels: Searches,
+    room: Room,
     out: Floats,
 ) -> None:
     """Write each voxel's indices, its look-ups, and its ``Local`` model but for Newton's H."""
     reader, voxel, sums, scores, starts, tasks = room
     by_b1, nothing = grid.searches_b1, Local(*_NOTHING)
+    leading, whole = lattice.atoms.shape[1], len(voxel) // 2
+    approaches = (leading < whole) & (len(voxels.starts) == 0)
     for search in voxels.order:
         i = voxels.rows[search]
+        df, b1 = voxels.known[i, 0], voxels.known[i, 1]
         set_voxel(voxels.data, i, 1 / np.sqrt(voxels.energy[i]), planar, voxel)
         best, winner, waiting, looks = nothing, _ZERO, 0, 0
         if len(voxels.starts):
@@ -176,7 +92,7 @@ def _search(
             places, bar = lattice.positions, -1.0
             unstarted = find_starts(lattice, voxels.sheets[i], voxel, scores, starts)
         for _ in range(_MOST_TASKS):
-            rival = (waiting == 0) & (best.score >= 0)
+            rival, hasty = (waiting == 0) & (best.score >= 0), (waiting == 0) & approaches
             if waiting:
                 waiting -= 1
                 first, last = _vector(tasks, 9 * waiting), _vector(tasks, 9 * waiting + 3)
@@ -194,13 +110,9 @@ def _search(
             index, move, gained = _ZERO, _ZERO, True
 
             for left in range(_MOST_LOOKS, 0, -1):
-                at = (
-                    target[0],
-                    target[1],
-                    voxels.known[i, 0],
-                    target[2] if by_b1 else voxels.known[i, 1],
-                )
-                its_band, length = read(spline, at, 1 + 2 * by_b1, reader)
+                at = target[0], target[1], df, target[2] if by_b1 else b1
+                most = leading if hasty else whole
+                its_band, length = read(spline, at, 1 + 2 * by_b1, most, reader)
                 trial = local_model(reader.found, length, by_b1, planar, voxel, sums)
                 looks += 1
                 better = not trial.score < here.score
@@ -221,12 +133,15 @@ def _search(
                     here, x, band, reach = trial, target, its_band, min(1.0, 2 * reach)
                 else:
                     reach = 0.3 * distance
-                target, state = _jump(here, x, low, high, reach, max(bar, best.score), known_peak)
+                goal = (_NEAR, -1.0) if hasty else (_SHORT, max(bar, best.score))
+                target, state = _jump(here, x, (low, high), reach, goal, known_peak)
                 if state == _ENDED:
                     break
-                if (state == _AT_PEAK) | (left < _MOST_LOOKS // 4):
+                if hasty & ((state == _AT_PEAK) | (left < _MOST_LOOKS // 2)):
+                    here, state, reach, hasty = nothing, _CLIMBING, 1.0, False
+                elif (state == _AT_PEAK) | (left < _MOST_LOOKS // 4):
                     index = _index(grid, target)
-                    if waiting < _MOST_CUTS and _cut(
+                    if waiting < MOST_CUTS and _cut(
                         grid, first, last, index, target, tasks, waiting
                     ):
                         waiting += 2
@@ -260,25 +175,25 @@ def _length(d: Vector) -> float:
 
 
 @step
-def _values(grid: _Grid, index: Vector) -> Vector:
+def _values(grid: GridAxes, index: Vector) -> Vector:
     low, step = grid.low, grid.step
     return low[0] + step[0] * index[0], low[1] + step[1] * index[1], low[2] + step[2] * index[2]
 
 
 @step
-def _position(grid: _Grid, index: Vector) -> Vector:
+def _position(grid: GridAxes, index: Vector) -> Vector:
     t1, t2, b1 = _values(grid, index)
     return np.log(t1), np.log(t2), b1
 
 
 @step
-def _index(grid: _Grid, position: Vector) -> Vector:
+def _index(grid: GridAxes, position: Vector) -> Vector:
     t1, t2, b1 = plus((np.exp(position[0]), np.exp(position[1]), position[2]), -1.0, grid.low)
     return t1 / grid.step[0], t2 / grid.step[1], b1 / grid.step[2]
 
 
 @step
-def _strides(grid: _Grid, index: Vector, first: Vector, last: Vector) -> Vector:
+def _strides(grid: GridAxes, index: Vector, first: Vector, last: Vector) -> Vector:
     """The change of position in one step of the grid, zero along an axis that a box fixes."""
     (t1, t2, _), step = _values(grid, index), grid.step
     free = first[0] < last[0], first[1] < last[1], first[2] < last[2]
@@ -287,12 +202,19 @@ def _strides(grid: _Grid, index: Vector, first: Vector, last: Vector) -> Vector:
 
 @step
 def _jump(
-    here: Local, x: Vector, low: Vector, high: Vector, reach: float, bar: float, known_peak: Vector
+    here: Local,
+    x: Vector,
+    box: tuple[Vector, Vector],
+    reach: float,
+    goal: tuple[float, float],
+    known_peak: Vector,
 ) -> tuple[Vector, int]:
     """Where a climber at ``x`` goes next, and whether that is its peak.
 
-    It ends if it has no hope of the ``bar``, or heads for the ``known_peak`` (NaN for none).
+    ``goal`` is the length of a last jump, and the score to beat. The climb ends if it has no hope of
+    that, or heads for the ``known_peak`` (NaN for none).
     """
+    (low, high), (short, bar) = box, goal
     below, above = plus(low, -1.0, x), plus(high, -1.0, x)
     d, is_newton = direction(here.gradient, here.newton, here.gauss_newton, below, above)
     length, gain = _length(d), gain_of(here.gradient, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), d) / 2
@@ -301,14 +223,14 @@ def _jump(
     trusted = is_newton & (share == 1)
     if form(here.gauss_newton, plus(away, share, d)) < 0.01 * form(here.gauss_newton, away):
         return target, _ENDED
-    if (trusted & (length < _SHORT)) | (reach < 1e-6) | (not gain > 1e-13 * here.score):
+    if (trusted & (length < short)) | (reach < 1e-6) | (not gain > 1e-13 * here.score):
         return target, _ENDED if here.score + 1.5 * share * gain + 1e-12 < bar else _AT_PEAK
     return target, _ENDED if trusted & (here.score + 4 * gain < bar) else _CLIMBING
 
 
 @step
 def _cut(
-    grid: _Grid, first: Vector, last: Vector, index: Vector, peak: Vector, tasks: Floats, at: int
+    grid: GridAxes, first: Vector, last: Vector, index: Vector, peak: Vector, tasks: Floats, at: int
 ) -> bool:
     """If the grid is coarse at a peak, add a task for either side of it, the nearer last."""
     strides = _strides(grid, index, first, last)
@@ -327,7 +249,7 @@ def _cut(
 
 @step
 def _next_move(
-    grid: _Grid,
+    grid: GridAxes,
     here: Local,
     index: Vector,
     first: Vector,

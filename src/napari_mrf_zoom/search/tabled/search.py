@@ -1,0 +1,113 @@
+"""The search of a table, for a block of voxels."""
+
+import numpy as np
+
+from ...physics.axes import B1, DF, T1, T2
+from ...physics.model import Match
+from ...physics.table.reading import Reader
+from ...physics.tabulated import Tabulated
+from ...simd.types import Floats, Indices
+from ..grid import Grid
+from ..objective import Found, Objective
+from .lattice import Sheets
+from .newton import (
+    CURVATURE,
+    GRADIENT,
+    INDEX,
+    LOOKS,
+    MOST_CUTS,
+    RESULTS,
+    SCALE,
+    SCORE,
+    GridAxes,
+    Room,
+    Searches,
+    best_points,
+)
+from .score import SUMS
+
+_RIPPLE = 0.01  # the share of the signal that must oscillate along B1 to make other peaks
+_ACROSS, _MOST_RIPPLES = np.array([-0.1, -0.05, 0.05, 0.1]), 3  # the B1 from which they are climbed
+
+
+class TableSearch:
+    """Takes each voxel from a lattice to its best grid point, all in one kernel."""
+
+    def __init__(self, model: Tabulated, grid: Grid) -> None:
+        self.model, self.grid, searches_b1 = model, grid, B1 in grid.axes
+        self._sheets = Sheets(model, searches_b1)
+        rows = [(grid.low, 0), (grid.step, 1), (grid.last, 0)]
+        low, step, last = (
+            (float(row[T1]), float(row[T2]), float(row[B1] if searches_b1 else fixed))
+            for row, fixed in rows
+        )
+        self._grid = GridAxes(low, step, last, searches_b1)
+
+    def __call__(self, objective: Objective) -> Found:
+        n, axes = len(objective), self.grid.axes
+        out = self._run(objective, np.arange(n), np.empty((0, 4)))
+        if self._grid.searches_b1:
+            self._cross_ripples(objective, out)
+        indices, gradient = np.zeros((n, len(axes)), np.int64), np.zeros((n, len(axes)))
+        curvature, searched = np.zeros((n, len(axes), len(axes))), (T1, T2, *axes[B1:])
+        for j, axis in enumerate(searched):
+            indices[:, axis], gradient[:, axis] = out[INDEX + j], out[GRADIENT + j]
+            for k, other in enumerate(searched[: j + 1]):
+                element = out[CURVATURE + j * (j + 1) // 2 + k]
+                curvature[:, axis, other] = curvature[:, other, axis] = element
+        scale = (out[SCALE] + 1j * out[SCALE + 1]) * np.sqrt(objective.voxels.energy)
+        return Found(indices, Match(out[SCORE], scale, gradient, curvature))
+
+    def _run(self, objective: Objective, rows: Indices, starts: Floats) -> Floats:
+        """The kernel's results, (results, searches)."""
+        objective.check_stop()
+        spline, lattice, known = (
+            self.model.spline,
+            self._sheets.lattice,
+            np.zeros((len(objective), 2)),
+        )
+        known[:, 0], known[:, 1] = (
+            0 if objective.known_df is None else objective.known_df,
+            objective.b1,
+        )
+        # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
+        order = np.argsort(known[rows, 1]) if spline.knots.size > 5e5 else np.arange(len(rows))
+        data, energy = objective.voxels.data, objective.voxels.energy
+        voxels = Searches(data, energy, known, self._sheets.nearest(known), rows, order, starts)
+        room = Room(
+            Reader.of(spline),
+            np.empty(2 * spline.length),
+            np.zeros(SUMS),
+            np.empty(lattice.atoms.shape[2], np.float32),
+            np.empty(lattice.atoms.shape[2], np.intp),
+            np.empty(9 * (MOST_CUTS + 2)),
+        )
+        out = np.empty((RESULTS, len(rows)))
+        best_points(spline, self.model.planar, lattice, self._grid, voxels, room, out)
+        objective.evaluations += np.bincount(rows, out[LOOKS], len(objective)).astype(np.int64)
+        return out
+
+    def _cross_ripples(self, objective: Objective, out: Floats) -> None:
+        """Long T2 puts ripples on the ridge between T2 and B1. Climb those next to the winner."""
+        low, step = np.array(self._grid.low), np.array(self._grid.step)
+        rows = np.arange(len(objective))
+        for _ in range(_MOST_RIPPLES):
+            places = low + step * out[INDEX : INDEX + 3, rows].T
+            places[:, :DF] = np.log(places[:, :DF])
+            rippled = self._sheets.ripple(places[:, :DF]) > _RIPPLE
+            rows, places = rows[rippled], places[rippled]
+            if not len(rows):
+                return
+            h00, h01, h11, h02, h12, _ = out[CURVATURE:, rows]
+            minor = np.maximum(h00 * h11 - h01**2, 1e-30)
+            ridge = np.column_stack([h01 * h12 - h11 * h02, h01 * h02 - h00 * h12, minor])
+            ridge = np.clip(ridge / minor[:, None], -5, 5)
+            starts = np.empty((len(rows), len(_ACROSS), 4))
+            starts[..., :3] = places[:, None] + _ACROSS[:, None] * ridge[:, None]
+            starts[..., 3] = out[SCORE, rows, None] + 1e-9
+            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 4))
+            tried = tried.reshape(RESULTS, len(rows), -1)
+            tried = tried[:, np.arange(len(rows)), tried[SCORE].argmax(axis=1)]
+            better = tried[SCORE] > starts[:, 0, 3]
+            rows = rows[better]
+            out[:, rows] = tried[:, better]
