@@ -19,6 +19,7 @@ from .table.series import Series
 from .table.spline import to_spline
 
 _SPAN_STEPS = np.array([25, 0.1])  # spans of df and B1 are widened to these, to serve other scans
+_AFFORDABLE = 14_000  # ideal signals in a band: with 1,000 pulses, some 15 CPU seconds for all
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision
 
 
@@ -193,9 +194,12 @@ def _thorough_effort(low: Floats, high: Floats, accuracy: float, cost: float) ->
         tolerance = max(1e-7, accuracy)
         return Effort(tolerance, tolerance, 2000, 128, thorough=True)
     width = 2.0 if low[DF] < high[DF] else float(np.clip((high[B1] - low[B1]) / 0.5, 1, 2))
-    tolerance, loss = (2e-6, 2e-6) if width < 1.3 and cost == 1 else (3e-5, 2e-3)
-    budget = int(max(2000 * width / cost, 600))
-    return Effort(max(tolerance, accuracy), loss, budget, int(128 * width), thorough=True)
+    tolerance, loss = (2e-6, 2e-6) if width < 1.3 else (3e-5, 2e-3)
+    affordable = _AFFORDABLE / cost / (2 if low[DF] or high[DF] else 1)  # df makes signals complex
+    budget = int(max(min(2000 * width, affordable), 400))
+    return Effort(
+        max(tolerance, accuracy), max(loss, accuracy), budget, int(128 * width), thorough=True
+    )
 
 
 def _mapped(series: Series, planar: bool, matrix: Array | None) -> Series:

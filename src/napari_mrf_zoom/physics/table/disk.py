@@ -1,6 +1,7 @@
 """Samples on disk, so that a schedule is tabulated once. A cache that fails only costs time."""
 
 import contextlib
+import functools
 import hashlib
 import tempfile
 import time
@@ -10,14 +11,12 @@ import numpy as np
 
 from ..._version import __version__
 from ...simd.types import Floats
-from ..axes import B1
 from ..cache import folder
 from ..occasion import Occasion
 from ..schedule import Schedule
 from .samples import Band, Echoes, Effort, Samples, sample
 from .series import Series
 
-_FORMAT = 1
 MOST_BYTES = 500e6  # of all tables together; those used longest ago go first
 _ABANDONED_S = 3600  # the age at which an unfinished file is taken for a killed process's
 
@@ -31,10 +30,10 @@ def kept_samples(
     occasion: Occasion,
 ) -> Samples:
     """As ``sample``, for the ``echoes`` of a schedule, but from the cache if they are there."""
-    described = repr((_FORMAT, __version__, schedule._key(), low.tolist(), high.tolist(), effort))
+    described = repr((__version__, _source(), schedule._key(), low.tolist(), high.tolist(), effort))
     path = folder() / f"table-{hashlib.sha256(described.encode()).hexdigest()[:32]}.npz"
     samples = _read(path)
-    if samples is None or not _is_current(samples, echoes, effort):
+    if samples is None:
         samples = sample(echoes, low, high, effort, occasion)
         with contextlib.suppress(OSError):
             _write(path, samples)
@@ -44,11 +43,11 @@ def kept_samples(
     return samples
 
 
-def _is_current(samples: Samples, echoes: Echoes, effort: Effort) -> bool:
-    """Whether the model still gives the stored signals, at the two far corners."""
-    points, stored = samples.probes.reshape(-1, 4)[[0, -1]], samples.probed[[0, -1]]
-    error = np.linalg.norm(echoes(points) / points[:, B1, None] - stored, axis=1)
-    return bool((error <= effort.tolerance * np.linalg.norm(stored, axis=1)).all())
+@functools.cache
+def _source() -> str:
+    """A hash of the physics, so that no table outlives a change of the model."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def _read(path: Path) -> Samples | None:

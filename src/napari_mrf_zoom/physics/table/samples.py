@@ -24,7 +24,7 @@ from .series import Series, interpolate
 Echoes = Callable[[Floats], Array]
 
 #: The first so many columns of a basis hold nearly all of any signal.
-LEADING = 24
+LEADING = 16
 
 _BAND_EDGES_MS = (60, 130, 280, 600, 1200)
 _AT_ONCE = 32  # points, so that progress shows and a cancelled set-up soon stops
@@ -181,7 +181,7 @@ def _nested_basis(pilots: list[Array], effort: Effort) -> tuple[Floats, list[int
         mixed = np.vstack([part[1 :: len(part) // 48 * 2 or 2] for part in parts])
         basis = _extended(basis, mixed, effort.loss, LEADING)
     for number, part in enumerate(parts):
-        basis = _extended(basis, part, effort.loss, effort.rank * (number + 2) // (len(parts) + 1))
+        basis = _extended(basis, part, effort.loss, effort.rank * (number + 3) // (len(parts) + 2))
         ranks.append(basis.shape[1])
     if not ranks[0]:
         raise ValueError("The schedule gives no signal. Check its flip angles.")

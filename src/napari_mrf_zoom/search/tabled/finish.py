@@ -113,7 +113,7 @@ def _trials(
     doubt: Floats,
     rough: Flags,
 ) -> tuple[Indices, Indices]:
-    """The rows and indices of points within ``reach`` that may be better, or next to a rough row."""
+    """The rows and indices of points within ``reach`` that may be better, or adjoin a rough row."""
     strides = np.ceil(np.minimum(reach[:, None] / (steps + 1e-300), grid.last)).astype(np.int64)
     first, last = np.maximum(indices - strides, 0), np.minimum(indices + strides, grid.last)
     origins, trials, _ = promising_neighbours(

@@ -25,7 +25,7 @@ _NEAR = 0.08  # a jump after which one more is short
 _MOST_LOOKS, _MOST_TASKS, MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
 #: The first rows of the kernel's results, which follow ``Local``.
 INDEX, LOOKS, SCORE, SCALE, GRADIENT, CURVATURE, RESULTS = 0, 3, 4, 5, 7, 10, 16
-_ZERO = (0.0, 0.0, 0.0)
+_ZERO, _NOWHERE = (0.0, 0.0, 0.0), (np.nan, np.nan, np.nan)
 _NOTHING = (-1.0, 0.0, 0.0, _ZERO, (0.0,) * 6, (0.0,) * 6)
 _CLIMBING, _AT_PEAK, _ON_GRID, _ENDED = range(4)
 
@@ -42,8 +42,8 @@ class GridAxes(NamedTuple):
 class Searches(NamedTuple):
     """The voxel of each search, in the ``order`` that they are made, and where each begins.
 
-    ``known`` is (voxels, 2): df and B1. ``starts`` is (searches, 4): a position and the score that
-    it must beat, or else empty, for the peaks of the lattice.
+    ``known`` is (voxels, 2): df and B1. ``starts`` is (searches, 7): a position, then the score and
+    the position of a peak to beat. If it is empty, they begin at the peaks of the lattice.
     """
 
     data: Array
@@ -88,23 +88,28 @@ def best_points(
         best, winner, waiting, looks = nothing, _ZERO, 0, 0
         if len(voxels.starts):
             places, bar, unstarted, starts[0] = voxels.starts, voxels.starts[search, 3], 1, search
+            known_peak = _vector(voxels.starts[search], 4)
         else:
             places, bar = lattice.positions, -1.0
-            unstarted = find_starts(lattice, voxels.sheets[i], voxel, scores, starts)
+            known_peak, unstarted = (
+                _NOWHERE,
+                find_starts(lattice, voxels.sheets[i], voxel, scores, starts),
+            )
         for _ in range(_MOST_TASKS):
-            rival, hasty = (waiting == 0) & (best.score >= 0), (waiting == 0) & approaches
+            hasty = (waiting == 0) & approaches
             if waiting:
                 waiting -= 1
                 first, last = _vector(tasks, 9 * waiting), _vector(tasks, 9 * waiting + 3)
-                target = _vector(tasks, 9 * waiting + 6)
+                target, known_peak = _vector(tasks, 9 * waiting + 6), _NOWHERE
             elif unstarted:
                 unstarted -= 1
                 first, last = _ZERO, grid.last
                 target = _vector(places[starts[unstarted]], 0)
+                if best.score >= 0:
+                    known_peak = _position(grid, winner)
             else:
                 break
             low, high = _position(grid, first), _position(grid, last)
-            known_peak = _position(grid, winner) if rival else (np.nan, np.nan, np.nan)
             x = target = clipped(target, low, high)
             here, state, reach, band = nothing, _CLIMBING, 1.0, -1
             index, move, gained = _ZERO, _ZERO, True
@@ -211,8 +216,8 @@ def _jump(
 ) -> tuple[Vector, int]:
     """Where a climber at ``x`` goes next, and whether that is its peak.
 
-    ``goal`` is the length of a last jump, and the score to beat. The climb ends if it has no hope of
-    that, or heads for the ``known_peak`` (NaN for none).
+    ``goal`` is the length of a last jump, and the score to beat. The climb ends if it has no hope
+    of that, or heads for the ``known_peak`` (NaN for none).
     """
     (low, high), (short, bar) = box, goal
     below, above = plus(low, -1.0, x), plus(high, -1.0, x)
@@ -221,7 +226,7 @@ def _jump(
     share = min(share_within(d, below, above), reach / (length + 1e-300))
     target, away = clipped(plus(x, share, d), low, high), plus(x, -1.0, known_peak)
     trusted = is_newton & (share == 1)
-    if form(here.gauss_newton, plus(away, share, d)) < 0.01 * form(here.gauss_newton, away):
+    if form(here.gauss_newton, plus(away, share, d)) < 0.03 * form(here.gauss_newton, away):
         return target, _ENDED
     if (trusted & (length < short)) | (reach < 1e-6) | (not gain > 1e-13 * here.score):
         return target, _ENDED if here.score + 1.5 * share * gain + 1e-12 < bar else _AT_PEAK

@@ -26,7 +26,7 @@ from .newton import (
 )
 from .score import SUMS
 
-_RIPPLE = 0.01  # the share of the signal that must oscillate along B1 to make other peaks
+_RIPPLE = 0.015  # the share of the signal that must oscillate along B1 to make other peaks
 _ACROSS, _MOST_RIPPLES = np.array([-0.1, -0.05, 0.05, 0.1]), 3  # the B1 from which they are climbed
 
 
@@ -45,7 +45,7 @@ class TableSearch:
 
     def __call__(self, objective: Objective) -> Found:
         n, axes = len(objective), self.grid.axes
-        out = self._run(objective, np.arange(n), np.empty((0, 4)))
+        out = self._run(objective, np.arange(n), np.empty((0, 7)))
         if self._grid.searches_b1:
             self._cross_ripples(objective, out)
         indices, gradient = np.zeros((n, len(axes)), np.int64), np.zeros((n, len(axes)))
@@ -102,10 +102,10 @@ class TableSearch:
             minor = np.maximum(h00 * h11 - h01**2, 1e-30)
             ridge = np.column_stack([h01 * h12 - h11 * h02, h01 * h02 - h00 * h12, minor])
             ridge = np.clip(ridge / minor[:, None], -5, 5)
-            starts = np.empty((len(rows), len(_ACROSS), 4))
+            starts = np.empty((len(rows), len(_ACROSS), 7))
             starts[..., :3] = places[:, None] + _ACROSS[:, None] * ridge[:, None]
-            starts[..., 3] = out[SCORE, rows, None] + 1e-9
-            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 4))
+            starts[..., 3], starts[..., 4:] = out[SCORE, rows, None] + 1e-9, places[:, None]
+            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 7))
             tried = tried.reshape(RESULTS, len(rows), -1)
             tried = tried[:, np.arange(len(rows)), tried[SCORE].argmax(axis=1)]
             better = tried[SCORE] > starts[:, 0, 3]
