@@ -1,7 +1,8 @@
 """Dictionary matching in plain NumPy at its best: the peer of the fits in a subspace.
 
-It is a complex64 product and an argmax of the squared modulus. The atoms are made beforehand, each
-core has blocks of its own and one BLAS thread, and the shape of the blocks is tuned by trial.
+It is a complex64 product and an argmax of the modulus. The atoms are made beforehand, and each core
+has blocks of its own and one BLAS thread. Trials choose the shape of the blocks, and whether the
+modulus or its square is quicker.
 """
 
 import itertools
@@ -31,7 +32,9 @@ class NumpyMatcher:
         self._pool = ThreadPoolExecutor(self._threads)
         count = int(max(_VOXELS[-1], _TRIAL_SCORES / len(unit)))
         trial = np.resize(unit, (count, unit.shape[1])).astype(np.complex64)
-        shapes = set(itertools.product(_VOXELS, np.minimum(_ATOMS, len(unit)).tolist()))
+        shapes = set(
+            itertools.product(_VOXELS, np.minimum(_ATOMS, len(unit)).tolist(), (False, True))
+        )
         with SINGLE_BLAS.held():
             self.block = min(shapes, key=lambda shape: self._seconds(trial, shape))
 
@@ -45,7 +48,7 @@ class NumpyMatcher:
         voxels = data.T if self._projection is None else data.T @ self._projection
         return self._match(np.ascontiguousarray(voxels, np.complex64), self.block)
 
-    def _seconds(self, voxels: NDArray, block: tuple[int, int]) -> float:
+    def _seconds(self, voxels: NDArray, block: tuple[int, int, bool]) -> float:
         times = []
         for _ in range(2):
             began = time.thread_time()
@@ -53,9 +56,9 @@ class NumpyMatcher:
             times.append(time.thread_time() - began)
         return min(times)
 
-    def _match(self, voxels: NDArray, block: tuple[int, int]) -> NDArray[np.intp]:
-        rows, columns = block
-        products, squares = np.empty(rows * columns, np.complex64), np.empty(rows * columns, "f4")
+    def _match(self, voxels: NDArray, block: tuple[int, int, bool]) -> NDArray[np.intp]:
+        rows, columns, squared = block
+        products, moduli = np.empty(rows * columns, np.complex64), np.empty(rows * columns, "f4")
         firsts = np.arange(0, self._atoms.shape[1], columns)
         winners, tops = np.empty((2, len(firsts), len(voxels)))
         for chunk, first in enumerate(firsts):
@@ -64,9 +67,12 @@ class NumpyMatcher:
                 some = voxels[start : start + rows]
                 size, where = len(some) * atoms.shape[1], (chunk, slice(start, start + rows))
                 np.matmul(some, atoms, out=products[:size].reshape(len(some), -1))
-                parts = products[:size].view("f4")
-                np.square(parts, out=parts)
-                scores = np.add(parts[::2], parts[1::2], out=squares[:size]).reshape(len(some), -1)
+                if squared:
+                    parts = np.square(products[:size].view("f4"), out=products[:size].view("f4"))
+                    np.add(parts[::2], parts[1::2], out=moduli[:size])
+                else:
+                    np.abs(products[:size], out=moduli[:size])
+                scores = moduli[:size].reshape(len(some), -1)
                 winners[where] = best = scores.argmax(axis=1)
                 if len(firsts) > 1:
                     tops[where] = scores[np.arange(len(some)), best]

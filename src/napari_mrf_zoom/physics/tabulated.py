@@ -20,6 +20,7 @@ from .table.spline import to_spline
 
 _SPAN_STEPS = np.array([25, 0.1])  # spans of df and B1 are widened to these, to serve other scans
 _AFFORDABLE = 14_000  # ideal signals in a band: with 1,000 pulses, some 15 CPU seconds for all
+_OF_SUB_SLICES = (2e-2, 3e-4)  # the errors, whole and shift, that a sum across the slice may have
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision
 
 
@@ -70,7 +71,7 @@ class Tabulated(Supplied):
     errors
         As measured on signals that the table has not seen. None for a rough one.
     negligible
-        An error that is below the exact model's own.
+        Errors, whole and shift, that are no larger than the exact model's own.
     exact
         The same signals, simulated. It loads voxels of its own.
     """
@@ -100,7 +101,7 @@ class Tabulated(Supplied):
         else:
             samples = sample(echoes, low, high, effort, occasion)
         self.low, self.high = low, high
-        self.negligible = 10 * accuracy if cost == 1 else 3e-4
+        self.negligible = (0.0, 0.0) if cost == 1 else _OF_SUB_SLICES
 
         self._span: Array | None = None
         if space.magnitude:

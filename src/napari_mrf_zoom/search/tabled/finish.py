@@ -24,7 +24,8 @@ class Finished:
 
     def __init__(self, search: Search, model: Tabulated, grid: Grid) -> None:
         self.search, self.model, self.grid = search, model, grid
-        self._negligible = max(model.negligible, _WITH_B1 if B1 in grid.axes else 0)
+        self._harmless = max(model.negligible[0], _HARMLESS)
+        self._negligible = max(model.negligible[1], _WITH_B1 if B1 in grid.axes else 0)
 
     def __call__(self, objective: Objective) -> Found:
         found, voxels = self.search(objective), objective.voxels
@@ -55,7 +56,7 @@ class Finished:
             stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
             change = (_steps(self.grid, points) * np.sqrt(stiffness))[:, self.grid.last > 0]
             doubt &= shift > _OF_STEP * change.min(axis=1, initial=1)
-        return doubt | (whole > np.maximum(noise, _HARMLESS))
+        return doubt | (whole > np.maximum(noise, self._harmless))
 
 
 def _steps(grid: Grid, points: Floats) -> Floats:
