@@ -19,6 +19,14 @@ TISSUES = {
     "fat": (300, 80, -220, 0.9),
     "CSF": (4000, 2000, 5, 1),
 }
+PUBLIC = [
+    "ir_bssfp",
+    "openmrf_brain",
+    "mrseq_cardiac_v141",
+    "mrseq_cardiac_v150",
+    "openmrf_cardiac",
+    "usc_3d",
+]
 RF_SPOILED = 117.0 * N * (N + 1) / 2
 
 

@@ -37,6 +37,8 @@ class Assembly:
         time = pulses.time[train] + later * pulses.duration[train]
         te = np.zeros(len(train))
         te[acquired] = self.echoes.time - time[acquired]
+        if np.ptp(te[acquired]) < 1e-6:  # the rounding of a turned readout's amplitudes
+            te[acquired] = np.median(te[acquired])
         phase, receiver, demodulated = self._phases(acquired)
         rephased = later * time_bandwidth(excitation.samples)
         maker = Preparations(
