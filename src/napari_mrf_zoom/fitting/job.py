@@ -23,9 +23,9 @@ from ..search.quadratic import promising_neighbours
 from ..simd.jit import is_cached
 from ..simd.types import Array, Flags, Floats
 from . import arrays, blocks, cluster, findings, pilot, settings
-from . import neighbours as lobes
 from . import weights as weighing
 from .arrays import Data
+from .neighbours import Refits
 from .sample import tissue_voxels
 from .solver import Problem
 from .sweep import Known, Values, sweep
@@ -293,21 +293,11 @@ class Job:
 
     def _settle(self, tick: Callable[[], None], threads: int) -> None:
         """Fit the voxels that are off their neighbours' lobe again, and move those that may."""
-        maps, expected = self.maps, lobes.expected_df(self.maps.df, self.problem.omega)
-        astray = np.isfinite(expected)
-
-        def keep(region: blocks.Region, refit: Values) -> None:
-            where = np.nonzero(astray[region])
-            df, error, near = (array[region][where] for array in (maps.df, maps.error, expected))
-            moved = lobes.moves(self.problem, df, error, refit, near)
-            maps.evaluations[region][where] += refit.pop("evaluations")
-            refit["status"] |= np.uint16(Status.MOVED)
-            for name, array in refit.items():
-                getattr(maps, name)[region][tuple(index[moved] for index in where)] = array[moved]
-
-        if astray.any():
-            known = Known(astray, self.b1, None, expected)
-            sweep(self.problem, self.data, known, keep, tick, threads)
+        refits = Refits(self.problem, self.maps)
+        if refits.astray.any():
+            known = Known(refits.astray, self.b1, None, refits.expected)
+            sweep(self.problem, self.data, known, refits.keep, tick, threads)
+            refits.settle()
 
     def looks_aliased(self) -> bool:
         """Whether a fit of a few voxels leaves much that is not white noise.

@@ -1,20 +1,30 @@
 """``neighbours=True``: the surroundings settle which lobe of df a voxel is on.
 
 A voxel whose df is far from the median around it is fitted again near that median. The new fit is
-kept only if the voxel's own data hardly tells the two apart, so what is real stays.
+kept only if the data hardly tells the two apart: neither the voxel's own, nor that of the voxels
+nearby that agree with it. So what is real stays.
 """
+
+import itertools
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..simd.types import Array, Flags, Floats
+from ..maps import Maps, Status
+from ..physics.axes import DF
+from ..simd.types import Array, Floats, Indices
+from .blocks import Region
 from .solver import Problem
 
 _SIDE = 7  # voxels, of the square whose median is taken
 _FEWEST = 4  # fitted voxels in it, the middle one included
-_ASTRAY = 0.3  # of ω: the distance from the median at which a voxel is fitted again
-_WINDOW = 0.3  # of ω, to either side of the median
-_CLEAR = 30.0  # the log-likelihood ratio from which a voxel's own choice stands
+_ASTRAY = 0.25  # of ω: the distance from the median at which a voxel is fitted again
+_WINDOW = 0.25  # of ω, to either side of the median
+# Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
+_BY_CHANCE, _ALONE, _TOGETHER = 3.0, 15.0, 30.0
+_NEAR = 2  # voxels, within which evidence is pooled
+
+Where = tuple[Indices, ...]
 
 
 def expected_df(df: Floats, omega: float) -> Floats:
@@ -52,16 +62,52 @@ def window(expected: Floats, omega: float) -> Floats:
     return expected[:, None].astype(float) + _WINDOW * omega * np.array([-1, 1])
 
 
-def moves(
-    problem: Problem, df: Floats, error: Floats, refit: dict[str, Array], expected: Floats
-) -> Flags:
-    """Whether each refit takes the place of the fit that gave ``df`` and ``error``."""
-    space, step = problem.space, problem.grid.step[2]
-    freedom = space.noise_gain / (2 if space.real else 1)
-    evidence = freedom * np.log((refit["error"] ** 2 + 1e-12) / (error**2 + 1e-12))
-    # At the window's edge is the flank of another lobe, and not a peak.
-    is_peak = np.abs(refit["df"] - expected) < _WINDOW * problem.omega - step
-    period, _ = problem.df_symmetry
-    turns = 0.5 if period is None else (refit["df"] - df) / period
-    is_alias = np.abs(turns - np.rint(turns)) < 0.01  # no surroundings know the true one
-    return (evidence < _CLEAR) & is_peak & ~is_alias
+class Refits:
+    """Gathers the refits of the voxels that are ``astray``, and moves those that may move."""
+
+    def __init__(self, problem: Problem, maps: Maps) -> None:
+        self._problem, self._maps = problem, maps
+        self.expected = expected_df(maps.df, problem.omega)
+        self.astray = np.isfinite(self.expected)
+        self._evidence = np.zeros(maps.df.shape, np.float32)  # for each voxel's own lobe
+        self._offers: list[tuple[Where, dict[str, Array]]] = []
+
+    def keep(self, region: Region, refit: dict[str, Array]) -> None:
+        problem, maps = self._problem, self._maps
+        local = np.nonzero(self.astray[region])
+        where = tuple(index + part.start for index, part in zip(local, region, strict=True))
+        maps.evaluations[where] += refit.pop("evaluations")
+        freedom = problem.space.noise_gain / (2 if problem.space.real else 1)
+        ratio = (refit["error"] ** 2 + 1e-12) / (maps.error[where] ** 2 + 1e-12)
+        self._evidence[where] = evidence = freedom * np.log(ratio)
+
+        # At the window's edge is the flank of another lobe, and not a peak.
+        reach = _WINDOW * problem.omega - problem.grid.step[DF]
+        may = (evidence < _ALONE) & (np.abs(refit["df"] - self.expected[where]) < reach)
+        period, _ = problem.df_symmetry
+        if period is not None:  # no surroundings know which of the exact aliases is true
+            turns = (refit["df"] - maps.df[where]) / period
+            may &= np.abs(turns - np.rint(turns)) > 0.01
+        values = {name: array[may] for name, array in refit.items()}
+        self._offers.append((tuple(index[may] for index in where), values))
+
+    def settle(self) -> None:
+        """Put the refits into the maps, but for those that a group of voxels speaks against."""
+        verdicts = [self._support(where) < _TOGETHER for where, _ in self._offers]
+        for (where, values), moves in zip(self._offers, verdicts, strict=True):
+            values["status"] |= np.uint16(Status.MOVED)
+            for name, array in values.items():
+                getattr(self._maps, name)[tuple(index[moves] for index in where)] = array[moves]
+
+    def _support(self, where: Where) -> Floats:
+        """The evidence beyond chance of all the voxels nearby that strayed to the same df."""
+        df, support = self._maps.df, np.zeros(len(where[0]))
+        steps = [range(-_NEAR, _NEAR + 1) if size > 1 else range(1) for size in df.shape]
+        for offset in itertools.product(*steps):
+            shifted = np.array(where) + np.array(offset)[:, None]
+            within = np.clip(shifted, 0, np.array(df.shape)[:, None] - 1)
+            other = tuple(within)
+            alike = np.abs(df[other] - df[where]) < _ASTRAY * self._problem.omega
+            counts = alike & self.astray[other] & (shifted == within).all(axis=0)
+            support += np.where(counts, self._evidence[other] - _BY_CHANCE, 0)
+        return support
