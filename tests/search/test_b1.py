@@ -34,7 +34,7 @@ def test_the_deviations_allow_for_the_unknown_b1():
     b1 = rng.uniform(0.7, 1.3, 600)
     data = add_noise(simulate(SCHEDULE, t1, t2, df, b1), 0.95, rng)
     searched, known = (fit(data, SCHEDULE, df=DF, b1=given) for given in (B1, b1))
-    assert np.nanmedian(searched.t2_sd / known.t2_sd) > 1.05
+    assert np.nanmedian(searched.t1_sd / known.t1_sd) > 1.05
     for name, truth in {"t1": t1, "t2": t2, "b1": b1}.items():
         error, sd = getattr(searched, name) - truth, getattr(searched, f"{name}_sd")
         assert 0.92 < np.mean(np.abs(error) < 1.96 * sd) < 0.98

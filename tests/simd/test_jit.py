@@ -1,5 +1,11 @@
+import gc
 import subprocess
 import sys
+
+import numba
+from numba.core import event
+
+from napari_mrf_zoom.simd.jit import is_compiling
 
 KERNEL = """
 from napari_mrf_zoom.simd.jit import kernel
@@ -30,3 +36,24 @@ def test_a_kernel_is_compiled_again_when_a_step_in_another_folder_changes(tmp_pa
         return int(subprocess.check_output(command, cwd=tmp_path))
 
     assert [result(1), result(2)] == [20, 30]
+
+
+def test_tells_compiling_from_running():
+    seen = []
+
+    class Watch(event.Listener):
+        def on_start(self, _):
+            seen.append(is_compiling())
+
+        def on_end(self, _):
+            pass
+
+    def double(x):
+        return 2 * x
+
+    double.__module__ = "napari_mrf_zoom.simd.jit"
+    with event.install_listener("numba:run_pass", Watch()):
+        assert numba.njit(double)(2) == 4
+    assert seen and all(seen)
+    assert not is_compiling()
+    assert gc.isenabled()

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import os
 import queue
 import threading
@@ -68,32 +67,6 @@ def slowest_first(data: Any) -> list[int]:
 def read(data: Any, region: Region) -> Array:
     """The voxels of a region, as (frames, voxels)."""
     return np.asarray(data[(slice(None), *region)]).reshape(data.shape[0], -1)
-
-
-def bright_voxels(data: Any, wanted: Array, count: int) -> tuple[Array, Array]:
-    """Up to ``count`` voxels, (n, frames), from the bright parts of a few regions, and where."""
-    boxes = regions(data, wanted, 4 * count)
-    # The golden ratio spreads any number of boxes evenly, from the middle outward.
-    order = np.argsort(np.abs(np.arange(len(boxes)) - len(boxes) // 2) * 0.618034 % 1)
-    voxels, places, strengths = [np.empty((0, data.shape[0]), data.dtype)], [np.empty(0, int)], []
-    for region in (boxes[k] for k in order):
-        block, inside = read(data, region), np.flatnonzero(wanted[region])
-        with np.errstate(all="ignore"):
-            strength = np.abs(block).sum(axis=0, dtype=float)[inside]
-        usable = np.flatnonzero((strength > 0) & (strength < np.inf))
-        usable = usable[:: math.ceil(len(usable) / (4 * count)) or 1]
-        if len(usable):
-            local = np.unravel_index(inside[usable], wanted[region].shape)
-            where = tuple(index + part.start for index, part in zip(local, region, strict=True))
-            voxels.append(block[:, inside[usable]].T)
-            places.append(np.ravel_multi_index(where, wanted.shape))
-            strengths.append(strength[usable])
-        if len(strengths) == min(count // 4, 8):
-            break
-    strength = np.concatenate([np.empty(0), *strengths])
-    bright = np.flatnonzero(strength >= (0.7 * np.quantile(strength, 0.9) if strengths else 0))
-    bright = bright[np.linspace(0, len(bright) - 1, min(count, len(bright))).astype(int)]
-    return np.concatenate(voxels)[bright], np.concatenate(places)[bright]
 
 
 def thread_count(threads: int | None) -> int:

@@ -27,6 +27,8 @@ class BestFit:
     peak, df_curvature
         The position of its highest peak so far, or NaN, and how fast the score falls along df
         there, with T2 free to follow.
+    has_kinks
+        Whether the score is that of magnitudes, which bends sharply where a signal passes zero.
     ambiguity
         The share of the residual by which a score may trail, and still be as likely.
     """
@@ -35,6 +37,7 @@ class BestFit:
         n, axes, space = len(objective), len(grid.axes), objective.model.space
         self._objective, self._grid, self._far = objective, grid, omega / 4
         self.reached, self.peak = np.full(n, -1.0), np.full((n, axes), np.nan)
+        self.has_kinks = space.magnitude
         self.df_curvature = np.zeros(n)
         self.ambiguity = _ODDS / max(space.samples / (2 if space.real else 1) - 2.5, 1)
         bounds = objective.bounds(grid, np.arange(n))
@@ -136,7 +139,7 @@ class BestFit:
         the finest resolution alone, where one step of the grid is a long way.
         """
         grid, objective, points = self._grid, self._objective, self._grid.points(self._indices)
-        rough = ~self._settled | objective.model.space.magnitude
+        rough = ~self._settled | self.has_kinks
         coarse = coarseness(grid, points, self._match)[:, : T2 + 1].max(axis=1) > 0.005
         rows, rough = np.flatnonzero(rough | coarse), rough[rough | coarse]
         if not len(rows):

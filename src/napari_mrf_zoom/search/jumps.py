@@ -102,6 +102,14 @@ def jump_once(objective: Objective, climbs: Climbs) -> None:
     climb(objective, climbs, np.full(len(climbs.rows), -1.0), unknown, np.inf)
 
 
+def compile_jumps() -> None:
+    """Compile the kernel of a climb, without a model."""
+    rows, vectors, numbers = np.arange(0), np.zeros((0, 3)), np.zeros(0)
+    climbs = Climbs.at(rows, vectors, vectors, vectors, numbers)
+    progress = _Progress(vectors, numbers, numbers > 0)
+    _advance(rows, numbers, vectors, climbs.curvature, climbs, progress, numbers, vectors, 0.0)
+
+
 @kernel
 def _advance(
     active: Indices,

@@ -19,7 +19,7 @@ from .grid import Grid
 SHORT = 100  # values in a voxel, under which atoms are so cheap that they can be dense
 _SHORTEST = 2.0  # ms: signals that relax faster are all alike, or underflow in single precision
 RIPPLE_HZ_MS = 160  # over T2: a step in df that meets each ripple two or three times
-_PER_LOBE = 6  # nodes, at least
+_PER_LOBE = 10  # nodes, at least
 
 
 class Density(NamedTuple):

@@ -23,7 +23,7 @@ _EXACT = 1 - 1e-9
 
 
 def compare_ripples(
-    best: BestFit, grid: Grid, omega: float, starts: Floats, allowed: Flags, always: bool
+    best: BestFit, grid: Grid, omega: float, starts: Floats, allowed: Flags
 ) -> None:
     """Compare those of the ``allowed`` voxels that need it. ``starts`` is all the dictionary's."""
     rows = starts[:, ROW].astype(np.intp)
@@ -32,7 +32,7 @@ def compare_ripples(
     crowded &= allowed & (best.reached > 0.5)
     rows, df = rows[hope >= _NEAR_BEST], starts[hope >= _NEAR_BEST, POSITION + DF]
     flat = best.df_curvature * _step(best, grid, omega) ** 2 < _FLAT * best.reached
-    due = crowded | (allowed & (flat | always))
+    due = crowded | (allowed & (flat | best.has_kinks))
     for _ in range(3):
         due &= best.reached < _EXACT
         if not due.any():
@@ -50,6 +50,7 @@ def compare_ripples(
 def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
     """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
     wanted = np.minimum(RIPPLE_HZ_MS / np.exp(best.peak[:, T2]), omega / 16)
+    wanted /= 1 + best.has_kinks
     return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
 
 

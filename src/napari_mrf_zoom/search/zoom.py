@@ -53,7 +53,7 @@ class Zoom:
         if self.thorough:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
             allowed = best.reached > (1 - _DENSE_ERROR if dense else 0)
-            compare_ripples(best, self.grid, self.omega, starts, allowed, model.space.magnitude)
+            compare_ripples(best, self.grid, self.omega, starts, allowed)
 
 
 def _climb_from_anchors(best: BestFit, anchors: Anchors, scores: Floats) -> None:

@@ -5,14 +5,17 @@ import functools
 import gc
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted
+
+from .shortcuts import STEP_COMPILER, name_cache_files_by_process
 
 _jit: Any = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 _PACKAGE = __name__.partition(".")[0]
@@ -27,7 +30,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         with contextlib.suppress(RuntimeError):  # no cache folder is writable
             compiled.enable_caching()
-        compiled.compile = _collector_paused()(compiled.compile)
+            name_cache_files_by_process(compiled)
     return compiled
 
 
@@ -38,7 +41,9 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which is compiled into its caller. It cannot allocate arrays."""
-    return _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)(function)
+    return _jit(
+        forceinline=True, no_cpython_wrapper=True, _nrt=False, pipeline_class=STEP_COMPILER
+    )(function)
 
 
 def is_cached(compiled: Any) -> bool:
@@ -50,16 +55,40 @@ def is_cached(compiled: Any) -> bool:
     return bool(compiled.signatures) or (folder is not None and any(Path(folder).glob(pattern)))
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The compiler makes so many objects that looking for cycles takes a fifth of its time."""
-    if running := gc.isenabled():
-        gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
+def can_cache(compiled: Any) -> bool:
+    """Whether other processes will find a kernel once it is compiled."""
+    return is_jitted(compiled) and compiled.stats.cache_path is not None
+
+
+def is_compiling() -> bool:
+    """Whether some thread is compiling a kernel at this moment. Loading one does not count."""
+    return _compilations.depth > 0
+
+
+class _Compilations(event.Listener):
+    """Follows numba's compiling of kernels, which one lock keeps to a thread at a time.
+
+    The compiler makes so many objects that looking for cycles would take a fifth of its time.
+    """
+
+    depth, _collecting = 0, False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if self.depth or compilation.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
+            if not self.depth:
+                self._collecting = gc.isenabled()
+                gc.disable()
+            self.depth += 1
+
+    def on_end(self, compilation: event.Event) -> None:
+        if self.depth:
+            self.depth -= 1
+            if not self.depth and self._collecting:
+                gc.enable()
+
+
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
 
 
 @functools.cache
