@@ -103,14 +103,15 @@ class Problem:
         grid = self.searched if df_window is None else self.grid  # a window may hold any alias
         model, search = self.set_up(grid, stop)
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
-        values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
-        good = np.flatnonzero(voxels.unit > 0)
-        if len(good):
+        good: Array | slice = slice(None)
+        if not (voxels.unit > 0).all():
+            unfit = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
+            values["status"][:], good = unfit, np.flatnonzero(voxels.unit > 0)
+            voxels, stored = voxels[good], stored[good]
+        if len(voxels):
             b1, df, runs, df_window = (
                 None if array is None else array[good] for array in (b1, df, runs, df_window)
             )
-            if len(good) < len(voxels):
-                voxels, stored = voxels[good], stored[good]
             objective = Objective(model, voxels, b1, df, runs, stop, df_window)
             for name, array in self._estimate(objective, search, grid, stored):
                 values[name][good] = array
@@ -127,9 +128,11 @@ class Problem:
         points = objective.complete(rows, grid.points(found.indices))
         match = found.match or model.match(objective.voxels, rows, points, axes=grid.axes)
 
-        free, indices = self.grid.last > 0, self.grid.nearest(points[:, : len(grid.axes)])
-        at_edge = (free & ((indices == 0) | (indices == self.grid.last))).any(axis=1)
-        ambiguous = free[DF] & (found.ambiguous | self._has_alias(points[:, DF]))
+        free, at_edge, half = self.grid.last > 0, np.zeros(len(points), bool), self.grid.step / 2
+        for a in np.flatnonzero(free):
+            at_edge |= points[:, a] < self.grid.low[a] + half[a]
+            at_edge |= points[:, a] > self.grid.high[a] - half[a]
+        ambiguous = free[DF] and (found.ambiguous | self._has_alias(points[:, DF]))
         sd = deviations(model, objective.voxels, points, match, free, stored)
         sd[at_edge] = np.nan
         score = np.clip(match.score, 0, 1)
@@ -139,7 +142,7 @@ class Problem:
             ("m0", model.m0(objective.voxels, points, match.scale)),
             ("cc", np.sqrt(score)),
             ("error", np.sqrt(1 - score)),
-            ("status", at_edge * Status.AT_EDGE + ambiguous * Status.DF_AMBIGUOUS),
+            ("status", at_edge * Status.AT_EDGE.value + ambiguous * Status.DF_AMBIGUOUS.value),
             ("evaluations", np.minimum(objective.evaluations, 2**31 - 1)),
         ]
 

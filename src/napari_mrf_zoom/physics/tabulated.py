@@ -243,7 +243,7 @@ class _Projection:
         unsure = ~((total > 1e-50) & (total < 1e60))
         if kind == np.complex64:
             unsure &= total != 0
-            unsure |= _squares(voxels.data.T) > (1 - _FAINT) * voxels.energy
+            unsure |= _squares(inside) > (1 - _FAINT) * total
         if unsure.any():
             again = self._in_double(stored[unsure])
             voxels.data[unsure], voxels.energy[unsure] = again.data, again.energy
@@ -271,7 +271,7 @@ def _product(matrix: Array, frames: Array) -> Array:
 
 
 def _squares(columns: Array) -> Floats:
-    return (columns.real.astype(float) ** 2 + columns.imag.astype(float) ** 2).sum(axis=0)
+    return _energies(np.ascontiguousarray(columns).view(columns.real.dtype), np.ones(len(columns)))
 
 
 def _with_energy(inside: Array, total: Floats) -> Voxels:

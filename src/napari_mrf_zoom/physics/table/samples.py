@@ -28,7 +28,7 @@ LEADING = 16
 
 _BAND_EDGES_MS = (60, 130, 280, 600, 1200)
 _AT_ONCE = 32  # points, so that progress shows and a cancelled set-up soon stops
-_PROBE_T1, _PROBE_T2, _PROBE_DRAWS = 7, 12, 2
+_PROBE_T1, _PROBE_T2, _PROBE_DRAWS = 8, 13, 2
 
 
 class Effort(NamedTuple):
@@ -89,7 +89,7 @@ def sample(
 ) -> Samples:
     """Simulate what a table needs for the points from ``low`` to ``high``."""
     boxes = _boxes(to_positions(low), to_positions(high), effort)
-    probes = _probes(to_positions(low), to_positions(high), effort)
+    probes = _probes(boxes, effort)
     count = 2 * effort.rank if len(boxes) == 1 else effort.rank
     pilots = [_inside(box, _pilot_places(box[0] < box[1], count)) for box in boxes]
     total = len(boxes) * (count + effort.budget) + probes.size // 4
@@ -162,13 +162,14 @@ def _pilot_places(varies: Flags, count: int) -> Floats:
     return places
 
 
-def _probes(low: Floats, high: Floats, effort: Effort) -> Floats:
-    """A lattice over T1 and T2 that ends just short of the highest, at random df and B1."""
-    shape = _PROBE_T1, _PROBE_T2, _PROBE_DRAWS * effort.thorough
-    shares = np.random.default_rng(1).random((*shape, 4))
+def _probes(boxes: list[tuple[Floats, Floats]], effort: Effort) -> Floats:
+    """A lattice over T1 and T2, at random df and B1. It nearly meets each band's ends."""
+    shape = _PROBE_T1, max(3, _PROBE_T2 // len(boxes)), _PROBE_DRAWS * effort.thorough
+    places = np.random.default_rng(1).uniform(-1, 1, (len(boxes), *shape, 4))
     for axis in range(DF):
-        shares[..., axis] = ((np.indices(shape)[axis] + 0.97) / shape[axis]) ** 0.8
-    return to_points(low + (high - low) * shares)
+        shares = np.linspace(0.003, 0.99, shape[axis]) ** 0.8
+        places[..., axis] = 2 * shares[np.indices(shape)[axis]] - 1
+    return np.concatenate(list(map(_inside, boxes, places)), axis=1)
 
 
 def _nested_basis(pilots: list[Array], effort: Effort) -> tuple[Floats, list[int], bool]:

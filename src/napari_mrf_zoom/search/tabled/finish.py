@@ -30,7 +30,7 @@ class Finished:
     def __call__(self, objective: Objective) -> Found:
         found, voxels = self.search(objective), objective.voxels
         assert found.match is not None and isinstance(voxels, ProjectedVoxels)
-        rows = np.flatnonzero(self._in_doubt(self.grid.points(found.indices), found.match))
+        rows = np.flatnonzero(self._in_doubt(found.indices, found.match))
         for start in range(0, len(rows), _AT_ONCE):
             some, exact = rows[start : start + _AT_ONCE], self.model.exact
             simulated = objective.under(exact)
@@ -44,13 +44,21 @@ class Finished:
             objective.evaluations[some] = simulated.evaluations
         return found
 
-    def _in_doubt(self, points: Floats, match: Match) -> Flags:
+    def _in_doubt(self, indices: Indices, match: Match) -> Flags:
         """Whether the table's error shifts a voxel against both noise and grid, or shows in CC."""
-        if self.model.errors is None:
-            return np.ones(len(points), bool)
-        whole, shift = self.model.errors.at(points)
+        errors = self.model.errors
+        if errors is None:
+            return np.ones(len(indices), bool)
         score = np.clip(match.score, 1e-30, 1)
         noise = np.sqrt((1 - score) / score / (2 * self.model.space.samples))  # in each value
+        least = noise.min()
+        if (
+            errors.whole.max() < max(least, self._harmless)
+            and errors.shift.max() < _OF_NOISE * least
+        ):
+            return np.zeros(len(indices), bool)
+        points = self.grid.points(indices)
+        whole, shift = errors.at(points)
         doubt = shift > np.maximum(_OF_NOISE * noise, self._negligible)
         if doubt.any():
             stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
