@@ -185,7 +185,7 @@ def test_a_weight_of_zero_drops_a_spoilt_frame(scan, command, file):
 
 def test_aliased_frames_bring_a_suggestion_of_the_flags_that_are_off(scan, command):
     sample = phantom.spiral_slice()
-    io.write_stack("s.npz", sample.data[:, 60:68, 60:68], replace(sample.schedule, rf_shape="none"))
+    io.write_stack("s.npz", sample.data[:, 60:68, 60:68], sample.schedule)
     line = "fit s.npz -q --no-check --overwrite -o m.npz"
     assert command(line).endswith("To try that, add --weights auto --neighbours\n")
     assert command(f"{line} --neighbours").endswith("add --weights auto\n")

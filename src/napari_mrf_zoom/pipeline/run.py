@@ -183,13 +183,17 @@ class Run:
 
     def _check(self, scan: Scan, schedule: Schedule) -> None:
         self._enter(Stage.CHECKING)
-        names = ("t1", "t2", "df", "mask", "b1", "basis")
+        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights")
         options = {name: self.options[name] for name in names}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok:
             reason = Caution(report)
+            changes: dict[str, Any] = {}
             if report.suggestion is not None:
-                changes = {"schedule": report.suggestion, "schedule_options": {}}
+                changes.update(schedule=report.suggestion, schedule_options={})
+            if report.df_factor is not None:
+                changes["df_scale"] = (self.protocol.df_scale or 1.0) * report.df_factor
+            if changes:
                 self.suggestions += (Suggestion(reason, changes),)
             self._note(reason)
         self.report = report

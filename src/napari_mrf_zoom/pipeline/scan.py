@@ -180,7 +180,7 @@ def known_map(
         value = None if value == NONE else _own(name, scan, notes, was_used=value == UNSAVED)
     if scale is None or (factor := scaling[scale]) is None:
         return value
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) and not (name == "df" and isinstance(value, float)):
         notes.append(f"There is no {what}, so {scale}= has no effect.")
         return value
     return value / factor if name == "b1" else value * factor
