@@ -34,15 +34,3 @@ def test_the_gradient_is_that_of_the_score(name, b1_span):
 
     gradient = model.match(voxels, rows[:1], point[None]).gradient[0]
     np.testing.assert_allclose(2 * gradient, (moved(1e-5) - moved(-1e-5)) / 2e-5, 1e-5, 1e-9)
-
-
-def test_a_truncated_model_matches_the_first_frames_alone():
-    rng = np.random.default_rng(0)
-    schedule = replace(paper_schedule(200), acquired=rng.random(200) < 0.8, rf_duration_ms=1)
-    model = MODELS["bssfp"](Space(schedule), np.ones(4), np.ones(4))
-    data = add_noise(simulate(schedule, [900], 70, 12), 0.9, rng)[:, 0]
-    point = np.array([[1000, 60, 11, 1.0]])
-    [score] = model.truncated(50).match(model.load(data[None]), np.zeros(1, int), point).score
-    first = simulate(schedule, *point[0])[:50]
-    explained = abs(np.vdot(first, data[:50]) / np.linalg.norm(first) / np.linalg.norm(data)) ** 2
-    assert score == pytest.approx(explained, rel=1e-6)

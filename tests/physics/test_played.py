@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
-from napari_mrf_zoom import Schedule, simulate
-from napari_mrf_zoom.physics import Preparation, take_pulses
+from napari_mrf_zoom import Range, Schedule, fit, simulate
+from napari_mrf_zoom.physics import Preparation, model_of, take_pulses
+from napari_mrf_zoom.physics.axes import ALL_AXES, TISSUE_AXES
+from napari_mrf_zoom.physics.space import Space
 
 from . import plain_bloch
 
@@ -94,5 +97,170 @@ def test_signals_are_those_of_a_plain_bloch_simulation(name):
     for tissue in (800, 50, 0, 0.8), (400, 80, -220, 1), (1400, 140, 37, 1.2):
         expected = plain_bloch.signal(schedule, *tissue, spins=spins, repetitions=repetitions)
         error = np.linalg.norm(simulate(schedule, *tissue) - expected) / np.linalg.norm(expected)
-        print(name, f"{error:.1e}")
         assert error < tolerance, tissue
+
+
+def case(name):
+    base, changes, _ = CASES[name]
+    return replace(base, **changes)
+
+
+def solved(rf_khz, duration, m, t1, t2, df):
+    """The Bloch equation, integrated through a pulse whose amplitude is a function of time."""
+
+    def change(t, m):
+        field = 2 * np.pi * np.array([-rf_khz(t).real, -rf_khz(t).imag, df / 1000])
+        return np.cross(field, m) - (m - [0, 0, 1]) / [t2, t2, t1]
+
+    return solve_ivp(change, (0, duration), m, rtol=1e-9, atol=1e-11).y[:, -1]
+
+
+@pytest.mark.parametrize("tissue", [(1000, 45, 0, 0.8), (300, 80, -220, 1.2)])
+def test_an_adiabatic_inversion_is_that_of_an_ode_solver(tissue):
+    t1, t2, df, b1 = tissue
+
+    def sech_khz(t):
+        return 0.7 / np.cosh(0.8 * (t - 5)) ** (1 + 4.9j)
+
+    raster = (np.arange(10_000) + 0.5) / 1000
+    played = Preparation(np.full(10_000, 1e-3), 1000 * sech_khz(raster)).simplified()
+    assert len(played.duration_ms) < 400
+    schedule = Schedule(10, 10, te_ms=0, ti_ms=None, preparations=[(0, played)])
+    mz = simulate(schedule, *tissue)[0].imag / np.sin(np.deg2rad(10 * b1))
+    expected = solved(lambda t: b1 * sech_khz(t), 10, [0, 0, 1], t1, t2, df)[2]
+    assert -0.99 < expected < -0.8
+    assert mz == pytest.approx(expected, abs=7e-4)
+
+
+def test_relaxation_inside_long_pulses_is_that_of_an_ode_solver():
+    """At TR 4 ms, pulses of 2 ms spare a tenth of the decay of T2."""
+    schedule = Schedule(np.full(40, 50), 4, 180 * _n[:40], ti_ms=None, rf_duration_ms=2)
+    tissue, m, expected = (300, 40, 15), np.array([0.0, 0, 1]), []
+    for n in range(40):
+        m = solved(lambda t, n=n: (-1) ** n * 50 / 360 / 2 + 0j, 2, m, *tissue)
+        m = solved(lambda t: 0j, 1, m, *tissue)
+        expected.append((-1) ** n * complex(*m[:2]))
+        m = solved(lambda t: 0j, 1, m, *tissue)
+    shaped = simulate(replace(schedule, rf_shape=[1, 1], slab=True), *tissue)
+    assert (
+        abs(shaped - expected).max()
+        < 4e-4
+        < 4e-3
+        < abs(simulate(schedule, *tissue) - expected).max()
+    )
+
+
+@pytest.mark.parametrize("sequence", ["bssfp", "fisp"])
+def test_a_repeated_inversion_recovery_has_its_closed_form(sequence):
+    t1, ti, tr, wait, efficiency = 900, 300, 10, 700, 0.9
+    schedule = Schedule(
+        40,
+        tr,
+        te_ms=0,
+        ti_ms=ti,
+        recovery_ms=wait,
+        inversion_efficiency=efficiency,
+        sequence=sequence,
+    )
+    before, after, cos = np.exp(-ti / t1), np.exp(-(tr + wait) / t1), np.cos(np.deg2rad(40))
+    mz = (1 - before - efficiency * before * (1 - after)) / (1 + efficiency * before * after * cos)
+    assert simulate(schedule, t1, 80)[0] == pytest.approx(1j * mz * np.sin(np.deg2rad(40)))
+
+
+@pytest.mark.parametrize("sequence", ["bssfp", "fisp"])
+def test_m0_is_that_of_an_ideal_slice_of_the_stated_thickness(sequence):
+    """A small flip's signal is the pulse's height at its centre over its bandwidth."""
+    samples = plain_bloch.sinc(4, 1001)
+    schedule = Schedule(1, 10, te_ms=0, ti_ms=None, rf_shape="sinc:4", sequence=sequence)
+    expected = 1j * np.deg2rad(1) / samples.mean() / 4
+    assert simulate(schedule, 900, 80)[0] == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("base", [BSSFP, FISP])
+def test_stating_that_there_is_no_profile_changes_no_bit(base):
+    tissue = [800, 1400], 70, [0, 25], 0.9
+    stated = replace(base, rf_shape="none")
+    assert stated.states_profile and not base.states_profile
+    assert simulate(stated, *tissue).tobytes() == simulate(base, *tissue).tobytes()
+
+
+def test_the_receiver_turns_each_sample_back():
+    phases = 37.0 * _n
+    turned = simulate(replace(BSSFP, receiver_phase_deg=phases), 800, 70, 10)
+    np.testing.assert_allclose(
+        turned * np.exp(1j * np.deg2rad(phases)), simulate(BSSFP, 800, 70, 10)
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "matters"),
+    [
+        ({}, False),
+        ({"rf_shape": "sinc:4"}, False),
+        ({"spoiler_turns": 2}, False),
+        ({"tr_ms": np.where(_n == 29, 500, 8), "t2_prep_ms": at(p30=40)}, False),
+        ({"tr_ms": _trs}, True),
+        ({"te_ms": _trs / 2}, True),
+        ({"spoiler_turns": 1.5}, True),
+        ({"rf_shape": "sinc:4", "spoiler_turns": 1}, True),
+        ({"rf_shape": "sinc:4", "slab": True}, True),
+        (WAVEFORMS, True),
+    ],
+)
+def test_fisp_knows_whether_df_matters(changes, matters):
+    schedule = replace(FISP, **({"tr_ms": 8} | changes))
+    on, off = simulate(schedule, 1000, 100, [0, 70]).T
+    change = np.linalg.norm(off * np.exp(-2j * np.pi * 0.07 * 2.5) - on) / np.linalg.norm(on)
+    assert model_of(schedule).df_matters(schedule) == matters == (change > 1e-4)
+
+
+@pytest.mark.parametrize("name", ["sinc", "chirped", "slab", "waveforms"])
+def test_a_claimed_symmetry_in_df_holds(name):
+    schedule = replace(case(f"bssfp, {name}"), tr_ms=8, te_ms=4)
+    period, mirrored = model_of(schedule).df_symmetry(Space(schedule, values="magnitude"))
+    signal, later, opposite = abs(simulate(schedule, 900, 80, [20, 145, -20]).T)
+    assert (period == pytest.approx(125)) == np.allclose(signal, later, atol=1e-9)
+    assert mirrored == np.allclose(signal, opposite, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "axes"),
+    [("all", TISSUE_AXES), ("all", ALL_AXES), ("slab", ALL_AXES), ("waveforms", ALL_AXES)],
+)
+def test_the_gradient_is_that_of_the_simulated_score(name, axes):
+    """T2 is where one set of spins gives way to the next."""
+    schedule, point = case(f"bssfp, {name}"), np.array([900, 160, 21, 0.9])
+    model = model_of(schedule)(Space(schedule), point, point)
+    data = simulate(schedule, 1100, 90, 17)
+
+    def score(step):
+        signal = simulate(schedule, *(point[:2] * np.exp(step[:2])), *(point[2:] + step[2:]))
+        return abs(np.vdot(signal, data) / np.linalg.norm(signal) / np.linalg.norm(data)) ** 2
+
+    match = model.match(model.load(data[None]), np.zeros(1, int), point[None], float, axes)
+    expected = [(score(step) - score(-step)) / 2e-5 for step in 1e-5 * np.eye(4)[: len(axes)]]
+    assert match.score[0] == pytest.approx(score(np.zeros(4)), rel=1e-6)
+    np.testing.assert_allclose(2 * match.gradient[0], expected, rtol=2e-5)
+
+
+def test_a_signal_does_not_depend_on_its_neighbours():
+    schedule, t2 = case("bssfp, sinc"), [30, 2000, 160, 70, 900]
+    together = simulate(schedule, 2500, t2, 10)
+    for column, alone in zip(together.T, t2, strict=True):
+        np.testing.assert_array_equal(column, simulate(schedule, 2500, alone, 10))
+
+
+@pytest.mark.parametrize("name", ["bssfp, sinc", "fisp, spoiler"])
+def test_a_fit_finds_the_tissue_that_an_ideal_model_misses(name):
+    schedule, truth = case(name), (600, 50, 0, 1)
+    data = 3j * plain_bloch.signal(schedule, *truth, spins=2000 if "fisp" in name else 301)[:, None]
+    ranges = {"t1": Range(300, 1200, 1), "t2": Range(20, 150, 0.1), "df": 0}
+    maps = fit(data, schedule, **ranges)
+    np.testing.assert_allclose([maps.t1[0], maps.t2[0], maps.m0[0]], [600, 50, 3j], rtol=0.005)
+    ideal = fit(data, replace(schedule, rf_shape="none", rf_duration_ms=0), **ranges)
+    assert max(abs(ideal.t1[0] / 600 - 1), abs(ideal.t2[0] / 50 - 1)) > 0.03
+
+
+def test_b1_in_percent_is_refused_by_name():
+    with pytest.raises(ValueError, match="B1 is a factor near 1"):
+        simulate(case("bssfp, sinc"), 900, 80, 0, 100)

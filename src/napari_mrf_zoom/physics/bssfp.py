@@ -1,7 +1,5 @@
 """Balanced SSFP: one isochromat, followed from pulse to pulse. Shaped pulses need a ``Slice``."""
 
-import copy
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -21,7 +19,7 @@ from ..simd.lanes import (
     zero,
 )
 from ..simd.types import Axes, LaneArray, Real, Records
-from .axes import NO_AXES, T2
+from .axes import B1, NO_AXES, T2
 from .bloch import excite, excite_off_resonance, precession, prepare, recover, repeating, tissue
 from .bssfp_slice import Slice
 from .comparison import Comparison, compare
@@ -38,7 +36,6 @@ from .interludes import (
 from .model import SignalModel, Voxels, in_groups
 from .quadrature import bssfp_spins
 from .schedule import Schedule
-from .schedule_forms import take_pulses
 from .space import Array, Space, Treatment
 from .train import about_one_axis, inversion_time, pulse_train
 
@@ -57,7 +54,7 @@ class Bssfp(SignalModel):
         # A TE that all frames share only scales the signal, so the kernel samples at the pulse.
         te = schedule.te_ms[schedule.acquired]
         self._shared_te = float(te[0]) if np.ptp(te) == 0 else 0.0
-        self._voxel = _voxel_of(schedule, self._shared_te)
+        self._voxel = _voxel_of(schedule, self._shared_te, low[B1] if low[B1] == high[B1] else None)
 
     @staticmethod
     def fingerprints(schedule: Schedule, points: Array) -> Array:
@@ -74,17 +71,6 @@ class Bssfp(SignalModel):
     @staticmethod
     def caveats(schedule: Schedule) -> list[str]:
         return caveats(schedule)
-
-    def truncated(self, frames: int) -> "Bssfp | None":
-        schedule = self.space.schedule
-        if self.space.basis is not None or self.space.of_model.taps is not None:
-            return None
-        if schedule.rf_pulse is not None or not only_inverts(schedule):
-            return None
-        short, pulses = copy.copy(self), np.flatnonzero(schedule.acquired)[frames]
-        short._frames = frames
-        short._voxel = _voxel_of(take_pulses(schedule, slice(pulses)), self._shared_te)
-        return short
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self._voxel.signals(points, np.dtype(dtype)))
@@ -114,11 +100,11 @@ class Bssfp(SignalModel):
         return super().m0(voxels, points, scale / to_echo)
 
 
-def _voxel_of(schedule: Schedule, early: float) -> "_Isochromat | Slice":
-    """The spins of a voxel, sampled ``early`` ms before TE."""
+def _voxel_of(schedule: Schedule, early: float, b1: float | None = None) -> "_Isochromat | Slice":
+    """The spins of a voxel, sampled ``early`` ms before TE, with the B1 to expect, if any."""
     if schedule.rf_pulse is None:
         return _Isochromat(schedule, early)
-    return Slice(schedule, early, bssfp_spins(schedule))
+    return Slice(schedule, early, bssfp_spins(schedule), b1)
 
 
 class _Isochromat:

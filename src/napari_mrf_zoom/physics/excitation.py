@@ -19,7 +19,7 @@ from ..simd.lanes import aligned, lane_count, load_real, reciprocal, store, zero
 from ..simd.types import Array, Axes, Floats, LaneArray, Real
 from .axes import B1, DF
 from .bloch import Matrix, Vector, rotation
-from .rf_pulse import RfPulse
+from .rf_pulse import RfPulse, rotation_matrix
 from .schedule import Schedule
 
 # The 16 numbers are the quaternion less (1, 0, 0, 0), the rows of `sparing`, and `regrowth`. Each
@@ -56,6 +56,17 @@ class Excitation(NamedTuple):
         return aligned((spins, terms * numbers * (1 + slopes)), self.series.dtype).reshape(
             spins, -1
         )
+
+    def listed(self, flips: Floats) -> Floats:
+        """The series of a slice, summed for some flips × B1 in turns: (flips, spins, 7, 3).
+
+        The rows are those of the rotation, those of ``sparing``, and ``regrowth``.
+        """
+        scaled = self.per_turn * flips[:, None]
+        powers = scaled ** (2 * np.arange(len(self.terms)))
+        numbers = np.tensordot(powers, self.series[:, 0], (1, 1)) * (scaled**_POWERS)[:, None]
+        turned = rotation_matrix(numbers[..., :4] + (1, 0, 0, 0))
+        return np.concatenate([turned, numbers[..., 4:].reshape(*turned.shape[:2], 4, 3)], axis=2)
 
 
 def excitation(

@@ -110,13 +110,6 @@ class SignalModel(abc.ABC):
         """What the model leaves out of a schedule, in sentences."""
         return []
 
-    def truncated(self, frames: int) -> "SignalModel | None":
-        """A model that matches only the first frames, if that saves work.
-
-        Its scores are still shares of each voxel's whole energy.
-        """
-        return None
-
     @abc.abstractmethod
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         """The vectors of ``points``, of shape (n, size), each to within a scale."""

@@ -36,7 +36,7 @@ _ORDERS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _REACHES = (0.8, 0.9, 1.0, 1.1, 1.25, 1.4, 1.6, 1.8, 2.1, 2.5, 3.0, 3.5, 4.2, 5, 6.5, 8, 11)
 
 #: bSSFP's classes of T2 in ms, and the relative error that nine in ten trial signals stay under.
-_CLASSES = ((60.0, 2e-3), (130.0, 2e-3), (300.0, 2.5e-3), (800.0, 6e-3), (2200.0, 1.2e-2))
+_CLASSES = ((60.0, 2.5e-3), (130.0, 3.5e-3), (300.0, 4e-3), (800.0, 1e-2), (2200.0, 1.5e-2))
 _TRIALS, _TRIAL_FRAMES, _CORE_SPINS, _MOST_SPINS = 64, 128, 128, 192
 
 

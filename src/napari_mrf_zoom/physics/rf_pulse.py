@@ -154,7 +154,7 @@ class RfPulse:
         rewind = np.exp(1j * np.pi * (1 - self.centre) * offset)
         a, b = a[-1] * rewind, b[-1] * rewind.conj()
         quaternion = np.stack([a.real, -b.imag, b.real, -a.imag], axis=-1)
-        rotation = _rotation_matrix(quaternion)
+        rotation = rotation_matrix(quaternion)
         return Response(quaternion, rotation @ products, (rotation @ mean[..., None])[..., 0])
 
     def tip_deg(self, flip_deg: float, positions: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -177,7 +177,8 @@ def _axis(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.fl
     return np.stack([transverse.real, transverse.imag, 1 - 2 * (b.real**2 + b.imag**2)], axis=-1)
 
 
-def _rotation_matrix(quaternion: NDArray[np.float64]) -> NDArray[np.float64]:
+def rotation_matrix(quaternion: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The matrices of unit quaternions (w, x, y, z) along the last axis."""
     w, vector = quaternion[..., :1, None], quaternion[..., 1:]
     cross = np.cross(np.eye(3), vector[..., None, :])
     return np.eye(3) + 2 * w * cross + 2 * cross @ cross
