@@ -8,7 +8,7 @@ contributions:
       title: Fit an MR fingerprinting stack
       python_name: napari_mrf_zoom.plugin.widget:MrfZoomWidget
     - id: napari-mrf-zoom.get_reader
-      title: Open an MRF stack, a schedule or saved maps
+      title: Open an MRF stack, a schedule, a basis, a protocol or saved maps
       python_name: napari_mrf_zoom.plugin.reader:get_reader
     - id: napari-mrf-zoom.write_npz
       title: Save MRF maps for NumPy
@@ -28,19 +28,22 @@ contributions:
     - id: napari-mrf-zoom.fisp_brain
       title: Simulate a FISP brain slice
       python_name: napari_mrf_zoom.plugin.samples:fisp_brain
+    - id: napari-mrf-zoom.spiral_brain
+      title: Simulate an undersampled bSSFP brain slice
+      python_name: napari_mrf_zoom.plugin.samples:spiral_brain
 
   widgets:
     - command: napari-mrf-zoom.widget
       display_name: MRF ZOOM
 
-  # TIFF, Zarr and folders open in the widget. Claiming them here would put a "choose reader"
-  # dialog in front of everyone who drops a microscopy image.
+  # TIFF opens in the widget. Claiming it here would put a "choose reader" dialog in front of
+  # everyone who drops a microscopy image. Folders are claimed for BIDS folders of maps.
   readers:
     - command: napari-mrf-zoom.get_reader
-      accepts_directories: false
+      accepts_directories: true
       filename_patterns:
         ["*.npz", "*.npy", "*.mat", "*.h5", "*.hdf5", "*.mrd", "*.nii", "*.nii.gz", "*.cfl",
-         "*.csv", "*.tsv", "*.txt", "*.json"]
+         "*.csv", "*.tsv", "*.txt", "*.json", "*.seq"]
 
   # napari prefers the writer that names the fewest layer types. Naming all seven ranks these
   # after its own, so they write only when they are asked for.
@@ -67,3 +70,6 @@ contributions:
     - command: napari-mrf-zoom.fisp_brain
       key: fisp_brain
       display_name: Brain slice, FISP (96 x 96)
+    - command: napari-mrf-zoom.spiral_brain
+      key: spiral_brain
+      display_name: Undersampled brain slice, spiral bSSFP (128 x 128)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_mrf_zoom import fit, phantom, simulate
+from napari_mrf_zoom import Range, fit, phantom, simulate
 from napari_mrf_zoom.diagnostics.regions import region_table
 
 SCHEDULE = phantom.paper_schedule(300)
@@ -44,3 +44,14 @@ def test_a_region_without_a_fitted_voxel_and_labels_of_another_shape():
     assert empty["count"] == 0 and np.isnan([empty["t1_ms_mean"], empty["fit_t1_ms"]]).all()
     with pytest.raises(ValueError, match="shape"):
         region_table(LABELS.T, maps)
+
+
+@pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
+@pytest.mark.parametrize("b1", [np.full(LABELS.shape, 85.0), Range(0.7, 1.2, 0.002)])
+def test_the_mean_signal_is_fitted_with_the_maps_b1_and_weights(b1):
+    data = simulate(SCHEDULE, np.full(LABELS.shape, 900.0), 100, 10, 0.85)
+    data[::10], weights = 5, np.arange(300) % 10 > 0
+    first, _ = region_table(LABELS, fit(data, SCHEDULE, b1=b1, weights=weights), data)
+    assert (first["fit_t2_ms"], first["fit_b1"], first["b1_mean"]) == pytest.approx(
+        (100, 0.85, 0.85)
+    )

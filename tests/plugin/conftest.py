@@ -1,5 +1,6 @@
 """One real napari window for all tests, and a user who works it with mouse and keyboard."""
 
+import dataclasses
 import gc
 import os
 import sys
@@ -36,6 +37,7 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture
 def viewer(window, qtbot):
+    from napari_mrf_zoom.plugin import remembered
     from napari_mrf_zoom.plugin.widget import open_widget
 
     yield window
@@ -44,6 +46,34 @@ def viewer(window, qtbot):
         qtbot.waitUntil(lambda: not widget.runner.running)
     window.dims.ndisplay, window.canvas.grid.enabled, window.theme = 2, False, "dark"
     window.layers.clear()
+    remembered.file().unlink(missing_ok=True)
+
+
+@pytest.fixture
+def warnings_shown():
+    """The warnings and errors that napari has shown in its corner."""
+    from napari.utils.notifications import notification_manager
+
+    shown = []
+
+    def keep(notification):
+        if str(notification.severity) in ("warning", "error"):
+            shown.append(notification.message)
+
+    notification_manager.notification_ready.connect(keep)
+    yield shown
+    notification_manager.notification_ready.disconnect(keep)
+
+
+@pytest.fixture
+def save_as(monkeypatch):
+    """Types a name into the next dialogs that ask where to save."""
+    from qtpy.QtWidgets import QFileDialog
+
+    def typing(path):
+        monkeypatch.setattr(QFileDialog, "exec", lambda dialog: dialog.selectFile(str(path)) or 1)
+
+    return typing
 
 
 @pytest.fixture
@@ -56,7 +86,7 @@ def scan():
     """Makes (data, schedule, truth) of a spatial shape. No two voxels have the same T1."""
 
     def make(*shape, schedule=None):
-        schedule = schedule or phantom.paper_schedule(200)
+        schedule = dataclasses.replace(schedule or phantom.paper_schedule(200), rf_shape="none")
         count = np.arange(np.prod(shape), dtype=float).reshape(shape)
         truth = {"t1": 600 + count, "t2": 50 + count % 40, "df": count % 21 - 5}
         return simulate(schedule, **truth).astype(np.complex64), schedule, truth
@@ -150,26 +180,44 @@ class User:
         native.view().setCurrentIndex(native.model().index(index, 0))
         self.qtbot.keyClick(native.view(), Qt.Key.Key_Return)
 
+    def answer(self, buttons, words):
+        """Click the button whose text has these words."""
+        found = [each for text, each in buttons.buttons.items() if words in text]
+        assert found, list(buttons.buttons)
+        self.click(found[0])
+
+    def drop_on_widget(self, *paths):
+        from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+        from qtpy.QtGui import QDragEnterEvent, QDropEvent
+        from qtpy.QtWidgets import QApplication
+
+        files = QMimeData()
+        files.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        how = Qt.DropAction.CopyAction, files, Qt.MouseButton.LeftButton, Qt.KeyboardModifier(0)
+        for event in QDragEnterEvent(QPoint(9, 9), *how), QDropEvent(QPointF(9, 9), *how):
+            QApplication.sendEvent(self.widget.native, event)
+        self.qtbot.wait(10)
+
     def set_range(self, row, *values):
         for control, value in zip((row.min, row.max, row.step), values, strict=True):
             self.type(control, value)
 
     def run(self):
-        """Click Run, wait, and return the message."""
+        """Click Run, wait, and return all that it says."""
         self.click(self.widget.runner.run_button)
         return self.wait()
 
     def wait(self):
         self.until(lambda: not self.widget.runner.running)
-        return self.widget.runner.message.text
+        runner = self.widget.runner
+        said = runner.question.text, runner.message.text, runner.warning.text
+        return "\n".join(filter(None, said))
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=300_000)  # it may have to compile
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=90_000)  # it may have to compile
 
-    def click_voxel(self, layer, index):
-        """Click the pixel of the canvas at which a layer shows a voxel."""
-        from qtpy.QtCore import QPoint, Qt
-
+    def pixel_of(self, layer, index):
+        """The pixel of the canvas at which a layer shows a voxel."""
         self.qtbot.wait(30)
         canvas = self.viewer.window._qt_viewer.canvas
         displayed = [axis - self.viewer.dims.ndim for axis in self.viewer.dims.displayed]
@@ -179,9 +227,13 @@ class User:
             .node.get_transform("visual", "canvas")
             .map(np.add(point, 0.5 * (len(point) == 2)))
         )
-        self.qtbot.mouseClick(
-            canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(int(x / w), int(y / w))
-        )
+        return round(x / w), round(y / w)
+
+    def click_voxel(self, layer, index):
+        from qtpy.QtCore import QPoint, Qt
+
+        canvas, at = self.viewer.window._qt_viewer.canvas.native, self.pixel_of(layer, index)
+        self.qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=QPoint(*at))
         self.until(lambda: not self.widget.inspector.busy)
 
     def _usable(self, control):

@@ -22,7 +22,7 @@ def test_the_scripted_example_recovers_its_tubes(viewer, monkeypatch):
 
 def test_the_sample_files_fit_when_dropped(user):
     user.drop(ROOT / "sample_data/brain.npz", ROOT / "sample_data/schedule.csv")
-    assert user.widget.schedule.from_files
+    assert user.widget.schedule.origin.native.currentText() == "schedule.csv"
     user.run()
     assert np.nanmax(np.abs(user.viewer.layers["T2 − true (ms)"].data)) == 0
 

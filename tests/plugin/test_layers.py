@@ -92,6 +92,12 @@ def test_layers_on_request(viewer, user, scan, tmp_path):
     assert viewer.canvas.grid.enabled and viewer.layers["T2 (ms)"].visible
 
 
+def test_our_layers_join_others_that_have_lengths(viewer, user, stack_file, warnings_shown):
+    viewer.add_image(np.eye(4), scale=(500, 500), units=("um", "um"))
+    user.drop(stack_file)
+    assert str(viewer.layers["scan"].units[-1]) == "millimeter" and not warnings_shown
+
+
 def test_fit_layer_explains_what_is_missing(viewer, scan):
     data, schedule, _ = scan(6, 8)
     layer = viewer.add_image(data.real[:150])

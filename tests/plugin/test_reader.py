@@ -1,6 +1,8 @@
 """Stacks and schedules, dropped on napari or opened in the widget."""
 
+import itertools
 import tracemalloc
+import warnings
 
 import h5py
 import nibabel
@@ -11,9 +13,8 @@ import tifffile
 import zarr
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mrf_zoom import io, phantom
+from napari_mrf_zoom import Protocol, io, phantom
 from napari_mrf_zoom.masking import automatic_mask
-from napari_mrf_zoom.plugin.reader import get_reader
 
 
 def write(path, data):
@@ -44,7 +45,7 @@ def test_every_format_gives_the_same_maps(user, scan, tmp_path, monkeypatch, suf
     io.write_schedule_csv(tmp_path / "pulses.csv", schedule)
     if suffix in (".tif", ".zarr"):
         chosen = path / "zarr.json" if suffix == ".zarr" else path
-        monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(chosen), ""))
+        monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(chosen)], ""))
         user.click(user.widget.data.open_button)
     else:
         user.drop(path)
@@ -53,14 +54,29 @@ def test_every_format_gives_the_same_maps(user, scan, tmp_path, monkeypatch, suf
     np.testing.assert_array_equal(user.maps.t1.squeeze(), truth["t1"])
 
 
-def test_other_peoples_text_is_declined_and_a_cut_off_stack_explained(user, stack_file):
-    (points := stack_file.with_name("points.csv")).write_text(
-        "index,axis-0,axis-1\n0,1.5,2\n1,3,4\n"
-    )
-    assert get_reader(str(points)) is None and get_reader("cells.png") is None
+def test_other_peoples_files_open_as_in_plain_napari(user, stack_file, qtbot, warnings_shown):
+    folder, layers = stack_file.parent, user.viewer.layers
+    (folder / "points.csv").write_text("index,axis-0,axis-1\n0,1.5,2\n1,3,4\n")
+    np.save(folder / "picture.npy", picture := np.arange(35.0).reshape(5, 7))
+    volume = np.arange(120, dtype=np.int16).reshape(4, 5, 6)
+    nibabel.save(nibabel.Nifti1Image(volume, np.diag([-1, 1, 1, 1])), folder / "T1w.nii")
+    user.drop(stack_file)
+    user.run()
+    for name in "points.csv", "picture.npy", "T1w.nii":
+        user.drop(folder / name)
+        qtbot.wait(30)
+    assert layers["points"].data.tolist() == [[1.5, 2], [3, 4]]
+    np.testing.assert_array_equal(layers["picture"].data, picture)
+    assert np.sum(layers["T1w"].data) == volume.sum()
+    assert user.widget.study.current.layer is layers["scan"] and not warnings_shown
+
+
+def test_what_nobody_can_read_gets_a_plain_message(user, stack_file, warnings_shown):
+    (letter := stack_file.with_name("letter.txt")).write_text("Dear colleague,\nhello.\n")
     stack_file.write_bytes(stack_file.read_bytes()[:5000])
-    with pytest.raises(ValueError, match="cut off"):
-        get_reader(str(stack_file))(str(stack_file))
+    user.drop(letter, stack_file)
+    assert "letter.txt was not opened" in warnings_shown[0] and "cut off" in warnings_shown[1]
+    assert not user.names
 
 
 def test_the_widget_asks_which_variable_and_which_axis(user, scan, tmp_path):
@@ -70,21 +86,20 @@ def test_the_widget_asks_which_variable_and_which_axis(user, scan, tmp_path):
     io.write_schedule_csv(tmp_path / "pulses.csv", schedule)
     user.drop(tmp_path / "pulses.csv", tmp_path / "two.mat")
     panel = user.widget.data
-    assert not user.names and "wanted" in panel.question.text
-    user.choose(panel.answer, "wanted")
-    user.click(panel.answer_button)
-    assert "Answer the question" in user.run() and "Several axes" in panel.question.text
-    panel.answer.chosen = 1
-    user.click(panel.answer_button)
+    assert not user.names and "Several arrays" in panel.question.text
+    user.answer(panel.question.answers, "wanted")
+    assert "Several axes" in panel.question.text and "=" not in panel.question.text
+    assert "Not fitted" in user.run()
+    user.answer(panel.question.answers, "axis 1")
     user.run()
     np.testing.assert_array_equal(user.maps.t1, truth["t1"])
     user.click(panel.details.header)
     user.choose(panel.time_axis, "Axis 0")
-    np.testing.assert_array_equal(panel.layer.metadata["data"][5], both["wanted"][5])
+    np.testing.assert_array_equal(panel.stack.chosen.layer.metadata["data"][5], both["wanted"][5])
 
 
 def test_a_schedule_in_two_files_shows_its_assumptions_which_can_be_overridden(user, tmp_path):
-    np.savetxt(tmp_path / "fa.txt", np.linspace(1, 6, 50))
+    np.savetxt(tmp_path / "fa.txt", np.linspace(0.1, 1.2, 50))
     np.savetxt(tmp_path / "tr.txt", np.full(50, 0.012))
     user.drop(tmp_path / "tr.txt", tmp_path / "fa.txt")
     panel = user.widget.schedule
@@ -92,15 +107,15 @@ def test_a_schedule_in_two_files_shows_its_assumptions_which_can_be_overridden(u
     user.click(panel.details.header)
     user.type(panel.typed["units"], "deg")
     user.type(panel.typed["te_ms"], "two")
-    assert panel.schedule is None and "TE (ms) is 'two'" in panel.note.text
+    assert panel.schedule is None and "TE (ms)" in panel.question.text
     user.type(panel.typed["te_ms"], 2)
     user.click(panel.inversion)
     user.click(panel.demodulated)
     user.choose(panel.sequence, "FISP")
     read = panel.schedule
-    assert (read.flip_deg[-1], read.tr_ms[0], read.te_ms[0]) == (6, 12, 2)
+    assert (read.flip_deg[-1], read.tr_ms[0], read.te_ms[0]) == (1.2, 12, 2)
     assert (read.ti_ms, read.demodulated, read.sequence) == (None, False, "fisp")
-    assert "radians" not in panel.note.text
+    assert "looks like radians" in panel.note.warning.text
     user.click(panel.plot_button)
     assert user.widget.inspector.schedule_plots.isVisible()
     user.click(panel.reset_button)
@@ -110,9 +125,9 @@ def test_a_schedule_in_two_files_shows_its_assumptions_which_can_be_overridden(u
 def test_a_schedule_of_fractions_asks_for_its_numbers(user, public_data):
     user.drop(public_data / "schedules/MRF_1000.csv")
     panel = user.widget.schedule
-    assert panel.schedule is None and "under Schedule details" in panel.note.text
-    for name, value in {"nominal_flip_deg": 70, "base_tr_ms": 16, "base_te_ms": 3.3}.items():
-        user.type(panel.typed[name], value)
+    answers = {"Nominal flip (°)": 70, "Base TR (ms)": 16, "Base TE (ms)": 3.3}
+    while answers:
+        user.type(panel.question.line, answers.pop(panel.question.line.native.placeholderText()))
     assert panel.schedule.frames == 1000 and panel.schedule.tr_ms.min() >= 16
 
 
@@ -130,7 +145,6 @@ def test_a_nifti_pair_is_one_upright_stack_and_its_maps_keep_the_files_order(
     user.drop(*paths, tmp_path / "pulses.csv")
     assert len(viewer.layers) == 1
     user.drop(tmp_path / "mask.nii")
-    user.choose(user.widget.known.mask.choice, "mask")
     user.run()
     expected = np.where(truth["t1"] > 610, truth["t1"], np.nan)
     np.testing.assert_array_equal(user.maps.t1, expected)
@@ -179,27 +193,51 @@ def test_a_large_file_is_opened_and_masked_without_loading_it(user, tmp_path):
     io.write_schedule_csv(tmp_path / "large.csv", phantom.paper_schedule(200))
     tracemalloc.start()
     user.drop(tmp_path / "large.npy")
-    mask = automatic_mask(user.widget.data.layer.metadata["data"])
+    mask = automatic_mask(user.widget.study.current.layer.metadata["data"])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert mask.sum() == 100 and peak < stack.nbytes / 3
 
 
-def test_the_acquired_slice_fits_from_its_coefficients(user, public_data):
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_coefficients_their_schedule_and_basis_in_any_order(user, scan, tmp_path, order):
+    data, schedule, _ = scan(9, 7)
+    basis = np.linalg.svd(data.reshape(200, -1), full_matrices=False)[0][:, :8]
+    coefficients = np.einsum("tk,tyx->ykx", basis.conj(), data)
+    files = [tmp_path / name for name in ("recon.npy", "pulses.csv", "u.npy")]
+    np.save(files[0], coefficients), np.save(files[2], basis)
+    io.write_schedule_csv(files[1], schedule)
+    user.drop(*(files[n] for n in order))
+    panel = user.widget.data
+    assert not panel.question.text and user.names == ["recon"]
+    np.testing.assert_array_equal(user.viewer.layers[0].metadata["data"][3], coefficients[:, 3])
+    protocol = user.widget.protocol()
+    assert (protocol.schedule, protocol.basis) == (schedule, str(files[2]))
+
+
+def test_the_acquired_slice_takes_four_actions_and_its_protocol_repeats_it(
+    user, public_data, tmp_path, save_as
+):
     folder, widget = public_data / "invivo_bssfp", user.widget
-    user.drop(folder / "schedule.csv", folder / "invivo_test_slice.mat")
-    if widget.data.question.text:
-        widget.data.answer.chosen = 2
-        user.click(widget.data.answer_button)
-    user.click(widget.data.details.header)
-    user.choose(widget.data.parts, "Real half")
-    widget.known.basis.use_file(folder / "basis_for_compress.mat")
-    widget.schedule.inversion.value = False
-    user.set_range(widget.search.df, -140, 140, 0.01)
+    stack = folder / "invivo_test_slice.mat"
+    user.drop_on_widget(folder / "basis_for_compress.mat", folder / "schedule.csv", stack)
+    if widget.schedule.question.text:
+        user.answer(widget.schedule.question.answers, "inversion")
+    user.answer(widget.data.question.answers, "all real parts")
+    assert not widget.data.question.text and widget.schedule.schedule.ti_ms is None
+
+    user.set_range(widget.search.df, -140, 140, 0.01)  # these two only shorten the test
     some = np.zeros((175, 215), np.uint8)
     some[::5, ::5] = 1
-    user.viewer.add_labels(some, name="some")
-    user.choose(widget.known.mask.choice, "some")
+    np.save(tmp_path / "mask.npy", some)
+    widget.known.mask.use(tmp_path / "mask.npy")
     assert "first 13 columns" in user.run()
-    assert not widget.runner.warning.text and np.nanmedian(user.maps.cc) > 0.996
+    assert "schedule may" not in widget.runner.warning.text and np.nanmedian(user.maps.cc) > 0.996
     assert np.nanmedian(user.maps.t1) == pytest.approx(1710, rel=0.05)
+
+    save_as(tmp_path / "p")
+    user.click(widget.save_button)
+    with warnings.catch_warnings(action="ignore"):
+        again = Protocol.load(tmp_path / "p.json").run(stack)
+    for name in "t1", "t2", "df", "m0", "status":
+        np.testing.assert_array_equal(getattr(again, name), getattr(user.maps, name))

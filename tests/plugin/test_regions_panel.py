@@ -1,10 +1,9 @@
 import csv
 
 import pytest
-from qtpy.QtWidgets import QFileDialog
 
 
-def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, monkeypatch):
+def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, save_as):
     user.drop(stack_file)
     user.run()
     regions = user.widget.regions
@@ -23,9 +22,9 @@ def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, monkeypatc
     user.until(lambda: not regions.busy)
     assert regions.table.rowCount() == 1 and regions.table.item(0, 0).text() == "2"
 
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "r.csv"), ""))
+    save_as(tmp_path / "r_1.5T")
     user.click(regions.export_button)
-    (row,) = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
+    (row,) = csv.DictReader((tmp_path / "r_1.5T.csv").read_text().splitlines())
     assert float(row["t1_ms_mean"]) == 609.5
     assert float(row["fit_t1_ms"]) == pytest.approx(609.5, rel=0.02)
 

@@ -59,13 +59,27 @@ def test_current_slice_only(user, volume, order, fitted):
     np.testing.assert_array_equal(user.maps.status == Status.NOT_FITTED, np.isnan(expected))
 
 
+def test_one_slice_keeps_the_others_where_the_settings_are_the_same(user, volume):
+    user.click(user.widget.runner.slice_only)
+    user.run()
+    user.viewer.dims.set_current_step(1, 0)
+    assert "30 more are kept" in user.run()
+    shown = user.viewer.layers["T1 (ms)"].data
+    np.testing.assert_array_equal(shown[::2], volume["t1"][::2])
+    assert np.isnan(shown[1::2]).all()
+    user.type(user.widget.search.t1.step, 2)
+    assert "other settings" in user.run() and np.isnan(user.maps.t1[1:]).all()
+
+
 def test_napari_closes_in_the_middle_of_a_fit(qapp, tmp_path):
     script = """
         import napari
+        from napari.settings import get_settings
         from qtpy.QtCore import QTimer
         from napari_mrf_zoom import Range
         from napari_mrf_zoom.plugin.widget import docked_widget
 
+        get_settings(None)  # keeps nothing, and so neither does the widget
         viewer = napari.Viewer()
         viewer.open_sample("napari-mrf-zoom", "brain")
         widget = docked_widget(viewer)

@@ -26,6 +26,7 @@ def test_a_sample_with_a_changed_schedule(viewer, user):
     user.type(schedule.ti, 12)
     user.type(schedule.typed["phase_deg"], "0 90 180 91")
     user.type(schedule.typed["rf_duration_ms"], "0,5")
+    user.type(schedule.typed["t2_prep_ms"], "40@101")
     assert_the_script_repeats(user)
     assert (user.maps.schedule.rf_duration_ms, user.maps.schedule.phase_deg[7]) == (0.5, 91)
 
@@ -38,8 +39,10 @@ def test_files_a_painted_mask_one_slice_and_the_papers_method(viewer, user, scan
     user.drop(tmp_path / "pulses.csv", tmp_path / "it's.npy")
     viewer.add_labels(np.arange(60).reshape(3, 4, 5) % 3, name="painted")
     widget = user.widget
-    widget.known.b1.use_file(tmp_path / "b1.npy")
+    widget.known.b1.use(tmp_path / "b1.npy")
     user.click(widget.runner.slice_only)
+    user.run()
+    viewer.dims.set_current_step(1, 0)
     assert_the_script_repeats(user)
     user.choose(widget.known.mask.choice, "painted")
     widget.known.b1.choice.chosen = None

@@ -3,6 +3,7 @@ import pytest
 from qtpy import QtWidgets
 
 from napari_mrf_zoom import Range, Status, fit, io, phantom
+from napari_mrf_zoom.notes import cautions
 from napari_mrf_zoom.physics import lobe_spacing
 from napari_mrf_zoom.plugin.demo import open_demo
 from napari_mrf_zoom.plugin.widget import open_widget
@@ -27,9 +28,22 @@ def test_the_common_path_fits_a_small_screen(viewer, user, qtbot):
     window = widget.native.window()
     assert window.width() <= 1366 and window.height() <= 768
     assert widget.native.parent().width() <= 1366 / 3
-    for control in (widget.data.stack, widget.search.smoothing, widget.runner.run_button):
+    in_sight = widget.data.stack, widget.schedule.sequence, widget.schedule.ti, widget.load_button
+    for control in (*in_sight, widget.search.weights, widget.runner.run_button):
         assert control.native.visibleRegion().boundingRect() == control.native.rect()
     assert not widget.search.method.native.isVisible()
+
+    for panel in widget.data, widget.schedule, widget.known, widget.search:
+        panel.details.unfold()
+    widget.known.b1.choice.chosen, widget.search.method.chosen = "searched", "paper"
+    qtbot.wait(50)
+    assert window.width() <= 1366 and window.height() <= 768
+    texts = (QtWidgets.QLabel, QtWidgets.QAbstractButton)
+    for control in filter(QtWidgets.QWidget.isVisible, widget.native.findChildren(texts)):
+        right = control.mapTo(widget.native, control.rect().topRight()).x()
+        wraps = isinstance(control, QtWidgets.QLabel) and control.wordWrap()
+        assert wraps or control.sizeHint().width() <= control.width(), control.text()
+        assert right <= widget.native.width(), control.text()
 
 
 def test_every_control_has_a_tooltip(user):
@@ -77,7 +91,7 @@ def test_the_papers_options_appear_with_its_method(user, stack_file):
     assert user.maps.settings["method"] == "exhaustive"
     user.choose(search.method, "Paper")
     user.choose(search.dictionary, "None")
-    user.click(search.neighbours)
+    user.click(search.preceding)
     user.type(search.start_t1, 650)
     user.run()
     paper = user.maps.settings["paper"]
@@ -88,7 +102,7 @@ def test_after_an_error_the_widget_says_why_and_still_works(user, stack_file):
     assert "no stack" in user.run()
     user.drop(stack_file)
     user.type(user.widget.search.t2.min, 3000)
-    assert "T2" in user.run() and user.widget.runner.message.tone == "error"
+    assert "T2" in user.run() and user.widget.runner.question.note.tone == "error"
     user.type(user.widget.search.t2.min, 0)
     assert "must be positive" in user.run()
     user.type(user.widget.search.t2.min, 10)
@@ -147,7 +161,7 @@ def test_known_maps_come_from_layers_and_stay_with_their_stack(viewer, user, sca
     assert "percent" in user.run()
     np.testing.assert_array_equal(user.maps.t2, truth["t2"])
     user.drop(stack_file)
-    assert known.options() == {"mask": "auto"}
+    assert (known.b1.choice.chosen, known.df.choice.chosen) == (None, None)
     user.choose(known.b1.choice, "One value")
     user.type(known.b1_value, 0.9)
     user.run()
@@ -166,9 +180,9 @@ def test_a_wrong_convention_is_reported_and_mended_in_one_click(user, scan, tmp_
     user.drop(tmp_path / "turned.npz")
     user.run()
     runner = user.widget.runner
-    assert "conjugate" in runner.warning.text and not user.maps.schedule.conjugate
-    assert runner.warning.text in user.maps.notes
-    user.click(runner.apply_button)
+    assert "“Conjugate” on" in runner.warning.text and not user.maps.schedule.conjugate
+    assert "conjugate=True" in " ".join(cautions(user.maps.notes))
+    user.answer(runner.suggestions, "Apply")
     user.wait()
     assert user.widget.schedule.conjugate.value and not runner.warning.text
     np.testing.assert_array_equal(user.maps.t1, truth["t1"])

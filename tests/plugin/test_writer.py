@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QFileDialog
 
 from napari_mrf_zoom import Maps
 from napari_mrf_zoom.plugin import fit_layer
@@ -18,7 +17,7 @@ def test_saved_maps_come_back_as_the_same_layers(viewer, user, stack_file, tmp_p
     viewer.layers.selection = set(before)
     assert viewer.layers.save(str(tmp_path / name), selected=True, plugin="napari-mrf-zoom")
     viewer.layers.clear()
-    user.drop(next((tmp_path / name).rglob("*T1map.nii*")) if name == "bids" else tmp_path / name)
+    user.drop(tmp_path / name)
     assert list(map(looks, viewer.layers)) == list(map(looks, before))
     for old, new in zip(before, viewer.layers, strict=True):
         np.testing.assert_allclose(new.data, old.data, rtol=1e-6)
@@ -39,12 +38,8 @@ def test_unrelated_layers_are_saved_as_they_were_before(viewer, tmp_path):
     assert not (tmp_path / "both.mat").exists()
 
 
-def test_the_save_button(user, stack_file, tmp_path, monkeypatch):
-    def answer(dialog):
-        dialog.selectFile(str(tmp_path / "result"))
-        return True
-
-    monkeypatch.setattr(QFileDialog, "exec", answer)
+def test_the_save_button(user, stack_file, tmp_path, save_as):
+    save_as(tmp_path / "result")
     user.drop(stack_file)
     user.run()
     user.click(user.widget.results.save_button)

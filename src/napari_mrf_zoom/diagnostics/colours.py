@@ -17,6 +17,7 @@ COLOUR_MAPS = {
     "t2": "crameri:navia",
     "df": "crameri:vik",
     "difference": "crameri:vik",
+    "b1": "crameri:vik",
     "error": "bids:viridis",
     "cc": "bids:viridis",
     "sd": "bids:viridis",
@@ -35,7 +36,7 @@ def log_like(values: NDArray[Any], low: float, high: float) -> NDArray[np.float6
     if high <= 0:
         return (values - low) / (high - low)
 
-    def curve(value: Any) -> Any:
+    def curve(value: NDArray[Any] | float) -> NDArray[np.float64]:
         knees = value * math.e / high
         return np.minimum(knees, 1) + np.log(np.maximum(knees, 1))
 
@@ -60,6 +61,9 @@ def contrast_limits(kind: str, values: NDArray[Any]) -> tuple[float, float]:
         finite = np.ones(1)
     if kind == "cc":
         return 1 - _round_up(1 - np.percentile(finite, 2), least=1e-3), 1.0
+    if kind == "b1":
+        reach = _round_up(np.percentile(np.abs(finite - 1), 99), least=0.1)
+        return 1 - reach, 1 + reach
     share = 95 if kind in ("t2", "sd", "difference") else 99  # fluid's T2 is ten times tissue's
     least = {"error": 0.01, "df": 1.0, "difference": 1.0}.get(kind, 1e-30)
     high = _round_up(np.percentile(np.abs(finite), share) or 1.0 * (kind != "error"), least)

@@ -3,24 +3,33 @@
 import csv
 import math
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ..fitting import Job
+from ..fitting import Job, Progress
 from ..maps import Maps, describe_status
-from ..physics import simulate
+from ..physics import model_of, simulate
 from ..search import Range
 
-_COLUMNS = {"t1": "t1_ms", "t2": "t2_ms", "df": "df_hz", "m0": "m0", "cc": "cc", "error": "error"}
+_COLUMNS = {
+    "t1": "t1_ms",
+    "t2": "t2_ms",
+    "df": "df_hz",
+    "b1": "b1",
+    "m0": "m0",
+    "cc": "cc",
+    "error": "error",
+}
 _TILE_SAMPLES = 4_000_000
 _DF_QUANTILES = (np.arange(64) + 0.5) / 64
 _TOLERATED_BIAS = 0.05
 
 Row = dict[str, Any]
+#: The indices of some voxels, along each axis.
+Voxels = tuple[NDArray[np.intp], ...]
 
 
 def region_table(
@@ -28,13 +37,13 @@ def region_table(
     maps: Maps,
     data: Any = None,
     *,
-    b1: Any = None,
-    basis: Any = None,
-    progress: Callable[[int, int], None] | None = None,
+    basis: ArrayLike | None = None,
+    progress: Progress | None = None,
 ) -> list[Row]:
     """One row for each positive label. ``count`` and all statistics are of its fitted voxels.
 
-    Given the fit's ``data``, ``b1`` and ``basis``, the rows also hold a fit of the mean signal.
+    Given the fit's ``data`` and ``basis``, the rows also hold a fit of the mean signal, with the
+    fit's ranges and weights, and the region's mean of a known B1 or df.
     ``note`` flags a region whose spread of df alone moves that fit's T1 or T2 by over 5%.
     """
     from skimage.measure import regionprops
@@ -44,7 +53,7 @@ def region_table(
     if not (labels > 0).any():
         raise ValueError("The labels are empty. Paint a region first.")
     values, dense = np.unique(np.append(np.maximum(labels, 0), 0), return_inverse=True)
-    names = [name for name in _COLUMNS if name != "df" or maps.schedule.sequence != "fisp"]
+    names = [name for name in _COLUMNS if name not in ("df", "b1") or _has(maps, name)]
     rows, members = [], []
     for region in regionprops(np.atleast_2d(dense[:-1].reshape(labels.shape))):
         voxels = tuple(region.coords.T[-labels.ndim :])
@@ -56,7 +65,7 @@ def region_table(
         rows.append(row)
         members.append(fitted)
     if data is not None:
-        _fit_means(rows, members, maps, data, b1, basis, progress)
+        _fit_means(rows, members, maps, data, basis, progress)
     return rows
 
 
@@ -78,35 +87,43 @@ def _statistics(column: str, values: NDArray[Any]) -> Row:
     }
 
 
+def _has(maps: Maps, name: str) -> bool:
+    """Whether "df" or "b1" was searched or given."""
+    return maps.settings.get(name) is not None
+
+
 def _fit_means(
-    rows: list[Row], members: list[Any], maps: Maps, data: Any, b1: Any, basis: Any, progress: Any
+    rows: list[Row],
+    members: list[Voxels],
+    maps: Maps,
+    data: Any,
+    basis: ArrayLike | None,
+    progress: Progress | None,
 ) -> None:
-    settings, has_df = maps.settings, maps.schedule.sequence != "fisp"
-
-    def region_means(values: NDArray[Any]) -> NDArray[np.float64]:
-        return np.array([values[at].mean() if at[0].size else np.nan for at in members])
-
-    options: dict[str, Any] = {name: Range(*settings[name]) for name in ("t1", "t2")}
-    known: dict[str, Any] = {"b1": region_means(np.asarray(b1)) if np.ndim(b1) else b1}
-    if has_df:
-        searched = isinstance(settings["df"], list | tuple)
-        known["df"] = Range(*settings["df"]) if searched else region_means(maps.df)
+    settings = maps.settings
+    names = ["t1", "t2", *(name for name in ("df", "b1") if _has(maps, name))]
+    options: dict[str, Any] = {"smoothing": settings["smoothing"], "weights": maps.weights}
+    for name in names:
+        if isinstance(settings[name], list | tuple):
+            options[name] = Range(*settings[name])
+        else:
+            values = getattr(maps, name)
+            options[name] = np.array(
+                [values[at].mean() if at[0].size else np.nan for at in members]
+            )
     signals = np.transpose([_mean_signal(data, maps, at, progress) for at in members])
-    job = Job(
-        signals, maps.schedule, smoothing=settings["smoothing"], basis=basis, **options, **known
-    )
-    fit = job.run(progress=progress)
-    spread = _df_spread_matters(members, maps, progress) if has_df else np.zeros(len(rows), bool)
+    fit = Job(signals, maps.schedule, basis=basis, **options).run(progress=progress)
+    spread = np.zeros(len(rows), bool)
+    if model_of(maps.schedule).encodes_df:
+        spread = _df_spread_matters(members, maps, progress)
     for n, row in enumerate(rows):
-        for name in ("t1", "t2", "df", "cc"):
-            if name != "df" or has_df:
-                row[f"fit_{_COLUMNS[name]}"] = float(getattr(fit, name)[n])
+        row |= {f"fit_{_COLUMNS[name]}": float(getattr(fit, name)[n]) for name in (*names, "cc")}
         notes = ["df varies too much for one fit"] * bool(spread[n])
         notes += [describe_status(fit.status[n])] * bool(fit.status[n])
         row["note"] = "; ".join(notes) if row["count"] else "no fitted voxel"
 
 
-def _mean_signal(data: Any, maps: Maps, voxels: Any, progress: Any) -> NDArray[Any]:
+def _mean_signal(data: Any, maps: Maps, voxels: Voxels, progress: Progress | None) -> NDArray[Any]:
     """The mean after each voxel's phase, that of its M0, is removed. It reads bounded boxes."""
     is_complex = np.issubdtype(data.dtype, np.complexfloating)
     total = np.zeros(data.shape[0], complex)
@@ -132,7 +149,9 @@ def _sign(phase: NDArray[np.complex128]) -> NDArray[np.float64]:
     return np.where(phase.real + phase.imag < 0, -1.0, 1.0)
 
 
-def _df_spread_matters(members: list[Any], maps: Maps, progress: Any) -> NDArray[np.bool_]:
+def _df_spread_matters(
+    members: list[Voxels], maps: Maps, progress: Progress | None
+) -> NDArray[np.bool_]:
     """Fit the mean signal of each region's median tissue over its values of df, free of noise."""
     occupied = np.array([voxels[0].size > 0 for voxels in members])
     tissues, signals = [], []

@@ -1,21 +1,24 @@
 """Between a file's voxel order, in which fits run and maps are saved, and the order on screen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-_X, _Y, _Z = range(3)  # NIfTI's world axes, which point right, anterior and superior
-_DIRECTIONS = {_X: "L→R", _Y: "A→P", _Z: "S→I"}
+#: The axes on screen of an image that states its orientation, and the matrix from RAS to them.
+DIRECTIONS = ("I→S", "A→P", "L→R")
+FROM_RAS = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
 
 
 @dataclass(frozen=True)
 class Orientation:
     """For each axis on screen, the stored axis that it shows, and whether it runs backwards.
 
-    None is an added axis of length one, since napari shows no image of fewer than two.
+    None is an added axis of length one: across a slice that lies in space, or beside a line of
+    voxels, since napari shows no image of fewer than two axes.
     """
 
     axes: tuple[int | None, ...]
@@ -31,13 +34,8 @@ class Orientation:
         axes = (None if axis is None else axis + 1 for axis in self.axes)
         return Orientation((0, *axes), (False, *self.flipped))
 
-    def inverse(self) -> "Orientation":
-        """From the screen to the file, where no axis was added."""
-        axes = tuple(self.axes.index(axis) for axis in range(len(self.axes)))
-        return Orientation(axes, tuple(self.flipped[axis] for axis in axes))
-
-    def arrange(self, values: Any, added: Any = 1) -> tuple[Any, ...]:
-        """One value for each stored axis, such as a shape, in the order on screen."""
+    def arrange(self, values: Sequence[Any], added: object = 1) -> tuple[Any, ...]:
+        """One value for each stored axis, in the order on screen."""
         return tuple(added if axis is None else values[axis] for axis in self.axes)
 
     def to_screen(self, array: NDArray[Any]) -> NDArray[Any]:
@@ -52,9 +50,18 @@ class Orientation:
 
     def to_file(self, array: NDArray[Any]) -> NDArray[Any]:
         """A view of an array on screen."""
-        return array[0] if None in self.axes else self.inverse().to_screen(array)
+        array = np.flip(array, tuple(np.flatnonzero(self.flipped)))
+        array = array[tuple(0 if axis is None else slice(None) for axis in self.axes)]
+        return array.transpose(np.argsort([axis for axis in self.axes if axis is not None]))
 
-    def file_index(self, index: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    def screen_index(self, index: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Where the stored voxel ``index``, of an array of ``shape``, is shown."""
+        return tuple(
+            0 if axis is None else shape[axis] - 1 - index[axis] if flipped else index[axis]
+            for axis, flipped in zip(self.axes, self.flipped, strict=True)
+        )
+
+    def file_index(self, index: Sequence[int], shape: tuple[int, ...]) -> tuple[int, ...]:
         """The stored voxel, in an array of ``shape``, that is shown at ``index``."""
         stored = {
             axis: int(shape[axis] - 1 - position if flipped else position)
@@ -64,33 +71,34 @@ class Orientation:
         return tuple(stored[axis] for axis in range(len(shape)))
 
 
-def upright(affine: NDArray[Any], shape: tuple[int, ...]) -> tuple[Orientation, tuple[str, ...]]:
-    """The anatomical view of a NIfTI image, and the labels of its axes.
+def upright(
+    affine: NDArray[np.float64], shape: tuple[int, ...]
+) -> tuple[Orientation, NDArray[np.float64] | None]:
+    """The order nearest to ``DIRECTIONS``, and in its columns a step along each axis, in mm.
 
-    Superior, or else anterior, is up, and the subject's right is on the right. A volume is sliced
-    from the feet up, unless it was scanned in thick slices along another axis.
+    A 2D image gets an axis across its plane. A line of voxels, or an image whose affine is
+    degenerate, stays as it is stored and has no steps.
     """
     from scipy.optimize import linear_sum_assignment
 
-    columns = affine[:3, : len(shape)]
-    sizes = np.linalg.norm(columns, axis=0)
-    if len(shape) == 1 or not (np.isfinite(sizes).all() and sizes.all()):
-        return Orientation.as_stored(len(shape)), ()
-    pairs = linear_sum_assignment(np.abs(columns) / sizes, maximize=True)
-    stored = {int(world): int(axis) for world, axis in zip(*pairs, strict=True)}
-    order = [world for world in (_Z, _Y, _X) if world in stored]
-    if len(shape) == 3 and sizes.max() > 1.5 * np.median(sizes):
-        order.sort(key=lambda world: stored[world] != sizes.argmax())
-    if len(shape) == 3:
-        order.sort(key=lambda world: shape[stored[world]] != 1)  # a single slice faces the viewer
-    labels = [_DIRECTIONS[world] for world in order]
-    if len(shape) == 3 and order[0] == _Z:
-        labels[0] = "I→S"
-    flipped = (
-        bool(columns[world, stored[world]] > 0) != (label in ("L→R", "I→S"))
-        for world, label in zip(order, labels, strict=True)
-    )
-    return Orientation(tuple(stored[world] for world in order), tuple(flipped)), tuple(labels)
+    steps = FROM_RAS @ affine[:3, :3]
+    if len(shape) == 2 and not abs(np.linalg.det(steps)) > 0:
+        normal = np.cross(steps[:, 0], steps[:, 1])
+        steps[:, 2] = normal / (np.linalg.norm(normal) or 1)
+    if not (len(shape) in (2, 3) and 0 < abs(np.linalg.det(steps)) < np.inf):
+        return Orientation.as_stored(len(shape)), None
+    _, stored = linear_sum_assignment(np.abs(steps) / np.linalg.norm(steps, axis=0), maximize=True)
+    flipped = steps[range(3), stored] < 0
+    axes = tuple(int(axis) if axis < len(shape) else None for axis in stored)
+    return Orientation(axes, tuple(flipped.tolist())), steps[:, stored] * np.where(flipped, -1, 1)
+
+
+def each_axis(key: object, ndim: int) -> list[Any]:
+    """An array's index, spelled out as one entry for each axis."""
+    keys = list(key) if isinstance(key, tuple) else [key]
+    gap = next((n for n, each in enumerate(keys) if each is Ellipsis), len(keys))
+    keys[gap : gap + 1] = [slice(None)] * (ndim - len(keys) + (gap < len(keys)))
+    return keys
 
 
 class Reoriented:
@@ -105,16 +113,14 @@ class Reoriented:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __deepcopy__(self, memo: Any) -> "Reoriented":
+    def __deepcopy__(self, memo: object) -> "Reoriented":
         return self  # it is read-only, and may hold an open file
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self[...], dtype)
 
-    def __getitem__(self, key: Any) -> NDArray[Any]:
-        keys = list(key) if isinstance(key, tuple) else [key]
-        gap = next((n for n, each in enumerate(keys) if each is Ellipsis), len(keys))
-        keys[gap : gap + 1] = [slice(None)] * (self.ndim - len(keys) + (gap < len(keys)))
+    def __getitem__(self, key: object) -> NDArray[Any]:
+        keys = each_axis(key, self.ndim)
         box, within = [slice(None)] * len(self.stored.shape), []
         layout = zip(self._orientation.axes, self._orientation.flipped, self.shape, strict=True)
         for each, (axis, flipped, size) in zip(keys, layout, strict=True):

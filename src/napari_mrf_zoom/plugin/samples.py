@@ -1,32 +1,35 @@
 """File > Open Sample."""
 
-from typing import Any
+import napari
+from napari.types import FullLayerData
 
 from .. import phantom
-from ..io.orientation import Orientation
-from .source import Source, scaling, stack_layer
+from .placement import place, scaling
+from .scene import scene_of
+from .source import Source, stack_layer
 
 
-def brain() -> list[Any]:
+def brain() -> list[FullLayerData]:
     return _sample("brain_slice", "Brain")
 
 
-def noisy_brain() -> list[Any]:
+def noisy_brain() -> list[FullLayerData]:
     return _sample("noisy_brain_slice", "Noisy brain")
 
 
-def fisp_brain() -> list[Any]:
+def fisp_brain() -> list[FullLayerData]:
     return _sample("fisp_slice", "FISP brain")
 
 
-def _sample(maker: str, name: str) -> list[Any]:
+def spiral_brain() -> list[FullLayerData]:
+    return _sample("spiral_slice", "Spiral brain")
+
+
+def _sample(maker: str, name: str) -> list[FullLayerData]:
     scan = getattr(phantom, maker)()
-    source = Source(
-        scan.data,
-        Orientation.as_stored(2),
-        scan.schedule,
-        scaling(scan.voxel_size),
-        scan.truth,
-        code=f"phantom.{maker}()",
-    )
+    affine = scaling(scan.voxel_size)
+    placement = place(scan.data.shape[1:], affine, oriented=False)
+    source = Source(scan.data, placement, scan.schedule, affine, scan.truth, f"phantom.{maker}()")
+    if (viewer := napari.current_viewer()) is not None:
+        scene_of(viewer)
     return [stack_layer(source, name)]

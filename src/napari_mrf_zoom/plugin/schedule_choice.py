@@ -1,8 +1,9 @@
 """Where a fit's schedule comes from, and what the user changed in it."""
 
 import dataclasses
+import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,59 +12,130 @@ from ..physics import Schedule
 from .script import Call, Code
 from .source import Source
 
-_FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
+FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
+
+
+class Held(NamedTuple):
+    """A schedule that is in no file of its own, such as a protocol's, and what it is called."""
+
+    name: str
+    schedule: Schedule
+    notes: tuple[str, ...] = ()
+
+
+class Loaded(NamedTuple):
+    """A schedule, notes on what was assumed, and its expression in a script."""
+
+    schedule: Schedule
+    notes: tuple[str, ...]
+    code: object
 
 
 @dataclasses.dataclass(frozen=True)
 class ScheduleChoice:
-    """Schedule files, or none for the stack's own, and keywords of ``read_schedule``.
+    """Files, a held schedule, or nothing for the stack's own, and keywords of ``read_schedule``.
 
     An array in ``given`` replaces the schedule's after it is read, so it may also change the number
-    of pulses. A tuple is a cycle that repeats.
+    of pulses. A tuple of phases is a cycle that repeats.
     """
 
-    files: tuple[Path, ...] = ()
+    origin: tuple[Path, ...] | Held = ()
     given: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def files_for(self, source: Source | None) -> tuple[Path, ...]:
         """The files that hold the schedule, if any do."""
-        return self.files or (tuple(source.stack.schedule_files) if source and source.stack else ())
+        if isinstance(self.origin, Held):
+            return ()
+        return self.origin or (source.stack.schedule_files if source and source.stack else ())
 
-    def load(self, source: Source | None) -> tuple[Schedule, tuple[str, ...], Any]:
-        """The schedule, notes on what was assumed, and its expression in a script."""
-        later: dict[str, Any] = {k: v for k, v in self.given.items() if isinstance(v, np.ndarray)}
+    def exists_for(self, source: Source | None) -> bool:
+        return bool(self.origin or (source and source.has_schedule))
+
+    def load(self, source: Source | None) -> Loaded:
+        later = {name: v for name, v in self.given.items() if isinstance(v, np.ndarray)}
         at_once = {name: value for name, value in self.given.items() if name not in later}
-        own = source.schedule if source and not self.files else None
-        code: Any = Code("stack.schedule") if source and (source.code or source.stack) else own
-        notes: tuple[str, ...] = ()
-        if (files := self.files_for(source)) and (at_once or own is None):
-            schedule, notes = io.read_schedule_with_notes(*files, **at_once)
+        code: object
+        if files := self.files_for(source):
+            if not (self.origin or at_once) and source and source.stack and source.schedule:
+                schedule, notes = source.schedule, source.stack.schedule_notes
+            else:
+                stamps = tuple(file.stat().st_mtime_ns for file in files)
+                read = _read(files, _Options(at_once), stamps)
+                if isinstance(read, ValueError):
+                    raise read.with_traceback(None)
+                schedule, notes = read
             code = Call("read_schedule", files, at_once)
-        elif source is not None and own is not None:
-            schedule, notes = own, source.stack.schedule_notes if source.stack else ()
-            later |= {
-                name: np.resize(value, own.pulses) if isinstance(value, tuple) else value
-                for name, value in at_once.items()
-            }
         else:
-            raise ValueError(
-                "The stack has no schedule of its own. Drop the schedule's file on napari, "
-                "or press Open… beside Schedule."
-            )
+            if isinstance(self.origin, Held):
+                _, schedule, notes = self.origin
+                code = schedule
+            elif source is not None and source.schedule is not None:
+                schedule, notes = source.schedule, ()
+                code = Code("stack.schedule") if source.code else schedule
+            else:
+                raise ValueError(
+                    "The stack has no schedule of its own. Drop the schedule's file on napari, "
+                    "or press Open… beside Schedule."
+                )
+            if fields := {n: v for n, v in at_once.items() if n in (*FIELDS, "first_frames")}:
+                schedule, more = io.changed_schedule(schedule, **fields)
+                notes, code = (*notes, *more), schedule
         if later:
             schedule, code = dataclasses.replace(schedule, **later), Call("replace", (code,), later)
-        return schedule, notes, code
+        return Loaded(schedule, notes, code)
 
-    def changed(self, **given: Any) -> "ScheduleChoice":
+    def changed(self, **given: object) -> "ScheduleChoice":
         """With these values given. ``...`` withdraws one."""
         merged = {name: value for name, value in (self.given | given).items() if value is not ...}
-        return ScheduleChoice(self.files, merged)
+        return ScheduleChoice(self.origin, merged)
+
+    def with_file(self, path: Path) -> "ScheduleChoice":
+        """Take a dropped file: alone if it is a whole schedule, or else with those before it."""
+        earlier = tuple(file for file in self.files_for(None) if file != path)
+        for files in ((path,), (*earlier, path), (*earlier[-1:], path)):
+            if _is_whole(files):
+                return ScheduleChoice(files)
+        return ScheduleChoice((path,) if _is_whole(earlier) else (*earlier, path))
 
 
 def differences(schedule: Schedule, other: Schedule) -> dict[str, Any]:
     """The fields of ``other`` that differ."""
     return {
-        name: getattr(other, name)
-        for name in _FIELDS
-        if not np.array_equal(getattr(schedule, name), getattr(other, name))
+        n: getattr(other, n)
+        for n in FIELDS
+        if not same(*(getattr(s, n) for s in (schedule, other)))
     }
+
+
+def same(one: object, other: object) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        both = isinstance(one, np.ndarray) and isinstance(other, np.ndarray)
+        return both and np.array_equal(np.asarray(one), np.asarray(other), equal_nan=True)
+    return one == other
+
+
+class _Options(dict[str, Any]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self))
+
+
+@functools.lru_cache(maxsize=32)
+def _read(
+    files: tuple[Path, ...], options: _Options, stamps: tuple[int, ...]
+) -> tuple[Schedule, tuple[str, ...]] | ValueError:
+    """The widget asks at each change of a setting, and a Pulseq file takes seconds to read."""
+    try:
+        return io.read_schedule_with_notes(*files, **options)
+    except ValueError as error:
+        return error
+
+
+def _is_whole(files: tuple[Path, ...]) -> bool:
+    """Whether files give flips and TRs, even if a question about them remains."""
+    try:
+        ScheduleChoice(files).load(None)
+    except io.AmbiguousInput as error:
+        return error.option not in ("flip_deg", "tr_ms")
+    except (ValueError, OSError):
+        return len(files) == 1 and files[0].suffix.lower() == ".seq"
+    return True

@@ -1,5 +1,6 @@
 """The plugin from a script."""
 
+import os
 import warnings
 from typing import Any
 
@@ -10,8 +11,12 @@ from .. import io
 from ..fitting import FitNotice
 from ..maps import Maps
 from ..physics import Schedule
+from ..pipeline import Run, Stage
+from ..pipeline.values import NONE
 from . import layers
-from .request import FROM_STACK, Request
+from .entry import READING
+from .request import Request
+from .scene import scene_of
 from .source import source_of
 from .time_axis import settle_time_axis
 
@@ -53,17 +58,26 @@ def fit_layer(
         raise ValueError("Give a phase layer or an imaginary layer, not both.")
     second = (phase, "phase") if phase is not None else None
     second = (imaginary, "imaginary") if imaginary is not None else second
-    for name in ("mask", "b1", "basis"):
-        if source.companion(name) is not None:
-            options.setdefault(name, FROM_STACK)
-    layer, second = settle_time_axis(viewer, layer, second, schedule.frames, options.get("basis"))
     threads, progress = options.pop("threads", None), options.pop("progress", None)
+    options |= {n: NONE for n in ("mask", "b1", "basis") if n in options and options[n] is None}
 
-    request = Request(layer, schedule, options, second=second, notes=notes)
-    result = request.prepare()
-    request.check()
-    request.run(progress, threads)
+    scene_of(viewer)
+    reading = source.options | {"frames": schedule.frames}
+    if (basis := options.get("basis", reading.get("basis"))) is not None and basis is not NONE:
+        options["basis"] = basis
+        reading["basis"] = io.read_basis(basis) if isinstance(basis, str | os.PathLike) else basis
+    layer, second = settle_time_axis(viewer, layer, second, reading)
+    options |= {name: value for name, value in reading.items() if name in READING}
+
+    def watch(run: Run) -> None:
+        if progress is not None and run.stage is Stage.FITTING and run.total:
+            progress(run.done, run.total)
+
+    options |= {"schedule": schedule, "schedule_notes": notes}
+    request = Request(layer, options, second=second)
+    maps, result = request.run.execute(watch, threads), request.result()
+    assert result is not None
     list(layers.show(viewer, result))
-    for note in result.maps.notes:
+    for note in maps.notes:
         warnings.warn(note, FitNotice, stacklevel=2)
-    return result.maps
+    return maps

@@ -1,6 +1,5 @@
 """Putting time first. napari aligns layers from the right, so maps need it there."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,35 +8,60 @@ from napari.layers import Image, Layer
 
 from .. import io
 from ..io.orientation import Orientation, Reoriented
-from .layers import fit_visible
-from .request import FROM_STACK
-from .source import Source, StackView, millimetres, open_stack, scaling, source_of, stack_layer
+from .anatomy import FILE
+from .placement import place, scaling
+from .request import SecondPart
+from .scene import scene_of
+from .source import Source, StackView, read_source, show_in, source_of, stack_layer
+from .units import millimetres
+from .views import fit_visible
 
-SecondPart = tuple[Image, str] | None
+
+def read_again(viewer: Viewer, layer: Image, options: dict[str, Any]) -> None:
+    """Read a layer's file with these options of ``read_stack``, unless it has been."""
+    source = source_of(layer)
+    path = source.stack.path if source.stack else layer.metadata[FILE]
+    before = {"frames": source.schedule and source.schedule.frames} | source.options
+    asked = {"frames": before["frames"]} | options
+    alike = before.keys() == asked.keys() and all(
+        np.array_equal(before[n], asked[n]) for n in asked
+    )
+    if source.stack is not None and (alike or not path.exists()):
+        return
+    if show_in(layer, read_source(path, **options)):
+        scene = scene_of(viewer)
+        scene.update()
+        scene.face(layer)
+        fit_visible(viewer)
 
 
 def settle_time_axis(
-    viewer: Viewer, layer: Image, second: SecondPart, frames: int, basis: Any, ask: bool = False
+    viewer: Viewer, layer: Image, second: SecondPart, options: dict[str, Any], ask: bool = False
 ) -> tuple[Image, SecondPart]:
-    """The layers to fit: these, or others that show them with the axis of ``frames`` first.
+    """The layers to fit: these, or others that show them with the axis of frames first.
 
-    If a layer's first axis fits and another does too, it is time by convention, unless ``ask``.
+    ``options`` are those of ``read_stack``, with ``frames``. If a layer's first axis fits and
+    another does too, it is time by convention, unless ``ask``.
     """
     source = source_of(layer)
-    if source.stack is not None:
-        settled = _reread(viewer, layer, frames, basis)
-        if second is not None and settled is not layer:
-            second = _reread(viewer, second[0], frames, basis), second[1]
-        return settled, second
-    fitting = [n for n, size in enumerate(source.data.shape) if size == frames and basis is None]
+    if source.stack is not None or FILE in layer.metadata:
+        for each in (layer, second[0]) if second else (layer,):
+            if source_of(each).stack is not None or FILE in each.metadata:
+                read_again(viewer, each, options)
+        return layer, second
+    frames, shape = options["frames"], source.data.shape
+    fitting = [n for n, size in enumerate(shape) if size == frames and "basis" not in options]
+    if "time_axis" in options:
+        fitting = [options["time_axis"]]
     if isinstance(layer.data, StackView):
         axis = layer.metadata.get("time_axis")
     elif len(fitting) > 1 and (ask or fitting[0] != 0):
         raise io.AmbiguousInput(
-            f"Axes {fitting} of the layer {layer.name!r} each have the schedule's {frames} frames. "
-            + ("Choose the time axis under Stack details." if ask else "Put time first."),
+            f"Axes {fitting} of the layer {layer.name!r} each have the schedule's {frames} frames."
+            + ("" if ask else " Put time first."),
             "time_axis",
             fitting,
+            [f"Axis {axis} is time" for axis in fitting],
         )
     elif fitting and (fitting[0] != 0 or layer.rgb or layer.ndim == 2):
         axis = fitting[0]
@@ -59,47 +83,17 @@ def with_time_first(viewer: Viewer, layer: Image, axis: int) -> Image:
             f"The layer {layer.name!r} has shape {tuple(data.shape)}, but a stack has time and one "
             "to three spatial axes. Combine coils, and take one echo or repetition."
         )
-    sizes = np.append(millimetres(layer), 1.0)[spatial]  # an RGB layer's last axis has no scale
-    moved = Source(
-        Reoriented(data, Orientation((axis, *spatial), (False,) * len(data.shape))),
-        Orientation.as_stored(len(spatial)),
-        source.schedule,
-        scaling(sizes),
-        identity=source.identity,
+    affine = scaling(np.append(millimetres(layer), 1.0)[spatial])  # RGB's last axis has no scale
+    moved = Reoriented(data, Orientation((axis, *spatial), (False,) * len(data.shape)))
+    view, settings, kind = stack_layer(
+        Source(moved, place(moved.shape[1:], affine, oriented=False), source.schedule, affine),
+        f"{layer.name} (time first)",
     )
-    view, settings, kind = stack_layer(moved, f"{layer.name} (time first)")
     settings["metadata"] |= marks
     layer.visible = False
     for earlier in viewer.layers:
         if all(earlier.metadata.get(name) == value for name, value in marks.items()):
             earlier.data = view
             return earlier
-    added = viewer.add_layer(Layer.create(view, settings, kind))
-    fit_visible(viewer)
-    middle = added.data_to_world([size // 2 for size in view.shape])
-    viewer.dims.set_point(range(viewer.dims.ndim - added.ndim, viewer.dims.ndim), middle)
-    return added
-
-
-def informed_options(source: Source, frames: int, basis: Any) -> dict[str, Any]:
-    """The options with which a stack's file is read, now that its schedule and basis are known."""
-    options = {name: value for name, value in source.options.items() if name != "basis"}
-    if basis is not None and not (isinstance(basis, str) and basis == FROM_STACK):
-        options["basis"] = Path(basis) if isinstance(basis, str) else basis
-    return options | {"frames": frames}
-
-
-def _reread(viewer: Viewer, layer: Image, frames: int, basis: Any) -> Image:
-    """Replace a file's layer if its axes, guessed when it was opened, prove to be others."""
-    source = source_of(layer)
-    if source.stack is None or not source.stack.path.exists():
-        return layer
-    options = informed_options(source, frames, basis)
-    known = source.options.get("frames", source.schedule and source.schedule.frames)
-    if known == frames and options.get("basis") is source.options.get("basis"):
-        return layer
-    view, settings, kind = open_stack(source.stack.path, **options)
-    if view.source.stack.time_axis == source.stack.time_axis and view.shape == layer.data.shape:
-        return layer
-    viewer.layers.remove(layer)
+    scene_of(viewer)
     return viewer.add_layer(Layer.create(view, settings, kind))

@@ -1,31 +1,32 @@
 """File > Save: any of a result's layers saves the whole result."""
 
 import warnings
-from typing import Any
+
+from napari.types import FullLayerData
 
 from .layers import result_in
 
 
-def write_npz(path: str, layers: list[Any]) -> list[str]:
+def write_npz(path: str, layers: list[FullLayerData]) -> list[str]:
     return _write(path if path.lower().endswith(".npz") else f"{path}.npz", layers)
 
 
-def write_mat(path: str, layers: list[Any]) -> list[str]:
+def write_mat(path: str, layers: list[FullLayerData]) -> list[str]:
     return _write(path if path.lower().endswith(".mat") else f"{path}.mat", layers)
 
 
-def write_nifti_folder(path: str, layers: list[Any]) -> list[str]:
+def write_nifti_folder(path: str, layers: list[FullLayerData]) -> list[str]:
     return _write(path, layers)
 
 
-def _write(path: str, layers: list[Any]) -> list[str]:
+def _write(path: str, layers: list[FullLayerData]) -> list[str]:
     """Write nothing unless the layers hold exactly one result, and say what is left out."""
     found = [(settings, result_in(settings.get("metadata", {}))) for _, settings, _ in layers]
     results = {id(result.maps): result for _, result in found if result is not None}
     if len(results) != 1:
-        cause = "the maps of several fits. Select those of one" if results else (
-            "no MRF ZOOM map. Choose another file type"
-        )  # fmt: skip
+        cause = "no MRF ZOOM map. Choose another file type"
+        if results:
+            cause = "the maps of several fits. Select those of one"
         warnings.warn(f"Nothing was saved: the layers hold {cause}.", stacklevel=2)
         return []
     (result,) = results.values()

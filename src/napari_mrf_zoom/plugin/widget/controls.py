@@ -1,11 +1,10 @@
 """The small parts that the panels are made of."""
 
-import html
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QLocale, QObject, Qt
 from qtpy.QtWidgets import (
@@ -13,12 +12,14 @@ from qtpy.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
     QFileDialog,
+    QMessageBox,
     QSizePolicy,
     QToolButton,
 )
 
-_LABEL_WIDTH = 130
-_TONES = {"": "transparent", "warning": "#e3a21a", "error": "#e0484d"}
+from ..schedule_choice import same
+
+_LABEL_WIDTH = 120
 
 
 def column(*widgets: Widget) -> Container:
@@ -40,19 +41,10 @@ def compact(container: Container) -> Container:
     return container
 
 
-def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
     made = PushButton(text=text, tooltip=tooltip)
     made.clicked.connect(lambda: action())
     return made
-
-
-def explain(error: BaseException) -> str:
-    """An error in words. Only one that no input should cause shows its type."""
-    if isinstance(error, FileNotFoundError):
-        return f"There is no file {error.filename}."
-    if isinstance(error, ValueError | OSError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
 
 
 def ask_for_files(parent: Widget, title: str, several: bool = False) -> tuple[Path, ...]:
@@ -60,6 +52,54 @@ def ask_for_files(parent: Widget, title: str, several: bool = False) -> tuple[Pa
         return tuple(map(Path, QFileDialog.getOpenFileNames(parent.native, title)[0]))
     name = QFileDialog.getOpenFileName(parent.native, title)[0]
     return (Path(name),) if name else ()
+
+
+def ask_where_to_save(parent: Widget, title: str, name: str, kinds: dict[str, str]) -> Path | None:
+    """``kinds`` gives the ending for each file type. A name without one gets its type's."""
+    dialog = QFileDialog(parent.native, title, "", ";;".join(kinds))
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(next(iter(kinds.values())))  # so that it asks before it replaces a file
+    dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(kinds[kind]))
+    dialog.selectFile(name)
+    dialog.deleteLater()
+    if not dialog.exec():
+        return None
+    path, ending = Path(dialog.selectedFiles()[0]), kinds[dialog.selectedNameFilter()]
+    if not ending or (path.suffix.lower() in kinds.values() and path.suffix):
+        return path
+    path = path.with_name(path.name + ending)  # Qt takes the rest of "scan_1.5T" for an ending
+    replace = QMessageBox.StandardButton.Yes
+    question = f"{path.name} already exists. Replace it?"
+    if path.exists() and QMessageBox.question(parent.native, title, question) != replace:
+        return None
+    return path
+
+
+def set_quietly(control: Widget, value: object) -> None:
+    """Show a value as if it had always been there."""
+    with control.changed.blocked():
+        control.value = value
+
+
+class Line(LineEdit):
+    """A line of text, which tells of an edit once that is finished."""
+
+    edited = Signal(str)
+
+    def __init__(self, tooltip: str, placeholder: str = "as read") -> None:
+        super().__init__(tooltip=tooltip)
+        self._shown = ""
+        self.native.setPlaceholderText(placeholder)
+        self.native.editingFinished.connect(self.finish)
+
+    def show_text(self, text: str) -> None:
+        if text != self._shown:
+            self.value = self._shown = text
+
+    def finish(self) -> None:
+        if (text := self.value.strip()) != self._shown:
+            self._shown = text
+            self.edited.emit(text)
 
 
 class Choice(ComboBox):
@@ -85,7 +125,7 @@ class Choice(ComboBox):
 
     @chosen.setter
     def chosen(self, value: Any) -> None:
-        self.native.setCurrentIndex(self.offered.index(value))
+        self.native.setCurrentIndex([same(value, each) for each in self.offered].index(True))
 
     @property
     def offered(self) -> list[Any]:
@@ -94,13 +134,14 @@ class Choice(ComboBox):
     def offer(self, entries: Iterable[tuple[str, Any]], chosen: Any = ...) -> None:
         """Replace the entries, without a signal. The choice stays if it can, or is the first."""
         chosen = self.chosen if chosen is ... else chosen
-        self._entries = list(entries)
+        labels, self._entries = [label for label, _ in self._entries], list(entries)
         self.native.blockSignals(True)
-        self.native.clear()
-        for label, _ in self._entries:
-            self.native.addItem(label, label)
-        if chosen in self.offered:
-            self.chosen = chosen
+        if labels != [label for label, _ in self._entries]:
+            self.native.clear()
+            for label, _ in self._entries:
+                self.native.addItem(label, label)
+        matches = [same(chosen, each) for each in self.offered]
+        self.native.setCurrentIndex(matches.index(True) if any(matches) else 0)
         self.native.blockSignals(False)
 
     def reset_choices(self, *_: Any) -> None:
@@ -108,7 +149,7 @@ class Choice(ComboBox):
 
 
 class Number(Container):
-    """A spin box that takes four decimals, and shows only those that it needs."""
+    """A spin box that takes nine decimals, and shows only those that it needs."""
 
     def __init__(
         self, value: float, low: float, high: float, tooltip: str, step: float = 1
@@ -120,7 +161,8 @@ class Number(Container):
         box.setStyleSheet("min-width: 44px; padding: 1px 4px")
         box.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         box.setToolTip(tooltip)
-        box.setDecimals(4)
+        box.setDecimals(9)
+        box.setKeyboardTracking(False)
         box.setRange(low, high)
         box.setSingleStep(step)
         box.setValue(value)
@@ -139,41 +181,19 @@ class Number(Container):
 
 class _TerseSpinBox(QDoubleSpinBox):
     def textFromValue(self, value: float) -> str:
-        return f"{value:.10g}"
+        return f"{value:.12g}"
 
     def validate(self, text: Any, position: int) -> Any:
         """A decimal comma becomes a point. Qt would drop it, and read 0,5 as 5."""
         return super().validate(text.replace(",", "."), position)
 
 
-class Note(Label):
-    """Wrapped text that takes no room when there is none, with a bar in the colour of its tone."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.native.setWordWrap(True)
-        self.native.setTextFormat(Qt.TextFormat.RichText)
-        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.text, self.tone, self.visible = "", "", False
-
-    def say(self, *lines: str, tone: str = "") -> None:
-        if (said := ("\n".join(filter(None, lines)), tone)) == (self.text, self.tone):
-            return
-        self.text, self.tone = said
-        self.value = html.escape(self.text).replace("\n", "<br>")
-        self.native.setStyleSheet(
-            f"QLabel {{border-left: 3px solid {_TONES[tone]}; padding: 0 2px; border-radius: 0}}"
-        )
-        self.visible = bool(self.text)
-
-
 class Fold(Container):
     """Rows that stay folded away until their title is clicked."""
 
     def __init__(self, title: str, tooltip: str, rows: Sequence[Widget]) -> None:
-        self._title, self._body = title, column(*rows)
-        super().__init__(widgets=[self._body], labels=False)
+        self._title, self.body = title, column(*rows)
+        super().__init__(widgets=[self.body], labels=False)
         compact(self)
         self.header = QToolButton()
         self.header.setCheckable(True)
@@ -195,7 +215,7 @@ class Fold(Container):
 
     def _show_body(self, shown: bool) -> None:
         self.header.setArrowType(Qt.ArrowType.DownArrow if shown else Qt.ArrowType.RightArrow)
-        self._body.visible = shown
+        self.body.visible = shown
 
 
 class WheelGuard(QObject):

@@ -13,9 +13,15 @@ _HEIGHT = 270
 class Dock:
     """Built when first shown, and docked again if the user has closed it since."""
 
-    def __init__(self, viewer: Viewer, name: str, build: Callable[[], QWidget]) -> None:
-        self._viewer, self._name, self._build = viewer, name, build
-        self.content: Any = None
+    def __init__(
+        self,
+        viewer: Viewer,
+        name: str,
+        build: Callable[[], QWidget],
+        toggled: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._viewer, self._name, self._build, self._toggled = viewer, name, build, toggled
+        self.content: QWidget | None = None
 
     @property
     def visible(self) -> bool:
@@ -34,6 +40,7 @@ class Dock:
                 tabify=True,
                 add_vertical_stretch=False,
             )
+            dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self._toggled))
             # Below napari's layer controls as well, it would push the window off a small screen.
             dock.parent().setCorner(
                 Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea

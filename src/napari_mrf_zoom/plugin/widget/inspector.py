@@ -1,6 +1,6 @@
 """Click a voxel, and see why it got its values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,29 +8,34 @@ from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtWidgets import QWidget
 
+from ...diagnostics.voxel import VoxelView
 from ...maps import describe_status
-from ...physics import Schedule
-from .. import layers
+from .. import layers, views
+from ..compiling import COMPILING, is_compiling
 from ..result import Result
+from ..scene import scene_of
+from ..study import Study
 from ..task import Task
-from .controls import Choice, Note, column, explain, row
+from ..wording import explain
+from .controls import Choice, column, row
 from .dock import Dock
+from .notes import Note
 
 _CLICK_PIXELS = 4  # a pointer that moves further is dragging
-_VALUES = {"t1": ("T1", "ms"), "t2": ("T2", "ms"), "df": ("df", "Hz")}
 
 
 class InspectorPanel:
     """Opens at the first click on a fitted voxel. Once closed, it waits to be asked for."""
 
-    def __init__(self, viewer: Viewer, owner: QWidget, result: Callable[[], Result | None]) -> None:
-        self._viewer, self._owner, self._result = viewer, owner, result
-        self.dock = Dock(viewer, "MRF inspector", self._build)
+    def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
+        self._viewer, self._owner, self._study = viewer, owner, study
+        self._scene = scene_of(viewer)
+        self.dock = Dock(viewer, "MRF inspector", self._build, self._mark)
         self.index: tuple[int, ...] | None = None
-        self.view: Any = None
+        self.view: VoxelView | None = None
+        self._voxels: dict[Hashable, tuple[int, ...]] = {}  # each stack's last
         self._inspected: Result | None = None
         self._task: Task | None = None
-        self._schedule: Schedule | None = None
         viewer.mouse_drag_callbacks.append(self._pressed)
         viewer.events.theme.connect(self._set_theme)
 
@@ -42,47 +47,80 @@ class InspectorPanel:
         self._viewer.mouse_drag_callbacks.remove(self._pressed)
         self._viewer.events.theme.disconnect(self._set_theme)
         self.dock.close()
+        self._mark()
 
     def show(self) -> None:
         self.dock.show()
         self.shown.chosen = self.shown.chosen or np.abs
-        if self.index is None:
-            self.values.say("Click a voxel of the stack or of a map.")
+        self.follow(anew=True)
 
-    def show_schedule(self, schedule: Schedule) -> None:
+    def show_schedule(self) -> None:
         self.dock.show()
         self.shown.chosen = None
-        self._schedule = schedule
-        self._draw()
+        self.follow(anew=True)
 
-    def inspect(self, result: Result, index: tuple[int, ...]) -> None:
-        """Show a voxel, by its index in the maps. Values come at once, and curves when ready."""
-        self._inspected, self.index, self._schedule = result, index, result.maps.schedule
+    def inspect(self, index: tuple[int, ...]) -> None:
+        """Show a voxel of the current stack, by its index in the maps."""
+        self._voxels[self._study.current.key] = index
         self.dock.show()
-        self.values.say(*_describe(result, index))
-        if self._task is None:  # or else it turns to the latest voxel when it ends
-            self._compute(result, index)
+        self.follow(anew=True)
 
-    def refresh(self) -> None:
-        """Show the same voxel of a new result."""
-        result, before = self._result(), self._inspected
-        if not (self.dock.visible and result and before and self.index):
-            return
-        if result.maps.t1.shape == before.maps.t1.shape:
-            self.inspect(result, self.index)
+    def follow(self, anew: bool = False) -> None:
+        """Show the current stack's voxel. Values come at once, and curves when ready."""
+        result, index = self._study.result, self._voxels.get(self._study.current.key)
+        if result is None or index is None or not _lies_in(index, result.maps.t1.shape):
+            index = None
+        if self.dock.visible and (anew or result is not self._inspected or index != self.index):
+            self._inspected, self.index, self.view = result, index, None
+            if result is None or index is None:
+                advice = "Click a voxel of the stack or of a map."
+                self.values.say(advice if result else "This stack has no maps yet. Press Run.")
+            else:
+                self.values.say(*_describe(result, index))
+                if self._task is None:  # or else it turns to the latest voxel when it ends
+                    self._compute(result, index)
+            if not self.busy:
+                self._draw()
+        elif self.dock.visible and self.shown.chosen is None:
+            self._draw()
+        self._mark()
+
+    def go_to_voxel(self) -> None:
+        """Make every plane pass through the inspected voxel."""
+        marked, at = self._marked()
+        if marked:
+            frame = round(marked[-1].world_to_data(self._viewer.dims.point)[0])
+            views.go_to(self._viewer, marked[-1], (frame, *at)[-marked[-1].ndim :])
+
+    def _marked(self) -> tuple[list[Layer], tuple[int, ...]]:
+        result, index = self._inspected, self.index
+        if result is None or index is None or not self.dock.visible:
+            return [], ()
+        at = result.orientation.screen_index(index, result.maps.t1.shape)
+        return layers.family(self._viewer, result.key), at
+
+    def _mark(self) -> None:
+        if self._scene.overlay is not None:
+            self._scene.overlay.mark(*self._marked())
 
     def _compute(self, result: Result, index: tuple[int, ...]) -> None:
-        def ended(view: Any, error: Exception | None) -> None:
+        def ended(view: VoxelView | None, error: Exception | None) -> None:
             self._task = None
-            if self._inspected is not result or self.index != index:
-                assert self._inspected is not None and self.index is not None
+            if self._inspected is result and self.index == index:
+                self.view = view
+                self.values.say(*_describe(result, index))
+                if error is not None:
+                    self.values.say(self.values.text, explain(error), tone="error")
+            elif self._inspected is not None and self.index is not None:
                 return self._compute(self._inspected, self.index)
-            self.view = view
-            if error is not None:
-                self.values.say(self.values.text, explain(error), tone="error")
             self._draw()
 
-        self._task = Task(self._owner, lambda _: result.view_voxel(index), ended, interval_ms=5)
+        def tick(finished: bool) -> bool:
+            if self._inspected is result and self.index == index and is_compiling():
+                self.values.say(*_describe(result, index), COMPILING)
+            return False
+
+        self._task = Task(self._owner, lambda _: result.view_voxel(index), ended, tick, 10)
 
     def _build(self) -> QWidget:
         from .plots import SchedulePlots, VoxelPlots  # pyqtgraph is slow to import
@@ -102,7 +140,7 @@ class InspectorPanel:
         self._set_theme()
         return self._content.native
 
-    def _set_theme(self, _: Any = None) -> None:
+    def _set_theme(self, _: object = None) -> None:
         if hasattr(self, "plots"):
             for plots in (self.plots, self.schedule_plots):
                 plots.set_theme(self._viewer.theme)
@@ -113,71 +151,43 @@ class InspectorPanel:
         self.plots.setVisible(part is not None)
         self.schedule_plots.setVisible(part is None)
         if part is None:
-            result = self._result()
-            if schedule := self._schedule or (result.maps.schedule if result else None):
-                self.schedule_plots.show_schedule(schedule)
-        elif self._inspected is not None and not self.busy:
-            maps = self._inspected.maps
-            values = {name: float(getattr(maps, name)[self.index]) for name in (*_VALUES, "cc")}
-            self.plots.show_voxel(self.view, values, part)
+            result = self._study.result
+            schedule = self._study.current.schedule_or_none()
+            self.schedule_plots.show_schedule(schedule or (result and result.maps.schedule))
+        else:
+            maps = self._inspected and self._inspected.maps
+            self.plots.show_voxel(self.view, maps, self.index or (), part)
 
     def _pressed(self, viewer: Viewer, event: Any) -> Iterator[None]:
         active, start = viewer.layers.selection.active, np.array(event.pos)
         if event.button != 1 or (active is not None and active.mode != "pan_zoom"):
             return
-        result = self._result_under(event)
-        index = None if result is None else self._voxel_at(result, event)
+        found = self._scene.voxel_under(event)
         yield
         while event.type == "mouse_move":
             if np.abs(event.pos - start).max() > _CLICK_PIXELS:
                 return
             yield
-        if result is None or index is None:
+        if found is None:
             return
+        result, index = found
         first = self.dock.content is None and np.isfinite(result.maps.t1[index])
-        if first or self.dock.visible:
-            self.inspect(result, index)
+        keys = result.key, result.copy_of
+        entry = next((each for each in self._study.entries if each.key in keys), None)
+        if entry is not None and (first or self.dock.visible):
+            if entry is not self._study.current:
+                self._study.turn_to(entry)
+            self.inspect(index)
 
-    def _result_under(self, event: Any) -> Result | None:
-        """That of the topmost visible layer that has one, in the grid's cell that was clicked."""
-        viewer, grid = self._viewer, self._viewer.canvas.grid
-        under = list(viewer.layers)
-        if grid.enabled and event.viewbox is not None:
-            under = [under[n] for n in grid.contents_at(tuple(event.viewbox), viewer.layers)]
-        found = (layers.result_for(viewer, layer) for layer in reversed(under) if layer.visible)
-        return next(filter(None, found), None) or self._result()
 
-    def _voxel_at(self, result: Result, event: Any) -> tuple[int, ...] | None:
-        """The voxel under the pointer. In a 3D view, the first fitted one along the ray."""
-        layer: Layer = layers.layers_of(self._viewer, result.key)[0]
-        points = np.array([layer.world_to_data(event.position)])
-        shown = result.orientation.to_screen(result.maps.t1)
-        axes = [axis + layer.ndim - self._viewer.dims.ndim for axis in event.dims_displayed]
-        if sorted(axes) == [0, 1, 2]:
-            near, far = layer.get_ray_intersections(
-                np.array(event.position[-3:]), event.view_direction[-3:], axes
-            )
-            if near is not None and far is not None:
-                points = np.linspace(near, far, 2 * sum(shown.shape))
-        indices = np.rint(points).astype(int)
-        indices = indices[((indices >= 0) & (indices < shown.shape)).all(axis=1)]
-        if not len(indices):
-            return None
-        index = indices[np.argmax(np.isfinite(shown[*indices.T]))]
-        return result.orientation.file_index(index, result.maps.t1.shape)
+def _lies_in(index: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    return len(index) == len(shape) and bool(np.less(index, shape).all())
 
 
 def _describe(result: Result, index: tuple[int, ...]) -> list[str]:
-    maps, values = result.maps, []
-    for name, (label, unit) in _VALUES.items():
-        value, sd = getattr(maps, name)[index], getattr(maps, f"{name}_sd")[index]
-        if np.isfinite(value):
-            spread = f" ± {float(f'{sd:.2g}'):g}" if np.isfinite(sd) else ""
-            values.append(f"{label} {value:.7g}{spread} {unit}")
-    if values:
-        values.append(f"CC {maps.cc[index]:.4f}")
+    maps, values = result.maps, result.describe(index, with_sd=True)
     saved = " Saved maps hold no signal to plot." * (result.data is None)
     return [
-        ", ".join(values),
-        f"Voxel {list(index)}: {describe_status(maps.status[index])}.{saved}",
+        values and f"{values}, CC {maps.cc[index]:.4f}",
+        f"Voxel {list(index)} of {result.name}: {describe_status(maps.status[index])}.{saved}",
     ]

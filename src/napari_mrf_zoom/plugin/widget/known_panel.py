@@ -1,150 +1,213 @@
-"""What is known before the fit: the mask, B1, df and a subspace basis."""
+"""What is known before the fit: the mask, B1, df and a subspace basis. Each stack has its own."""
 
+import functools
 from pathlib import Path
-from typing import Any
 
 from napari import Viewer
 from napari.layers import Image, Layer
-from psygnal import Signal
 
+from ...pipeline import Scan
+from ...pipeline.scan import known_map
+from ...pipeline.values import AUTOMATIC, NONE
+from ...search import Range
+from ..anatomy import FILE
 from ..layers import is_drawn_labels, map_of, result_in
-from ..request import AUTOMATIC, FROM_STACK
-from ..source import Source, StackView, source_of
-from .controls import Choice, Fold, Number, ask_for_files, button, row
+from ..request import Settings, protocol_of
+from ..schedule_choice import same
+from ..source import StackView
+from ..study import ROLE, Study
+from ..wording import LABELS
+from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
+from .notes import Notes, Question, typed_value
+from .search_panel import RangeRow
 
-_ONE_VALUE = "value"
+_ONE_VALUE, _SEARCHED = "one value", "searched"
+_DEFAULT_B1 = Range(0.5, 1.5, 0.001)
 
 
 class Input:
     """A choice among fixed entries, the stack's own array, layers, and a file."""
 
-    changed = Signal()
-
-    def __init__(self, name: str, label: str, tooltip: str, fixed: list[tuple[str, Any]]) -> None:
-        self.name, self._fixed = name, fixed
-        self._entries: list[tuple[str, Any]] = []
-        self.choice = Choice(fixed, tooltip=tooltip)
+    def __init__(self, study: Study, name: str, label: str, tooltip: str) -> None:
+        self._study, self.name = study, name
+        self.choice = Choice(tooltip=tooltip)
         self.open_button = button("Open…", "Read it from a file.", self._browse)
         self.widget = row(label, self.choice, self.open_button)
-        self.choice.picked.connect(self.changed.emit)
 
-    def offer(self, source: Source | None, layers: list[Layer], chosen: Any) -> None:
-        own = source is not None and source.companion(self.name) is not None
-        self._entries = [("From the stack's file", FROM_STACK)] * own + self._fixed
-        self._entries += [(layer.name, layer) for layer in layers]
-        self._show(chosen)
+    def offer(self, fixed: list[tuple[str, object]], layers: list[Layer]) -> None:
+        """The first of ``fixed`` is the default, unless the stack's file holds one."""
+        entry = self._study.current
+        chosen, source = entry.known.get(self.name), entry.source
+        if source is not None and source.has(self.name):
+            fixed = [("From the stack's file", None), *fixed]
+        if isinstance(chosen, float | Range):
+            chosen = _SEARCHED if isinstance(chosen, Range) else _ONE_VALUE
+        entries = fixed + [(layer.name, layer) for layer in layers]
+        if chosen is not None and not any(same(chosen, value) for _, value in entries):
+            name = Path(chosen).name if isinstance(chosen, str | Path) else "From the protocol"
+            entries.append((getattr(chosen, "name", name), chosen))
+        self.choice.offer(entries, chosen)
 
-    def use_file(self, path: Path) -> None:
-        self._show(path)
-        self.changed.emit()
-
-    def _show(self, chosen: Any) -> None:
-        file = [(chosen.name, chosen)] if isinstance(chosen, Path) else []
-        self.choice.offer(self._entries + file, chosen)
+    def use(self, value: object) -> None:
+        self._study.current.choose(self.name, value)
+        self._study.touch()
 
     def _browse(self) -> None:
         for path in ask_for_files(self.widget, "Open a file"):
-            self.use_file(path)
+            self.use(path)
 
 
 class KnownPanel:
-    """Each stack keeps its own choices, so one subject's maps never act on another's scan."""
-
-    changed = Signal()
-
-    def __init__(self, viewer: Viewer) -> None:
-        self._viewer = viewer
-        self._stack: Image | None = None
-        self._key: Any = None
-        self._chosen: dict[Any, list[Any]] = {}
+    def __init__(self, viewer: Viewer, study: Study) -> None:
+        self._viewer, self._study = viewer, study
+        self._read: tuple[object, tuple[str, ...], Exception | None] = None, (), None
 
         self.mask = Input(
+            study,
             "mask",
             "Mask",
             "The voxels to fit: all but the background, all, or those of a Labels layer or file.",
-            [("Automatic", AUTOMATIC), ("None", None)],
         )
         self.b1 = Input(
-            "b1",
-            "B1",
-            "What scales the flip angles: one value, or a map, as a ratio or in percent.",
-            [("Nominal", None), ("One value", _ONE_VALUE)],
+            study, "b1", "B1", "What scales the flip angles: a map, one value, or a search for it."
         )
         self.b1_value = Number(1, 0, 1000, "Actual over nominal flip angle.", 0.05)
         self._b1_row = row("B1 (ratio)", self.b1_value)
-        self.df = Input(
-            "df",
-            "df map (Hz)",
-            "A measured field map, used in place of the df range. For bSSFP only.",
-            [("None: search the range", None)],
+        self.b1_range = RangeRow("B1", "ratio", _DEFAULT_B1)
+        self._shown_range = _DEFAULT_B1
+        self.note, self.question = Notes(), Question(self._answer)
+        self.widget = column(
+            self.mask.widget,
+            self.b1.widget,
+            self._b1_row,
+            self.b1_range.widget,
+            self.note,
+            self.question,
         )
+
+        self.df = Input(study, "df", "df map", "A measured field map, in place of the df range.")
+        self.df_value = Number(0, -1e5, 1e5, "The off-resonance of every voxel.")
+        self._df_row = row("df (Hz)", self.df_value)
+        self.scales = {
+            "df_scale": Line("What the df map is multiplied by to give Hz, such as -1.", "1"),
+            "b1_nominal": Line("The value of the B1 map that means the nominal flip.", "as read"),
+        }
         self.basis = Input(
-            "basis",
-            "Subspace basis",
-            "For a stack of coefficients: the matrix that turns them into frames.",
-            [("None: the stack holds frames", None)],
+            study, "basis", "Basis", "For a stack of coefficients: the matrix that makes frames."
         )
-        self._inputs = (self.mask, self.b1, self.df, self.basis)
+        self._scale_rows = {name: row(LABELS[name], line) for name, line in self.scales.items()}
         self.details = Fold(
-            "B1, df map, basis",
-            "Measured maps, and the basis of a subspace reconstruction.",
-            [self.b1.widget, self._b1_row, self.df.widget, self.basis.widget],
+            "df map, basis",
+            "A field map, the scales of maps, and the basis of a subspace reconstruction.",
+            [self.df.widget, self._df_row, *self._scale_rows.values(), self.basis.widget],
         )
-        for each in self._inputs:
-            each.changed.connect(self._update)
-        self._update()
 
-    @property
-    def df_known(self) -> bool:
-        return self.df.choice.chosen is not None
+        for each in self.mask, self.b1, self.df, self.basis:
+            each.choice.picked.connect(functools.partial(self._pick, each))
+        for number in self.b1_value, *self.b1_range.numbers:
+            number.changed.connect(lambda: self._pick(self.b1))
+        self.df_value.changed.connect(lambda: self._pick(self.df))
+        for name, line in self.scales.items():
+            line.edited.connect(functools.partial(self._type, name))
 
-    def follow(self, stack: Image | None) -> None:
-        """Turn to a stack's layer, or list the layers anew."""
-        source = None if stack is None else source_of(stack)
-        self._chosen[self._key] = now = [each.choice.chosen for each in self._inputs]
-        self._key = source and source.identity
-        fresh = [FROM_STACK] * len(now)
-        if source is not None and source.stack is not None:
-            fresh[-1] = source.options.get("basis", FROM_STACK)  # it was needed to read the stack
-        layers = self._viewer.layers
+    def follow(self) -> None:
+        entry, layers = self._study.current, self._viewer.layers
+        known, own = entry.known, entry.source
         labels = [layer for layer in layers if is_drawn_labels(layer)]
-        images = [layer for layer in layers if _could_be_map(layer, stack)]
-        for each, offered, chosen in zip(
-            self._inputs, (labels, images, images, []), self._chosen.get(self._key, fresh),
-            strict=True,
-        ):  # fmt: skip
-            each.offer(source, offered, chosen)
-        if [each.choice.chosen for each in self._inputs] != now:
-            self._update()
+        no_b1, no_basis = (NONE if own and own.has(name) else None for name in ("b1", "basis"))
+        self.mask.offer([("Automatic", AUTOMATIC), ("None", NONE)], labels)
+        self.b1.offer(
+            [("Nominal", no_b1), ("One value", _ONE_VALUE), ("Searched", _SEARCHED)],
+            [layer for layer in layers if self._could_be("b1", layer)],
+        )
+        self.df.offer(
+            [("None", None), ("One value", _ONE_VALUE)],
+            [layer for layer in layers if self._could_be("df", layer)],
+        )
+        self.basis.offer([("None: the stack holds frames", no_basis)], [])
 
-    def allow_df(self, allowed: bool) -> None:
-        self.df.widget.enabled = allowed
+        for name, number, line in (
+            ("b1", self.b1_value, self._b1_row),
+            ("df", self.df_value, self._df_row),
+        ):
+            line.visible = isinstance(known.get(name), float)
+            if isinstance(known.get(name), float):
+                set_quietly(number, known[name])
+        self.b1_range.widget.visible = isinstance(known.get("b1"), Range)
+        if isinstance(known.get("b1"), Range) and known["b1"] != self._shown_range:
+            self.b1_range.value = self._shown_range = known["b1"]
+        for name, line in self.scales.items():
+            line.show_text(str(known.get(name, "")))
+            self._scale_rows[name].visible = isinstance(known.get(name[:2]), str | Path | Layer)
+        in_use = ["df"] * ("df" in known) + ["basis"] * (entry.has_coefficients or "basis" in known)
+        self.details.mention([f"{' and '.join(in_use)} in use"] * bool(in_use))
+        self.widget.enabled = self.details.body.enabled = own is not None or not self._study.result
+        notes, error = self._read_maps()
+        self.note.say(notes=notes)
+        self.question.ask(error)
 
-    def options(self) -> dict[str, Any]:
-        """Keywords of a ``Request``."""
-        options = {each.name: each.choice.chosen for each in self._inputs}
-        if options["b1"] == _ONE_VALUE:
-            options["b1"] = self.b1_value.value
-        if not self.df.widget.enabled:
-            del options["df"]
-        return {name: value for name, value in options.items() if value is not None}
+    def check_range(self) -> None:
+        """Raise if the range of B1 on screen is none, and so is not the one that is set."""
+        if isinstance(self._study.current.known.get("b1"), Range):
+            self._study.current.known["b1"] = self.b1_range.value
 
-    def basis_hint(self) -> dict[str, Any]:
-        """The keyword with which ``read_stack`` can find a stack's axis of coefficients."""
-        path = self.basis.choice.chosen
-        return {"basis": path} if isinstance(path, Path) else {}
+    def _read_maps(self) -> tuple[tuple[str, ...], Exception | None]:
+        """What the files of the B1 and df maps have to say or ask, ahead of a run."""
+        entry, source = self._study.current, self._study.current.source
+        files: Settings = {
+            name: value
+            for name, value in entry.known.items()
+            if name in self.scales or (name in ("b1", "df") and _is_file(value))
+        }
+        if source is None or not files:
+            return (), None
+        if (asked := (id(source), files)) != self._read[0]:
+            notes: list[str] = []
+            try:
+                protocol, scan = (
+                    protocol_of(files, source),
+                    Scan(data=source.data, stack=source.stack),
+                )
+                for name in sorted(files.keys() - self.scales.keys()):
+                    known_map(name, protocol, scan, notes)
+            except (ValueError, OSError) as error:
+                self._read = asked, (), error
+            else:
+                self._read = asked, tuple(notes), None
+        return self._read[1:]
 
-    def _update(self) -> None:
-        self._b1_row.visible = self.b1.choice.chosen == _ONE_VALUE
-        used = sum(each.choice.chosen is not None for each in self._inputs[1:])
-        self.details.mention([f"{used} in use"] * bool(used))
-        self.changed.emit()
+    def _could_be(self, name: str, layer: Layer) -> bool:
+        """Any image but a stack, and the maps that the next fit of this stack will overwrite."""
+        entry = self._study.current
+        if not isinstance(layer, Image) or layer is entry.layer:
+            return False
+        if (result := result_in(layer.metadata)) is not None:
+            return map_of(layer) == name and result.key != entry.key
+        is_stack = isinstance(layer.data, StackView) and (
+            layer.ndim > 3 or layer.data.source.schedule
+        )
+        return not is_stack and layer.metadata.get(ROLE, name) == name
+
+    def _pick(self, control: Input) -> None:
+        chosen = control.choice.chosen
+        if same(chosen, _ONE_VALUE):
+            chosen = (self.b1_value if control is self.b1 else self.df_value).value
+        elif same(chosen, _SEARCHED):
+            try:
+                chosen = self._shown_range = self.b1_range.value
+            except ValueError:  # it is being typed
+                chosen = self._shown_range
+        control.use(chosen)
+
+    def _type(self, name: str, text: str) -> None:
+        self._answer(name, typed_value(name, text) if text else None)
+
+    def _answer(self, option: str, value: object) -> None:
+        self._study.current.answer(option, value)
+        self._study.touch()
 
 
-def _could_be_map(layer: Layer, stack: Image | None) -> bool:
-    """Any image but a stack, and the maps that the next fit of this stack will overwrite."""
-    if not isinstance(layer, Image) or layer is stack:
-        return False
-    if (result := result_in(layer.metadata)) is not None:
-        return map_of(layer) == "df" and (stack is None or result.key != stack.unique_id)
-    return not isinstance(layer.data, StackView) or layer.ndim <= 3
+def _is_file(value: object) -> bool:
+    if isinstance(value, Image):
+        return FILE in value.metadata
+    return isinstance(value, str | Path) and value != NONE

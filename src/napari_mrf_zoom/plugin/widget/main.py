@@ -1,21 +1,41 @@
 """The widget that joins the panels."""
 
-from collections.abc import Callable
+import dataclasses
+from pathlib import Path
 from typing import Any
 
 import napari
 from magicgui.widgets import Container
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QAbstractSpinBox, QFrame, QScrollArea, QSizePolicy, QWidget
+from napari.layers import Layer
+from napari.utils.notifications import show_info, show_warning
+from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
 
-from ...io import AmbiguousInput
-from .. import layers
-from ..request import Request
-from ..source import source_of
-from ..time_axis import informed_options, settle_time_axis
-from .controls import WheelGuard, column, compact
+from ...physics import Schedule
+from ...pipeline import Protocol, open_scan
+from ...pipeline.run import for_other_scans
+from ...pipeline.values import AUTOMATIC
+from ...search import Range
+from .. import reader, remembered, views
+from ..entry import KNOWN, Entry, OpenProtocol
+from ..request import Request, Settings, Slice, protocol_of
+from ..scene import scene_of
+from ..schedule_choice import Held, same
+from ..study import Study
+from ..wording import explain
+from .controls import (
+    Line,
+    WheelGuard,
+    ask_for_files,
+    ask_where_to_save,
+    button,
+    column,
+    compact,
+    row,
+)
+from .frame import Scrolled, TakesDrops, WhenUndocked
 from .inspector import InspectorPanel
 from .known_panel import KnownPanel
+from .notes import Note
 from .regions_panel import RegionsPanel
 from .results_panel import ResultsPanel
 from .runner import Runner
@@ -23,63 +43,125 @@ from .schedule_panel import SchedulePanel
 from .search_panel import SearchPanel
 from .stack_panel import StackPanel
 
-_WIDTH = 390
-_TALLEST_MESSAGES = 170
+_TALLEST_MESSAGES = 190
 
 
 class MrfZoomWidget(Container):
-    """Settings that scroll, above Run, its messages and the result's tools, which stay in view."""
+    """Settings that scroll, above Run, its messages and the result's tools, which stay in view.
+
+    The panels hold no state of a stack's. Each shows ``study.current``, and writes to it.
+    """
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         # napari hands plugins a proxy, which wraps every layer anew and so hides its identity.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         super().__init__(labels=False)
         compact(self).margins = (4, 2, 4, 4)
-        self.inspector = InspectorPanel(viewer, self.native, lambda: self.results.result)
-        self.regions = RegionsPanel(viewer, self.native, lambda: self.results.result)
-        self.schedule = SchedulePanel(self.inspector.show_schedule)
-        self.search, self.known = SearchPanel(), KnownPanel(viewer)
-        self.data = StackPanel(viewer, self.hints)
-        self.runner = Runner(viewer, self._request, self.schedule.adopt)
-        self.results = ResultsPanel(
-            viewer, lambda: self.data.layer, self.inspector.show, self.regions.show
-        )
+        self._remembered = last, radiological = remembered.recall()
+        scene_of(viewer).radiological = radiological
+        last_used = last.schedule and Held("The last one used", last.schedule, last.schedule_notes)
 
-        self._form = column(
-            self.data.widget,
-            self.schedule.widget,
-            self.search.widget,
-            self.known.mask.widget,
-            self.data.details,
-            self.schedule.details,
-            self.known.details,
-            self.search.details,
+        self.study = study = Study(viewer)
+        self.inspector = InspectorPanel(viewer, self.native, study)
+        self.regions = RegionsPanel(viewer, self.native, study)
+        self.data = StackPanel(study, self.open_files, self._show_as_image)
+        self.schedule = SchedulePanel(study, self.inspector.show_schedule, last_used)
+        self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
+        self.runner = Runner(viewer, study, self._request, self._apply)
+        self.results = ResultsPanel(viewer, study, self.inspector, self.regions.show)
+        self.load_button = button(
+            "Load…", "Take all settings from a protocol, or from saved maps.", self._browse_protocol
         )
-        self._form.native.layout().addStretch()
-        self.extend([self._form, self.runner.widget, self.runner.messages, self.results.widget])
-        layout = self.native.layout()
-        layout.insertWidget(0, _Scrolled(self._form.native), stretch=1)
-        layout.insertWidget(2, _Scrolled(self.runner.messages.native, _TALLEST_MESSAGES))
-        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        WheelGuard(self._form.native)
+        self.save_button = button(
+            "Save…", "Save all settings but the stack, as a protocol.", self._save_protocol
+        )
+        self.reset_button = button(
+            "Defaults", "Put the search, mask, B1 and df map back to their defaults.", self._reset
+        )
+        self.protocol_note = Note()
+        self._lay_out()
 
-        self.data.changed.connect(self._stack_changed)
-        self.schedule.changed.connect(self._settings_changed)
-        self.schedule.changed.connect(self.runner.withdraw_suggestion)
-        self.known.changed.connect(self._settings_changed)
-        self.schedule.file_chosen.connect(self.data.retry)
-        self.known.basis.changed.connect(self.data.retry)
-        self.runner.result_changed.connect(self.results.update)
-        self.runner.finished.connect(self.inspector.refresh)
-        self.runner.finished.connect(self.regions.update)
-        layers.watch(viewer)
+        self.search.load(last)
+        if isinstance(last.b1, Range):
+            study.current.choose("b1", last.b1)
+        study.changed.connect(self._follow)
+        self.search.changed.connect(self._follow)
+        self.results.sides_changed.connect(self._follow)
+        self.runner.finished.connect(lambda: self.inspector.follow(anew=True))
         self._follow_viewer()
-        self._layers_changed()
-        self._stack_changed()
+        study.layers_changed()
+        scene_of(viewer).update()
 
     def run(self) -> None:
         """As a click on Run."""
         self.runner.run()
+
+    def open_files(self, paths: list[Path]) -> None:
+        """Open files that were chosen for MRF: stacks first, so that the others go to them."""
+        contents = {path: reader.content_of(path) for path in paths}
+        for path in sorted(paths, key=lambda path: contents[path] != "stack"):
+            try:
+                is_lone = len(paths) == 1 and path.suffix.lower() in (".tif", ".tiff", ".zarr")
+                for each in reader.read(path, self._viewer, "stack" if is_lone else contents[path]):
+                    self._viewer.add_layer(Layer.create(*each))
+            except (ValueError, OSError) as error:
+                show_warning(explain(error))
+
+    def take(self, path: Path, content: str) -> None:
+        """Use a dropped "schedule", "basis" or "protocol"."""
+        if content == "protocol":
+            self.load_protocol(path)
+        else:
+            self.study.take(path, content)
+
+    def expects(self, shape: tuple[int, ...]) -> bool:
+        """Whether an image is the stack for a schedule or a basis that was dropped ahead of it."""
+        entry = self.study.current
+        if not self.study.is_blank(entry) or entry.borrowed or len(shape) < 2:
+            return False
+        schedule = entry.schedule_or_none()
+        return bool(schedule and schedule.frames in shape) or (
+            "basis" in entry.known and len(shape) > 2
+        )
+
+    def load_protocol(self, path: Path) -> None:
+        """It holds for the current stack, those opened after it, and those of Run all."""
+        protocol = Protocol.load(path)
+        self.search.load(protocol)
+        self.study.current.adopt(OpenProtocol(path.name, protocol))
+        self.study.touch()
+
+    def protocol(self) -> Protocol:
+        """The settings on screen, as they would serve for other scans."""
+        self._finish_edits()
+        entry, source = self.study.current, self.study.current.source
+        protocol = protocol_of(self._settings(entry), source)
+        if source is None:
+            return protocol
+        return for_other_scans(protocol, open_scan(protocol, source.stack or source.data))
+
+    def _lay_out(self) -> None:
+        self._form = column(
+            self.data.widget,
+            self.schedule.widget,
+            self.known.widget,
+            self.search.widget,
+            self.data.details,
+            self.schedule.details,
+            self.known.details,
+            self.search.details,
+            row("Protocol", self.load_button, self.save_button, self.reset_button),
+            self.protocol_note,
+        )
+        self._form.native.layout().addStretch()
+        self.extend([self._form, self.runner.widget, self.runner.messages, self.runner.offers])
+        self.append(self.results.widget)
+        layout = self.native.layout()
+        layout.insertWidget(0, Scrolled(self._form.native), stretch=1)
+        layout.insertWidget(2, Scrolled(self.runner.messages.native, _TALLEST_MESSAGES))
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        WheelGuard(self._form.native)
+        TakesDrops(self.native, self.open_files)
 
     def _follow_viewer(self) -> None:
         viewer, events = self._viewer, self._viewer.layers.events
@@ -91,139 +173,155 @@ class MrfZoomWidget(Container):
             (viewer.dims.events.order, self._view_changed),
         ]
         for emitter, slot in links:
-            emitter.connect(slot)
+            emitter.connect(slot, position="last")
 
         def let_go() -> None:
             for emitter, slot in links:
                 emitter.disconnect(slot)
+            self.study.changed.disconnect(self._follow)
             self.runner.cancel()
             self.inspector.close()
             self.regions.dock.close()
 
-        _WhenUndocked(self.native, let_go)
+        WhenUndocked(self.native, let_go)
 
-    def _layers_changed(self, _: Any = None) -> None:
-        self.data.layers_changed()
-        self.known.follow(self.data.layer)
-        self.regions.update()
+    def _layers_changed(self, _: object = None) -> None:
+        self.study.layers_changed()
+
+    def _view_changed(self, _: object = None) -> None:
+        self.runner.slice_only.enabled = self._visible_slice(self.study.current) is not None
+        self.results.follow()
+
+    def _follow(self) -> None:
+        """Make every panel show the current stack."""
+        entry = self.study.current
+        for panel in self.data, self.schedule, self.known, self.inspector, self.regions:
+            panel.follow()
+        self.search.follow(self.schedule.schedule, "df" in entry.known, entry.has_coefficients)
+        panels = self.data, self.schedule, self.known
+        errors = (explain(p.question.error) for p in panels if p.question.error)
+        self.runner.follow(
+            self._outdated(entry), "\n".join([*(p.note.text for p in panels), *errors])
+        )
+        loaded = entry.protocol
+        self.protocol_note.say(f"{loaded.name} also holds for the next stacks." if loaded else "")
         self._view_changed()
+        self._remember(entry)
 
-    def _view_changed(self, _: Any = None) -> None:
-        self.runner.slice_only.enabled = self._visible_slice(self.data.layer) is not None
-        self.results.update()
-
-    def _stack_changed(self) -> None:
-        self.known.follow(self.data.layer)
-        self.schedule.follow(self.data.layer)
-        self._view_changed()
-
-    def _settings_changed(self) -> None:
-        schedule = self.schedule.schedule
-        self.known.allow_df(schedule is None or schedule.sequence != "fisp")
-        self.search.follow(schedule, self.known.df_known)
-
-    def hints(self) -> dict[str, Any]:
-        """What the settings say that could help ``read_stack`` to find a file's time axis."""
-        schedule = self.schedule.schedule if self.schedule.from_files else None
-        return ({"frames": schedule.frames} if schedule else {}) | self.known.basis_hint()
-
-    def _visible_slice(self, layer: Any) -> tuple[int, int] | None:
-        """The stored axis across which a volume is sliced on screen, and the slice's index."""
-        dims = self._viewer.dims
-        if layer is None or layer.ndim != 4 or dims.ndim < 4:
-            return None
-        hidden = [axis for axis in range(3) if axis + dims.ndim - 3 in dims.not_displayed]
-        if not hidden:
-            return None
-        source = source_of(layer)
-        shape = source.orientation.arrange(source.shape)
-        point = layer.world_to_data(dims.point)[1:]
-        index = [min(max(round(x), 0), size - 1) for x, size in zip(point, shape, strict=True)]
-        axis = source.orientation.axes[hidden[0]]
-        assert axis is not None
-        return axis, source.orientation.file_index(index, source.shape)[axis]
-
-    def _request(self) -> Request:
-        if (layer := self.data.layer) is None:
-            raise ValueError("There is no stack. Drop one on napari, or open a sample.")
-        for box in self._form.native.findChildren(QAbstractSpinBox):
-            box.interpretText()  # on macOS a button takes no focus, so the edit is still open
-        schedule, notes, code = self.schedule.load()
-        options, second = self.search.options() | self.known.options(), self.data.second_part
-        known = schedule.frames, options.get("basis")
+    def _outdated(self, entry: Entry) -> list[str]:
+        """The settings in which the maps on screen differ from the controls."""
+        result = self.study.result_of(entry)
+        if result is None or result.request is None or entry.layer is None:
+            return []
+        if entry.schedule.exists_for(entry.source) and entry.schedule_or_none() is None:
+            return ["schedule"]
         try:
-            layer, second = settle_time_axis(self._viewer, layer, second, *known, ask=True)
-        except AmbiguousInput as error:
-            if (source := source_of(layer)).stack is None:
-                self.data.details.unfold()
-                raise
-            self.data.ask(error, source.stack.path, informed_options(source, *known), layer)
-            raise ValueError("Answer the question under Stack, then press Run again.") from None
-        self.data.use(layer, second)
-        visible = self._visible_slice(layer)
-        return Request(
-            layer,
-            schedule,
-            options,
-            second=second,
-            schedule_code=code,
-            notes=notes,
-            visible=visible,
-            visible_only=self.runner.slice_only.value,
+            return result.request.differences(entry.layer, self._settings(entry), entry.second)
+        except ValueError:
+            return ["ranges"]
+
+    def _remember(self, entry: Entry) -> None:
+        last, b1 = self._remembered.protocol, entry.known.get("b1")
+        schedule = {"schedule": last.schedule, "schedule_notes": last.schedule_notes}
+        if entry.running and entry.schedule.origin and self.schedule.schedule is not None:
+            schedule = dict(zip(schedule, entry.load_schedule(), strict=False))
+        try:
+            search = self.search.settings(None, False, False)
+            if not same(search.get("weights"), AUTOMATIC):
+                search.pop("weights", None)  # a protocol's own belong to its schedule
+            protocol = Protocol(**search, **schedule, b1=b1 if isinstance(b1, Range) else None)
+        except ValueError:  # a range is being typed
+            return
+        state = remembered.Remembered(protocol, self.results.radiological.value)
+        if state != self._remembered:
+            self._remembered = state
+            remembered.remember(state)
+
+    def _settings(self, entry: Entry) -> Settings:
+        """The keywords of ``Protocol`` for a stack."""
+        settings, schedule = entry.settings(), None
+        if entry.schedule.exists_for(entry.source):
+            schedule, notes, _ = entry.load_schedule()
+            settings |= {"schedule": schedule, "schedule_notes": notes}
+        return (
+            self.search.settings(schedule, "df" in entry.known, entry.has_coefficients) | settings
         )
 
+    def _finish_edits(self) -> None:
+        """On macOS a button takes no focus, so an edit may still be open."""
+        for box in self._form.native.findChildren(QAbstractSpinBox):
+            box.interpretText()
+        lines: list[Line] = [*self.schedule.typed.values(), *self.known.scales.values()]
+        for line in *lines, self.data.use_frames, self.data.variable:
+            line.finish()
+        self.known.check_range()
 
-class _WhenUndocked(QObject):
-    """napari closes a widget by taking it out of its dock, and does not destroy it."""
+    def _request(self, entry: Entry) -> tuple[Entry, Request]:
+        study = self.study
+        self._finish_edits()
+        study.settle(entry)
+        if entry.trouble is not None:
+            raise entry.trouble
+        if entry.layer is None:
+            raise ValueError("There is no stack. Drop one on napari, or open a sample.")
+        code = entry.load_schedule().code
+        is_current, entry = entry is study.current, study.put_time_first(entry)
+        if is_current:
+            study.turn_to(entry)
+        assert entry.layer is not None
+        visible = self._visible_slice(entry)
+        return entry, Request(
+            entry.layer,
+            self._settings(entry),
+            second=entry.second,
+            schedule_code=code,
+            first=visible,
+            only=visible if self.runner.slice_only.value else None,
+        )
 
-    def __init__(self, widget: Any, action: Callable[[], None]) -> None:
-        super().__init__(widget)
-        self._action = action
-        widget.installEventFilter(self)
+    def _visible_slice(self, entry: Entry) -> Slice | None:
+        source = entry.source
+        if entry.layer is None or source is None or entry.layer.ndim != 4:
+            return None
+        return views.visible_slice(self._viewer, entry.layer, source.orientation, source.shape)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
-            watched.removeEventFilter(self)
-            self._action()
-        return False
+    def _apply(self, changes: dict[str, Any]) -> None:
+        """Take a suggestion."""
+        search = Protocol(**self.search.settings(None, False, False))
+        for name, value in changes.items():
+            if isinstance(value, Schedule):
+                self.schedule.adopt(value)
+            elif name in KNOWN and not (name == "df" and isinstance(value, Range)):
+                self.study.current.choose(name, value)
+            elif not name.startswith("schedule"):
+                search = dataclasses.replace(search, **{name: value})
+        self.search.load(search)
+        self.study.touch()
 
+    def _reset(self) -> None:
+        entry = self.study.current
+        entry.protocol, entry.known = None, {n: v for n, v in entry.known.items() if n == "basis"}
+        self.search.load(Protocol())
+        self.study.touch()
 
-class _Scrolled(QScrollArea):
-    """Scrolls up and down only. With ``tallest``, it is as high as its content up to that."""
+    def _browse_protocol(self) -> None:
+        for path in ask_for_files(self, "Load a protocol, or the settings of saved maps"):
+            try:
+                self.load_protocol(path)
+            except (ValueError, OSError) as error:
+                self.protocol_note.say(explain(error), tone="error")
 
-    def __init__(self, content: QWidget, tallest: int | None = None) -> None:
-        super().__init__()
-        self._content, self._tallest = content, tallest
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(_WIDTH - 30)
+    def _save_protocol(self) -> None:
+        try:
+            protocol, kinds = self.protocol(), {"Protocol (*.json)": ".json"}
+            if path := ask_where_to_save(self, "Save the protocol", "protocol", kinds):
+                protocol.save(path)
+                show_info(f"Saved {path}.")
+        except (ValueError, OSError) as error:
+            self.protocol_note.say(f"The protocol was not saved. {explain(error)}", tone="error")
 
-    def sizeHint(self) -> QSize:
-        return QSize(_WIDTH, 200)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if self._tallest and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
-            # Measured as if there were no scroll bar, whose coming and going would feed back.
-            height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
-            height = height if height >= 0 else self._content.sizeHint().height()
-            bar = Qt.ScrollBarPolicy
-            self.setVerticalScrollBarPolicy(
-                bar.ScrollBarAlwaysOn if height > self._tallest else bar.ScrollBarAlwaysOff
-            )
-            self.setFixedHeight(min(height, self._tallest) + 2 * self.frameWidth())
-        return super().eventFilter(watched, event)
-
-
-def open_widget(viewer: napari.Viewer) -> MrfZoomWidget | None:
-    """The viewer's widget, if it is open."""
-    docked = viewer.window.dock_widgets.values()
-    return next((widget for widget in docked if isinstance(widget, MrfZoomWidget)), None)
-
-
-def docked_widget(viewer: napari.Viewer) -> MrfZoomWidget:
-    """The viewer's widget, which is opened if need be."""
-    widget = open_widget(viewer) or viewer.window.add_plugin_dock_widget("napari-mrf-zoom")[1]
-    widget.native.parent().show()
-    return widget
+    def _show_as_image(self, path: Path) -> None:
+        try:
+            self._viewer.add_layer(Layer.create(*reader.image(path, self._viewer)))
+        except (ValueError, OSError) as error:
+            show_warning(explain(error))

@@ -1,17 +1,25 @@
 """The inspector's plots."""
 
+import html
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
+from numpy.typing import NDArray
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QFont
 
-from ...physics import Schedule
+from ...diagnostics.voxel import VoxelView
+from ...maps import Maps
+from ...physics import Schedule, preparations_of, slice_profile
 
-_BLUE, _ORANGE, _RED = "#3b9ae1", "#f08c1a", "#e0484d"
+_BLUE, _ORANGE, _RED, _GREEN = "#3b9ae1", "#f08c1a", "#e0484d", "#3fb36b"
+_PREPARATION_COLOURS = ("#c86bd8", "#2fb8b0", "#c9b22e", "#e0484d")
 _LANDSCAPE_DECADES = 3  # of 1 − CC that the colours span
+
+Part = Callable[[NDArray[Any]], NDArray[np.float64]]
 
 
 class _Plots(pg.GraphicsLayoutWidget):
@@ -22,10 +30,10 @@ class _Plots(pg.GraphicsLayoutWidget):
         self.ci.setContentsMargins(0, 0, 4, 0)
         self.ci.setSpacing(2)
         self.setMinimumHeight(130)
-        self._labels: dict[Any, tuple[str, str]] = {}
+        self._labels: dict[pg.PlotItem, tuple[str, str]] = {}
         self._ink = "gray"
 
-    def add(self, bottom: str, left: str, **place: Any) -> Any:
+    def add(self, bottom: str, left: str, **place: int) -> pg.PlotItem:
         plot = self.ci.addPlot(**place)
         plot.setMenuEnabled(False)
         for side in ("bottom", "left"):
@@ -46,8 +54,30 @@ class _Plots(pg.GraphicsLayoutWidget):
                 axis.setTextPen(self._ink)
 
 
+class _Preparations:
+    """An upright line at each preparation, in a colour for each kind."""
+
+    def __init__(self, plot: pg.PlotItem) -> None:
+        self._plot = plot
+        self.lines: list[pg.InfiniteLine] = []
+
+    def show(self, schedule: Schedule | None, by_frame: bool) -> dict[str, str]:
+        """Returns the colour of each kind."""
+        for line in self.lines:
+            self._plot.removeItem(line)
+        self.lines, colours = [], {}
+        for pulse, name, _ in preparations_of(schedule) if schedule else ():
+            assert schedule is not None
+            shade = _PREPARATION_COLOURS[len(colours) % len(_PREPARATION_COLOURS)]
+            pen = pg.mkPen(colours.setdefault(name, shade), style=Qt.PenStyle.DashLine)
+            place = int(schedule.acquired[:pulse].sum()) if by_frame else pulse
+            self.lines.append(pg.InfiniteLine(place - 0.5, pen=pen))
+            self._plot.addItem(self.lines[-1], ignoreBounds=True)
+        return colours
+
+
 class VoxelPlots(_Plots):
-    """A voxel's signal and fit, CC against df, and the CC(T1, T2) landscape."""
+    """A voxel's signal and fit, with preparations and weights; CC against df; and CC(T1, T2)."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,11 +86,8 @@ class VoxelPlots(_Plots):
         self.fitted = self.signal.plot(pen=_ORANGE)
         self.residual = self.signal.plot(pen="gray")
         self.residual.setZValue(-1)
-        names = {"measured": _BLUE, "fitted": _ORANGE, "residual": "gray"}
-        legend = "  ".join(
-            f"<font color='{colour}'>{name}</font>" for name, colour in names.items()
-        )
-        self.signal.setTitle(legend, size="8pt")
+        self.weights = self.signal.plot(pen=_GREEN)
+        self.preparations = _Preparations(self.signal)
 
         self.profile = self.add("df (Hz)", "CC", col=1)
         self.cc_df = self.profile.plot(pen=_BLUE)
@@ -76,17 +103,26 @@ class VoxelPlots(_Plots):
         for place, share in enumerate((4, 3, 3)):
             self.ci.layout.setColumnStretchFactor(place, share)
 
-    def show_voxel(self, view: Any, values: dict[str, float], part: Any) -> None:
+    def show_voxel(
+        self, view: VoxelView | None, maps: Maps | None, index: tuple[int, ...], part: Part
+    ) -> None:
         """``part`` makes real numbers of complex ones."""
-        for item in (self.measured, self.fitted, self.residual, self.cc_df):
+        for item in (self.measured, self.fitted, self.residual, self.weights, self.cc_df):
             item.clear()
         self.df_mark.clear()
         self.t1_t2_mark.clear()
         self.image.setVisible(view is not None)
         self.profile.setTitle("", size="8pt")
         self.landscape.setTitle("", size="8pt")
-        if view is None:
+        names = {"measured": _BLUE, "fitted": _ORANGE, "residual": "gray"}
+        kinds = self.preparations.show(maps.schedule if maps and view else None, by_frame=True)
+        if view is not None and maps is not None and maps.weights is not None:
+            names["weights"] = _GREEN
+            self.weights.setData(maps.weights / maps.weights.max() * np.abs(view.measured).max())
+        _legend(self.signal, names | kinds)
+        if view is None or maps is None:
             return
+        values = {name: float(getattr(maps, name)[index]) for name in ("t1", "t2", "df", "cc")}
         self.measured.setData(part(view.measured))
         self.fitted.setData(part(view.fitted))
         self.residual.setData(part(view.measured - view.fitted))
@@ -108,7 +144,7 @@ class VoxelPlots(_Plots):
 
 
 class SchedulePlots(_Plots):
-    """Flip angle, RF phase, TR and TE against the pulse's number."""
+    """Flip angle, RF phase, TR, TE and preparations against the pulse's number, and the profile."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -118,22 +154,45 @@ class SchedulePlots(_Plots):
         times = self.add("Pulse", "TR, and TE dotted (ms)")
         self.tr_ms = times.plot(pen=_BLUE)
         self.te_ms = times.plot(pen=pg.mkPen(_ORANGE, style=Qt.PenStyle.DotLine))
+        self._flips, self.preparations = flip, _Preparations(flip)
+        self._across = self.add("Position (slice thicknesses)", "Largest flip (°)")
+        self.profile = self._across.plot(pen=_BLUE)
+        self.ci.layout.setColumnStretchFactor(0, 2)
 
-    def show_schedule(self, schedule: Schedule) -> None:
+    def show_schedule(self, schedule: Schedule | None) -> None:
+        if schedule is None:
+            for curve in (self.flip, self.phase, self.tr_ms, self.te_ms, self.profile):
+                curve.clear()
+            _legend(self._flips, self.preparations.show(None, by_frame=False))
+            return
         self.flip.setData(schedule.flip_deg)
         self.phase.setData(schedule.phase_deg)
         self.tr_ms.setData(schedule.tr_ms)
         self.te_ms.setData(schedule.te_ms)
+        _legend(self._flips, self.preparations.show(schedule, by_frame=False))
+        profile = slice_profile(schedule)
+        self.profile.setData(*(profile or ([], [])))
+        title = "slice profile" if profile else "no slice profile"
+        self._across.setTitle(title, size="8pt", color=self._ink)
 
 
-def _extent(centres: Any) -> tuple[float, float]:
+def _legend(plot: pg.PlotItem, colours: dict[str, str]) -> None:
+    """A title of coloured words, three to a line so that it does not widen the plot."""
+    words = [f"<font color='{shade}'>{html.escape(name)}</font>" for name, shade in colours.items()]
+    lines = [" · ".join(words[n : n + 3]) for n in range(0, len(words), 3)]
+    plot.setTitle("<br>".join(lines[:3]), size="8pt")
+    plot.titleLabel.setMaximumHeight(max(30, 15 * len(lines[:3])))
+    plot.layout.setRowFixedHeight(0, max(30, 15 * len(lines[:3])))
+
+
+def _extent(centres: NDArray[np.float64]) -> tuple[float, float]:
     """The start and the length, in log10, of the cells around values in geometric progression."""
     logs = np.log10(centres)
     cell = np.ptp(logs) / (len(logs) - 1) if len(logs) > 1 else 0.1
     return logs[0] - cell / 2, cell * len(logs)
 
 
-def _near_the_peak(cc: Any, low: float, high: float) -> Any:
+def _near_the_peak(cc: NDArray[Any], low: float, high: float) -> NDArray[Any]:
     """Colours spent on the ridge: most of the landscape is within a few per cent of its top."""
     below = (high - np.nan_to_num(cc, nan=low)) / max(high - low, 1e-12)
     return -np.log10(below + 10.0**-_LANDSCAPE_DECADES)

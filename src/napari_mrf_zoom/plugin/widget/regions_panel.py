@@ -1,30 +1,63 @@
 """The table of a Labels layer's regions."""
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Hashable
 
 import numpy as np
 from napari import Viewer
-from qtpy.QtWidgets import QFileDialog, QTableWidget, QTableWidgetItem, QWidget
+from napari.layers import Labels
+from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
 
 from ...diagnostics.regions import Row, region_table, write_csv
+from ...fitting import Progress
 from .. import layers
+from ..compiling import COMPILING, is_compiling
+from ..placement import layer_settings
 from ..request import spatial_array
 from ..result import Result
+from ..study import Study
 from ..task import Cancelled, Task
-from .controls import Choice, Note, button, column, explain, row
+from ..wording import explain
+from .controls import Choice, ask_where_to_save, button, column, row
 from .dock import Dock
+from .notes import Note
 
-_WORDS = {"t1": "T1", "t2": "T2", "m0": "M0", "cc": "CC", "sd": "SD", "ms": "(ms)", "hz": "(Hz)"}
+_WORDS = {
+    "t1": "T1",
+    "t2": "T2",
+    "m0": "M0",
+    "cc": "CC",
+    "b1": "B1",
+    "sd": "SD",
+    "ms": "(ms)",
+    "hz": "(Hz)",
+}
+
+
+@dataclasses.dataclass
+class _Table:
+    """One stack's labels, and what was measured in them."""
+
+    labels: Labels | None = None
+    result: Result | None = None
+    rows: list[Row] = dataclasses.field(default_factory=list)
+    note: str = "Press New, paint a label for each region, then press Measure."
+    tone: str = ""
 
 
 class RegionsPanel:
-    def __init__(self, viewer: Viewer, owner: QWidget, result: Callable[[], Result | None]) -> None:
-        self._viewer, self._owner, self._result = viewer, owner, result
+    """Each stack keeps its own table."""
+
+    def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
+        self._viewer, self._owner, self._study = viewer, owner, study
         self.dock = Dock(viewer, "MRF regions", self._build)
         self.rows: list[Row] = []
-        self._measured: Result | None = None
+        self._tables: dict[Hashable, _Table] = {}
         self._task: Task | None = None
+
+    @property
+    def _table(self) -> _Table:
+        return self._tables.setdefault(self._study.current.key, _Table())
 
     @property
     def busy(self) -> bool:
@@ -32,53 +65,58 @@ class RegionsPanel:
 
     def show(self) -> None:
         self.dock.show()
-        self.update()
+        self.follow()
         if self.labels.chosen is not None:
             self.measure()
 
-    def update(self) -> None:
-        """List the Labels layers, and drop a table whose maps have been replaced."""
+    def follow(self) -> None:
+        """Show the current stack's table, unless its maps have been replaced."""
         if self.dock.content is None:
             return
+        keys = [entry.key for entry in self._study.entries]
+        self._tables = {key: table for key, table in self._tables.items() if key in keys}
+        table, result = self._table, self._study.result
         drawn = [layer for layer in self._viewer.layers if layers.is_drawn_labels(layer)]
-        self.labels.offer([(layer.name, layer) for layer in reversed(drawn)])
-        self.measure_button.enabled = bool(drawn) and not self.busy
-        if self._measured is not None and not self.busy:
-            showing = layers.layers_of(self._viewer, self._measured.key)
-            if showing and layers.result_in(showing[0].metadata) is not self._measured:
-                self._fill([], None)
-                self.note.say("The maps have changed. Press Measure.")
+        self.labels.offer([(layer.name, layer) for layer in reversed(drawn)], table.labels)
+        self.new_button.enabled = result is not None
+        self.measure_button.enabled = bool(drawn and result) and not self.busy
+        if table.result not in (None, result):
+            table.result, table.rows, table.note = None, [], "The maps have changed. Press Measure."
+        self.note.say(table.note if result else "This stack has no maps yet.", tone=table.tone)
+        if table.rows is not self.rows:
+            self._fill(table.rows)
 
     def measure(self) -> None:
-        result, layer = self._result(), self.labels.chosen
-        if self.busy or layer is None:
-            return
-        self._fill([], None)
-        try:
-            if result is None:
-                raise ValueError("There are no maps yet. Press Run first.")
-            labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
-        except ValueError as error:
-            self.note.say(str(error), tone="error")
+        table, result, layer = self._table, self._study.result, self.labels.chosen
+        if self.busy or layer is None or result is None:
             return
 
-        def work(progress: Any) -> list[Row]:
-            known = {"b1": result.b1, "basis": result.basis}
-            return region_table(labels, result.maps, result.data, progress=progress, **known)
+        def work(progress: Progress) -> list[Row]:
+            known = {"basis": result.basis, "progress": progress}
+            return region_table(labels, result.maps, result.data, **known)
 
         def ended(rows: list[Row], error: Exception | None) -> None:
             self._task = None
             if error is None:
-                self._fill(rows, result)
                 fits = "The “fit” columns are a fit of each region's mean signal."
-                self.note.say(f"{layer.name} on {result.name}. {fits * (result.data is not None)}")
+                table.result, table.rows = result, rows
+                table.note = f"{layer.name} on {result.name}. {fits * (result.data is not None)}"
             elif not isinstance(error, Cancelled):
-                self.note.say(explain(error), tone="error")
-            self.update()
+                table.note, table.tone = explain(error), "error"
+            self.follow()
 
-        self.note.say("Measuring…")
-        self._task = Task(self._owner, work, ended)
-        self.update()
+        def tick(finished: bool) -> bool:
+            if table is self._table and is_compiling():
+                self.note.say(table.note, COMPILING)
+            return False
+
+        table.labels, table.rows, table.note, table.tone = layer, [], "Measuring…", ""
+        try:
+            labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
+        except ValueError as error:
+            return ended([], error)
+        self._task = Task(self._owner, work, ended, tick)
+        self.follow()
 
     def _build(self) -> QWidget:
         self.labels = Choice(tooltip="The Labels layer whose regions are measured.")
@@ -89,7 +127,7 @@ class RegionsPanel:
         )
         self.export_button.enabled = False
         self.note = Note()
-        self.note.say("Press New, paint a label for each region, then press Measure.")
+        self.labels.picked.connect(lambda: setattr(self._table, "labels", self.labels.chosen))
         self.table = QTableWidget()
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self._content = column(
@@ -100,16 +138,15 @@ class RegionsPanel:
         return self._content.native
 
     def _new(self) -> None:
-        if (result := self._result()) is not None:
+        if (result := self._study.result) is not None:
             shape = result.orientation.arrange(result.maps.t1.shape)
-            layer = self._viewer.add_labels(
-                np.zeros(shape, np.uint16), name="Regions", **result.geometry
-            )
+            settings = layer_settings(result.maps.settings["display"])
+            layer = self._viewer.add_labels(np.zeros(shape, np.uint16), name="Regions", **settings)
             layer.brush_size, layer.mode = max(2, max(shape) // 24), "paint"
-            self.labels.chosen = layer
+            self.labels.chosen = self._table.labels = layer
 
-    def _fill(self, rows: list[Row], result: Result | None) -> None:
-        self.rows, self._measured = rows, result
+    def _fill(self, rows: list[Row]) -> None:
+        self.rows = rows
         names = [name for name in (rows[0] if rows else ()) if name not in ("label", "note")]
         quantities = [name.removeprefix("fit_").split("_")[0] for name in names]
         places = {name: quantities.index(of) for name, of in zip(names, quantities, strict=True)}
@@ -128,8 +165,8 @@ class RegionsPanel:
         self.export_button.enabled = bool(rows)
 
     def _export(self) -> None:
-        path = QFileDialog.getSaveFileName(self.table, "Export", "regions.csv", "CSV (*.csv)")[0]
-        if path:
+        name = f"{self._table.result.name}_regions" if self._table.result else "regions"
+        if path := ask_where_to_save(self._content, "Export", name, {"CSV (*.csv)": ".csv"}):
             try:
                 write_csv(path, self.rows)
             except (ValueError, OSError) as error:

@@ -1,103 +1,139 @@
-"""What can be done with a result: more layers, the inspector, regions, a script, and saving."""
+"""What can be done with a stack's result: more layers, views, the inspector, a script, saving."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
 from magicgui.widgets import CheckBox
 from napari import Viewer
-from napari.layers import Layer
 from napari.utils.notifications import show_error, show_info
-from qtpy.QtWidgets import QApplication, QFileDialog
+from psygnal import Signal
+from qtpy.QtWidgets import QApplication
 
-from .. import layers
+from .. import layers, views
 from ..result import Result
-from .controls import Choice, button, column, explain, row
+from ..scene import scene_of
+from ..study import Study
+from ..wording import explain
+from .controls import Choice, ask_where_to_save, button, column, row, set_quietly
+from .inspector import InspectorPanel
 
 _FILE_TYPES = {"NumPy (*.npz)": ".npz", "MATLAB (*.mat)": ".mat", "BIDS folder of NIfTI (*)": ""}
+_UNNAMED_PLANES = ("y–x", "z–x", "z–y")
 
 
 class ResultsPanel:
-    """It acts on the result of the selected layer, or else of the chosen stack, or the topmost."""
+    """It acts on the current stack. ``measure`` opens the table of regions."""
+
+    sides_changed = Signal()
 
     def __init__(
-        self,
-        viewer: Viewer,
-        stack: Callable[[], Layer | None],
-        inspect: Callable[[], Any],
-        measure: Callable[[], Any],
+        self, viewer: Viewer, study: Study, inspector: InspectorPanel, measure: Callable[[], None]
     ) -> None:
-        self._viewer, self._stack = viewer, stack
+        self._viewer, self._study, self._inspector = viewer, study, inspector
+        self._scene = scene_of(viewer)
         self.shown = Choice(tooltip="The map to show. One that has no layer yet gets one.")
         self.side_by_side = CheckBox(
             text="Side by side", tooltip="Show the stack and its maps in a grid."
         )
+        tooltip = "Slice the volume this way, through the inspected voxel."
+        self.planes = [
+            button(name, tooltip, functools.partial(self._look_along, axis))
+            for axis, name in enumerate(views.PLANES)
+        ]
+        for each in self.planes:
+            each.native.setCheckable(True)
+        self.radiological = CheckBox(
+            value=self._scene.radiological,
+            text="Radiological",
+            tooltip="Show the subject's right on the left.",
+        )
         self.inspect_button = button(
             "Inspect",
             "Click a voxel to see its signal, its fit and the correlation's shape.",
-            inspect,
+            inspector.show,
         )
         self.regions_button = button("Regions", "Statistics and a fit for each label.", measure)
         self.script_button = button(
             "Copy script", "Copy a Python script that repeats this fit.", self._copy_script
         )
         self.save_button = button(
-            "Save…", "Save all maps of this fit, and its settings.", self._save
+            "Save…", "Save all maps of this stack's fit, and its settings.", self._save
         )
-        self.widget = column(
+        self._views = row(None, *self.planes, self.radiological)
+        self._tools = column(
             row("Show", self.shown, self.side_by_side),
             row(
                 None, self.inspect_button, self.regions_button, self.script_button, self.save_button
             ),
         )
+        self.widget = column(self._views, self._tools)
         self.shown.native.activated.connect(lambda _: self._show())
         self.side_by_side.changed.connect(self._arrange)
+        self.radiological.changed.connect(self._swap_sides)
 
     @property
     def result(self) -> Result | None:
-        viewer = self._viewer
-        candidates = (viewer.layers.selection.active, self._stack(), *reversed(viewer.layers))
-        return next(filter(None, (layers.result_for(viewer, layer) for layer in candidates)), None)
+        return self._study.result
 
-    def update(self) -> None:
-        result, active = self.result, self._viewer.layers.selection.active
-        self.widget.enabled = result is not None
-        names = layers.available(result) if result else []
-        is_map = active is not None and layers.result_in(active.metadata) is not None
-        chosen = layers.map_of(active) if is_map else self.shown.chosen
-        if (names, chosen) != (self.shown.offered, self.shown.chosen):
-            self.shown.offer([(layers.MAPS[name][0], name) for name in names], chosen)
-        self.script_button.enabled = result is not None and result.script is not None
-        with self.side_by_side.changed.blocked():
-            self.side_by_side.value = self._viewer.canvas.grid.enabled
+    def follow(self) -> None:
+        viewer, result = self._viewer, self.result
+        self._tools.enabled = result is not None
+        own = layers.layers_of(viewer, result.key) if result else []
+        seen = [layer for layer in own if layer.visible]
+        seen += [layer for layer in seen if layer is viewer.layers.selection.active]
+        self.shown.offer(
+            [(layers.MAPS[name][0], name) for name in (layers.available(result) if result else [])],
+            layers.map_of(seen[-1]) if seen else ...,
+        )
+        self.script_button.enabled = result is not None and result.request is not None
+        set_quietly(self.side_by_side, viewer.canvas.grid.enabled)
+
+        source = self._study.current.source
+        shape = source.shape if source else result.maps.t1.shape if result else ()
+        family = layers.family(viewer, self._study.current.key)
+        is_oriented = bool(family) and views.is_oriented(family[0])
+        self._views.visible = is_oriented or (len(shape) == 3 and min(shape) > 1)
+        self.radiological.visible = is_oriented
+        for axis, each in enumerate(self.planes):
+            each.text = (views.PLANES if is_oriented else _UNNAMED_PLANES)[axis]
+            each.native.setChecked(viewer.dims.ndisplay == 2 and views.plane(viewer) == axis)
+
+    def _look_along(self, axis: int) -> None:
+        self._viewer.dims.ndisplay = 2
+        views.look_along(self._viewer, axis)
+        self._inspector.go_to_voxel()
+        views.fit_visible(self._viewer)
+        self.follow()
+
+    def _swap_sides(self, radiological: bool) -> None:
+        self._scene.radiological = radiological
+        self._scene.update()
+        self.sides_changed.emit()
 
     def _show(self) -> None:
         if (result := self.result) is not None:
             layers.bring_forward(self._viewer, result, self.shown.chosen)
+            self._scene.update()
 
     def _arrange(self, in_grid: bool) -> None:
         if (result := self.result) is not None:
             layers.arrange(self._viewer, result, in_grid, self.shown.chosen)
+            self._scene.turn_to(result.key)
 
     def _copy_script(self) -> None:
-        clipboard, result = QApplication.clipboard(), self.result
-        if clipboard is not None and result is not None:
-            clipboard.setText(result.script())
+        clipboard, request = QApplication.clipboard(), self.result and self.result.request
+        if clipboard is not None and request is not None:
+            clipboard.setText(request.script())
             show_info("The script is on the clipboard.")
 
     def _save(self) -> None:
         if (result := self.result) is None:
             return
-        dialog = QFileDialog(self.widget.native, "Save the maps", "", ";;".join(_FILE_TYPES))
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(".npz")  # so that the dialog asks before it replaces that file
-        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_FILE_TYPES[kind]))
-        dialog.selectFile(f"{result.name}_maps")
-        if dialog.exec():
-            (path,) = dialog.selectedFiles()
+        name = f"{result.name}_maps"
+        if path := ask_where_to_save(self.widget, "Save the maps", name, _FILE_TYPES):
             try:
                 result.maps.save(path)
             except (ValueError, OSError) as error:
                 show_error(f"The maps were not saved. {explain(error)}")
             else:
                 show_info(f"Saved {path}.")
-        dialog.deleteLater()

@@ -1,208 +1,193 @@
-"""Run, Cancel, the progress of a fit, and what it has to say."""
+"""Run, Cancel, the progress of a fit, and what the current stack's last fit has to say."""
 
-import math
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+import functools
+import weakref
+from collections.abc import Callable, Sequence
 
-import numpy as np
 from magicgui.widgets import CheckBox, ProgressBar
 from napari import Viewer
 from psygnal import Signal
 
-from ...fitting import kernels_are_cached
-from ...maps import STATUS_WORDS, Status
-from ...physics import Schedule
-from .. import layers
-from ..request import Progress, Request
-from ..result import Result
+from ...notes import cautions, routine
+from ...pipeline import Suggestion
+from ..entry import Entry, Outcome
+from ..progress import RunningFit
+from ..request import Request
+from ..study import Study
 from ..task import Cancelled, Task
-from .controls import Note, button, column, explain, row
+from ..wording import LABELS, in_controls
+from .controls import button, column, row
+from .notes import Buttons, Note, Question
 
-_REFRESH_S = 0.3
-_FIRST_REFRESH_S = 1.0  # drawing would only slow a fit that ends sooner
 _BAR_STEPS = 1000
 
 
-@dataclass
-class _Run:
-    """One fit. Its thread writes ``stage``, ``result`` and ``report``; the GUI reads them."""
-
-    request: Request
-    started: float
-    stage: str = "Reading the stack"
-    result: Result | None = None
-    report: Any = None
-    fitting: bool = False
-    first_progress: tuple[float, int] | None = None
-    adding: Iterator[None] | None = None
-    next_refresh: float = 0.0
-    took: float = 0.0
-
-    def work(self, progress: Progress) -> None:
-        self.result = self.request.prepare(progress)
-        first_use = "" if kernels_are_cached() else " (the first run also compiles the search)"
-        self.stage = f"Checking the schedule{first_use}"
-        progress(0, 0)
-        self.report = self.request.check(progress)
-        progress(0, 0)
-        self.next_refresh = time.monotonic() + _FIRST_REFRESH_S
-        self.stage, self.fitting = f"Fitting{first_use}", True
-        self.request.run(progress)
-        self.took = time.monotonic() - self.started
-
-
 class Runner:
-    """``make_request`` gathers the settings. ``adopt`` takes a suggested schedule."""
+    """``make_request`` gathers a stack's settings, and may turn to another entry for it.
+
+    ``apply`` takes the changes of a suggestion.
+    """
 
     finished = Signal()
-    result_changed = Signal()
 
     def __init__(
-        self, viewer: Viewer, make_request: Callable[[], Request], adopt: Callable[[Schedule], None]
+        self,
+        viewer: Viewer,
+        study: Study,
+        make_request: Callable[[Entry], tuple[Entry, Request]],
+        apply: Callable[[dict[str, object]], None],
     ) -> None:
-        self._viewer, self._make_request, self._adopt = viewer, make_request, adopt
+        self._viewer, self._study = viewer, study
+        self._make_request, self._apply = make_request, apply
         self._task: Task | None = None
-        self._suggestion: Schedule | None = None
+        self._queue: list[Entry] = []
+        self._batch: list[Entry] = []
+        self._outdated: Sequence[str] = ()
+        self._said = ""
 
         self.run_button = button("Run", "Fit the stack.", self.run)
+        self.all_button = button(
+            "Run all",
+            "Fit every open stack: by this one's protocol if one is loaded, or else each with its "
+            "own schedule and maps.",
+            self.run_all,
+        )
         self.cancel_button = button("Cancel", "Stop, and keep the voxels fitted.", self.cancel)
         self.slice_only = CheckBox(
             text="Current slice only",
             tooltip="Fit the slice on screen of a volume, to try settings.",
         )
-        self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the voxels that is fitted.")
-        self.message, self.warning = Note(), Note()
-        self.apply_button = button(
-            "Apply the suggestion and fit again",
-            "Change the schedule as suggested. “Undo changes” under Schedule details goes back.",
-            self._apply,
-        )
+        self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
+        self.bar.native.setFixedHeight(16)
+        self.stale, self.warning, self.message, self.batch = Note(), Note(), Note(), Note()
+        self.question, self.suggestions = Question(self._answer), Buttons()
         self.widget = column(
-            row(None, self.run_button, self.cancel_button, self.slice_only), self.bar
+            row(None, self.run_button, self.all_button, self.cancel_button, self.slice_only),
+            self.bar,
         )
-        self.messages = column(self.warning, self.apply_button, self.message)
-        self.withdraw_suggestion()
-        self._set_task(None)
+        self.advice = Note()
+        self.messages = column(self.stale, self.question, self.message, self.warning, self.batch)
+        self.offers = column(self.advice, self.suggestions)
 
     @property
     def running(self) -> bool:
         return self._task is not None
 
     def run(self) -> None:
-        if self.running:
-            return
-        self.withdraw_suggestion()
-        self.warning.say()
-        self.bar.value = 0
-        try:
-            run = _Run(self._make_request(), time.monotonic())
-        except (ValueError, OSError) as error:
-            self.message.say(explain(error), tone="error")
-            self.finished.emit()
-            return
-        self._set_task(
-            Task(
-                self.widget.native,
-                run.work,
-                lambda _, error: self._ended(run, error),
-                lambda finished: self._tick(run, finished),
-            )
-        )
-        self._tick(run, False)
+        self._start([self._study.current])
+
+    def run_all(self) -> None:
+        study = self._study
+        for entry in study.stacks():
+            if entry is not study.current:
+                study.current.lend(entry)
+        self._start(study.stacks())
 
     def cancel(self) -> None:
+        self._queue = []
         if self._task is not None:
             self._task.cancel()
 
-    def withdraw_suggestion(self) -> None:
-        """A suggestion holds for the stack and the schedule that were checked, and no others."""
-        self._suggestion, self.apply_button.visible = None, False
-        self._may_suggest = False
+    def follow(self, outdated: Sequence[str], said: str) -> None:
+        """``outdated`` names settings that differ from the maps'. ``said`` is in other panels."""
+        self._outdated, self._said = outdated, said
+        entry, result = self._study.current, self._study.result
+        outcome = entry.outcome
+        if outcome is None or not (
+            entry.running or (outcome.result and outcome.result()) is result
+        ):
+            outcome = Outcome(notes=result.maps.notes if result else ())
+        reasons = [each.reason for each in outcome.suggestions]
+        notes = [
+            note for note in (*cautions(reasons), *outcome.notes) if note not in routine(reasons)
+        ]
+        notes = [note for note in dict.fromkeys(notes) if in_controls(note) not in said]
+        self.message.say(outcome.text, more=() if entry.running else routine(notes))
+        self.warning.say(*map(in_controls, cautions(notes)), tone="warning")
+        error = outcome.error
+        self.question.ask(None if error is None or in_controls(str(error)) in said else error)
+        if error is not None and not self.question.text:
+            self.message.say("Not fitted: see the message above.", tone="error")
+        self.bar.value = round(_BAR_STEPS * outcome.done)
 
-    def _apply(self) -> None:
-        if self._suggestion is not None:
-            self._adopt(self._suggestion)
-            self.run()
+        names = ", ".join(dict.fromkeys(LABELS.get(name, "Stack") for name in outdated))
+        stale = f"The maps on screen no longer match the settings ({names}). Press Run."
+        self.stale.say(stale * bool(outdated and not entry.running), tone="warning")
+        offered = [each for each in outcome.suggestions if not each.changes.keys() & set(outdated)]
+        offered *= not self.running
+        self.advice.say(*routine(each.reason for each in offered))
+        self.suggestions.offer({_label(x): functools.partial(self._take, x) for x in offered})
+        self.run_button.enabled = self.all_button.enabled = not self.running
+        self.cancel_button.enabled = self.running
+        self.all_button.visible = len(self._study.stacks()) > 1
+        self.batch.say(self._others())
 
-    def _set_task(self, task: Task | None) -> None:
-        self._task, self._may_suggest = task, self._may_suggest or task is not None
-        self.run_button.enabled = self.apply_button.enabled = task is None
-        self.cancel_button.enabled = task is not None
+    def _others(self) -> str:
+        """How it goes with the other stacks."""
+        study, batch = self._study, [each for each in self._batch if each in self._study.entries]
+        busy = next((each for each in batch if each.running), None)
+        if busy is not None and (busy is not study.current or len(batch) > 1):
+            count = f" ({batch.index(busy) + 1} of {len(batch)})" * (len(batch) > 1)
+            return f"Busy with {study.name_of(busy)}{count}."
+        states = [f"{study.name_of(each)}: {_state(each.outcome)}" for each in batch]
+        return f"Run all: {'; '.join(states)}." * (len(batch) > 1)
 
-    def _tick(self, run: _Run, finished: bool) -> bool:
-        """Show the progress and the maps so far. True while layers are being added."""
-        fitting, now = run.fitting, time.monotonic()
-        done, total = self._task.progress if self._task else (0, 0)
-        self._show_report(run)
-        self.bar.value = _BAR_STEPS * done // max(total, 1) if fitting else 0
-        self.message.say(_status(run, done * fitting, total, now))
-        if run.result is None or not (finished or (fitting and done and now >= run.next_refresh)):
-            return False
-        run.adding = run.adding or layers.show(self._viewer, run.result)
-        for _ in run.adding:
-            return True
-        if not finished:
-            self._show_maps(run)
-            run.next_refresh = time.monotonic() + max(_REFRESH_S, 10 * (time.monotonic() - now))
-        return False
+    def _start(self, entries: list[Entry]) -> None:
+        if not self.running:
+            self._batch, self._queue = entries, list(entries)
+            for entry in entries:
+                entry.outcome = None
+            self._next()
 
-    def _show_report(self, run: _Run) -> None:
-        if run.report is not None and not run.report.ok and not self.warning.text:
-            self.warning.say(str(run.report), tone="warning")
-            self._suggestion = run.report.suggestion if self._may_suggest else None
-            self.apply_button.visible = self._suggestion is not None
-
-    def _show_maps(self, run: _Run) -> None:
-        """After the first time, a map that the user deleted stays deleted."""
-        if run.result is not None:
-            list(run.adding or layers.show(self._viewer, run.result))
-            layers.refresh(self._viewer, run.result)
-            self.result_changed.emit()
-
-    def _ended(self, run: _Run, error: Exception | None) -> None:
-        self._set_task(None)
-        self._show_report(run)
-        fitted, lines = 0, []
-        if run.result is not None and run.fitting:
-            run.request.complete()
-            fitted = int(np.isfinite(run.result.maps.t1).sum())
-            if fitted or error is None:  # or else an earlier result is worth more
-                lines = [_doubts(run.result.maps.status), *run.request.fit_notes]
-                self._show_maps(run)
-        if error is None:
-            self.bar.value = _BAR_STEPS
-            self.message.say(f"Fitted {fitted:,} voxels in {_duration(run.took)}.", *lines)
-        elif isinstance(error, Cancelled):
-            kept = f" {fitted:,} voxels are kept, and the rest marked as not fitted." * bool(fitted)
-            self.message.say(f"Cancelled.{kept}", *lines)
-        else:
-            self.message.say(explain(error), tone="error")
+    def _next(self) -> None:
+        while self._queue:
+            asked = self._queue.pop(0)
+            try:
+                entry, request = self._make_request(asked)
+            except (ValueError, OSError) as error:
+                result = self._study.result_of(asked)
+                notes = result.maps.notes if result else ()
+                asked.outcome = Outcome("", error, notes, result=result and weakref.ref(result))
+                continue
+            self._batch = [entry if each is asked else each for each in self._batch]
+            return self._launch(entry, RunningFit(self._viewer, request))
+        self._study.layers_changed()
         self.finished.emit()
 
+    def _launch(self, entry: Entry, fit: RunningFit) -> None:
+        def tick(finished: bool) -> bool:
+            entry.outcome = fit.so_far()
+            self.follow(self._outdated, self._said)
+            return fit.draw(finished)
 
-def _status(run: _Run, done: int, total: int, now: float) -> str:
-    if not done:
-        return f"{run.stage}… {now - run.started:.0f} s"
-    since, done_then = run.first_progress = run.first_progress or (now, done)
-    if done in (done_then, total):
-        return "Fitting…"
-    left = (now - since) * (total - done) / (done - done_then)
-    return f"Fitting: about {_duration(math.ceil(left))} left."
+        def ended(_: None, error: Exception | None) -> None:
+            entry.outcome = fit.end(error)
+            self._task, entry.running = None, False
+            if isinstance(error, Cancelled):
+                self._queue = []
+            self._next()
+
+        entry.running, entry.outcome = True, fit.so_far()
+        self._task = Task(self.widget.native, fit.work, ended, tick)
+        self._study.changed.emit()
+
+    def _take(self, suggestion: Suggestion) -> None:
+        self._apply(suggestion.changes)
+        self.run()
+
+    def _answer(self, option: str, value: object) -> None:
+        self._study.current.answer(option, value)
+        self.run()
 
 
-def _doubts(status: Any) -> str:
-    counts = {
-        words: np.count_nonzero(status & int(flag))
-        for flag, words in STATUS_WORDS.items()
-        if flag not in (Status.MASKED, Status.NOT_FITTED)
-    }
-    listed = "; ".join(f"{words} ({count:,})" for words, count in counts.items() if count)
-    return listed and f"Flagged in the Status map: {listed}."
+def _label(suggestion: Suggestion) -> str:
+    if suggestion.changes.keys() <= {"weights", "neighbours"}:
+        return f"Use {' and '.join(suggestion.changes)}, and fit again"
+    return "Apply the suggestion and fit again"
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.{1 if seconds < 10 and seconds % 1 else 0}f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+def _state(outcome: Outcome | None) -> str:
+    if outcome is None or outcome.error is not None or outcome.done < 1:
+        return "failed" if outcome and outcome.error else "not finished"
+    count = len(cautions(outcome.notes))
+    return f"{count} warning{'s' * (count > 1)}" if count else "fitted"

@@ -1,250 +1,276 @@
 """The schedule: where it comes from, what was assumed in reading it, and the user's overrides."""
 
-import re
+import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, LineEdit
-from napari.layers import Image
-from psygnal import Signal
+from magicgui.widgets import CheckBox
 
-from ... import io
-from ...physics import Schedule
-from ..schedule_choice import ScheduleChoice, differences
-from ..source import Source, source_of
-from .controls import Choice, Fold, Note, Number, ask_for_files, button, column, explain, row
+from ...physics import MODELS, NO_PROFILE, Schedule, describe, model_of, preparations_of
+from ..schedule_choice import Held, ScheduleChoice, differences
+from ..study import Study
+from ..wording import LABELS
+from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
+from .notes import Buttons, Notes, Question, typed_value
 
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
-def _cycle(text: str) -> float | tuple[float, ...]:
-    values = tuple(map(float, re.split(r"[\s,;/]+", text.replace("°", ""))))
-    return values if len(values) > 1 else values[0]
-
-
-#: What can be typed, by the keyword of ``read_schedule``: its label, parser and tooltip.
-_TYPED: dict[str, tuple[str, Callable[[str], Any], str]] = {
-    "phase_deg": ("RF phase (°)", _cycle, "One phase, or a cycle that repeats, such as 0 180."),
-    "tr_ms": ("TR (ms)", _number, "One repetition time for all pulses."),
-    "te_ms": ("TE (ms)", _number, "One echo time for all pulses."),
-    "rf_duration_ms": ("RF duration (ms)", _number, "The pulses' length. 0 is a hard pulse."),
-    "nominal_flip_deg": ("Nominal flip (°)", _number, "What the file's flips are fractions of."),
-    "base_tr_ms": ("Base TR (ms)", _number, "What the file's TR extensions are added to."),
-    "base_te_ms": ("Base TE (ms)", _number, "What the file's TE extensions are added to."),
-    "units": ("Units", str, "The file's units, such as: rad s, or: deg ms."),
-    "columns": ("Columns", str, "Names for a table without a header, such as: flip,phase,tr,te."),
-    "variable": ("Variable", str, "The struct or group to read, in a file that holds several."),
+_AT_PULSES = "as MS@PULSE with pulses from 1, such as 40@101, 80@201. “none” removes them."
+#: What can be typed, by the keyword of ``read_schedule``, and its tooltip.
+_FOR_ALL = {
+    "phase_deg": "One phase, or a cycle that repeats, such as 0 180.",
+    "tr_ms": "One repetition time for all pulses.",
+    "te_ms": "One echo time for all pulses.",
+    "rf_duration_ms": "The pulses' length. 0 is a hard pulse.",
+    "spoiler_turns": "FISP: the net turns in a TR across the slice. “none” is an ideal spoiler.",
+    "inversion_efficiency": "An inversion makes Mz into −efficiency × Mz.",
+    "inversions": f"The TI of each inversion in the train, {_AT_PULSES}",
+    "t2_prep_ms": f"The length of each T2 preparation, {_AT_PULSES}",
+    "saturation_ms": f"The time from each saturation to its pulse, {_AT_PULSES}",
+    "recovery_ms": "The wait after which the train repeats. “none” is a single train.",
 }
-_FOR_FILES = ("nominal_flip_deg", "base_tr_ms", "base_te_ms", "units", "columns", "variable")
+_FOR_TABLES = {
+    "flip_deg": "One flip angle for all pulses.",
+    "nominal_flip_deg": "What the file's flips are fractions of.",
+    "base_tr_ms": "What the file's TR extensions are added to.",
+    "base_te_ms": "What the file's TE extensions are added to.",
+    "units": "The file's units, such as: rad s, or: deg ms.",
+    "columns": "Names for a table without a header, such as: flip,phase,tr,te.",
+    "variable": "The struct or group to read, in a file that holds several.",
+    "train": "Which of several trains in a matrix, from 0.",
+    "first_row": "What a first row of 150° or more is: “inversion”, “frame” or “pulse”.",
+}
+_FOR_PULSEQ = {
+    "rr_ms": "The heartbeat of a triggered sequence: one number, or one for each beat.",
+    "field_t": "The field strength, for offsets that the file gives in ppm.",
+    "soft_delays_ms": "The values that were set at the scanner, such as: TE=3,TI=20.",
+    "repetitions": "How often the file plays the train. With 1, every readout is a frame.",
+}
+_FOR_FILES = {"first_frames": "For a scan that was stopped early: the frames that it holds."}
+_SINC, _SAMPLES, _BROWSE = "sinc", "samples", "browse"
 
 
 class SchedulePanel:
-    """Each stack keeps its own choice. One without a schedule starts with the last files used."""
+    """``plot`` shows the schedule. ``last_used`` is offered to a stack that has none."""
 
-    changed = Signal()
-    file_chosen = Signal()
-
-    def __init__(self, plot: Callable[[Schedule], None]) -> None:
+    def __init__(self, study: Study, plot: Callable[[], None], last_used: Held | None) -> None:
+        self._study, self._last_used = study, last_used
         self.schedule: Schedule | None = None
-        self._choice = ScheduleChoice()
-        self._source: Source | None = None
-        self._choices: dict[Any, ScheduleChoice] = {}
-        self._key: Any = None
-        self._showing = False
 
         self.origin = Choice(tooltip="The stack's own schedule, or one from other files.")
         self.open_button = button(
             "Open…",
-            "Read the schedule from one file, or from one file for each quantity: CSV, TSV, text, "
-            "JSON, MATLAB or NumPy.",
+            "Read the schedule from a Pulseq file, a table, or one file for each quantity: CSV, "
+            "TSV, text, JSON, MATLAB or NumPy.",
             self._browse,
         )
-        self.note = Note()
-        self.widget = column(row("Schedule", self.origin, self.open_button), self.note)
-
+        self.note, self.question, self.offers = Notes(), Question(self._answer), Buttons()
         self.sequence = Choice(
-            [("bSSFP", "bssfp"), ("FISP", "fisp")],
+            [(model.label, name) for name, model in MODELS.items()],
             tooltip="Balanced SSFP, or FISP, which is spoiled in each TR and does not encode df.",
         )
         self.inversion = CheckBox(text="Inversion", tooltip="An inversion precedes the pulses.")
         self.ti = Number(0, 0, 600_000, "The time from the inversion to the first pulse.")
-        self.ti.box.setKeyboardTracking(False)
+        self.profile = Choice(
+            tooltip="The pulse that selects the slice. Left out, it makes T2 far too long. Choose "
+            "None for a 3D scan, or for an ideal simulation."
+        )
+        self.time_bandwidth = Number(4, 0.1, 100, "The sinc's time-bandwidth product.")
+        self.widget = column(
+            row("Schedule", self.origin, self.open_button),
+            self.note,
+            self.question,
+            self.offers,
+            row(LABELS["sequence"], self.sequence),
+            row(LABELS["ti_ms"], self.ti, self.inversion),
+            row(LABELS["rf_shape"], self.profile, self.time_bandwidth),
+        )
+
         self.demodulated = CheckBox(
             text="Demodulated", tooltip="The receiver's phase follows the RF's, as on a scanner."
         )
         self.conjugate = CheckBox(
             text="Conjugate", tooltip="The data is the complex conjugate of the model."
         )
-        self.typed = {name: self._line(name) for name in _TYPED}
-        self._rows = {name: row(_TYPED[name][0], line) for name, line in self.typed.items()}
+        self.slab = CheckBox(
+            text=LABELS["slab"], tooltip="A voxel sees only the centre of what the pulse excites."
+        )
+        tooltips = _FOR_PULSEQ | _FOR_ALL | _FOR_FILES | _FOR_TABLES
+        self.typed = {name: Line(tooltip) for name, tooltip in tooltips.items()}
+        self._rows = {name: row(LABELS[name], line) for name, line in self.typed.items()}
         self.plot_button = button(
-            "Plot",
-            "Plot flip angle, RF phase, TR and TE.",
-            lambda: plot(self.schedule) if self.schedule else None,
+            "Plot", "Plot flip angle, RF phase, TR, TE, preparations and the slice profile.", plot
         )
         self.reset_button = button(
             "Undo changes",
             "Use the schedule as it was read.",
-            lambda: self._use(ScheduleChoice(self._choice.files)),
+            lambda: self.use(ScheduleChoice(study.current.schedule.origin)),
         )
         self.details = Fold(
             "Schedule details",
-            "Override what was read or assumed: sequence, TI, conventions, phase, TE and units.",
+            "Plot it, or override conventions, timing, preparations and units.",
             [
-                row("Sequence", self.sequence),
-                row("TI (ms)", self.ti, self.inversion),
-                row("Conventions", self.demodulated, self.conjugate),
-                *self._rows.values(),
                 row(None, self.plot_button, self.reset_button),
+                row(None, self.demodulated, self.conjugate, self.slab),
+                *self._rows.values(),
             ],
         )
-        self.origin.picked.connect(lambda: self.use_files(self.origin.chosen))
-        self.sequence.picked.connect(lambda: self._give(sequence=self.sequence.chosen))
+
+        self.origin.picked.connect(lambda: self.use(ScheduleChoice(self.origin.chosen)))
+        self.sequence.picked.connect(self._pick_sequence)
+        self.profile.picked.connect(self._pick_profile)
+        self.time_bandwidth.changed.connect(self._pick_profile)
         self.demodulated.changed.connect(lambda value: self._give(demodulated=value))
         self.conjugate.changed.connect(lambda value: self._give(conjugate=value))
+        self.slab.changed.connect(lambda value: self._give(slab=value))
         for control in (self.ti, self.inversion):
             control.changed.connect(
                 lambda: self._give(ti_ms=self.ti.value if self.inversion.value else None)
             )
+        for name, line in self.typed.items():
+            line.edited.connect(functools.partial(self._type, name))
 
-    @property
-    def from_files(self) -> bool:
-        return bool(self._choice.files)
-
-    def follow(self, layer: Image | None) -> None:
-        """Turn to a stack's layer."""
-        self._choices[self._key] = self._choice
-        self._source = source = None if layer is None else source_of(layer)
-        self._key = source and source.identity
-        has_own = source is not None and source.has_schedule
-        inherited = self._choice if self._choice.files and not has_own else ScheduleChoice()
-        remembered = self._choices.get(self._key) if source else None
-        self._use(remembered if remembered and (remembered.files or has_own) else inherited)
-
-    def load(self) -> tuple[Schedule, tuple[str, ...], Any]:
-        """As ``ScheduleChoice.load``, with whatever was typed last."""
-        self.ti.box.interpretText()
-        for name in _TYPED:
-            self._read_line(name)
-        self._use(self._choice)
-        self._check_lines()
-        return self._choice.load(self._source)
-
-    def use_files(self, files: tuple[Path, ...]) -> None:
-        self._use(ScheduleChoice(files))
-        self.file_chosen.emit()
-
-    def add_file(self, path: Path) -> None:
-        """Take a dropped file: alone if it is a whole schedule, or else with those before it."""
-        earlier = tuple(file for file in self._choice.files if file != path)
-        for files in ((path,), (*earlier, path), (*earlier[-1:], path)):
-            try:
-                ScheduleChoice(files).load(None)
-            except (ValueError, OSError):
-                continue
-            return self.use_files(files)
-        self.use_files((*earlier, path) if self.schedule is None else (path,))
+    def use(self, choice: ScheduleChoice) -> None:
+        self._study.current.choose_schedule(choice)
+        self._study.touch()
 
     def adopt(self, suggestion: Schedule) -> None:
         if self.schedule is not None:
             self._give(**differences(self.schedule, suggestion))
 
-    def _line(self, name: str) -> LineEdit:
-        line = LineEdit(tooltip=_TYPED[name][2])
-        line.native.setPlaceholderText("as read")
-        line.native.editingFinished.connect(lambda: self._read_line(name))
-        return line
-
-    def _read_line(self, name: str) -> None:
-        text, before = self.typed[name].value.strip(), self._choice.given.get(name, ...)
-        if text != _as_text(before):
+    def follow(self) -> None:
+        entry, result = self._study.current, self._study.result
+        choice, source, error = entry.schedule, entry.source, None
+        is_saved = source is None and result is not None
+        self.schedule, notes = None, tuple[str, ...]()
+        if result is not None and is_saved:
+            self.schedule = result.maps.schedule
+        elif choice.exists_for(source):
             try:
-                value = _TYPED[name][1](text) if text else ...
-            except ValueError:
-                value = text  # _check_lines names it
-            self._give(**{name: value})
+                self.schedule, notes, _ = entry.load_schedule()
+            except (ValueError, OSError) as raised:
+                error = raised
+        is_missing = source is not None and not choice.exists_for(source)
+        summary = "Drop the schedule's file on napari, or press Open…" * is_missing
+        lent = ("This is the previous stack's schedule.",) * ("schedule" in entry.borrowed)
+        self.note.say(
+            " ".join([_summary(self.schedule), *lent]) if self.schedule else summary, notes
+        )
+        self.question.ask(error)
+        offers: dict[str, Callable[[], object]] = {}
+        if is_missing and self._last_used is not None:
+            reuse = functools.partial(self.use, ScheduleChoice(self._last_used))
+            offers[f"Use the last one: {_summary(self._last_used.schedule, brief=True)}"] = reuse
+        self.offers.offer(offers)
 
-    def _check_lines(self) -> None:
-        for name, (label, parse, _) in _TYPED.items():
-            if parse is not str and isinstance(text := self._choice.given.get(name), str):
-                raise ValueError(f"{label} is {text!r}. Give a number, or leave it empty.")
+        has_own = is_saved or (source is not None and source.has_schedule)
+        origins: list[tuple[str, object]] = [("The stack's own" if has_own else "None", ())]
+        others = [each.schedule.origin for each in self._study.entries]
+        for origin in dict.fromkeys(filter(None, [*others, self._last_used])):
+            name = origin.name if isinstance(origin, Held) else ", ".join(f.name for f in origin)
+            origins.append((name, origin))
+        self.origin.offer(origins, () if is_saved else choice.origin)
+        self.widget.enabled = self.details.body.enabled = not is_saved
+        self._show_values(choice, choice.files_for(source))
+
+    def _show_values(self, choice: ScheduleChoice, files: tuple[Path, ...]) -> None:
+        given, schedule = choice.given, self.schedule
+        for control in (self.sequence, self.profile, self.demodulated, self.conjugate, self.slab):
+            control.enabled = schedule is not None or bool(given)
+        self.inversion.enabled = self.ti.enabled = False
+        if schedule is not None:
+            self.sequence.offer([(m.label, name) for name, m in MODELS.items()], schedule.sequence)
+            for name in "demodulated", "conjugate", "slab":
+                set_quietly(getattr(self, name), getattr(schedule, name))
+            self._show_inversion(schedule)
+        self._show_profile(schedule.rf_shape if schedule else given.get("rf_shape"))
+
+        is_pulseq = any(file.suffix.lower() == ".seq" for file in files)
+        shown = _FOR_ALL | (
+            _FOR_FILES | (_FOR_PULSEQ if is_pulseq else _FOR_TABLES) if files else {}
+        )
+        several = given.get("ti_ms") if isinstance(given.get("ti_ms"), str) else ...
+        for name, line in self.typed.items():
+            line.show_text(_as_text((given | {"inversions": several}).get(name, ...)))
+            self._rows[name].visible = name in shown
+        self.plot_button.enabled, self.reset_button.enabled = schedule is not None, bool(given)
+        self.details.mention([f"{len(given)} changed"] * bool(given))
+
+    def _show_inversion(self, schedule: Schedule) -> None:
+        """TI is for one ideal inversion at the start. Others show in the summary and the plot."""
+        is_plain = not (isinstance(schedule.ti_ms, np.ndarray) or schedule.preparations)
+        inverted = any("inver" in each.name for each in preparations_of(schedule))
+        set_quietly(self.inversion, inverted)
+        if isinstance(schedule.ti_ms, float):
+            set_quietly(self.ti, schedule.ti_ms)
+        self.inversion.enabled, self.ti.enabled = is_plain, is_plain and inverted
+        self.ti.box.setSpecialValueText("" if is_plain else "as played")
+        if not is_plain:
+            set_quietly(self.ti, 0)
+
+    def _show_profile(self, shape: object) -> None:
+        kind = _SAMPLES if isinstance(shape, np.ndarray) else shape
+        if isinstance(shape, str) and shape.startswith(f"{_SINC}:"):
+            kind = _SINC
+            set_quietly(self.time_bandwidth, float(shape.partition(":")[2]))
+        entries = [("Not stated", None), ("None", NO_PROFILE), ("Sinc of TBW", _SINC)]
+        entries += [("Sampled pulse", kind)] * (kind not in (None, NO_PROFILE, _SINC))
+        self.profile.offer([*entries, ("From a file…", _BROWSE)], kind)
+        self.time_bandwidth.visible = kind == _SINC
+
+    def _pick_profile(self) -> None:
+        shape = self.profile.chosen
+        if shape == _SINC:
+            shape = f"{_SINC}:{self.time_bandwidth.value:g}"
+        elif shape == _BROWSE:
+            files = ask_for_files(self.widget, "Open the samples of the pulse")
+            if not files:
+                return self.follow()
+            shape = str(files[0])
+        self._give(rf_shape=shape)
+
+    def _pick_sequence(self) -> None:
+        """Only a spoiled sequence has a spoiler."""
+        had_spoiler = self.schedule is not None and self.schedule.spoiler_turns is not None
+        self._give(sequence=self.sequence.chosen, spoiler_turns=None if had_spoiler else ...)
+
+    def _type(self, name: str, text: str) -> None:
+        value = typed_value(name, text) if text else ...
+        if name == "inversions":
+            name = "ti_ms"
+        self._give(**{name: value})
+
+    def _answer(self, option: str, value: object) -> None:
+        self._study.current.answer_schedule(option, value)
+        self._study.touch()
 
     def _browse(self) -> None:
         if files := ask_for_files(self.widget, "Open a schedule's file or files", several=True):
-            self.use_files(files)
+            self.use(ScheduleChoice(files))
 
-    def _give(self, **given: Any) -> None:
-        if not self._showing:
-            self._use(self._choice.changed(**given))
-
-    def _use(self, choice: ScheduleChoice) -> None:
-        self._choice, self.schedule = choice, None
-        has_own = self._source is not None and self._source.has_schedule
-        try:
-            self._check_lines()
-            self.schedule, notes, _ = choice.load(self._source)
-        except (ValueError, OSError) as error:
-            self._show_error(error, expected=not (choice.files or has_own))
-        else:
-            self.note.say(_summary(self.schedule), *notes)
-        entries: list[tuple[str, Any]] = [("The stack's own" if has_own else "None", ())]
-        for files in dict.fromkeys(c.files for c in (*self._choices.values(), choice) if c.files):
-            entries.append((", ".join(file.name for file in files), files))
-        self.origin.offer(entries, choice.files)
-        self._show_values()
-        self.changed.emit()
-
-    def _show_error(self, error: Exception, expected: bool) -> None:
-        if expected:
-            self.note.say(explain(error) if self._source else "")
-        elif isinstance(error, io.AmbiguousInput) and error.option in _TYPED:
-            where = f"Fill in “{_TYPED[error.option][0]}” under Schedule details."
-            self.note.say(explain(error), where, tone="warning")
-            self.details.unfold()
-        else:
-            self.note.say(explain(error), tone="error")
-
-    def _show_values(self) -> None:
-        self._showing = True
-        given, schedule = self._choice.given, self.schedule
-        for control in (self.sequence, self.inversion, self.demodulated, self.conjugate):
-            control.enabled = schedule is not None
-        if schedule is not None:
-            self.sequence.chosen = schedule.sequence
-            self.inversion.value = schedule.ti_ms is not None
-            self.ti.value = self.ti.value if schedule.ti_ms is None else schedule.ti_ms
-            self.demodulated.value, self.conjugate.value = schedule.demodulated, schedule.conjugate
-        self.ti.enabled = schedule is not None and schedule.ti_ms is not None
-        for name, line in self.typed.items():
-            line.value = _as_text(given.get(name, ...))
-            self._rows[name].visible = name not in _FOR_FILES or bool(
-                self._choice.files_for(self._source)
-            )
-        self.plot_button.enabled, self.reset_button.enabled = schedule is not None, bool(given)
-        self.details.mention([f"{len(given)} changed"] * bool(given))
-        self._showing = False
+    def _give(self, **given: object) -> None:
+        self.use(self._study.current.schedule.changed(**given))
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if value is ... or isinstance(value, str):
-        return "" if value is ... else value
-    if isinstance(value, np.ndarray):
-        return "as suggested"
+        return "" if value is ... else str(value)
+    if value is None or isinstance(value, np.ndarray):
+        return "none" if value is None else "as suggested"
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={each}" for name, each in value.items())
     return " ".join(f"{each:.12g}" for each in np.atleast_1d(value))
 
 
-def _summary(schedule: Schedule) -> str:
-    def span(values: Any) -> str:
+def _summary(schedule: Schedule, brief: bool = False) -> str:
+    def span(values: np.ndarray) -> str:
         return "–".join(dict.fromkeys(f"{value:.3g}" for value in (values.min(), values.max())))
 
-    return (
-        f"{'FISP' if schedule.sequence == 'fisp' else 'bSSFP'}, {schedule.frames} frames, "
-        f"flip {span(np.abs(schedule.flip_deg))}°, TR {span(schedule.tr_ms)} ms, "
-        f"{'no inversion' if schedule.ti_ms is None else f'TI {schedule.ti_ms:g} ms'}"
-        f"{'' if schedule.demodulated else ', not demodulated'}"
-        f"{', conjugate' if schedule.conjugate else ''}."
-    )
+    words = [model_of(schedule).label, f"{schedule.frames} frames"]
+    if brief:
+        return ", ".join(words)
+    words += [f"flip {span(np.abs(schedule.flip_deg))}°", f"TR {span(schedule.tr_ms)} ms"]
+    if schedule.preparations or len(preparations_of(schedule)) > isinstance(schedule.ti_ms, float):
+        words.append(describe(schedule)["preparations"])
+    words += ["repeated"] * (schedule.recovery_ms is not None)
+    words += ["not demodulated"] * (not schedule.demodulated) + ["conjugate"] * schedule.conjugate
+    return f"{', '.join(words)}."

@@ -1,29 +1,35 @@
-"""The grid, and the way in which it is searched."""
+"""The grid, and the way in which it is searched. All stacks share these settings."""
 
 import dataclasses
-from typing import Any
 
 from magicgui.widgets import CheckBox, Label
+from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
-from ... import PaperZoom, Range, Schedule
 from ...fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
-from ...physics import lobe_spacing
-from .controls import Choice, Fold, Number, column, row
+from ...physics import Schedule, lobe_spacing, model_of
+from ...pipeline import Protocol
+from ...pipeline.values import AUTOMATIC
+from ...search import PaperZoom, Range
+from ..request import Settings
+from ..schedule_choice import same
+from .controls import Choice, Fold, Number, column, row, set_quietly
 
 _LARGEST = 1e6
+_SMOOTHING = (0, *range(3, 17, 2))
 
 
 class RangeRow:
     def __init__(self, name: str, unit: str, default: Range) -> None:
         self._name = name
         low = -_LARGEST if name == "df" else 0
-        self.min = Number(default.min, low, _LARGEST, f"The lowest {name} to consider, in {unit}.")
-        self.max = Number(default.max, low, _LARGEST, f"The highest {name} to consider, in {unit}.")
+        self.min = Number(default.min, low, _LARGEST, f"The lowest {name} to consider ({unit}).")
+        self.max = Number(default.max, low, _LARGEST, f"The highest {name} to consider ({unit}).")
         self.step = Number(
-            default.step, 0, _LARGEST, f"The spacing of the values of {name}, in {unit}.", 0.1
+            default.step, 0, _LARGEST, f"The spacing of the values of {name} ({unit}).", 0.1
         )
-        self.widget = row(f"{name} ({unit})", self.min, self.max, self.step)
+        self.numbers = self.min, self.max, self.step
+        self.widget = row(f"{name} ({unit})", *self.numbers)
 
     @property
     def value(self) -> Range:
@@ -34,13 +40,15 @@ class RangeRow:
 
     @value.setter
     def value(self, value: Range) -> None:
-        self.min.value, self.max.value, self.step.value = dataclasses.astuple(value)
+        for number, each in zip(self.numbers, dataclasses.astuple(value), strict=True):
+            set_quietly(number, each)
 
 
 class SearchPanel:
+    changed = Signal()
+
     def __init__(self) -> None:
-        self._schedule: Schedule | None = None
-        self._df_known = False
+        self._weights: object = AUTOMATIC  # or else a protocol's own
 
         self.t1 = RangeRow("T1", "ms", DEFAULT_T1)
         self.t2 = RangeRow("T2", "ms", DEFAULT_T2)
@@ -56,8 +64,16 @@ class SearchPanel:
             value=True, text="Automatic", tooltip="Derive ω from the schedule's TRs."
         )
         self.smoothing = Choice(
-            [("None", 0), *((str(points), points) for points in range(3, 17, 2))],
             tooltip="The width of a Gaussian in time, applied to data and model alike.",
+        )
+        self.weights = CheckBox(
+            text="Weights",
+            tooltip="Weigh each frame by the inverse variance of its aliasing. Not with a basis.",
+        )
+        self.neighbours = CheckBox(
+            text="Neighbours",
+            tooltip="Let the surroundings settle which lobe of df a voxel is on. No value is "
+            "smoothed. Only where df is searched.",
         )
         self._omega_row = row("ω (Hz)", self.omega, self.automatic_omega)
         self.widget = column(
@@ -66,7 +82,8 @@ class SearchPanel:
             self.t2.widget,
             self.df.widget,
             self._omega_row,
-            row("Smoothing (points)", self.smoothing),
+            row("Smoothing", self.smoothing),
+            row("Undersampled", self.weights, self.neighbours),
         )
 
         self.method = Choice(
@@ -80,7 +97,7 @@ class SearchPanel:
             tooltip="Which signals are simulated beforehand. The maps are the same with each.",
         )
         self.dictionary.chosen = default.dictionary
-        self.neighbours = CheckBox(
+        self.preceding = CheckBox(
             value=default.neighbours,
             text="Start from the preceding voxel",
             tooltip="Use each voxel's result as the prior of the next.",
@@ -89,46 +106,90 @@ class SearchPanel:
         self.start_t2 = Number(default.start[1], 0, _LARGEST, "The T2 to start from, in ms.")
         self.paper_options = column(
             row("Dictionary", self.dictionary),
-            row("Start T1, T2 (ms)", self.start_t1, self.start_t2),
-            row("Neighbours", self.neighbours),
+            row("Start T1, T2", self.start_t1, self.start_t2),
+            row("Neighbours", self.preceding),
+        )
+        self.check = CheckBox(
+            text="Check the schedule", tooltip="Try its near misses on the data before each fit."
         )
         self.details = Fold(
             "Method",
             "The default search, the paper's recipe, or exhaustive matching.",
-            [row("Search", self.method), self.paper_options],
+            [row("Search", self.method), self.paper_options, row("", self.check)],
         )
-        self.method.picked.connect(self._update)
-        self.automatic_omega.changed.connect(self._update)
-        self._update()
+        self.load(Protocol())
+        for choice in self.method, self.smoothing, self.dictionary:
+            choice.picked.connect(self.changed.emit)
+        numbers = [number for each in (self.t1, self.t2, self.df) for number in each.numbers]
+        numbers += [self.omega, self.start_t1, self.start_t2]
+        boxes = self.automatic_omega, self.weights, self.neighbours, self.preceding, self.check
+        for control in *numbers, *boxes:
+            control.changed.connect(lambda: self.changed.emit())
 
-    def follow(self, schedule: Schedule | None, df_known: bool) -> None:
-        self._schedule, self._df_known = schedule, df_known
-        self._update()
+    def load(self, protocol: Protocol) -> None:
+        """Show a protocol's search, without a signal."""
+        self.t1.value, self.t2.value = protocol.t1, protocol.t2
+        if isinstance(protocol.df, Range):
+            self.df.value = protocol.df
+        points = sorted({*_SMOOTHING, protocol.smoothing})
+        entries = [(f"{count} points" if count else "None", count) for count in points]
+        self.smoothing.offer(entries, protocol.smoothing)
+        self._weights = protocol.weights
+        if self._weights is None or same(self._weights, AUTOMATIC):
+            self._weights = AUTOMATIC
+        is_paper, default = protocol.method == "paper", PaperZoom()
+        start = protocol.start or default.start
+        for control, value in (
+            (self.automatic_omega, protocol.omega is None),
+            (self.omega, protocol.omega or self.omega.value),
+            (self.weights, protocol.weights is not None),
+            (self.neighbours, protocol.neighbours and not is_paper),
+            (self.preceding, protocol.neighbours and is_paper),
+            (self.start_t1, start[0]),
+            (self.start_t2, start[1]),
+            (self.check, protocol.check),
+        ):
+            set_quietly(control, value)
+        with self.changed.blocked():
+            self.method.chosen = protocol.method
+            self.dictionary.chosen = protocol.dictionary or default.dictionary
 
-    def options(self) -> dict[str, Any]:
-        """Keywords of ``fit``."""
-        options: dict[str, Any] = {"t1": self.t1.value, "t2": self.t2.value}
-        if self._searches_df:
-            options["df"] = self.df.value
-            if not self.automatic_omega.value:
-                options["omega"] = self.omega.value
-        options |= {"smoothing": self.smoothing.chosen, "method": self.method.chosen}
-        if self.method.chosen == "paper":
-            options["method"] = PaperZoom(
-                dictionary=self.dictionary.chosen,
-                neighbours=self.neighbours.value,
-                start=(self.start_t1.value, self.start_t2.value),
-            )
-        return options
-
-    @property
-    def _searches_df(self) -> bool:
-        return not self._df_known and getattr(self._schedule, "sequence", "") != "fisp"
-
-    def _update(self) -> None:
-        self.df.widget.enabled = self._omega_row.enabled = self._searches_df
+    def follow(self, schedule: Schedule | None, df_known: bool, has_coefficients: bool) -> None:
+        """Grey out what does not apply to the current stack."""
+        searches_df, is_paper = _searches_df(schedule, df_known), self.method.chosen == "paper"
+        self.df.widget.enabled = self._omega_row.enabled = searches_df
         self.omega.enabled = not self.automatic_omega.value
-        if self.automatic_omega.value and self._schedule is not None:
-            self.omega.value = round(lobe_spacing(self._schedule), 2)
-        self.paper_options.visible = self.method.chosen == "paper"
-        self.details.mention([self.method.chosen] * (self.method.chosen != "zoom"))
+        if self.automatic_omega.value and schedule is not None:
+            set_quietly(self.omega, round(lobe_spacing(schedule), 2))
+        self.weights.enabled, self.neighbours.enabled = (
+            not has_coefficients,
+            searches_df and not is_paper,
+        )
+        self.weights.text = "Weights" if self._weights is AUTOMATIC else "Weights (given)"
+        self.paper_options.visible = is_paper
+        unusual = [self.method.chosen] * (self.method.chosen != "zoom")
+        self.details.mention(unusual + ["no check"] * (not self.check.value))
+
+    def settings(
+        self, schedule: Schedule | None, df_known: bool, has_coefficients: bool
+    ) -> Settings:
+        """Keywords of ``Protocol``: those that apply to such a stack."""
+        settings: Settings = {"t1": self.t1.value, "t2": self.t2.value, "check": self.check.value}
+        settings |= {"smoothing": self.smoothing.chosen, "method": self.method.chosen}
+        if _searches_df(schedule, df_known):
+            settings |= {"df": self.df.value, "neighbours": self.neighbours.value}
+            if not self.automatic_omega.value:
+                settings["omega"] = self.omega.value
+        if self.weights.value and not has_coefficients:
+            settings["weights"] = self._weights
+        if self.method.chosen == "paper":
+            settings["dictionary"], settings["neighbours"] = (
+                self.dictionary.chosen,
+                self.preceding.value,
+            )
+            settings["start"] = self.start_t1.value, self.start_t2.value
+        return settings
+
+
+def _searches_df(schedule: Schedule | None, df_known: bool) -> bool:
+    return not df_known and (schedule is None or model_of(schedule).encodes_df)

@@ -1,223 +1,134 @@
 """Which stack is fitted, and how its file or layer is read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from napari import Viewer
-from napari.layers import Image, Layer
-from psygnal import Signal
-
 from ... import io
-from ..layers import of_saved_maps, result_in
-from ..source import StackView, open_stack, source_of
-from ..time_axis import with_time_first
-from .controls import Choice, Fold, Note, ask_for_files, button, column, explain, row
+from ..source import StackView
+from ..study import Study
+from ..wording import LABELS
+from .controls import Choice, Fold, Line, ask_for_files, button, column, row
+from .notes import Notes, Question
 
-_PARTS = [
-    ("Automatic", None),
-    ("As stored", "none"),
-    ("Real half, then imaginary half", "halves"),
-    ("Real and imaginary in turn", "interleaved"),
-    ("On an axis of length 2", "axis"),
-]
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
 class StackPanel:
-    """``hints`` gives what the other panels know that helps ``read_stack``."""
+    """``open_files`` opens what is chosen under Open…, and ``as_image`` a file that is no stack."""
 
-    changed = Signal()
-
-    def __init__(self, viewer: Viewer, hints: Callable[[], dict[str, Any]]) -> None:
-        self._viewer, self._hints = viewer, hints
-        self._pending: tuple[Path, dict[str, Any], Image | None] | None = None
-        self._asked = ""
-        self._known: set[Any] = set()
-
-        self.stack = Choice(tooltip="The image layer that holds one frame for each pulse.")
+    def __init__(
+        self,
+        study: Study,
+        open_files: Callable[[list[Path]], None],
+        as_image: Callable[[Path], None],
+    ) -> None:
+        self._study, self._open_files, self._as_image = study, open_files, as_image
+        self.stack = Choice(tooltip="The stack to fit. All that is below belongs to it.")
         self.open_button = button(
             "Open…",
-            "Open a stack or saved maps: NumPy, MATLAB, HDF5, NIfTI, BART, ISMRMRD or TIFF. "
-            "For Zarr, choose the zarr.json or .zarray file in its folder.",
+            "Open a stack, with its schedule, basis and maps if you like, or saved maps. For Zarr, "
+            "choose the zarr.json or .zarray file in its folder.",
             self._browse,
         )
-        self.note, self.question = Note(), Note()
-        self.answer = Choice(tooltip="The ways in which the file can be read.")
-        self.answer_button = button("Use this", "Read the file this way.", self._answer)
-        self.dismiss_button = button("Dismiss", "Leave the file unopened.", self._dismiss)
-        self._answers = row(None, self.answer, self.answer_button, self.dismiss_button)
-        self.widget = column(
-            row("Stack", self.stack, self.open_button), self.note, self.question, self._answers
-        )
+        self.note, self.question = Notes(), Question(self._answer)
+        self.widget = column(row("Stack", self.stack, self.open_button), self.note, self.question)
 
         self.time_axis = Choice(tooltip="The axis of the file or layer along which frames lie.")
-        self.parts = Choice(_PARTS, tooltip="How a file of real numbers holds complex ones.")
+        self.parts = Choice(tooltip="How a file of real numbers holds complex ones.")
+        self.phase_unit = Choice(tooltip="The unit in which the file holds the phase.")
+        self.use_frames = Line(
+            "For a stack with extra frames: START:STOP from 0, such as 5:1005.", placeholder="all"
+        )
+        self.variable = Line("The array's name, in a file that holds several.", "automatic")
         self.second = Choice(tooltip="A layer that makes a magnitude or real stack complex.")
         self.second_kind = Choice(
             [("phase", "phase"), ("imaginary", "imaginary")],
             tooltip="Phase, in radians or Siemens integers, or the imaginary part.",
         )
+        names = ("time_axis", "parts", "phase_unit", "use_frames", "variable")
         self.details = Fold(
             "Stack details",
-            "The time axis, and where the phase is.",
+            "The time axis, the frames to use, and where the phase is.",
             [
-                row("Time axis", self.time_axis),
-                row("Complex values", self.parts),
+                *(row(LABELS[name], getattr(self, name)) for name in names),
                 row("Second layer", self.second, self.second_kind),
             ],
         )
-        self.stack.picked.connect(self._stack_changed)
-        self.time_axis.picked.connect(lambda: self._reread(time_axis=self.time_axis.chosen))
-        self.parts.picked.connect(lambda: self._reread(parts=self.parts.chosen))
-        self.second.picked.connect(self._update_second)
-        self.second_kind.picked.connect(self._update_second)
-        self._dismiss()
-        self._stack_changed()
+        self.stack.picked.connect(lambda: study.turn_to(self.stack.chosen))
+        for name in names:
+            self._connect(name, getattr(self, name))
+        self.second.picked.connect(self._pick_second)
+        self.second_kind.picked.connect(self._pick_second)
 
-    @property
-    def layer(self) -> Image | None:
-        return self.stack.chosen
-
-    @property
-    def second_part(self) -> tuple[Image, str] | None:
-        return None if self.second.chosen is None else (self.second.chosen, self.second_kind.chosen)
-
-    def layers_changed(self) -> None:
-        """List the layers that could be stacks, and turn to a stack that was just opened."""
-        before = self.layer
-        images = [layer for layer in self._viewer.layers if _could_be_stack(layer)]
-        fresh = [layer for layer in images if layer.unique_id not in self._known]
-        opened = [layer for layer in fresh if isinstance(layer.data, StackView)]
-        self._known = {layer.unique_id for layer in images}
-        chosen = before if before in images else max(images, key=lambda x: x.ndim, default=None)
-        if opened and (before not in images or not _looks_like_a_part(opened[-1], before)):
-            chosen = opened[-1]
-        self.stack.offer([(layer.name, layer) for layer in images], chosen)
-        if self.layer is before:
-            self._update_second()
-        else:
-            self._stack_changed()
-
-    def open(self, path: Path, replacing: Image | None = None, **options: Any) -> None:
-        """Add the layers of a file, or ask what is needed to read it."""
-        self._dismiss()
-        try:
-            if replacing is None and not options and io.is_saved_maps(path):
-                opened = of_saved_maps(path)
-            else:
-                opened = [open_stack(path, self._hints(), **options)]
-        except io.AmbiguousInput as error:
-            self.ask(error, path, options, replacing)
-        except (ValueError, OSError) as error:
-            self._pending = path, options, replacing
-            self.question.say(explain(error), tone="error")
-            self._show_answers([])
-        else:
-            if replacing is not None and replacing in self._viewer.layers:
-                self._viewer.layers.remove(replacing)
-            for each in opened:
-                self.use(self._viewer.add_layer(Layer.create(*each)))
-        self._update_reading()
-
-    def use(self, layer: Layer, second: tuple[Image, str] | None = None) -> None:
-        if layer in self.stack.offered:
-            self.stack.chosen = layer
-        if second is not None:
-            self.second.chosen = second[0]
-
-    def ask(
-        self,
-        error: io.AmbiguousInput,
-        path: Path,
-        options: dict[str, Any],
-        replacing: Image | None = None,
-    ) -> None:
-        self._pending, self._asked = (path, options, replacing), error.option
-        self.question.say(str(error), tone="warning")
-        self._show_answers(list(zip(error.labels, error.choices, strict=True)))
-
-    def retry(self) -> None:
-        """Try the unopened file again, now that a schedule or a basis may tell its axes apart."""
-        if self._pending is not None:
-            path, options, replacing = self._pending
-            self.open(path, replacing, **options)
-
-    def _show_answers(self, entries: list[tuple[str, Any]]) -> None:
-        self.answer.offer(entries, chosen=object())
-        self._answers.visible = True
-        self.answer.visible = self.answer_button.visible = bool(entries)
-
-    def _answer(self) -> None:
-        if self._pending is not None:
-            self._pending[1][self._asked] = self.answer.chosen
-            self.retry()
-
-    def _dismiss(self) -> None:
-        self._pending = None
-        self.question.say()
-        self._answers.visible = False
-
-    def _browse(self) -> None:
-        for path in ask_for_files(self.widget, "Open an MRF stack"):
-            self.open(path.parent if path.name in _ZARR_MARKERS else path)
-
-    def _reread(self, **changes: Any) -> None:
-        if self.layer is None:
-            return
-        source = source_of(self.layer)
-        if source.stack is not None:
-            options = {name: v for name, v in (source.options | changes).items() if v is not None}
-            self.open(source.stack.path, self.layer, **options)
-        elif (axis := changes.get("time_axis")) is not None:
-            try:
-                self.use(with_time_first(self._viewer, self.layer, axis))
-            except ValueError as error:
-                self.question.say(str(error), tone="error")
-                self._show_answers([])
-
-    def _stack_changed(self) -> None:
-        self.second.offer([("None", None)])
-        self._update_second()
-        self._update_reading()
-        if self.layer is None:
-            self.note.say("Drop a stack on napari, or try File > Open Sample > MRF ZOOM.")
-        else:
-            source = source_of(self.layer)
+    def follow(self) -> None:
+        study, entry = self._study, self._study.current
+        source, stack = entry.source, entry.source and entry.source.stack
+        self.stack.offer([(study.name_of(each), each) for each in study.entries], entry)
+        if source is not None:
             kind = "complex" if source.data.dtype.kind == "c" else "real"
             shape = " × ".join(map(str, source.data.shape))
-            self.note.say(f"{shape}, {kind}.", *getattr(source.stack, "notes", ()))
-        self.changed.emit()
+            self.note.say(f"{shape}, {kind}.", stack.notes if stack else ())
+        elif study.is_blank(entry):
+            self.note.say("Drop a stack on napari, or try File > Open Sample > MRF ZOOM.")
+        else:
+            self.note.say()
+        others = {"It is no stack: show it as an image": self._show_as_image}
+        others = others if getattr(entry.trouble, "option", "") == "time_axis" else {}
+        others["Leave it unopened"] = study.dismiss
+        self.question.ask(entry.trouble, **(others if entry.path else {}))
 
-    def _update_reading(self) -> None:
-        source = None if self.layer is None else source_of(self.layer)
-        shape: tuple[int, ...] = ()
-        if source is not None and source.stack is not None:
-            shape = source.stack.file_shape
-        elif source is not None and not isinstance(self.stack.chosen.data, StackView):
-            shape = source.data.shape
-        axes = [("Automatic", None), *((f"Axis {n} ({k} long)", n) for n, k in enumerate(shape))]
-        options = source.options if source else {}
-        self.time_axis.offer(axes, options.get("time_axis"))
-        self.time_axis.enabled = len(axes) > 1
-        self.parts.offer(_PARTS, options.get("parts"))
-        self.parts.enabled = source is not None and source.stack is not None
+        lengths: tuple[int, ...] = stack.file_shape if stack else ()
+        if source and entry.layer and not isinstance(entry.layer.data, StackView):
+            lengths = source.data.shape
+        axes = {n: f"Axis {n} ({size} long)" for n, size in enumerate(lengths)}
+        self._offer("time_axis", axes, bool(axes))
+        self._offer("parts", io.PARTS, entry.file is not None)
+        self._offer("phase_unit", io.PHASE_UNITS, entry.file is not None)
+        for name in "use_frames", "variable":
+            getattr(self, name).show_text(entry.reading.get(name, ""))
+            getattr(self, name).enabled = entry.file is not None
 
-    def _update_second(self) -> None:
-        layer = self.layer
-        real = layer is not None and source_of(layer).data.dtype.kind != "c"
-        others = [other for other in self.stack.offered if real and other is not layer]
-        self.second.offer([("None", None), *((other.name, other) for other in others)])
-        self.second.enabled = real
-        self.second_kind.enabled = self.second_part is not None
-        self.details.mention([f"with {self.second_kind.chosen}"] * (self.second_part is not None))
+        is_real = source is not None and source.data.dtype.kind != "c"
+        layers = [each.layer for each in study.entries if each.layer and each is not entry]
+        named = [("None", None), *((layer.name, layer) for layer in layers if is_real)]
+        self.second.offer(named, entry.second and entry.second[0])
+        if entry.second:
+            self.second_kind.offer([(n, n) for n in self.second_kind.offered], entry.second[1])
+        self.second.enabled, self.second_kind.enabled = is_real, entry.second is not None
+        in_use = [f"{len(entry.reading)} set"] * bool(entry.reading)
+        self.details.mention(in_use + ([f"with {entry.second[1]}"] if entry.second else []))
 
+    def _offer(self, name: str, labels: Mapping[Any, str], enabled: bool) -> None:
+        control, chosen = getattr(self, name), self._study.current.reading.get(name)
+        labels = {None: "Automatic", **labels}
+        labels.setdefault(chosen, str(chosen))
+        control.offer([(text[:1].upper() + text[1:], v) for v, text in labels.items()], chosen)
+        control.enabled = enabled
 
-def _could_be_stack(layer: Layer) -> bool:
-    return isinstance(layer, Image) and result_in(layer.metadata) is None
+    def _connect(self, name: str, control: Choice | Line) -> None:
+        if isinstance(control, Line):
+            control.edited.connect(lambda text: self._answer(name, text or None))
+        else:
+            control.picked.connect(lambda: self._answer(name, control.chosen))
 
+    def _answer(self, option: str, value: object) -> None:
+        if value is None:
+            self._study.current.reading.pop(option, None)
+        else:
+            self._study.current.answer(option, value)
+        self._study.touch()
 
-def _looks_like_a_part(new: Image, chosen: Any) -> bool:
-    """Whether a layer is likelier the chosen stack's phase than the next stack to fit."""
-    real = all(source_of(layer).data.dtype.kind != "c" for layer in (new, chosen))
-    return real and new.data.shape == chosen.data.shape and source_of(new).schedule is None
+    def _pick_second(self) -> None:
+        layer = self.second.chosen
+        self._study.current.second = None if layer is None else (layer, self.second_kind.chosen)
+        self._study.touch()
+
+    def _show_as_image(self) -> None:
+        if (path := self._study.current.path) is not None:
+            self._study.dismiss()
+            self._as_image(path)
+
+    def _browse(self) -> None:
+        paths = ask_for_files(self.widget, "Open an MRF stack", several=True)
+        self._open_files([path.parent if path.name in _ZARR_MARKERS else path for path in paths])

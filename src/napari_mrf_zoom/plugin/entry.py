@@ -1,0 +1,212 @@
+"""All that the widget knows about one stack, apart from the search, which all stacks share."""
+
+import dataclasses
+import os
+import uuid
+import weakref
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari.layers import Image, Layer
+from numpy.typing import NDArray
+
+from .. import io
+from ..physics import Schedule
+from ..pipeline import Protocol, Suggestion
+from ..pipeline.patterns import find
+from ..pipeline.protocol import stated
+from ..pipeline.values import AUTOMATIC, NONE, UNSAVED
+from ..search import Range
+from .request import SecondPart, Settings
+from .result import Result
+from .schedule_choice import Held, Loaded, ScheduleChoice
+from .source import Source, source_of
+
+#: The settings of a protocol that say how a stack's file is read, and what is known about it.
+READING = ("variable", "time_axis", "parts", "phase_unit", "use_frames")
+KNOWN = ("mask", "b1", "b1_nominal", "df", "df_scale", "basis")
+
+
+class OpenProtocol(NamedTuple):
+    name: str
+    protocol: Protocol
+
+
+@dataclass
+class Outcome:
+    """What the last run of a stack has to say. It holds while ``result`` is the stack's."""
+
+    text: str = ""
+    error: Exception | None = None
+    notes: tuple[str, ...] = ()
+    suggestions: tuple[Suggestion, ...] = ()
+    result: weakref.ref[Result] | None = None
+    done: float = 0.0
+
+
+@dataclass(eq=False)
+class Entry:
+    """One line of the Stack control: a layer, a file that waits for an answer, or maps alone.
+
+    With none of these it collects what is dropped ahead of a stack.
+
+    Attributes
+    ----------
+    reading, known
+        Settings named in ``READING`` and ``KNOWN``. Those that are absent have their defaults.
+    borrowed
+        Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
+    trouble
+        Why the stack cannot be read with these settings.
+    """
+
+    key: Hashable = field(default_factory=uuid.uuid4)
+    layer: Image | None = None
+    path: Path | None = None
+    second: SecondPart = None
+    reading: Settings = field(default_factory=dict)
+    schedule: ScheduleChoice = field(default_factory=ScheduleChoice)
+    known: Settings = field(default_factory=dict)
+    protocol: OpenProtocol | None = None
+    borrowed: set[str] = field(default_factory=set)
+    trouble: Exception | None = None
+    outcome: Outcome | None = None
+    running: bool = False
+    _basis: tuple[object, NDArray[Any]] | None = None
+
+    @property
+    def source(self) -> Source | None:
+        return None if self.layer is None else source_of(self.layer)
+
+    @property
+    def file(self) -> Path | None:
+        source = self.source
+        return source.stack.path if source and source.stack else self.path
+
+    def load_schedule(self) -> Loaded:
+        return self.schedule.load(self.source)
+
+    def schedule_or_none(self) -> Schedule | None:
+        try:
+            return self.load_schedule().schedule
+        except (ValueError, OSError):
+            return None
+
+    def choose_schedule(self, choice: ScheduleChoice) -> None:
+        self.schedule = choice
+        self.borrowed.discard("schedule")
+
+    def choose(self, name: str, value: object) -> None:
+        """Set what is known. A map's scale goes with the map, and None is the default."""
+        self.known.pop({"b1": "b1_nominal", "df": "df_scale"}.get(name, name), None)
+        self.known = {n: v for n, v in (self.known | {name: value}).items() if v is not None}
+        self.borrowed.discard(name)
+
+    def answer(self, option: str, value: object) -> None:
+        """Take the answer to an ``AmbiguousInput`` about the stack or its maps."""
+        if option in READING:
+            self.reading[option] = value
+        elif option in KNOWN:
+            self.choose(option, value)
+        else:
+            self.answer_schedule(option, value)
+
+    def answer_schedule(self, option: str, value: object) -> None:
+        given = io.answered(self.schedule.given, option, value)
+        self.choose_schedule(ScheduleChoice(self.schedule.origin, given))
+
+    def stack_options(self) -> Settings:
+        """The keywords of ``read_stack``, with what the schedule and the basis tell."""
+        options = dict(self.reading)
+        if schedule := self.schedule_or_none():
+            options["frames"] = schedule.frames
+        elif self.layer is None and self.schedule.given and not self.schedule.origin:
+            options["schedule_options"] = self.schedule.given
+        if (basis := self.basis()) is not None:
+            options["basis"] = basis
+        return options
+
+    def basis(self) -> NDArray[Any] | None:
+        """The basis that was chosen, if it is not the stack's own."""
+        chosen = self.known.get("basis")
+        if not isinstance(chosen, str | Path):
+            return chosen
+        if chosen in (NONE, UNSAVED):
+            return None
+        if self._basis is None or self._basis[0] != chosen:
+            path, variable = find(os.fspath(chosen), self.file, "basis")
+            try:
+                self._basis = chosen, io.read_basis(path, variable)
+            except io.AmbiguousInput as error:
+                files = [f"{path}:{choice}" for choice in error.choices]
+                raise io.AmbiguousInput(str(error), "basis", files, error.labels) from None
+        return self._basis[1]
+
+    @property
+    def has_coefficients(self) -> bool:
+        source, chosen = self.source, self.known.get("basis")
+        if isinstance(chosen, str) and chosen == NONE:
+            return False
+        if source and source.stack:
+            return source.stack.basis is not None
+        return chosen is not None
+
+    def settings(self) -> Settings:
+        """Its part of the keywords of a ``Request``, but for the schedule."""
+        source = self.source
+        settings = self.known | (self.reading if self.file or not source else {})
+        if not (source and source.has("mask")):
+            settings.setdefault("mask", AUTOMATIC)
+        if source and source.stack and source.stack.basis is None:
+            settings.pop("basis", None)  # the stack holds frames, as its notes say
+        return settings
+
+    def adopt(self, opened: OpenProtocol) -> None:
+        """Take a protocol's settings. Files and layers chosen here stay, where it names none."""
+        protocol, settings = opened.protocol, stated(opened.protocol)
+        own = {n: v for n, v in self.known.items() if isinstance(v, Path | Layer)}
+        source, self.protocol = self.source, opened
+        self.reading |= {name: settings[name] for name in READING if name in settings}
+        self.known = ({} if source and source.has("mask") else {"mask": NONE}) | own
+        self.known |= {name: settings[name] for name in KNOWN if name in settings}
+        if isinstance(self.known.get("df"), Range):
+            del self.known["df"]  # the search has it
+        if protocol.schedule is not None:
+            held = Held(opened.name, protocol.schedule, protocol.schedule_notes)
+            self.choose_schedule(ScheduleChoice(held))
+        elif protocol.schedule_options or (source and source.has_schedule):
+            self.choose_schedule(ScheduleChoice((), dict(protocol.schedule_options)))
+
+    def lend(self, other: "Entry") -> None:
+        """Give another stack the protocol in use here, or else what it lacks.
+
+        A mask, B1 map or df map is never lent: it belongs to one subject.
+        """
+        source = other.source
+        if self.protocol is not None:
+            other.adopt(self.protocol)
+            other.known |= {n: v for n, v in self.known.items() if isinstance(v, float | Range)}
+            if isinstance(self.schedule.origin, Held):
+                other.choose_schedule(self.schedule)
+        if isinstance(self.known.get("b1"), Range) and not (source and source.has("b1")):
+            other.known.setdefault("b1", self.known["b1"])
+        if self.schedule.origin and not other.schedule.exists_for(source):
+            other.schedule = self.schedule
+            other.borrowed.add("schedule")
+        has_basis = "basis" in other.known or (source and (source.has("basis") or not source.stack))
+        if "basis" in self.known and not has_basis:
+            other.known["basis"] = self.known["basis"]
+            other.borrowed.add("basis")
+
+    def give_back(self, name: str) -> None:
+        if name == "basis":
+            self.choose("basis", None)
+        else:
+            self.choose_schedule(ScheduleChoice())
+
+    def for_layer(self, layer: Image) -> "Entry":
+        """The same choices, for another view of the stack."""
+        copies = {name: getattr(self, name).copy() for name in ("reading", "known", "borrowed")}
+        return dataclasses.replace(self, key=layer.unique_id, layer=layer, outcome=None, **copies)

@@ -1,0 +1,107 @@
+"""Where an image lies in napari's world.
+
+Images that state an orientation share one world, in mm, whose axes point superior, posterior and
+right. napari slices only along those axes, and a map must not be interpolated. So the world is
+tilted with the scan, and ``anatomy`` resamples ordinary images to follow it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from numpy.typing import NDArray
+
+from ..io.orientation import DIRECTIONS, FROM_RAS, Orientation, upright
+from .units import agreeing
+
+#: In a layer's metadata: its ``Placement.tilt``.
+TILT = "mrf_zoom_tilt"
+
+#: What ``maps.settings["display"]`` holds: an ``Orientation``, and arguments of a layer.
+Display = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """``scale`` and ``translate`` are in mm, in the order on screen, and empty if unknown.
+
+    The columns of ``tilt`` are the axes on screen in the subject's, if the file tells these.
+    """
+
+    orientation: Orientation
+    scale: tuple[float, ...] = ()
+    translate: tuple[float, ...] = ()
+    tilt: NDArray[np.float64] | None = None
+
+    @property
+    def display(self) -> Display:
+        ndim = len(self.orientation.axes)
+        return _of(self.orientation) | {
+            "scale": list(self.scale or [1.0] * ndim),
+            "translate": list(self.translate or [0.0] * ndim),
+            "units": ["mm" if self.scale else "pixel"] * ndim,
+            "axis_labels": list(("z", "y", "x")[-ndim:] if self.tilt is None else DIRECTIONS),
+            "tilt": None if self.tilt is None else self.tilt.tolist(),
+        }
+
+
+def place(shape: tuple[int, ...], affine: NDArray[np.float64] | None, oriented: bool) -> Placement:
+    """The placement of an image. ``affine`` gives RAS mm if ``oriented``, or else only sizes."""
+    orientation, steps = Orientation.as_stored(len(shape)), None
+    if affine is None or len(shape) > 3:
+        return Placement(orientation)
+    if oriented:
+        orientation, steps = upright(affine, shape)
+    if steps is None:
+        scale = orientation.arrange(np.linalg.norm(affine[:3, :3], axis=0).tolist(), added=1.0)
+        return Placement(orientation, scale if all(0 < size < np.inf for size in scale) else ())
+    sizes, first = np.linalg.norm(steps, axis=0), orientation.file_index((0, 0, 0), shape)
+    corner = FROM_RAS @ (affine[:3, : len(shape)] @ first + affine[:3, 3])
+    translate = np.linalg.solve(steps / sizes, corner)
+    return Placement(orientation, tuple(sizes.tolist()), tuple(translate.tolist()), steps / sizes)
+
+
+def scaling(sizes: NDArray[np.float64] | tuple[float, ...] | None) -> NDArray[np.float64] | None:
+    """The affine of voxels of these sizes, or None if they say nothing."""
+    if sizes is None or len(sizes) > 3 or all(size == 1 for size in sizes):
+        return None
+    return np.diag([*sizes, *[1.0] * (4 - len(sizes))])
+
+
+def layer_settings(display: Display, **metadata: object) -> dict[str, Any]:
+    """The arguments that put a new layer in its place."""
+    names = ("scale", "translate", "affine", "axis_labels")
+    units = display.get("units", ["pixel"] * len(display["axes"]))
+    return {name: display[name] for name in names if name in display} | {
+        "units": agreeing(units),
+        "metadata": {TILT: display.get("tilt")} | metadata,
+    }
+
+
+def display_over(stack: Layer, orientation: Orientation) -> Display:
+    """The display of maps that lie over a stack's layer, however the user has moved that."""
+    ndim = stack.ndim - 1
+    origin, *steps = (
+        np.array(stack.data_to_world((0, *point))[1:]) for point in np.eye(ndim + 1, ndim, -1)
+    )
+    scale, translate = stack.scale[1:], stack.translate[1:]
+    affine = np.eye(ndim + 1)  # all that follows scale and translation
+    affine[:-1, :-1] = np.transpose(np.array(steps) - origin) / scale
+    affine[:-1, -1] = origin - affine[:-1, :-1] @ translate
+    return _of(orientation) | {
+        "scale": scale.tolist(),
+        "translate": translate.tolist(),
+        "affine": affine.round(9).tolist(),
+        "units": [str(unit) for unit in stack.units[1:]],
+        "axis_labels": list(stack.axis_labels[1:]),
+        "tilt": stack.metadata.get(TILT),
+    }
+
+
+def orientation_in(display: Display) -> Orientation:
+    return Orientation(tuple(display["axes"]), tuple(display["flipped"]))
+
+
+def _of(orientation: Orientation) -> Display:
+    return {"axes": list(orientation.axes), "flipped": list(orientation.flipped)}

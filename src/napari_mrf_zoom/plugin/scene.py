@@ -1,0 +1,145 @@
+"""What a viewer needs once it holds one of our layers, whether or not the widget is open."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Layer
+from napari.utils.events import Event
+from qtpy.QtCore import QTimer
+
+from . import anatomy, layers, views
+from .canvas import overlay_for
+from .colormaps import see_through
+from .result import Result
+from .source import StackView
+
+
+def scene_of(viewer: Viewer) -> "Scene":
+    """The viewer's scene, which is made at the first call and lives as long as the viewer."""
+    viewer = getattr(viewer, "__wrapped__", viewer)  # napari hands plugins a proxy
+    owners = (getattr(callback, "__self__", None) for callback in viewer.mouse_move_callbacks)
+    return next((owner for owner in owners if isinstance(owner, Scene)), None) or Scene(viewer)
+
+
+class Scene:
+    """Keeps images aligned and the view upright, and reads out voxels."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer, self.overlay = viewer, overlay_for(viewer)
+        self.radiological = False
+        self._users_camera: tuple[str, ...] | None = None
+        viewer.mouse_move_callbacks.append(self._hover)
+        viewer.layers.events.inserted.connect(self._inserted, position="last")
+        viewer.layers.events.removed.connect(self.update, position="last")
+        viewer.dims.events.order.connect(self._stand_upright)
+
+    def update(self) -> None:
+        viewer = self._viewer
+        anatomy.align(viewer)
+        clear = any(anatomy.is_anatomy(layer) and layer.visible for layer in viewer.layers)
+        for layer in viewer.layers:
+            if isinstance(layer, Image) and layers.result_in(layer.metadata):
+                see_through(layer, clear)
+        self._stand_upright()
+
+    def turn_to(self, key: Hashable) -> None:
+        """Bring a stack and its maps into view, in place of the others. A grid shows them all."""
+        viewer, own = self._viewer, layers.family(self._viewer, key)
+        if own and not viewer.canvas.grid.enabled and layers.put_others_away(viewer, key):
+            viewer.layers.selection = set([layer for layer in own if layer.visible][-1:])
+            self.update()
+            if not self._crosses(own[0]):
+                self.face(own[0])
+            views.fit_visible(viewer)
+
+    def face(self, layer: Layer) -> None:
+        """Look at the middle of a stack or a map, in the plane in which it was acquired."""
+        viewer = self._viewer
+        if views.is_oriented(layer):
+            views.look_along(viewer, views.acquired_plane(layer))
+        elif layer.ndim < viewer.dims.ndim or not isinstance(layer.data, StackView):
+            viewer.dims.order = tuple(range(viewer.dims.ndim))
+        views.go_to(viewer, layer, tuple((size - 1) // 2 for size in layer.data.shape))
+
+    def voxel_under(self, event: Any) -> tuple[Result, tuple[int, ...]] | None:
+        """The topmost visible result under the pointer, and the voxel's index in its maps."""
+        viewer, grid = self._viewer, self._viewer.canvas.grid
+        under = list(viewer.layers)
+        if grid.enabled and event.viewbox is not None:
+            cell = [under[n] for n in grid.contents_at(tuple(event.viewbox), viewer.layers)]
+            under += cell
+        for layer in reversed(under):
+            result = layers.result_of(viewer, layers.key_of(layer)) if layer.visible else None
+            if result is not None:
+                index = _voxel_at(viewer, layer, result, event)
+                return None if index is None else (result, index)
+            if layer.visible and isinstance(layer.data, StackView):
+                break
+        return None
+
+    def _hover(self, viewer: Viewer, event: Any) -> None:
+        if self.overlay is not None:
+            found = self.voxel_under(event)
+            self.overlay.say(found[0].describe(found[1]) if found else "")
+
+    def _inserted(self, event: Event) -> None:
+        viewer, layer = self._viewer, event.value
+        layers.dress(layer)
+        self.update()
+        result = layers.result_in(layer.metadata)
+        is_first = len(layers.family(viewer, layers.key_of(layer))) == 1
+        if isinstance(layer.data, StackView) or (result and not result.copy_of and is_first):
+            self.face(layer)
+            views.fit_visible(viewer)
+        elif anatomy.is_anatomy(layer):
+            QTimer.singleShot(0, lambda: self._put_under_maps(layer))
+
+    def _put_under_maps(self, layer: Layer) -> None:
+        listed = self._viewer.layers
+        maps = [n for n, other in enumerate(listed) if layers.result_in(other.metadata)]
+        if layer in listed and maps and maps[0] < listed.index(layer):
+            listed.move(listed.index(layer), maps[0])
+
+    def _crosses(self, layer: Layer) -> bool:
+        """Whether the view shows a plane of the layer."""
+        dims, shape = self._viewer.dims, layer.data.shape
+        here = np.rint(layer.world_to_data(dims.point))
+        shown = [axis - dims.ndim for axis in dims.displayed]
+        return min(shown) > -layer.ndim - (not isinstance(layer.data, StackView)) and all(
+            shape[axis] > 1 if axis in shown else 0 <= here[axis] < shape[axis]
+            for axis in range(-layer.ndim, 0)
+        )
+
+    def _stand_upright(self) -> None:
+        """The camera is ours only while a layer tells where up is."""
+        camera = self._viewer.scene.camera
+        now, wanted = tuple(map(str, camera.orientation)), self._users_camera
+        if upright := views.upright(self._viewer, self.radiological):
+            self._users_camera, wanted = self._users_camera or now, upright
+        else:
+            self._users_camera = None
+        if wanted and wanted != now:
+            camera.orientation = wanted
+
+
+def _voxel_at(viewer: Viewer, layer: Layer, result: Result, event: Any) -> tuple[int, ...] | None:
+    """The voxel under the pointer. In a 3D view, the first fitted one along the ray."""
+    shown = result.orientation.to_screen(result.maps.t1)
+    if tuple(layer.data.shape[-shown.ndim :]) != shown.shape:
+        return None
+    points = np.array([layer.world_to_data(event.position)])
+    axes = [axis + layer.ndim - viewer.dims.ndim for axis in event.dims_displayed]
+    if len(axes) == 3 and min(axes) >= layer.ndim - shown.ndim:
+        near, far = layer.get_ray_intersections(
+            np.array(event.position[-layer.ndim :]), event.view_direction[-layer.ndim :], axes
+        )
+        if near is not None and far is not None:
+            points = np.linspace(near, far, 2 * sum(shown.shape))
+    indices = np.rint(points[:, -shown.ndim :]).astype(int)
+    indices = indices[((indices >= 0) & (indices < shown.shape)).all(axis=1)]
+    if not len(indices):
+        return None
+    index = indices[np.argmax(np.isfinite(shown[*indices.T]))]
+    return result.orientation.file_index(index, result.maps.t1.shape)

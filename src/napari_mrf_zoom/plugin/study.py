@@ -1,0 +1,275 @@
+"""The open stacks, the one that the widget shows, and how files that arrive find their stack."""
+
+from collections.abc import Hashable
+from pathlib import Path
+
+from napari import Viewer
+from napari.layers import Image, Labels, Layer
+from napari.types import FullLayerData
+from napari.utils.events import Event
+from psygnal import Signal
+
+from . import anatomy, layers
+from .entry import Entry
+from .request import EDITS
+from .result import Result
+from .scene import scene_of
+from .source import StackView, layer_name, read_source, source_of, stack_layer
+from .time_axis import read_again, settle_time_axis
+
+#: In the metadata of a layer from a file that is named as a "mask", "b1" or "df": which.
+ROLE = "mrf_zoom_role"
+#: Questions that a borrowed schedule or basis may raise, and still be this stack's.
+_FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit")
+
+
+class Study:
+    """Whoever changes an entry calls ``touch``, and ``changed`` then tells every panel."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer, self._scene = viewer, scene_of(viewer)
+        self.current = Entry()
+        self.entries = [self.current]
+        self._seen: set[Hashable] = set()
+        self._opening = False
+
+    @property
+    def result(self) -> Result | None:
+        return self.result_of(self.current)
+
+    def result_of(self, entry: Entry) -> Result | None:
+        return layers.result_of(self._viewer, entry.key)
+
+    def name_of(self, entry: Entry) -> str:
+        if entry.layer is not None:
+            return str(entry.layer.name)
+        if entry.path is not None:
+            return f"{layer_name(entry.path)} (not open yet)"
+        if result := self.result_of(entry):
+            return f"{result.name} (maps only)"
+        return "Next stack" if len(self.entries) > 1 else "None"
+
+    def is_blank(self, entry: Entry) -> bool:
+        return not (entry.source or entry.path or entry.running or self.result_of(entry))
+
+    def stacks(self) -> list[Entry]:
+        """Those for Run all: not an anatomical image, or the second part of another."""
+        parts = [entry.second[0] for entry in self.entries if entry.second]
+        viewed = {layer.metadata.get("view_of") for layer in self._viewer.layers}
+        return [
+            entry
+            for entry in self.entries
+            if entry.path or (entry.source and entry.layer not in parts and entry.key not in viewed)
+            if entry is self.current or entry.path or self.result_of(entry) or _is_stack(entry)
+        ]
+
+    def turn_to(self, entry: Entry) -> None:
+        self.current = entry
+        self._scene.turn_to(entry.key)
+        self.touch()
+
+    def touch(self) -> None:
+        self.settle(self.current)
+        self.changed.emit()
+
+    def open(self, path: Path) -> None:
+        """Open a stack, or keep it waiting for the schedule, basis or answer that it needs."""
+        entry = next((each for each in self.entries if each.path == path), None) or self._fresh()
+        entry.path = path
+        if entry is not self.current:
+            self.current.lend(entry)
+        self.turn_to(entry)
+
+    def dismiss(self) -> None:
+        """Leave the current file unopened."""
+        self.current.path, self.current.trouble, self.current.reading = None, None, {}
+        if len(self.entries) > 1:
+            self.entries.remove(self.current)
+        self.turn_to(self.entries[-1])
+
+    def take(self, path: Path, what: str) -> None:
+        """Give the current stack a "schedule" or a "basis", or the next if it cannot be its own."""
+
+        def give(entry: Entry) -> Entry:
+            if what == "basis":
+                entry.choose("basis", path)
+            else:
+                entry.choose_schedule(entry.schedule.with_file(path))
+            return entry
+
+        entry = self.current
+        if self.result and not (entry.layer and _suits(give(entry.for_layer(entry.layer)), what)):
+            entry = self._fresh()
+        self.turn_to(give(entry))
+
+    def settle(self, entry: Entry) -> None:
+        """Read an entry's file with all that is known now. What is still open is its trouble."""
+        entry.trouble = None
+        if entry.file is None or entry.running:
+            return
+        try:
+            options = entry.stack_options()
+            if entry.layer is not None:
+                read_again(self._viewer, entry.layer, options)
+            else:
+                self._add(
+                    entry, stack_layer(read_source(entry.file, **options), layer_name(entry.file))
+                )
+        except (ValueError, OSError) as error:
+            entry.trouble = error
+        is_fair = getattr(entry.trouble, "option", None) in _FAIR_QUESTIONS
+        is_idle = entry.trouble is None and not entry.has_coefficients
+        for name in sorted(entry.borrowed):
+            if (entry.trouble and not is_fair) or (name == "basis" and is_idle):
+                entry.give_back(name)
+                return self.settle(entry)
+
+    def put_time_first(self, entry: Entry) -> Entry:
+        """The entry to fit: this one, or that of a view of its layer with time first."""
+        assert entry.layer is not None
+        layer, second = settle_time_axis(
+            self._viewer, entry.layer, entry.second, entry.stack_options(), ask=True
+        )
+        if layer is not entry.layer:
+            view = entry.for_layer(layer)
+            self.entries = [each for each in self.entries if each.key != view.key] + [view]
+            entry = view
+        entry.second = second
+        return entry
+
+    def layers_changed(self) -> None:
+        """Keep an entry for each stack and result, and turn to one that was just opened."""
+        listed, turn = self._viewer.layers, None
+        for entry in list(self.entries):
+            had_stack = entry.layer is not None or entry.key in self._seen
+            self._forget_deleted(entry)
+            if had_stack and self.is_blank(entry):
+                self.entries.remove(entry)
+        for layer in [layer for layer in listed if layer.unique_id not in self._seen]:
+            turn = self._meet(layer, turn or self.current) or turn
+        self._seen = {key for x in listed for key in (x.unique_id, layers.key_of(x))}
+        self._seen |= {entry.key for entry in self.entries if entry.running}
+        if turn is None and self.current not in self.entries:
+            stacks = [each for each in self.entries if _is_stack(each) or self.result_of(each)]
+            turn = stacks[-1] if stacks else self._fresh()
+            if not stacks:
+                self.current.lend(turn)
+        if self._opening or turn is None:
+            self.changed.emit()
+        else:
+            self.turn_to(turn)
+
+    def _meet(self, layer: Layer, before: Entry) -> Entry | None:
+        """Give a new layer its entry, and return that if the widget should turn to it."""
+        key, result = layers.key_of(layer), layers.result_in(layer.metadata)
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(self._edited)
+        if result is None:
+            layer.events.data.connect(self._edited)
+        if role := layer.metadata.get(ROLE):
+            before.choose(role, layer)
+            return None
+        known = next((entry for entry in self.entries if entry.key == key), None)
+        if result is not None:
+            if known or result.copy_of:
+                return None
+            self.entries.append(Entry(key))
+            return self.entries[-1]
+        if not isinstance(layer, Image):
+            return None
+        if known is not None:
+            known.layer = layer
+            return None
+        is_opened = isinstance(layer.data, StackView) and "view_of" not in layer.metadata
+        if is_opened and self.is_blank(before):
+            before.key, before.layer = key, layer
+            if "schedule" in before.borrowed and source_of(layer).has_schedule:
+                before.give_back("schedule")
+            return before
+        entry = Entry(key, layer)
+        self.entries.append(entry)
+        if anatomy.FILE in layer.metadata and (anatomy.is_anatomy(layer) or layer.ndim < 3):
+            return None
+        if not source_of(layer).code:
+            before.lend(entry)
+        if is_opened:
+            return None if _looks_like_a_part(layer, before.layer) else entry
+        is_larger = before.layer is not None and not before.file and layer.ndim > before.layer.ndim
+        is_larger = is_larger and not (_is_stack(before) or self.result_of(before))
+        if self.is_blank(before):
+            self.entries.remove(before)
+            return entry
+        return entry if is_larger else None
+
+    def _forget_deleted(self, entry: Entry) -> None:
+        listed = self._viewer.layers
+        if entry.layer is not None and entry.layer not in listed:
+            entry.layer = entry.trouble = None
+        if entry.second and entry.second[0] not in listed:
+            entry.second = None
+        for name, value in list(entry.known.items()):
+            if isinstance(value, Layer) and value not in listed:
+                entry.choose(name, None)
+
+    def _fresh(self) -> Entry:
+        if (blank := next(filter(self.is_blank, self.entries), None)) is None:
+            self.entries.append(blank := Entry())
+        return blank
+
+    def _add(self, entry: Entry, layer_data: FullLayerData) -> None:
+        layer = Layer.create(*layer_data)
+        entry.key, entry.layer, entry.path = layer.unique_id, layer, None
+        self._opening = True
+        try:
+            self._viewer.add_layer(layer)
+        finally:
+            self._opening = False
+        if "schedule" in entry.borrowed and source_of(layer).has_schedule:
+            entry.give_back("schedule")
+        if entry is self.current:
+            self._scene.turn_to(entry.key)
+
+    def _edited(self, event: Event) -> None:
+        layer = event.source
+        layer.metadata[EDITS] = layer.metadata.get(EDITS, 0) + 1
+        if any(layer is value for value in self.current.known.values()):
+            self.changed.emit()
+
+
+def _suits(entry: Entry, what: str) -> bool:
+    """Whether a stack that has been fitted has the length that its schedule or basis now asks."""
+    source, schedule = entry.source, entry.schedule_or_none()
+    assert source is not None
+    try:
+        basis = entry.basis()
+    except ValueError:
+        return True  # its question is asked here
+    if what == "basis":
+        return (
+            entry.has_coefficients
+            and basis is not None
+            and source.data.shape[0] <= min(basis.shape)
+        )
+    if schedule is None:
+        return True
+    if entry.has_coefficients:
+        own = source.stack and source.stack.basis
+        return schedule.frames in getattr(own if basis is None else basis, "shape", ())
+    return bool(schedule.frames == source.data.shape[0])
+
+
+def _is_stack(entry: Entry) -> bool:
+    layer = entry.layer
+    return layer is not None and (
+        isinstance(layer.data, StackView) or source_of(layer).has_schedule
+    )
+
+
+def _looks_like_a_part(new: Image, chosen: Image | None) -> bool:
+    """Whether a layer is likelier the chosen stack's phase than the next stack to fit."""
+    if chosen is None or new.data.shape != chosen.data.shape or source_of(new).has_schedule:
+        return False
+    named_so = any(word in new.name.lower() for word in ("ph", "im", "ang"))
+    return named_so and all(source_of(layer).data.dtype.kind != "c" for layer in (new, chosen))

@@ -1,0 +1,73 @@
+"""How the widget sits in its dock: it scrolls, takes dropped files, and notices being closed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
+
+_WIDTH = 390
+
+
+class TakesDrops(QObject):
+    """Files dropped on the widget reach it without napari's question of which reader."""
+
+    def __init__(self, widget: QWidget, take: Callable[[list[Path]], None]) -> None:
+        super().__init__(widget)
+        self._take = take
+        widget.setAcceptDrops(True)
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop):
+            return False
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        if paths:
+            event.acceptProposedAction()
+            if event.type() == QEvent.Type.Drop:
+                QTimer.singleShot(0, lambda: self._take(paths))
+        return bool(paths)
+
+
+class WhenUndocked(QObject):
+    """napari closes a widget by taking it out of its dock, and does not destroy it."""
+
+    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
+        super().__init__(widget)
+        self._action = action
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
+            watched.removeEventFilter(self)
+            self._action()
+        return False
+
+
+class Scrolled(QScrollArea):
+    """Scrolls up and down only. With ``tallest``, it is as high as its content up to that."""
+
+    def __init__(self, content: QWidget, tallest: int | None = None) -> None:
+        super().__init__()
+        self._content, self._tallest = content, tallest
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumWidth(_WIDTH - 30)
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, 200)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if self._tallest and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+            # Measured as if there were no scroll bar, whose coming and going would feed back.
+            height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
+            height = height if height >= 0 else self._content.sizeHint().height()
+            bar = Qt.ScrollBarPolicy
+            self.setVerticalScrollBarPolicy(
+                bar.ScrollBarAlwaysOn if height > self._tallest else bar.ScrollBarAlwaysOff
+            )
+            self.setFixedHeight(min(height, self._tallest) + 2 * self.frameWidth())
+        return super().eventFilter(watched, event)
