@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import io, phantom, simulate
+from napari_mrf_zoom.fitting import compiling
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -34,6 +35,12 @@ def dictionary_folder(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("dictionaries")
     monkeypatch.setenv("MRF_ZOOM_CACHE", str(folder))
     return folder
+
+
+@pytest.fixture(autouse=True)
+def no_compiling_ahead(monkeypatch):
+    """Tests have no core to spare. To test ``compile_ahead``, override this fixture."""
+    monkeypatch.setattr(compiling, "can_cache", lambda kernel: False)
 
 
 class Scan:

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 from stack_files import AFFINE, WRITERS, nifti, time_last
 
-from napari_mrf_zoom import Maps, Protocol, Range, Status, fit, io, phantom, pipeline
+from napari_mrf_zoom import Maps, Protocol, Range, Status, cli, fit, io, phantom
 
 
 def test_it_saves_the_maps_that_fit_returns(scan, command):
@@ -261,10 +262,18 @@ def test_it_overwrites_only_when_told_to(scan, command):
     scan.assert_recovered(Maps.load("m.npz"))
 
 
-def test_the_first_use_announces_its_compilation(scan, command, monkeypatch):
-    for cached in (False, True):
-        monkeypatch.setattr(pipeline.run, "kernels_are_cached", lambda cached=cached: cached)
-        assert ("compiling" in command(f"fit scan.npz --no-check -o {cached}.npz")) != cached
+def test_a_wait_for_the_compiler_is_announced_once_and_only_then(scan, command, monkeypatch):
+    command("fit scan.npz --no-check -o warm.npz")
+    assert "compiling" not in command("fit scan.npz --no-check -o m.npz")
+    seen, read = threading.Event(), io.read_stack
+
+    def compile_on_this_thread(*arguments, **keywords):
+        monkeypatch.setattr(cli.progress, "is_compiling", lambda: seen.set() or True)
+        seen.wait(60)
+        return read(*arguments, **keywords)
+
+    monkeypatch.setattr(io, "read_stack", compile_on_this_thread)
+    assert command("fit scan.npz --no-check -o n.npz").count("compiling") == 1
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import os
 import signal
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 from .._version import __version__
 from . import demo, fit, info
 from .messages import describe_error, say
+from .progress import announcing_compilation
 
 INTERRUPTED = 130
 
@@ -24,7 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in sys.stdout, sys.stderr:  # A console may lack ° and π.
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        return options.run(options) or 0
+        is_quiet = getattr(options, "quiet", False)
+        with contextlib.nullcontext() if is_quiet else announcing_compilation():
+            return options.run(options) or 0
     except KeyboardInterrupt:
         say("mrf-zoom: interrupted.")
         if arguments is None:

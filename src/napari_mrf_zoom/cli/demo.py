@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..fitting.compiling import compile_ahead
 from ..pipeline import Protocol, Run
 from .figure import save_figure
 from .fit import check_free
@@ -43,6 +44,7 @@ def run(options: argparse.Namespace) -> None:
 
     file, picture = folder / "maps.npz", folder / "maps.png"
     check_free(file, picture, [], options.overwrite)
+    compile_ahead(fit_follows=True)
     sample = brain_slice()
     protocol = Protocol(schedule=sample.schedule, mask=np.isfinite(sample.truth["t1"]), check=False)
     with Commentary(quiet=False) as watch:

@@ -1,18 +1,46 @@
 """What the terminal shows while a run works."""
 
+import contextlib
 import sys
+import threading
+from collections.abc import Iterator
 from typing import Any, Self
 
 from ..pipeline import Run, Stage
+from ..simd.jit import is_compiling
 from .flags import advice
 from .messages import note_lines, say
 
 _BARS = {Stage.SETTING_UP: "", Stage.FITTING: " voxels"}  # and what they count
 _LOG_INTERVAL_S = 10
+_POLL_S = 0.2
+_COMPILING = "First use: compiling for this machine. Later fits of this kind start at once."
+
+
+@contextlib.contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say once that the compiler is at work. A thread looks out, for this one may be compiling."""
+    finished = threading.Event()
+
+    def look_out() -> None:
+        while not finished.wait(_POLL_S):
+            if is_compiling():
+                from tqdm import tqdm
+
+                tqdm.write(_COMPILING, sys.stderr)  # above any bar
+                return
+
+    thread = threading.Thread(target=look_out, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
 
 
 class Commentary:
-    """Watches a run, and prints each note once, each wait for the compiler, and progress bars.
+    """Watches a run, and prints each note once, and progress bars.
 
     ``shown`` are notes that have been printed already.
     """
@@ -21,7 +49,6 @@ class Commentary:
         self._quiet, self._shown = quiet, set(shown)
         self._stage: Stage | None = None
         self._bar: Any = None
-        self._announced = False
 
     def __enter__(self) -> Self:
         return self
@@ -34,9 +61,6 @@ class Commentary:
             self._close_bar()
             self._stage = run.stage
             self.say_notes(run)
-            if not self._quiet and not self._announced and run.compiling:
-                self._announced = True
-                say("First use: compiling for this machine. Later fits of this kind start at once.")
         if run.stage in _BARS and run.total and not self._quiet:
             self._bar = self._bar if self._bar is not None else _new_bar(run)
             self._bar.total = run.total

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics.schedule_check import ScheduleReport, check_schedule
-from ..fitting import Job, cluster, kernels_are_cached
+from ..fitting import Job, cluster
 from ..maps import Maps, Status
 from ..masking import automatic_mask
 from ..notes import Caution
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
+from ..simd.jit import is_compiling
 from . import document
 from .digest import digest
 from .patterns import generalised
@@ -100,8 +101,7 @@ class Run:
 
     @property
     def compiling(self) -> bool:
-        is_computing = self.stage in (Stage.CHECKING, Stage.SETTING_UP, Stage.FITTING)
-        return is_computing and self.remote is None and not kernels_are_cached()
+        return is_compiling()
 
     def execute(
         self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
