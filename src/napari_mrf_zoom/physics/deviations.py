@@ -22,10 +22,10 @@ _FEWEST_WEIGHTED = 32  # frames, for a sandwich estimate
 _AT_ONCE = 64  # voxels, whose signals stay in the cache
 _COSINES = 8  # of the slowest, from the constant on
 _ABSORBED = 3  # of their real degrees of freedom, by the fit
-# These three were chosen by coverage, over the patterns of benchmarks/undersampled.py.
+# These were chosen by coverage, over the patterns of tests/undersampling.py.
 _DOUBT = 3.0  # the factor on a variance that comes from so few cosines
-_HEADROOM = 1.2  # the factor on the sandwich, for the fit's own pull on the residual
-_BLUR = 0.2  # white noise of this share of the signal's power stands for the trajectory's blur
+_PULL = 0.2  # the sandwich's share in its geometric mean with that variance
+_CEILING = 0.85  # of the sandwich, which doubt alone does not exceed
 
 
 def deviations(
@@ -69,8 +69,8 @@ def _from_residuals(
 
     Noise that is independent from frame to frame gets the sandwich estimate, Σ|gₜ|² / 2. Aliasing
     is periodic, so it may cancel in the sum or build up, and the power of g at its lowest
-    frequencies tells which. Cancellation is believed only as far as that estimate's doubt allows,
-    and not below the blur of the trajectory, which leaves no trace in the residual.
+    frequencies tells which. That estimate is rough, and blind to the trajectory's blur, so where it
+    is low it is drawn towards the sandwich.
     """
     space, signals = model.space, frames_of(model, points)
     left = residuals(data, signals)
@@ -86,17 +86,16 @@ def _from_residuals(
     )
     influence, sandwich, slow = sums * STEPS[axes] ** 2
     parts, correlated = 1 if space.real else 2, correlated[rows, None]
-    noise, signal = (np.vecdot(a, a).real[:, None].astype(float) for a in (left, signals))
+    noise = np.vecdot(left, left).real[:, None] / used_frames(space)
 
     with np.errstate(all="ignore"):
         # Smoothing correlates the frames, and raises the variance as it does in white noise.
-        sandwich *= white[rows] ** 2 / (influence * noise / used_frames(space))
+        sandwich *= white[rows] ** 2 / (influence * noise)
         slow /= parts * _COSINES - _ABSORBED
-        blur = white[rows] ** 2 * np.minimum(_BLUR * signal / noise, 1)
-        doubted = np.minimum(_DOUBT * slow, _HEADROOM * sandwich)
-        sd = np.sqrt(np.where(correlated, np.maximum.reduce([slow, doubted, blur]), sandwich))
+        doubted = np.minimum(_DOUBT * slow ** (1 - _PULL) * sandwich**_PULL, _CEILING * sandwich)
+        sd = np.sqrt(np.where(correlated, np.maximum(slow, doubted), sandwich))
     # Large errors of T1 and T2 are factors, so ±1.96 SD must reach the longer side.
-    sd = np.where(correlated & (axes < DF), np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
+    sd = np.where(axes < DF, np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
     white[rows] = np.where(np.isfinite(sd), sd, np.nan)
     return white
 

@@ -1,0 +1,212 @@
+"""Weights, neighbours and standard deviations on frames that are full of aliasing."""
+
+import functools
+from dataclasses import replace
+
+import dask.array
+import numpy as np
+import pytest
+import undersampling
+from reference import SMALL, brute_force, tissues
+from scipy.ndimage import binary_erosion
+
+from napari_mrf_zoom import Range, Status, fit, phantom, simulate
+from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.maps import MAP_DTYPES
+from napari_mrf_zoom.notes import cautions
+from napari_mrf_zoom.physics import lobe_spacing
+
+pytestmark = pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
+MA, FISP = phantom.ma_schedule(500), phantom.fisp_schedule(500)
+DF = Range(-100, 100, 0.01)
+BOTH = {"weights": "auto", "neighbours": True}
+
+
+@functools.cache
+def fitted(schedule, pattern="spiral", **options):
+    scan = undersampling.brain(schedule, pattern)
+    return scan, fit(scan.data, schedule, df=DF, mask=scan.tissue, **options)
+
+
+def errors(truth, maps):
+    return np.array([np.nanmedian(np.abs(getattr(maps, n) / truth[n] - 1)) for n in ("t1", "t2")])
+
+
+def coverage(truth, maps):
+    scores = [np.abs(getattr(maps, n) - truth[n]) / getattr(maps, f"{n}_sd") for n in ("t1", "t2")]
+    return np.array([np.mean(score[np.isfinite(score)] < 1.96) for score in scores])
+
+
+def astray(scan, maps):
+    return np.abs(maps.df - scan.truth["df"]) > lobe_spacing(scan.schedule) / 2
+
+
+def white(schedule, count, cc=0.9):
+    rng = np.random.default_rng(0)
+    t1, t2, df = rng.uniform((700, 50, -30), (1600, 120, 30), (count, 3)).T
+    signals = simulate(schedule, t1, t2, df * (schedule.sequence == "bssfp"))
+    return phantom.add_noise(signals, cc, rng), {"t1": t1, "t2": t2}
+
+
+def test_both_options_beat_plain_matching():
+    (scan, plain), (_, better) = fitted(MA), fitted(MA, **BOTH)
+    assert (errors(scan.truth, better) < 0.88 * errors(scan.truth, plain)).all()
+    assert astray(scan, plain)[scan.tissue].mean() > 0.08
+    assert astray(scan, better)[scan.tissue].mean() < 0.01
+    assert (better.settings["weights"], better.settings["neighbours"]) == ("auto", True)
+
+
+@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°", "Cartesian"])
+def test_automatic_weights_keep_the_aliasing_of_fisp_cancelling(pattern):
+    (scan, plain), (_, weighted) = fitted(FISP, pattern), fitted(FISP, pattern, weights="auto")
+    # The inverse variance alone would make the errors several times as large.
+    assert (errors(scan.truth, weighted) < errors(scan.truth, plain) + 0.005).all()
+
+
+@pytest.mark.parametrize("options", [{}, BOTH, {"smoothing": 3}], ids=["plain", "both", "smoothed"])
+@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°"])
+def test_intervals_cover_the_truth_in_bssfp(pattern, options):
+    scan, maps = fitted(MA, pattern, **options)
+    covered = coverage(scan.truth, maps)
+    assert covered.min() >= 0.88 and covered.max() <= 0.98
+
+
+@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°", "Cartesian"])
+def test_intervals_cover_the_truth_in_fisp_without_being_wide(pattern):
+    scan, maps = fitted(FISP, pattern)
+    assert coverage(scan.truth, maps).min() >= 0.88
+    if pattern != "Cartesian":  # whose aliasing cancels better than a residual can show
+        assert np.nanmedian(maps.t1_sd / maps.t1) < 4 * errors(scan.truth, maps)[0]
+
+
+def test_intervals_allow_for_a_searched_b1():
+    scan = undersampling.brain(MA)
+    some = scan.tissue & (np.arange(64) % 4 == 0)
+    maps = fit(scan.data, MA, df=DF, mask=some, b1=Range(0.5, 1.5, 0.001))
+    assert coverage(scan.truth, maps).min() > 0.85
+    assert np.mean((np.abs(maps.b1 - 1) < 1.96 * maps.b1_sd)[np.isfinite(maps.b1_sd)]) > 0.8
+
+
+@pytest.mark.parametrize("weights", ["auto", np.linspace(0.05, 1, 500), np.arange(500) % 3 > 0])
+@pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
+def test_intervals_stay_true_in_white_noise(schedule, weights):
+    data, truth = white(schedule, 2000)
+    covered = coverage(truth, fit(data, schedule, df=Range(-35, 35, 0.01), weights=weights))
+    assert covered.min() >= 0.93 and covered.max() <= 0.97
+
+
+@pytest.mark.parametrize("method", ["zoom", "exhaustive"])
+@pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
+def test_weights_against_exhaustive_matching_in_numpy(schedule, method):
+    rng = np.random.default_rng(0)
+    data = phantom.add_noise(simulate(schedule, *tissues(rng, 40)), 0.6, rng)
+    weights = rng.uniform(0, 3, 500) * (rng.random(500) > 0.2)
+    gains, grid = np.sqrt(weights)[:, None], SMALL | ({"df": 0.0} if schedule is FISP else {})
+    expected = brute_force(gains * data, schedule, **grid, treat=lambda s: gains * s)[0]
+    data[weights == 0] = np.nan
+    maps = fit(data, schedule, **SMALL, weights=weights, method=method)
+    np.testing.assert_allclose(maps.cc, expected, atol=1e-6)
+    np.testing.assert_array_equal(maps.weights, weights)
+
+
+def test_automatic_weights_are_the_inverse_variance_of_independent_noise():
+    rng, sigma = np.random.default_rng(1), np.where(np.arange(500) % 50 < 10, 0.2, 0.05)
+    data = white(MA, 400, cc=1)[0] + sigma[:, None] * rng.normal(size=(500, 800)).view(complex)
+    weights = fit(data, MA, df=DF, weights="auto").weights
+    assert np.mean(weights[sigma < 0.1]) / np.mean(weights[sigma > 0.1]) == pytest.approx(16, 0.15)
+
+
+@pytest.mark.parametrize("cc", [1, 0.8])
+def test_automatic_weights_change_nothing_in_white_noise(cc):
+    data = white(MA, 100, cc)[0]
+    maps = fit(data, MA, df=DF, weights="auto")
+    np.testing.assert_array_equal(maps.t2, fit(data, MA, df=DF).t2)
+    assert (maps.weights == 1).all()
+
+
+def test_automatic_weights_say_when_voxels_are_too_few():
+    assert "16 voxels" in cautions(fit(white(MA, 3)[0], MA, weights="auto").notes)[0]
+
+
+def test_neighbours_change_only_the_voxels_that_they_flag():
+    (_, before), (scan, after) = fitted(MA), fitted(MA, neighbours=True)
+    moved = after.status & Status.MOVED > 0
+    np.testing.assert_array_equal(moved, scan.tissue & (after.df != before.df))
+    for name in "t1", "t2", "cc", "t1_sd":
+        np.testing.assert_array_equal(getattr(after, name)[~moved], getattr(before, name)[~moved])
+    assert f"{moved.sum()} of" in after.notes[-1]
+    # A moved voxel holds the best match on its lobe, and nothing of its neighbours' values.
+    y, x = np.argwhere(moved & (after.status & Status.AT_EDGE == 0))[10]
+    lobe = Range(round(after.df[y, x]) - 5, round(after.df[y, x]) + 5, 0.01)
+    assert fit(scan.data[:, y, x, None], MA, df=lobe).cc[0] == pytest.approx(after.cc[y, x], 1e-5)
+
+
+def test_neighbours_keep_a_rim_of_fat_a_steep_field_and_a_small_lesion():
+    truth, schedule = phantom.brain_maps(48), phantom.ma_schedule()
+    tissue, lesion = np.isfinite(truth["t1"]), np.zeros((48, 48), bool)
+    rim, steep = tissue & ~binary_erosion(tissue), tissue & (np.arange(48) < 14)[:, None]
+    truth["df"][:14] += 12 * np.arange(14, 0, -1)[:, None]
+    truth["t1"][rim], truth["t2"][rim], truth["df"][rim] = 380, 70, truth["df"][rim] - 220
+    lesion[30:33, 28:31] = True
+    truth["t2"][lesion], truth["df"][lesion] = 120, truth["df"][lesion] + lobe_spacing(schedule)
+    scan = undersampling.undersample(schedule, truth, "spiral")
+    maps = fit(scan.data, schedule, mask=tissue, **BOTH)
+    assert not astray(scan, maps)[lesion].any()
+    assert astray(scan, maps)[rim].mean() < 0.05
+    assert astray(scan, maps)[steep & ~rim].mean() < 0.03
+
+
+def test_neighbours_leave_exact_aliases_and_clean_data_alone():
+    df = np.tile(np.linspace(-60, 60, 12), (8, 1))
+    df[4, 6] += 80
+    for schedule in MA, replace(MA, tr_ms=12, te_ms=6):
+        maps = fit(simulate(schedule, 900, 70, df), schedule, neighbours=True)
+        assert not (maps.status & Status.MOVED).any()
+
+
+def test_maps_depend_on_neither_threads_nor_chunks_nor_the_order_in_memory():
+    data = undersampling.brain(MA).data[:, 22:42, 16:48].reshape(500, 2, 10, 32)
+    first = fit(data, MA, df=DF, threads=1, **BOTH)
+    assert (first.status & Status.MOVED).any()
+    for other in np.asfortranarray(data), dask.array.from_array(data, (100, 1, 7, 9)):
+        maps = fit(other, MA, df=DF, threads=3, **BOTH)
+        np.testing.assert_array_equal(maps.weights, first.weights)
+        for name in MAP_DTYPES.keys() - {"evaluations"}:
+            np.testing.assert_allclose(
+                getattr(maps, name), getattr(first, name), 1e-9, 0, True, name
+            )
+
+
+@pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
+def test_aliasing_is_told_from_white_noise(schedule):
+    for pattern in "spiral", "Cartesian":
+        assert Job(undersampling.brain(schedule, pattern).data, schedule).looks_aliased()
+    for cc in 1, 0.5:
+        assert not Job(white(schedule, 50, cc)[0], schedule).looks_aliased()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"weights": "best"}, "weights is 'best'"),
+        ({"weights": np.ones(499)}, r"shape \(499,\)"),
+        ({"weights": np.r_[1, -1, np.ones(498)]}, "frame 2 is -1"),
+        ({"weights": np.full(500, np.nan)}, "frame 1 is nan"),
+        ({"weights": np.zeros(500)}, "drops every frame"),
+        ({"weights": "auto", "basis": np.eye(500)}, "holds coefficients"),
+        ({"neighbours": "yes"}, "True or False"),
+        ({"neighbours": True, "method": "paper"}, r"PaperZoom\(neighbours=True\)"),
+    ],
+)
+def test_refuses(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        Job(np.ones((500, 2), complex), MA, **options)
+
+
+def test_cautions_of_a_b1_map_far_from_one_and_of_a_df_that_matters():
+    data = np.full((500, 2), 1j)
+    assert not cautions(Job(data, MA, b1=[90, 110]).maps.notes)
+    assert "median of 0.6 " in cautions(Job(data, MA, b1=[58, 62]).maps.notes)[0]
+    varying = replace(FISP, te_ms=np.linspace(2, 5, 500))
+    assert "TE varies" in cautions(Job(data, varying).maps.notes)[0]
+    assert not Job(data, varying, df=10.0).maps.notes
