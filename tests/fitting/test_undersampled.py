@@ -84,7 +84,10 @@ def test_intervals_allow_for_a_searched_b1():
     some = scan.tissue & (np.arange(64) % 4 == 0)
     maps = fit(scan.data, MA, df=DF, mask=some, b1=Range(0.5, 1.5, 0.001))
     assert coverage(scan.truth, maps).min() > 0.85
-    assert np.mean((np.abs(maps.b1 - 1) < 1.96 * maps.b1_sd)[np.isfinite(maps.b1_sd)]) > 0.8
+    # Graded weights take white noise the same way, and there the coverage is known.
+    data, weights = white(MA, 600, 0.98)[0], np.linspace(0.2, 1, 500)
+    maps = fit(data, MA, df=Range(-35, 35, 0.01), b1=Range(0.5, 1.5, 1e-4), weights=weights)
+    assert 0.92 < np.mean(np.abs(maps.b1 - 1) < 1.96 * maps.b1_sd) < 0.98
 
 
 @pytest.mark.parametrize("weights", ["auto", np.linspace(0.05, 1, 500), np.arange(500) % 3 > 0])

@@ -18,7 +18,7 @@ from .solver import Problem
 
 _SIDE = 7  # voxels, of the square whose median is taken
 _FEWEST = 4  # fitted voxels in it, the middle one included
-_ASTRAY = 0.25  # of ω: the distance from the median at which a voxel is fitted again
+_ASTRAY = 0.3  # of ω: the distance from the median at which a voxel is fitted again
 _WINDOW = 0.25  # of ω, to either side of the median
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _ALONE, _TOGETHER = 3.0, 15.0, 30.0

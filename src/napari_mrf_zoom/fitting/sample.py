@@ -80,9 +80,9 @@ def _patches(wanted: Flags) -> Iterator[blocks.Region]:
 
 def _level(pool: Sample, shape: tuple[int, ...]) -> Floats:
     """How bright each voxel's tissue is. The brightest voxels of single frames may be aliasing."""
-    stored = pool.stored.astype(np.result_type(pool.stored, float))
-    stored /= np.abs(stored).max()
+    stored = pool.stored.astype(np.result_type(pool.stored, np.float32))
+    stored /= max(np.abs(stored.real).max(), np.abs(stored.imag).max())
     if not np.iscomplexobj(stored) or stored.shape[1] < aliasing.FEWEST_FRAMES:
         return np.abs(stored).sum(axis=1)
-    means = aliasing.averages(stored.shape[1]) @ stored.T
+    means = np.tensordot(aliasing.averages(stored.shape[1]).astype(stored.dtype), stored.T, 1)
     return aliasing.steady_level(means, np.unravel_index(pool.places, shape), shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..physics.axes import DF
-from ..physics.residuals import stepped
+from ..physics.residuals import stepped, texture
 from ..simd.types import Array, Flags, Floats
 from .pilot import Pilot
 
@@ -14,7 +14,6 @@ _LEAST = 0.01  # of the mean: the lowest variance that is believed, and the lowe
 _LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
 _TISSUES = 48  # whose influences are averaged
 _RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
-_ROUNDS = 2
 _TURN = 48  # frames, of a usual trajectory
 
 
@@ -29,7 +28,7 @@ def automatic_weights(pilot: Pilot, free: Flags) -> Floats | None:
     left = pilot.left / np.sqrt(np.mean(np.abs(pilot.left) ** 2, axis=1, keepdims=True) + 1e-30)
     variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
     by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
-    correlated = np.mean(pilot.texture.correlated) > 0.5
+    correlated = np.mean(texture(pilot.left[::4].copy(), pilot.model.space).correlated) > 0.5
     if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
         weights = _for_correlated(pilot, left, free)
     elif correlated:
@@ -57,29 +56,34 @@ def _for_correlated(pilot: Pilot, left: Array, free: Flags) -> Floats:
 
     With h a parameter's influence, its error is about Re Σ w·conj(h)·n / Σ w·|h|², whose mean
     square is w·M·w / (w·d)², for M = Re(E[conj(h)·hᵀ] ∘ C) and d = E|h|². That is least at
-    w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w.
+    w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w, and
+    is taken at the inverse of the variance's trend.
     """
     from scipy.linalg import cho_factor, cho_solve
 
-    some, axes = slice(None, None, -(-len(left) // _TISSUES)), np.flatnonzero(free)
+    covariance = left.T @ left.conj()
+    variance = covariance.diagonal().real / len(left)
+    trend = _trend(variance)
+    h = _influences(pilot, free, 1 / trend)
+    power = np.sum(np.abs(h) ** 2, axis=0)
+    power += 1e-4 * power.mean()  # a frame may have no signal at all
+    covariance *= h.conj().T @ (h / len(left))
+    matrix = np.ascontiguousarray(covariance.real)
+    np.fill_diagonal(matrix, power * (variance + _RIDGE * trend))
+    weights = cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), power)
+    least = _LEAST * np.mean(np.abs(weights) * trend) / np.maximum(variance, trend)
+    return np.maximum(weights, least).astype(float)
+
+
+def _influences(pilot: Pilot, free: Flags, weights: Floats) -> Array:
+    """The influence of each frame on T1 and on T2 in some voxels, as rows of unit weighted norm."""
+    some, axes = slice(None, None, -(-len(pilot.points) // _TISSUES)), np.flatnonzero(free)
     signals = pilot.signals[some, None]
     slopes = stepped(pilot.model, pilot.points[some], axes.tolist()) - signals
     jacobian = np.concatenate([slopes, signals, 1j * signals], axis=1).astype(complex)
-    jacobian /= np.linalg.norm(jacobian, axis=2, keepdims=True) + 1e-30
-    covariance, weights = left.T @ left.conj() / len(left), np.ones(left.shape[1])
-    variance = covariance.diagonal().real.astype(float)
-    trend = _trend(variance)
-    for _ in range(_ROUNDS):
-        curvature = ((jacobian.conj() * weights) @ jacobian.transpose(0, 2, 1)).real
-        h = (np.linalg.pinv(curvature) @ jacobian)[:, : np.count_nonzero(free[:DF])]
-        h = h.reshape(-1, len(weights))
-        h /= np.sqrt(np.abs(h) ** 2 @ weights + 1e-30)[:, None]
-        single = h.astype(np.complex64)
-        matrix = ((single.conj().T @ single) * covariance).real.astype(float)
-        power = np.sum(np.abs(h) ** 2, axis=0)
-        power += 1e-6 * power.mean()  # a frame may have no signal at all
-        matrix[np.diag_indices_from(matrix)] = power * (variance + _RIDGE * trend)
-        weights = cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), power)
-        weights = np.maximum(weights, _LEAST / np.maximum(variance, trend))
-        weights /= weights.mean()
-    return weights
+    parts, twice = jacobian.view(float), np.repeat(weights, 2)
+    parts /= np.linalg.norm(parts, axis=2, keepdims=True) + 1e-30
+    inverse = np.linalg.pinv((parts * twice) @ parts.transpose(0, 2, 1))
+    h = (inverse[:, : np.count_nonzero(free[:DF])] @ parts).reshape(-1, len(twice))
+    h /= np.sqrt(h**2 @ twice + 1e-30)[:, None]
+    return h.astype(np.float32).view(np.complex64)

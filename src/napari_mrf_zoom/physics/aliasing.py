@@ -5,6 +5,7 @@ not. Tissue's signal may ride on a carrier, though, where the receiver does not 
 phases.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ _SHORTEST_MEAN = 192  # frames
 _BENEFIT = 1.3  # of the doubt, for no carrier
 
 
+@functools.lru_cache(2)
 def averages(frames: int) -> Array:
     """Tapered means over parts of the train, on each carrier: (carriers, parts, frames).
 

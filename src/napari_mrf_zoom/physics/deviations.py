@@ -160,52 +160,53 @@ def _in_white_noise(
 
 
 @summing_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = np.float32(0)
-    for t in range(len(a)):
-        total += a[t] * b[t]
-    return total
-
-
-@summing_kernel
 def _influence_sums(signals: Floats, moved: Floats, left: Floats, cosines: Floats) -> Floats:
     """Σ|h|², Σ|g|² and Σₖ|Σ cosineₖ·g|², as (3, n, axes), in units of the axes' steps.
 
     Real and imaginary parts alternate along the last axis of the signals, of those ``moved`` by a
     step, and of the residual. ``moved`` is overwritten by the Jacobian.
     """
-    size, frames = moved.shape[1], cosines.shape[1]
+    size, length, zero = moved.shape[1], moved.shape[2], np.float32(0)
     sums, inverse = np.full((3, len(moved), size), np.nan), np.empty((size, size))
-    turned, h = np.empty(2 * frames, np.float32), np.empty(2 * frames, np.float32)
-    real, imag = np.empty(frames, np.float32), np.empty(frames, np.float32)
+    h, turned = np.empty(length, np.float32), np.empty(length, np.float32)
+    real, imag = np.empty(length // 2, np.float32), np.empty(length // 2, np.float32)
     for i in range(len(moved)):
-        s, r = signals[i], left[i]
-        for t in range(frames):
+        s, r, energy = signals[i], left[i], zero
+        for t in range(length // 2):
             turned[2 * t], turned[2 * t + 1] = -s[2 * t + 1], s[2 * t]
-        energy = _dot(s, s)
+            energy += s[2 * t] * s[2 * t] + s[2 * t + 1] * s[2 * t + 1]
         for a in range(size):  # M0 takes up whatever lies along the signal
-            slope = moved[i, a]
-            for t in range(2 * frames):
+            slope, along, across = moved[i, a], zero, zero
+            for t in range(length):
                 slope[t] -= s[t]
-            along, across = _dot(s, slope) / energy, _dot(turned, slope) / energy
-            for t in range(2 * frames):
+                along += s[t] * slope[t]
+                across += turned[t] * slope[t]
+            along, across = along / energy, across / energy
+            for t in range(length):
                 slope[t] -= along * s[t] + across * turned[t]
             for b in range(a + 1):
-                inverse[a, b] = inverse[b, a] = _dot(slope, moved[i, b])
+                other, product = moved[i, b], zero
+                for t in range(length):
+                    product += slope[t] * other[t]
+                inverse[a, b] = inverse[b, a] = product
         if not invert(inverse):
             continue
         for a in range(size):
             h[:] = 0
             for b in range(size):
                 slope, factor = moved[i, b], np.float32(inverse[a, b])
-                for t in range(2 * frames):
+                for t in range(length):
                     h[t] += factor * slope[t]
-            for t in range(frames):
+            squares, slow = zero, 0.0
+            for t in range(length // 2):
                 real[t] = h[2 * t] * r[2 * t] + h[2 * t + 1] * r[2 * t + 1]
                 imag[t] = h[2 * t] * r[2 * t + 1] - h[2 * t + 1] * r[2 * t]
-            slow = 0.0
+                squares += real[t] * real[t] + imag[t] * imag[t]
             for k in range(len(cosines)):
-                slow += _dot(cosines[k], real) ** 2 + _dot(cosines[k], imag) ** 2
-            sums[0, i, a], sums[2, i, a] = inverse[a, a], slow
-            sums[1, i, a] = _dot(real, real) + _dot(imag, imag)
+                cosine, x, y = cosines[k], zero, zero
+                for t in range(length // 2):
+                    x += cosine[t] * real[t]
+                    y += cosine[t] * imag[t]
+                slow += x * x + y * y
+            sums[0, i, a], sums[1, i, a], sums[2, i, a] = inverse[a, a], squares, slow
     return sums

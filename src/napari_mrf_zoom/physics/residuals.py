@@ -96,10 +96,12 @@ def _kurtosis(parts: Floats) -> Floats:
     """mean(|z|⁴) / mean(|z|²)² of each row, whose real and imaginary parts alternate."""
     found, size = np.empty(len(parts)), parts.shape[1] // 2
     for i in range(len(parts)):
-        z, second, fourth = parts[i], 0.0, 0.0
+        z, second, fourth = parts[i], np.float32(0), np.float32(0)
+        for t in range(2 * size):
+            second += z[t] * z[t]
+        unit = np.float32(size) / second  # or fourth powers might leave single precision
         for t in range(size):
-            power = np.float64(z[2 * t] * z[2 * t] + z[2 * t + 1] * z[2 * t + 1])
-            second += power
+            power = unit * (z[2 * t] * z[2 * t] + z[2 * t + 1] * z[2 * t + 1])
             fourth += power * power
-        found[i] = size * fourth / (second * second)
+        found[i] = fourth / size
     return found
