@@ -137,7 +137,7 @@ class Scan:
         return (self.hard(270).hard(360, 180) if composite else self.hard(90, 180)).crush(11)
 
     def saturate(self, wait):
-        for turns in (61, 29, 14):
+        for turns in (43, 29, 19):
             self.hard(90).crush(turns)
         return self.wait(wait)
 

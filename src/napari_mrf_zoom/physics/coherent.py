@@ -72,19 +72,19 @@ def is_coherent(schedule: Schedule) -> bool:
 
 
 def unwinds(schedule: Schedule) -> bool:
-    """Whether the spoiler takes what a preparation leaves through, or near, a winding of zero.
+    """Whether the spoiler, or a later preparation, may unwind what a preparation leaves.
 
     Spins outside the slice then count too. In a body they reach so far that they cancel, which the
     few thicknesses that are simulated do not.
     """
     if schedule.spoiler_turns is None or schedule.slab:
         return False
-    sign = np.sign(schedule.spoiler_turns)
-    return any(
-        sign * each.crusher_turns[np.flatnonzero(each.rf_hz)[-1] :].sum() < _WOUND
+    windings = [
+        each.crusher_turns[np.flatnonzero(each.rf_hz)[-1] :].sum() * np.sign(schedule.spoiler_turns)
         for _, each in schedule.preparations
         if each.rf_hz.any() and not each.crushed_after
-    )
+    ]
+    return len(windings) > 1 or any(winding < _WOUND for winding in windings)
 
 
 @functools.lru_cache(maxsize=16)
