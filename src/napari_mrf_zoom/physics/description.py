@@ -79,7 +79,7 @@ def _preparations(schedule: Schedule) -> str:
         phrases.append(f"{count} × {name} (from the waveform)")
     for field, name in IDEAL_PREPARATIONS.items():
         times = schedule.preparation_times(field)
-        if count := np.count_nonzero(times >= 0):
+        if count := int(np.count_nonzero(times >= 0)):
             details = f"{span(times)} ms"
             if field == "ti_ms":
                 efficiency = schedule.inversion_efficiency

@@ -140,7 +140,7 @@ def _in_the_flip(pulse: RfPulse, flip: float, offsets: Floats) -> Floats:
     """Power series, (offsets, terms, 16), from interpolation at Chebyshev nodes up to ``flip``."""
     nodes = chebyshev.chebpts1(int(7 + 6 * flip))
     scaled = np.sqrt((1 + nodes) / 2)
-    parts = pulse.response(flip * scaled, offsets)
+    parts = pulse.response(flip * scaled, offsets.astype(float))
     values = np.concatenate([part.reshape(len(offsets), len(nodes), -1) for part in parts], axis=-1)
     values[..., 0] -= 1
     values = _interpolating(nodes) @ (values / scaled[:, None] ** _POWERS)

@@ -83,9 +83,8 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     groups = in_groups(points[by_t2], dtype)
     pulse = excitation(schedule, cut.positions, groups, dtype)
     useful = cut.negligible / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
-    useful = np.clip(
-        cut.weights.shape[1], useful, 2 * useful
-    )  # those in the signal need not return
+    # Orders that are part of the signal need not return, and so count twice as far out.
+    useful = np.clip(cut.weights.shape[1], useful, 2 * useful)
     useful = np.minimum(useful + 2 + passages.orders, cut.orders.max()).astype(np.intp)
     most = int(useful.max(initial=1))
     room = _Room(

@@ -80,7 +80,7 @@ def only_inverts(schedule: Schedule) -> bool:
     return (
         all(other is None for other in others)
         and not schedule.preparations
-        and np.ndim(schedule.ti_ms) == 0
+        and not isinstance(schedule.ti_ms, np.ndarray)
         and (schedule.ti_ms is None or schedule.inversion_efficiency == 1)
     )
 

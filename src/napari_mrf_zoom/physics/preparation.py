@@ -113,9 +113,9 @@ class Preparation:
         elapsed -= np.maximum.accumulate(np.where(starts, elapsed, 0))
         span = (elapsed + time / 2) // (width_ms or 1.0)
         starts[1:] |= np.where(kind[1:] == 1, span[1:] != span[:-1], rf[1:] != rf[:-1])
-        time, area, crusher = (
-            np.add.reduceat(column, np.flatnonzero(starts)) for column in (time, time * rf, crusher)
-        )
+        first = np.flatnonzero(starts)
+        area = np.add.reduceat(time * rf, first)
+        time, crusher = np.add.reduceat(time, first), np.add.reduceat(crusher, first)
         rf = area / np.where(time > 0, time, 1)
         return replace(self, duration_ms=time, rf_hz=rf, crusher_turns=crusher)
 

@@ -6,7 +6,7 @@ signals, to within a tolerance, are kept.
 
 import functools
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class Resolution:
         turns, pulse = schedule.spoiler_turns, schedule.rf_pulse
         if pulse is None or schedule.slab:
             whole = turns is None or turns == round(turns)
-            weights = np.ones(1) if whole else np.sinc(np.arange(self.orders) * turns)
+            weights = np.ones(1) if whole else np.sinc(np.arange(self.orders) * (turns or 0))
             seen, orders = np.array([[len(weights)], [self.orders]], np.intp)
             return SubSlices(np.zeros(1), weights[None] + 0j, seen, orders, self.negligible, False)
         positions, widths, is_inner = _grid(
@@ -173,7 +173,7 @@ def _coarsened(
 ) -> Resolution:
     """Give a field the lowest value that will do."""
     lower = [value for value in ladder if value < getattr(finest, name)]
-    trials = [Resolution(**(asdict(finest) | {name: value})) for value in lower]
+    trials = [replace(finest, **{name: value}) for value in lower]  # type: ignore[arg-type]
     return _first_to_agree(schedule, trials, finest, share)
 
 

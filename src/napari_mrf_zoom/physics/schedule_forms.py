@@ -58,12 +58,12 @@ def take_pulses(schedule: Schedule, which: ArrayLike | slice) -> Schedule:
     kept = np.arange(schedule.pulses)[which if isinstance(which, slice) else np.asarray(which)]
     values = {name: getattr(schedule, name) for name in _FIELDS if name != "rf_shape"}
     changes = {name: value[kept] for name, value in values.items() if isinstance(value, np.ndarray)}
-    changes["preparations"] = [
-        (new, preparation)
+    preparations = tuple(
+        (int(new), preparation)
         for old, preparation in schedule.preparations
         for new in np.flatnonzero(kept == old)
-    ]
-    return dataclasses.replace(schedule, **changes)
+    )
+    return dataclasses.replace(schedule, preparations=preparations, **changes)  # type: ignore[arg-type]
 
 
 def _plain(value: object) -> object:
