@@ -66,7 +66,7 @@ class BestFit:
         if pinned is not None:
             climbs.low[pinned, DF] = climbs.high[pinned, DF] = climbs.position[pinned, DF]
         needed = self.needed(rows, starts[:, DF])
-        peaks = climb(self._objective, climbs, needed, self.peak, _TOLERANCE)
+        peaks = climb(self._objective, climbs, needed, self.reached[rows], self.peak, _TOLERANCE)
         self._seen.append((peaks.rows, peaks.position[:, DF], peaks.score))
 
         loss = (coarseness(self._grid, to_point(peaks.position), peaks).sum(axis=1) / 2) ** 2

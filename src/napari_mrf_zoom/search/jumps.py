@@ -77,12 +77,18 @@ class _Progress(NamedTuple):
 
 
 def climb(
-    objective: Objective, climbs: Climbs, needed: Floats, known: Floats, tolerance: float
+    objective: Objective,
+    climbs: Climbs,
+    needed: Floats,
+    to_win: Floats,
+    known: Floats,
+    tolerance: float,
 ) -> Climbs:
     """Jump until a jump would add under ``tolerance`` of the score, and return the peaks.
 
     A climb is dropped once it has no hope of the score that is ``needed`` of it, or heads for its
-    voxel's ``known`` peak (NaN for none).
+    voxel's ``known`` peak (NaN for none). One that cannot reach the score ``to_win`` ends early,
+    as only its height matters.
     """
     n = len(climbs.rows)
     progress = _Progress(climbs.position.copy(), np.ones(n), np.zeros(n, bool))
@@ -92,14 +98,17 @@ def climb(
             break
         match = objective.match(climbs.rows[active], to_point(progress.trial[active]), np.float32)
         there = match.score, match.gradient, match.curvature
-        active = active[: _advance(active, *there, climbs, progress, needed, known, tolerance)]
+        active = active[
+            : _advance(active, *there, climbs, progress, needed, to_win, known, tolerance)
+        ]
     return climbs.take(~progress.dropped & (climbs.score >= needed))
 
 
 def jump_once(objective: Objective, climbs: Climbs) -> None:
     """Move some new climbs by one jump, and give them the score that it promises."""
     unknown = np.full((len(objective), climbs.position.shape[1]), np.nan)
-    climb(objective, climbs, np.full(len(climbs.rows), -1.0), unknown, np.inf)
+    anything = np.full(len(climbs.rows), -1.0)
+    climb(objective, climbs, anything, anything, unknown, np.inf)
 
 
 def compile_jumps() -> None:
@@ -107,7 +116,9 @@ def compile_jumps() -> None:
     rows, vectors, numbers = np.arange(0), np.zeros((0, 3)), np.zeros(0)
     climbs = Climbs.at(rows, vectors, vectors, vectors, numbers)
     progress = _Progress(vectors, numbers, numbers > 0)
-    _advance(rows, numbers, vectors, climbs.curvature, climbs, progress, numbers, vectors, 0.0)
+    _advance(
+        rows, numbers, vectors, climbs.curvature, climbs, progress, numbers, numbers, vectors, 0.0
+    )
 
 
 @kernel
@@ -119,6 +130,7 @@ def _advance(
     climbs: Climbs,
     progress: _Progress,
     needed: Floats,
+    to_win: Floats,
     known: Floats,
     tolerance: float,
 ) -> int:
@@ -168,7 +180,7 @@ def _advance(
         hopeless = score[i] + 3 * gain + ROUNDING * score[i] < needed[i]
         if hopeless or form(h, away) < 0.03 * distance + tolerance * score[i]:
             progress.dropped[i] = True
-        elif not gain > tolerance * score[i]:
+        elif not gain > max(tolerance * score[i], (to_win[i] - score[i]) / 8):
             score[i] += gain
             for a in range(axes):
                 x[a] = trial[a]

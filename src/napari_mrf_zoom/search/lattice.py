@@ -19,7 +19,7 @@ from .grid import Grid
 SHORT = 100  # values in a voxel, under which atoms are so cheap that they can be dense
 _SHORTEST = 2.0  # ms: signals that relax faster are all alike, or underflow in single precision
 RIPPLE_HZ_MS = 160  # over T2: a step in df that meets each ripple two or three times
-_PER_LOBE = 10  # nodes, at least
+NODES_PER_LOBE = 10  # at least
 
 
 class Density(NamedTuple):
@@ -111,7 +111,7 @@ def _nodes(
 ) -> tuple[Floats, Floats]:
     """A band's df values, and the spacing that its signals ask for at each."""
     low, high = grid.low[DF], grid.high[DF]
-    widest = omega / _PER_LOBE
+    widest = omega / NODES_PER_LOBE
     finest = min(max(RIPPLE_HZ_MS / t2, (high - low) / 20_000), widest)
     df = np.linspace(low, high, math.ceil(min(12 * (high - low) / omega, 600)) + 4)
     t1 = np.clip(8 * t2, grid.low[T1], grid.high[T1])

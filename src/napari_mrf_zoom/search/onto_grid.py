@@ -75,9 +75,8 @@ def _either_side(
     value = to_position(grid.points(below))[:, axis]
     sides.position[:, axis] = sides.low[:, axis] = sides.high[:, axis] = value
     unknown = np.full((len(objective), len(grid.axes)), np.nan)
-    return peaks.take(~coarse).joined(
-        climb(objective, sides, needed[sides.rows], unknown, tolerance)
-    )
+    needed = needed[sides.rows]
+    return peaks.take(~coarse).joined(climb(objective, sides, needed, needed, unknown, tolerance))
 
 
 def _polish(

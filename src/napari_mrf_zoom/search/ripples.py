@@ -10,7 +10,7 @@ from ..physics.axes import DF, T1, T2
 from ..simd.types import Flags, Floats, Indices
 from .best_fit import BestFit
 from .grid import Grid
-from .lattice import RIPPLE_HZ_MS
+from .lattice import NODES_PER_LOBE, RIPPLE_HZ_MS
 from .survey import HOPE, POSITION, ROW
 
 _FLAT = 0.004  # of the score: df is flat where one step costs less
@@ -32,6 +32,7 @@ def compare_ripples(
     crowded &= allowed & (best.reached > 0.5)
     rows, df = rows[hope >= _NEAR_BEST], starts[hope >= _NEAR_BEST, POSITION + DF]
     flat = best.df_curvature * _step(best, grid, omega) ** 2 < _FLAT * best.reached
+    flat &= RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / NODES_PER_LOBE  # else it has none
     due = crowded | (allowed & (flat | best.has_kinks))
     for _ in range(3):
         due &= best.reached < _EXACT

@@ -150,7 +150,7 @@ def _survey(
     starts: Floats,
 ) -> int:
     lanes, count, score = work.shape[2], 0, np.empty(len(patch.df))
-    nodes = np.empty((len(score) + 1, _STEPS + len(patch.directions), lanes), np.float32)
+    nodes = np.empty((len(score), _STEPS + len(patch.directions), lanes), np.float32)
     for first in range(0, len(rows), lanes):
         _multiply(patch.vectors, data, places, first, work)
         for n in range(len(score)):
@@ -178,52 +178,59 @@ def _survey(
 
 @step
 def _score_node(patch: Patch, n: int, products: LaneArray, nodes: LaneArray) -> None:
-    """Keep the best of a node's anchors in ``nodes[n]``. The last of ``nodes`` is scratch space."""
-    directions, trial = len(patch.directions), len(nodes) - 1
-    best = longest = zero(load(products, (0,)))
-    for field in range(nodes.shape[1]):
-        store(nodes, (n, field), best)
-    for a in range(len(patch.anchors)):
-        atom = (n * len(patch.anchors) + a) * (1 + directions)
+    """Keep the best of a node's anchors in ``nodes[n]``."""
+    directions, anchors = len(patch.directions), len(patch.anchors)
+    nought = zero(load(products, (0,)))
+    best = longest = anchor = step_b1 = step_t1 = step_t2 = nought
+    for a in range(anchors):
+        atom = (n * anchors + a) * (1 + directions)
         p = load_complex(products, (atom,), NO_AXES)
         square = real(p) * real(p) + imag(p) * imag(p)
         over_p = conj(p) * reciprocal(square + 1e-30)
-        for k in range(atom + 1, atom + 1 + directions):
-            store(products, (k,), real(load_complex(products, (k,), NO_AXES) * over_p))
-        for t2_is_free in range(2):
-            score = square * _follow(patch, n, a, products, atom + 1, t2_is_free, nodes[trial])
-            if not t2_is_free:
-                longest = larger(longest, score)
-        store(nodes, (trial, _ANCHOR), zero(best) + a)
-        for field in range(_ANCHOR, nodes.shape[1]):
-            new, old = load(nodes, (trial, field)), load(nodes, (n, field))
-            store(nodes, (n, field), if_positive(score - best, new, old))
-        best = larger(score, best)
+        u = (
+            real(load_complex(products, (atom + 1,), NO_AXES) * over_p),
+            real(load_complex(products, (atom + directions - 1,), NO_AXES) * over_p),
+            real(load_complex(products, (atom + directions,), NO_AXES) * over_p),
+        )
+        wanted = u[2] * (np.float32(1) / patch.slopes[n, a, directions - 1, directions - 1])
+        beyond = _follow(patch, n, a, u, larger(wanted, patch.t2_half_width))[0]
+        t2 = _within(wanted, patch.low[a, directions - 1], patch.high[a, directions - 1])
+        factor, t1, b1 = _follow(patch, n, a, u, t2)
+        gain = square * factor - best
+        anchor, step_b1 = if_positive(gain, nought + a, anchor), if_positive(gain, b1, step_b1)
+        step_t1, step_t2 = if_positive(gain, t1, step_t1), if_positive(gain, t2, step_t2)
+        best, longest = larger(square * factor, best), larger(square * beyond, longest)
     store(nodes, (n, _BEST), best)
     store(nodes, (n, _LONGEST), longest)
+    store(nodes, (n, _ANCHOR), anchor)
+    store(nodes, (n, _STEPS), step_b1)
+    store(nodes, (n, _STEPS + directions - 2), step_t1)
+    store(nodes, (n, _STEPS + directions - 1), step_t2)
 
 
 @step
 def _follow(
-    patch: Patch, n: int, a: int, along: LaneArray, first: int, t2_is_free: int, out: LaneArray
-) -> Real:
-    """Write the best steps from an atom within its bounds, and return their factor on the score.
+    patch: Patch, n: int, a: int, u: tuple[Real, Real, Real], t2: Real
+) -> tuple[Real, Real, Real]:
+    """For a step in T2 from an atom: the factor on its score, and the best steps in T1 and B1."""
+    slopes, k = patch.slopes[n, a], len(patch.directions) - 2  # T1's place among the directions
+    v = slopes[k + 1, k + 1] * t2
+    match, length = 1 + u[2] * v, 1 + v * v
+    v = slopes[k, k + 1] * t2
+    t1 = _within((u[1] - v) * (np.float32(1) / slopes[k, k]), patch.low[a, k], patch.high[a, k])
+    v = v + slopes[k, k] * t1
+    match, length, b1 = match + u[1] * v, length + v * v, zero(v)
+    if k:
+        v = slopes[0, 1] * t1 + slopes[0, 2] * t2
+        b1 = _within((u[0] - v) * (np.float32(1) / slopes[0, 0]), patch.low[a, 0], patch.high[a, 0])
+        v = v + slopes[0, 0] * b1
+        match, length = match + u[0] * v, length + v * v
+    return match * match * reciprocal(length), t1, b1
 
-    u starts at ``along[first]``. Unless T2 is free, it is held past the end of its band.
-    """
-    last = len(patch.directions) - 1
-    match = length = zero(load(along, (0,))) + 1
-    for k in range(last, -1, -1):
-        u, v, slopes = load(along, (first + k,)), zero(match), patch.slopes[n, a, k]
-        for j in range(k + 1, last + 1):
-            v = v + slopes[j] * load(out, (_STEPS + j,))
-        low = patch.low[a, k] if t2_is_free or k < last else patch.t2_half_width
-        high = patch.high[a, k] if t2_is_free or k < last else 9.0
-        move = -larger(-larger((u - v) * (np.float32(1) / slopes[k]), low), -high)
-        store(out, (_STEPS + k,), move)
-        v = v + slopes[k] * move
-        match, length = match + u * v, length + v * v
-    return match * match * reciprocal(length)
+
+@step
+def _within(x: Real, low: float, high: float) -> Real:
+    return -larger(-larger(x, low), -high)
 
 
 @step

@@ -7,7 +7,7 @@ docs/search.md gives the reasons.
 
 import numpy as np
 
-from ..physics.axes import DF, T2
+from ..physics.axes import DF, T1, T2
 from ..physics.model import SignalModel
 from ..simd.types import Flags, Floats
 from .anchors import Anchors
@@ -21,6 +21,7 @@ from .steps import best_of_each
 from .survey import HOPE, LEANING, PINNED, POSITION, ROW, SCORE, SPACING
 
 _WAVES = (1, 2, 6, 24)  # starts that each voxel may climb from at once
+_MOSTLY_NOISE = 0.1  # under this score many peaks are alike, and the last wave hardly ever wins
 _DENSE_ERROR = 3e-4
 _ANCHOR_MARGIN = 0.25  # the share of the best score by which a rival anchor may fall short
 
@@ -71,6 +72,8 @@ def _climb_in_waves(best: BestFit, starts: Floats, waves: tuple[int, ...]) -> No
     for count in waves:
         rows, position = starts[:, ROW].astype(np.intp), starts[:, POSITION:]
         hopeful = starts[:, HOPE] >= best.needed(rows, position[:, DF])
+        if count == _WAVES[-1]:
+            hopeful &= best.reached[rows] > _MOSTLY_NOISE
         starts = starts[hopeful & ~_on_known_peak(starts, best.peak[rows])]
         if not len(starts):
             return
@@ -88,7 +91,6 @@ def _climb_in_waves(best: BestFit, starts: Floats, waves: tuple[int, ...]) -> No
 def _on_known_peak(starts: Floats, peak: Floats) -> Flags:
     """Whether a start is its voxel's best peak as another band of T2 sees it."""
     away = peak - starts[:, POSITION:]
-    same_df = np.abs(away[:, DF]) < 0.5 * starts[:, SPACING]
-    return same_df & (
-        (starts[:, LEANING] * away[:, T2] > 0) | (np.abs(away[:, :DF]) < 0.2).all(axis=1)
-    )
+    same_df = np.abs(away[:, DF]) < np.where(starts[:, PINNED], 0.5, 0.9) * starts[:, SPACING]
+    leans_there = starts[:, LEANING] * away[:, T2] > 0
+    return same_df & (leans_there | (np.maximum(np.abs(away[:, T1]), np.abs(away[:, T2])) < 0.4))
