@@ -110,7 +110,9 @@ def test_a_b1_map(schedule, method):
 
 def test_b1_in_percent_with_holes(schedule):
     b1 = np.array([85, np.nan, 0, 110, 97])
-    data = simulate(schedule, [1234] * 5, 456.7, df_of(schedule, 8.9), np.nan_to_num(b1) / 100 + (b1 == 0))
+    data = simulate(
+        schedule, [1234] * 5, 456.7, df_of(schedule, 8.9), np.nan_to_num(b1) / 100 + (b1 == 0)
+    )
     with pytest.warns(UserWarning, match="percent"):
         maps = fit(data, schedule, b1=b1)
     assert maps.status.tolist() == [0, Status.BAD_B1, Status.BAD_B1, 0, 0]
