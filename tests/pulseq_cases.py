@@ -2,7 +2,9 @@
 
 import numpy as np
 import pulseq_bloch
-from pulseq_files import Scan
+import pypulseq as pp
+from pulseq_files import Scan, flips
+from pulseq_library import SINC, LibraryScan
 
 from napari_mrf_zoom import Range, fit, simulate
 from napari_mrf_zoom.io.pulseq import read_pulseq
@@ -27,6 +29,7 @@ PUBLIC = [
     "openmrf_cardiac",
     "usc_3d",
 ]
+SCANNER = {"rr_ms": 800, "field_t": 2.89}
 RF_SPOILED = 117.0 * N * (N + 1) / 2
 
 
@@ -82,6 +85,35 @@ def spoilers_alone(scan):
     return scan.train(50)
 
 
+def echo_prepared(scan, pause=0.01, **options):
+    """With no pause, each preparation meets what the train left transverse."""
+    scan.adiabatic().train(40).wait(pause).echo_prepare(40, **options).train(30)
+    return scan.wait(pause).echo_prepare(80, **options).train(30)
+
+
+def after_a_dummy_train(scan):
+    scan.adiabatic().train(60, acquired=False).wait(1500)
+    return scan.adiabatic().train(60)
+
+
+def of_two_lengths(scan):
+    """Large flips take a longer pulse, to keep the peak amplitude down."""
+    scan.adiabatic()
+    for n, flip in enumerate(flips(100)):
+        phase = 180.0 * n * (not any(scan.spoiler))
+        scan.excite(flip, phase, extra=3, duration=1.6e-3 if flip > 35 else 1e-3)
+    return scan
+
+
+def signed(scan):
+    scan.adiabatic()
+    for n, flip in enumerate(flips(100)):
+        scan.excite(flip * (-1) ** n, extra=2 + n % 3)
+    return scan
+
+
+GAUSS = {"make": pp.make_gauss_pulse, "options": {"duration": 1.5e-3, "time_bw_product": 2.7}}
+
 CASES = {
     "fisp sinc": lambda: inverted(),
     "fisp gaussian, weak spoiler": lambda: inverted(pulse="gauss:2.5", spoiler=(0, 0, 1.3)),
@@ -118,6 +150,37 @@ CASES = {
         triggered=False,
     ),
     "fisp repetitions": lambda: repeated(Scan(spoiler=(0, 0, 2))),
+    "fisp library sinc, 1.4": lambda: LibraryScan(old=True).adiabatic().train(),
+    "fisp library gaussian, wurst": lambda: (
+        LibraryScan(**GAUSS, spoiler=(0, 0, 2)).adiabatic("wurst", bandwidth=6000).train()
+    ),
+    "fisp library late peak, 1.4": lambda: (
+        LibraryScan(options=SINC | {"center_pos": 0.7}, old=True).adiabatic().train()
+    ),
+    "fisp library negative gradient, spoiler first": lambda: (
+        LibraryScan(sign=-1, leading=True).adiabatic().train()
+    ),
+    "fisp library long pulse": lambda: (
+        LibraryScan(options=SINC | {"duration": 4e-3}).adiabatic().train(60)
+    ),
+    "fisp library slab inversion": lambda: LibraryScan().adiabatic(slab=4).train(60),
+    "fisp library dummies before the inversion": lambda: (
+        LibraryScan().dummies([30] * 12).adiabatic().dummies([10] * 3).train()
+    ),
+    "fisp library one refocusing": lambda: echo_prepared(LibraryScan()),
+    "fisp library four refocusings, weak spoiler": lambda: echo_prepared(
+        LibraryScan(spoiler=(0, 0, -1)), refocusings=4, pulse_ms=1
+    ),
+    "fisp library dummy train": lambda: after_a_dummy_train(LibraryScan()),
+    "fisp library pulses of two lengths": lambda: of_two_lengths(LibraryScan()),
+    "bssfp library ramp of dummies": lambda: (
+        LibraryScan(spoiler=BALANCED, old=True).adiabatic().dummies([1, 2, 3, 4, 5]).train()
+    ),
+    "bssfp library gaussian, signed flips": lambda: signed(LibraryScan(**GAUSS, spoiler=BALANCED)),
+    "bssfp library one refocusing": lambda: echo_prepared(LibraryScan(spoiler=BALANCED), 500),
+    "bssfp library no pause": lambda: echo_prepared(LibraryScan(spoiler=BALANCED)),
+    "bssfp library dummy train": lambda: after_a_dummy_train(LibraryScan(spoiler=BALANCED)),
+    "bssfp library pulses of two lengths": lambda: of_two_lengths(LibraryScan(spoiler=BALANCED)),
     "bssfp sinc": lambda: inverted(spoiler=BALANCED),
     "bssfp gaussian, spiral": lambda: inverted(
         spoiler=BALANCED, pulse="gauss:2.5", readout="spiral"
@@ -143,12 +206,12 @@ CASES = {
 }
 
 
-def played(name, folder, tissues):
+def played(name, folder, tissues, fineness=1):
     """A case's schedule, and the signals of its last frames from a simulation of the whole file."""
     scan = CASES[name]()
     path = scan.write(folder / "case.seq")
-    schedule = read_pulseq(path, rr_ms=800, field_t=2.89)[0]
-    signals = pulseq_bloch.signals(path, tissues, scan.spins(), rr_ms=800, field_t=2.89)
+    schedule = read_pulseq(path, **SCANNER)[0]
+    signals = pulseq_bloch.signals(path, tissues, scan.spins(fineness), **SCANNER)
     return schedule, signals[-schedule.frames :]
 
 

@@ -231,8 +231,11 @@ class Scan:
             self.sequence.write(str(path), **options)
         return path
 
-    def spins(self):
-        """Enough for ``pulseq_bloch``, along the axes that this scan's gradients dephase."""
+    def spins(self, fineness=1):
+        """Enough for ``pulseq_bloch``, along the axes that this scan's gradients dephase.
+
+        Fluid remembers more turns through the slice, and needs a ``fineness`` of 4.
+        """
         if not self.selective:
             axis = int(np.argmax(np.abs(self.spoiler))) if any(self.spoiler) else 2
             spins = pulseq_bloch.spread(
@@ -243,7 +246,7 @@ class Scan:
         if any(self.spoiler[:2]):
             spins = pulseq_bloch.line_of_spins(THICKNESS, 83, reach, self.position)
             return pulseq_bloch.spread(spins, VOXEL, int(np.argmax(np.abs(self.spoiler[:2]))), 103)
-        per_thickness = 2 * (40 + 80 * abs(self.spoiler[2]))
+        per_thickness = 2 * fineness * (40 + 80 * abs(self.spoiler[2]))
         return pulseq_bloch.line_of_spins(
             THICKNESS, int(reach * per_thickness * 1.31), reach, self.position
         )

@@ -123,7 +123,7 @@ def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
     if darkest > limit or (tissue <= limit and np.median(level[bright]) < 2 * floor):
         return nothing
 
-    chance = max(chance, darkest)
+    chance = max(chance, float(darkest))
     noise = dark & (level < 2.5 * floor) & (structure < 2.3 * chance)
     if frames >= _FEWEST_FRAMES:  # faint tissue shows in the mean over neighbours
         weight = uniform_filter(noise.astype(float), 3, mode="constant")
@@ -141,8 +141,8 @@ def _fill_holes(mask: Flags) -> Flags:
     if np.count_nonzero(np.array(mask.shape) > 1) < 2:
         return mask
     neighbours = generate_binary_structure(mask.ndim, 1)
-    if mask.ndim == 3:
-        np.moveaxis(neighbours, _across(mask.shape), 0)[::2] = False
+    if (across := _across(mask.shape)) is not None:
+        np.moveaxis(neighbours, across, 0)[::2] = False
     return binary_fill_holes(mask, neighbours)
 
 

@@ -80,8 +80,10 @@ def without_profile(schedule: Schedule) -> Schedule:
     """
     if schedule.rf_pulse is None:
         return replace(schedule, spoiler_turns=None)
-    plain = {"rf_shape": None, "rf_centre": None, "slab": False, "spoiler_turns": None}
-    return replace(schedule, rf_duration_ms=0.0, **plain)
+    hard = np.zeros(schedule.pulses)
+    return replace(
+        schedule, rf_duration_ms=hard, rf_shape=None, rf_centre=None, slab=False, spoiler_turns=None
+    )
 
 
 def _setting(name: str, value: object) -> _Change:

@@ -104,7 +104,8 @@ class Trials:
         self.space, grid = job.problem.space, job.problem.grid
         self.sample = self._choose(_FEW, 0.6)
 
-        t1, t2, _, *self._b1_range = grid.ranges
+        t1, t2, _, *b1 = grid.ranges
+        self._b1_range: list[Range] = b1
         self._t1, self._t2 = (
             Range(np.clip(given.min, _SHORTEST, usual.min), max(given.max, usual.max), step)
             for given, usual, step in ((t1, DEFAULT_T1, 0.1), (t2, DEFAULT_T2, 0.01))
@@ -244,5 +245,5 @@ class Trials:
         for exact in dict.fromkeys((trial.exact, True)):
             trial = trial if exact == trial.exact else [*self.fit([trial.guess], exact), trial][0]
             if all(self.beats(trial, decoy, decoy=True) for decoy in self.fit(chance, exact)):
-                return bool(chance) or np.median(1 - trial.left) * used_frames(self.space) > 12
+                return bool(chance or np.median(1 - trial.left) * used_frames(self.space) > 12)
         return False

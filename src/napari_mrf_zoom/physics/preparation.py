@@ -116,8 +116,8 @@ class Preparation:
         first = np.flatnonzero(starts)
         area = np.add.reduceat(time * rf, first)
         time, crusher = np.add.reduceat(time, first), np.add.reduceat(crusher, first)
-        rf = area / np.where(time > 0, time, 1)
-        return replace(self, duration_ms=time, rf_hz=rf, crusher_turns=crusher)
+        mean = np.asarray(area / np.where(time > 0, time, 1), complex)
+        return replace(self, duration_ms=time, rf_hz=mean, crusher_turns=crusher)
 
     def _outcomes(self) -> NDArray[np.float64]:
         """What becomes of Mz in a range of spins, if relaxation is left out."""

@@ -35,6 +35,8 @@ def test_public_references_are_fitted(public_data, name):
         "fisp crusher pairs",
         "fisp hard pulses throughout",
         "fisp saturations",
+        "fisp library slab inversion",
+        "bssfp library ramp of dummies",
         "bssfp phase cycle, fixed receiver",
         "bssfp half alpha and flip-back",
         "bssfp repetitions",

@@ -278,6 +278,7 @@ HARD = {"pulse": "hard", "selective": False}
         ),
         ({}, lambda s: s.hard(120).crush(-10.67), 1, "echo from outside"),
         (HARD | {"spoiler": BALANCED}, lambda s: s.wait(80).t2_prepare(40), 2, "no crusher before"),
+        ({"spoiler": BALANCED}, lambda s: s.t2_prepare(40), 1, "no crusher before"),
         (
             {"spoiler": BALANCED},
             lambda s: s.excite(20).crush(0.5),

@@ -131,7 +131,7 @@ class Assembly:
         """Hard pulses may differ in length, but the model has one length for a shape."""
         pulses, train, excitation = self.pulses, self.train, self.excitation
         frames = self.stretch.frames[self._played]
-        usual = float(np.median(pulses.duration[frames]))
+        usual = float(np.quantile(pulses.duration[frames], 0.5, method="lower"))
         if (unlike := ~excitation.like[train]).any():
             self._caution(
                 f"the dummy pulse of {self._block(train[unlike][0])} has another shape or slice "
@@ -142,7 +142,7 @@ class Assembly:
         if (odd := np.abs(pulses.duration[frames] - usual) > 1e-4).any():
             self._caution(
                 f"the pulse of {self._block(frames[odd][0])} does not last the {1e3 * usual:g} ms "
-                "of most, and is modelled as if it did. That matters for a short T2 or a large df."
+                "of most, and is modelled as if it did. That biases T2, most of all in bSSFP."
             )
         return np.full(len(train), usual)
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ...notes import Caution
-from ...physics import Preparation
+from ...physics import Preparation, time_bandwidth
 from .excitation import Excitation
 from .parser import Rows, SeqFile
 from .pulses import Pulses
@@ -71,7 +71,7 @@ class Preparations:
         leading, *trailing = self._windings(run, parts)
         for part, until, turns in zip(parts, ends, trailing, strict=True):
             inner = self._spoiling.winding(self._spoiling.after[part[:-1]])
-            if np.isnan(inner).any() or np.abs(pulses.sweep[part]).max() > 1:
+            if np.isnan(inner).any() or self._selects_in_plane(part):
                 leading = turns = np.nan
             crushed = bool(np.isnan(leading)), bool(np.isnan(turns))
             core, limits = self._core(part, None if all(crushed) else inner)
@@ -97,6 +97,9 @@ class Preparations:
         crushes = bool(np.isnan(turns))
         return Preparation(0, 0, np.nan_to_num(turns), "crusher", crushes, crushes)
 
+    def _selects_in_plane(self, part: Rows) -> bool:
+        return bool(np.abs(self._pulses.sweep[part] @ self._spoiling.voxel.axes[:2].T).max() > 1)
+
     def _windings(self, run: Rows, parts: list[Rows]) -> NDArray[np.float64]:
         """The turns before the run, beside the spoiler's, and after each part. NaN is a crush."""
         spoiling = self._spoiling
@@ -119,8 +122,10 @@ class Preparations:
         if not np.isnan(turns) or np.abs(spoiling.after[part[-1]]).max() >= _CRUSHER / 2:
             limits = limits - {"uncrushed"}
         if first and last >= 0 and spoiling.balanced and name != "inversion":
-            bare = np.abs(spoiling.after[last]).max() < _CRUSHER / 2 and spoiling.tr[last] < 0.5
-            limits = limits | ({"coherent"} if bare else set())
+            # The slice gradient's own lobes do not crush: each pulse unwinds as much.
+            own = time_bandwidth(self._excitation.samples) if spoiling.voxel.in_slice else 0
+            bare = (np.abs(spoiling.after[last]) < np.array([0, 0, own]) + _CRUSHER / 2).all()
+            limits = limits | ({"coherent"} if bare and spoiling.tr[last] < 0.5 else set())
         for limit in limits:
             self._limits.setdefault(limit, []).append(int(part[0]))
 
@@ -159,7 +164,7 @@ class Preparations:
         gaps = np.round(np.r_[np.maximum(gaps, 0), 0], 9)
         crushers = _on_one_axis(np.vstack([self._spoiling.after[part[:-1]], np.zeros(3)]))
         crushers = crushers if winding is None else np.r_[winding, 0]
-        phase = np.round(np.mod(self._phase[part] - self._phase[part[0]], 2 * np.pi), 5)
+        phase = ((self._phase[part] - self._phase[part[0]]) % (2 * np.pi)).round(5)
         columns = pulses.kind, pulses.amplitude, pulses.centre, self._offset
         sweep = np.round(pulses.sweep[part], 2) + 0.0
         key = np.column_stack([*(c[part] for c in columns), gaps, crushers, phase, sweep]).tobytes()

@@ -129,7 +129,7 @@ def find_pulses(
 
 def _waveform(file: SeqFile, magnitude: int, angle: int, times: int) -> Waveform:
     turns = file.shapes[angle] if angle > 0 else 0
-    samples = file.shapes[magnitude] * np.exp(2j * np.pi * turns)
+    samples = np.asarray(file.shapes[magnitude] * np.exp(2j * np.pi * turns), complex)
     if times <= 0:
         return Waveform(samples, len(samples) * file.rf_raster)
     # With a shape of times the pulse is linear between its samples: a block pulse has two.
