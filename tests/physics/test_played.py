@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from napari_mrf_zoom import Range, Schedule, fit, simulate
-from napari_mrf_zoom.physics import Preparation, model_of, take_pulses
+from napari_mrf_zoom import Range, Schedule, fit, phantom, simulate
+from napari_mrf_zoom.physics import Preparation, model_of, tabulated, take_pulses
 from napari_mrf_zoom.physics.axes import ALL_AXES, TISSUE_AXES
 from napari_mrf_zoom.physics.space import Space
+from napari_mrf_zoom.physics.table.samples import Effort
+from napari_mrf_zoom.search.tabled import finish
 
 from . import plain_bloch
 
@@ -264,3 +266,27 @@ def test_a_fit_finds_the_tissue_that_an_ideal_model_misses(name):
 def test_b1_in_percent_is_refused_by_name():
     with pytest.raises(ValueError, match="B1 is a factor near 1"):
         simulate(case("bssfp, sinc"), 900, 80, 0, 100)
+
+
+def test_a_table_across_b1_and_df_is_mended_by_few_simulated_signals(monkeypatch):
+    poor = Effort(1e-4, 1e-3, 150, 128, thorough=True)
+    monkeypatch.setattr(tabulated, "_thorough_effort", lambda *spans: poor)
+    schedule = replace(
+        phantom.fisp_schedule(201), rf_shape="sinc:4", rf_duration_ms=1, spoiler_turns=4
+    )
+    rng = np.random.default_rng(0)
+    t1, t2, df, b1 = rng.uniform((900, 150, -50, 0.8), (2500, 600, 50, 1.2), (96, 4)).T
+    maps = fit(simulate(schedule, t1, t2, df, b1), schedule, df=df, b1=b1)
+    # A shift of 3e-4 of the signal is let pass, which is about 0.3% of T2.
+    np.testing.assert_allclose([maps.t1, maps.t2], [t1, t2], rtol=4e-3)
+
+    data = phantom.add_noise(simulate(schedule, t1, t2, df, b1), 0.995, rng)
+    mended = fit(data, schedule, df=df, b1=b1)
+    monkeypatch.setattr(finish, "_LEFT", np.inf)  # which has every voxel simulated to the end
+    exact = fit(data, schedule, df=df, b1=b1)
+    assert mended.evaluations.sum() < exact.evaluations.sum()
+    assert (np.abs(mended.t2 - exact.t2) < 0.3 * exact.t2_sd).all()
+    assert (np.abs(mended.t1 - exact.t1) < 0.3 * exact.t1_sd).all()
+    monkeypatch.setattr(finish.Finished, "__call__", lambda self, voxels: self.search(voxels))
+    unmended = fit(data, schedule, df=df, b1=b1)
+    assert (np.abs(unmended.t2 - exact.t2) > 0.5 * exact.t2_sd).any()

@@ -70,6 +70,8 @@ class Tabulated(Supplied):
         The points that it spans.
     errors
         As measured on signals that the table has not seen. None for a rough one.
+    costly
+        Whether a signal takes many times as long to simulate as an ideal sequence's.
     negligible
         Errors, whole and shift, that are no larger than the exact model's own.
     exact
@@ -101,7 +103,8 @@ class Tabulated(Supplied):
         else:
             samples = sample(echoes, low, high, effort, occasion)
         self.low, self.high = low, high
-        self.negligible = (0.0, 0.0) if cost == 1 else _OF_SUB_SLICES
+        self.costly = cost > 1
+        self.negligible = _OF_SUB_SLICES if self.costly else (0.0, 0.0)
 
         self._span: Array | None = None
         if space.magnitude:
@@ -152,6 +155,15 @@ class Tabulated(Supplied):
         with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
             voxels = super().load(stored) if self._span is None else self._projection(stored)
         return ProjectedVoxels(voxels.data, voxels.energy, voxels.unit, stored)
+
+    def compensated(self, voxels: ProjectedVoxels, points: Floats, scale: Array) -> ProjectedVoxels:
+        """Voxels that are to the table, near their points, what these are to the exact model."""
+        assert self._span is not None
+        error = self.exact.signals(points) @ self._span.conj() - self.signals(points)
+        data = voxels.data.copy()
+        data[:, : self.size] -= scale[:, None] * error
+        energy = voxels.energy + _squares(data.T) - _squares(voxels.data.T)
+        return ProjectedVoxels(data, energy, voxels.unit, voxels.stored)
 
     def _supply(self, points: Floats, axes: Axes) -> Array:
         found = look_up(self.spline, to_positions(points), B1 in axes)[:, : 1 + len(axes)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...physics.axes import B1, DF
-from ...physics.model import Match
+from ...physics.model import Match, SignalModel, Voxels
 from ...physics.tabulated import ProjectedVoxels, Tabulated
 from ...simd.types import Flags, Floats, Indices
 from ..grid import Grid
@@ -11,8 +11,10 @@ from ..objective import Found, Objective, Search
 from ..quadratic import promising_neighbours
 
 _OF_NOISE = 0.1  # of an SD: a shift of the estimate that does not matter
+_OF_NOISE_IF_COSTLY = 0.25  # the same, for a sum across the slice, which itself errs by as much
 _OF_STEP = 0.05  # of a step of the grid, likewise
 _WITH_B1 = 1e-4  # of the signal: a shift of about 0.1%, which a searched B1 may keep
+_LEFT = 0.1  # of a table's shift, once its error at the point is allowed for
 _HARMLESS = 3e-3  # an error that lowers CC by under 5e-6
 _COARSE = 0.011  # a step of T1 or T2, as a share of it, past which the curvature may mislead
 _ROUNDS, _CANDIDATES = 24, 4
@@ -24,6 +26,7 @@ class Finished:
 
     def __init__(self, search: Search, model: Tabulated, grid: Grid) -> None:
         self.search, self.model, self.grid = search, model, grid
+        self._of_noise = _OF_NOISE_IF_COSTLY if model.costly else _OF_NOISE
         self._harmless = max(model.negligible[0], _HARMLESS)
         self._negligible = max(model.negligible[1], _WITH_B1 if B1 in grid.axes else 0)
 
@@ -31,12 +34,21 @@ class Finished:
         found, voxels = self.search(objective), objective.voxels
         assert found.match is not None and isinstance(voxels, ProjectedVoxels)
         rows = np.flatnonzero(self._in_doubt(found.indices, found.match))
+        if self.model.costly and self.model.errors and not self.model.space.magnitude and len(rows):
+            # One simulated signal gives the table's error at a point, and nearly that around it.
+            for some in np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE)):
+                points = objective.complete(some, self.grid.points(found.indices[some]))
+                mended = self.model.compensated(voxels[some], points, found.match.scale[some])
+                part = _part(objective, some, self.model, mended)
+                again = self.search(part)
+                assert again.match is not None
+                found.indices[some], objective.evaluations[some] = again.indices, part.evaluations
+                for field, new in zip(found.match, again.match, strict=True):
+                    field[some] = new
+            rows = rows[self._in_doubt(found.indices[rows], found.match.take(rows), _LEFT)]
         for start in range(0, len(rows), _AT_ONCE):
             some, exact = rows[start : start + _AT_ONCE], self.model.exact
-            simulated = objective.under(exact)
-            simulated.voxels, simulated.b1 = exact.load(voxels.stored[some]), objective.b1[some]
-            simulated.known_df = None if objective.known_df is None else objective.known_df[some]
-            simulated.evaluations = objective.evaluations[some]
+            simulated = _part(objective, some, exact, exact.load(voxels.stored[some]))
             found.indices[some], match = _polish(simulated, self.grid, found.indices[some])
             match.scale[:] *= simulated.voxels.unit / voxels.unit[some]
             for field, new in zip(found.match, match, strict=True):
@@ -44,8 +56,9 @@ class Finished:
             objective.evaluations[some] = simulated.evaluations
         return found
 
-    def _in_doubt(self, indices: Indices, match: Match) -> Flags:
-        """Whether the table's error shifts a voxel against both noise and grid, or shows in CC."""
+    def _in_doubt(self, indices: Indices, match: Match, share: float = 1.0) -> Flags:
+        """Whether the table's error shows in CC, or a ``share`` of it shifts a voxel against both
+        noise and grid."""
         errors = self.model.errors
         if errors is None:
             return np.ones(len(indices), bool)
@@ -54,17 +67,26 @@ class Finished:
         least = noise.min()
         if (
             errors.whole.max() < max(least, self._harmless)
-            and errors.shift.max() < _OF_NOISE * least
+            and errors.shift.max() < self._of_noise * least
         ):
             return np.zeros(len(indices), bool)
         points = self.grid.points(indices)
         whole, shift = errors.at(points)
-        doubt = shift > np.maximum(_OF_NOISE * noise, self._negligible)
+        shift = share * shift
+        doubt = shift > np.maximum(self._of_noise * noise, self._negligible)
         if doubt.any():
             stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
             change = (_steps(self.grid, points) * np.sqrt(stiffness))[:, self.grid.last > 0]
             doubt &= shift > _OF_STEP * change.min(axis=1, initial=1)
         return doubt | (whole > np.maximum(noise, self._harmless))
+
+
+def _part(objective: Objective, rows: Indices, model: SignalModel, voxels: Voxels) -> Objective:
+    """The objective of some rows, as these voxels of another model."""
+    part = objective.under(model)
+    part.voxels, part.b1, part.evaluations = voxels, objective.b1[rows], objective.evaluations[rows]
+    part.known_df = None if objective.known_df is None else objective.known_df[rows]
+    return part
 
 
 def _steps(grid: Grid, points: Floats) -> Floats:
