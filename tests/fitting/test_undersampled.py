@@ -1,6 +1,7 @@
 """Weights, neighbours and standard deviations on frames that are full of aliasing."""
 
 import functools
+import tracemalloc
 from dataclasses import replace
 
 import dask.array
@@ -11,7 +12,7 @@ from reference import SMALL, brute_force, tissues
 from scipy.ndimage import binary_erosion
 
 from napari_mrf_zoom import Range, Status, fit, phantom, simulate
-from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.fitting import Job, blocks
 from napari_mrf_zoom.maps import MAP_DTYPES
 from napari_mrf_zoom.notes import cautions
 from napari_mrf_zoom.physics import lobe_spacing
@@ -180,6 +181,18 @@ def test_maps_depend_on_neither_threads_nor_chunks_nor_the_order_in_memory():
             )
 
 
+def test_both_options_hold_no_more_of_a_volume_in_memory_as_it_grows():
+    data, peaks = undersampling.brain(MA).data[:, None, 16:48, 24:40], []
+    full = 3 * blocks.BATCH // data[0].size  # with fewer slices, blocks are smaller
+    for slices in 1, full, 2 * full:  # the first sets up
+        volume = np.broadcast_to(data, (500, slices, 32, 16))
+        tracemalloc.start()
+        fit(volume, MA, df=DF, threads=1, **BOTH)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 0.2 * full * data.nbytes
+
+
 @pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
 def test_aliasing_is_told_from_white_noise(schedule):
     for pattern in "spiral", "Cartesian":
@@ -197,6 +210,7 @@ def test_aliasing_is_told_from_white_noise(schedule):
         ({"weights": np.full(500, np.nan)}, "frame 1 is nan"),
         ({"weights": np.zeros(500)}, "drops every frame"),
         ({"weights": "auto", "basis": np.eye(500)}, "holds coefficients"),
+        ({"weights": np.ones(500), "basis": np.eye(500)}, "holds coefficients"),
         ({"neighbours": "yes"}, "True or False"),
         ({"neighbours": True, "method": "paper"}, r"PaperZoom\(neighbours=True\)"),
     ],
