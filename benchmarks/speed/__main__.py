@@ -7,16 +7,21 @@ import argparse
 import platform
 
 import costs
+import fisp
 import kernel
 import matchers
+import scans
 from threadpoolctl import threadpool_info
 from workload import public_data
 
 from napari_mrf_zoom.fitting.blocks import thread_count
 
 PARTS = {
+    "frames": scans.frames,
+    "acquired": scans.acquired,
+    "fisp": fisp.against_numpy,
+    "tables": fisp.tables,
     "matchers": matchers.bssfp,
-    "fisp": matchers.fisp,
     "costs": costs.scaling,
     "threads": costs.threads,
     "kernel": kernel.efficiency,

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from workload import DF, VOXELS, Rows, Workload, in_turns, seconds, workload
 
 from napari_mrf_zoom import Range, fit
@@ -40,6 +41,10 @@ def scaling() -> Rows:
             f"From 500 to {frames} frames", (short, {}), (workload(paper_schedule(frames)), {})
         )
     yield row("From noise of CC 0.95 to 0.4", (work, {}), (workload(cc=0.4), {}))
+    b1 = np.linspace(0.7, 1.2, VOXELS)
+    uneven = workload(short.schedule, b1=b1)
+    searched = {"b1": Range(0.5, 1.5, 0.001)}
+    yield row("From a B1 map to a searched B1", (uneven, {"b1": b1}), (uneven, searched))
 
 
 def threads() -> Rows:

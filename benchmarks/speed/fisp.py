@@ -3,7 +3,6 @@
 import functools
 import os
 import tempfile
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 from unittest import mock
@@ -12,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from numpy_matcher import NumpyMatcher
 from scipy.io import loadmat
-from workload import VOXELS, Rows, in_turns, public_data, seconds
+from workload import VOXELS, Rows, in_turns, public_data, quiet_fit, seconds
 
-from napari_mrf_zoom import Maps, Range, Schedule, fit, phantom, simulate
+from napari_mrf_zoom import Maps, Range, Schedule, phantom, simulate
 
 ATOMS = 10_000
 _PROFILE = {"rf_shape": "sinc:6", "rf_duration_ms": 1.0, "spoiler_turns": 4}
@@ -65,7 +64,7 @@ def against_numpy() -> Rows:
             # A dictionary that is binned by B1 would cost the same for each voxel.
             peer = NumpyMatcher(atoms.T @ span.conj(), None if "basis" in options else span)
             calls = [
-                functools.partial(_fit, data, schedule, **options),
+                functools.partial(quiet_fit, data, schedule, **options),
                 functools.partial(peer, data),
             ]
             maps, winners = (call() for call in calls)
@@ -85,7 +84,7 @@ def tables() -> Rows:
         clean = simulate(schedule, t1, t2, b1=b1)
         data = phantom.add_noise(clean, 0.95, rng).astype(np.complex64)
         for name, known in ("1", None), ("a map", b1), ("searched", Range(0.5, 1.5, 0.001)):
-            call = functools.partial(_fit, data, schedule, b1=known)
+            call = functools.partial(quiet_fit, data, schedule, b1=known)
             with (
                 tempfile.TemporaryDirectory() as cache,
                 mock.patch.dict(os.environ, MRF_ZOOM_CACHE=cache),
@@ -103,16 +102,11 @@ def tables() -> Rows:
             ]
 
 
-def _fit(data: NDArray, schedule: Schedule, **options: Any) -> Maps:
-    with warnings.catch_warnings(action="ignore"):
-        return fit(data, schedule, **options)
-
-
 def _forget_set_ups() -> None:
     """Push the last fits' set-ups out of memory, which also compiles what a fit needs."""
     for frames in 50, 51:
         schedule = phantom.fisp_schedule(frames)
-        _fit(simulate(schedule, [900, 800], 70).astype(np.complex64), schedule, b1=[0.9, 1])
+        quiet_fit(simulate(schedule, [900, 800], 70).astype(np.complex64), schedule, b1=[0.9, 1])
 
 
 def _dictionary(schedule: Schedule) -> tuple[NDArray, NDArray]:

@@ -22,8 +22,8 @@ _OPERATIONS = {"decays": 32, "phasor": 29, "excite": 24, "precess": 34, "recover
 
 def efficiency() -> Rows:
     """The hot kernel on one core, in single precision"""
-    yield ["Compiled for", "Widest registers", "Multiply-adds that are vectors", "µs for a signal",
-           "GFLOP/s", "Peak GFLOP/s", "Share of the peak"]  # fmt: skip
+    code = ["Compiled for", "Widest registers", "Multiply-adds that are vectors"]
+    yield [*code, "µs for a signal", "GFLOP/s", "Peak GFLOP/s", "Share of the peak"]
     targets = {"This CPU": {}}
     if "x86" in os.uname().machine:
         targets["AVX2 alone"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}

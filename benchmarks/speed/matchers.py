@@ -8,7 +8,6 @@ import re
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,14 +15,11 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from workload import DF, Rows, Workload, in_turns, seconds, workload
+from workload import DF, Rows, Workload, in_turns, quiet_fit, seconds, workload
 
-from napari_mrf_zoom import Range, Schedule, fit, simulate
-from napari_mrf_zoom.phantom import fisp_schedule
+from napari_mrf_zoom import Range, Schedule, simulate
 
 Matcher = Callable[[Any], Any]  # data -> (T1 and T2, voxels)
-_HEADER = ["Matcher", "Set-up (s)", "Voxels/s", "Default search is faster by", "Peak memory (GB)",
-           "Median T1 / T2 error"]  # fmt: skip
 
 
 def bssfp() -> Rows:
@@ -37,41 +33,40 @@ def bssfp() -> Rows:
         rows |= {
             "torchsim, exhaustive": (_torchsim, 24),
             "torchsim, SVD rank 50": (functools.partial(_torchsim, rank=50), 6),
-            "torchsim, SVD rank 200, 280 groups": (
-                functools.partial(_torchsim, rank=200, groups=280),
-                1,
-            ),
         }
     else:
         print("torchsim is left out: install the extra 'benchmark' for it.", file=sys.stderr)
-    return _table(None, rows)
+    return _table(rows)
 
 
-def fisp() -> Rows:
-    """FISP: 1000 frames, against 10,000 atoms"""
-    return _table(
-        fisp_schedule(),
-        {
-            "Default search": (_ours, 1),
-            "NumPy, SVD rank 25": (functools.partial(_numpy, rank=25), 1),
-        },
-    )
-
-
-def _table(schedule: Schedule | None, rows: dict[str, tuple[Any, int]]) -> Rows:
+def _table(rows: dict[str, tuple[Any, int]]) -> Rows:
     """``rows`` holds each matcher's maker, and the stride through the voxels, for slow ones."""
-    yield _HEADER
-    # glibc would hand each large score matrix back, and the dictionaries would pay in page faults.
-    keep_memory = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**32)}
-    work = workload(schedule)
+    header = [
+        "Matcher",
+        "Set-up (s)",
+        "Voxels/s",
+        "Default search is faster by",
+        "Peak memory (GB)",
+    ]
+    yield [*header, "Median T1 / T2 error"]
+    work = workload()
     for method in "zoom", "paper":  # so that no set-up counts a compilation
         _ours(work.schedule, method)(work.data[:, ::20])
     for name, (make, stride) in rows.items():
-        with (
-            mock.patch.dict(os.environ, keep_memory),
-            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
-        ):
-            yield [name, *process.submit(_measure, work, make, stride).result()]
+        yield [name, *apart(_measure, work, make, stride)]
+
+
+def apart(function: Callable[..., list], *arguments: object) -> list:
+    """Call a function in a process of its own, in which glibc keeps freed memory.
+
+    It would otherwise hand each large score matrix back, and dictionaries would pay in page faults.
+    """
+    keep_memory = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**32)}
+    with (
+        mock.patch.dict(os.environ, keep_memory),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+    ):
+        return process.submit(function, *arguments).result()
 
 
 def _measure(work: Workload, make: Any, stride: int) -> list[str]:
@@ -85,8 +80,8 @@ def _measure(work: Workload, make: Any, stride: int) -> list[str]:
     theirs, own = in_turns([lambda: match(data), lambda: ours(work.data)], 9 if stride == 1 else 3)
     rate = data.shape[1] / theirs
     ratio = "" if make is _ours else f"{work.data.shape[1] / own / rate:.3g}×"
-    return [f"{max(first - theirs, 0):.1f}", f"{rate:,.0f}", ratio, f"{peak / 1e9:.1f}",
-            f"{errors[0]:.2%} / {errors[1]:.2%}"]  # fmt: skip
+    set_up, error = f"{max(first - theirs, 0):.1f}", f"{errors[0]:.2%} / {errors[1]:.2%}"
+    return [set_up, f"{rate:,.0f}", ratio, f"{peak / 1e9:.1f}", error]
 
 
 def _peak_bytes() -> int:
@@ -100,8 +95,7 @@ def _ours(schedule: Schedule, method: str = "zoom") -> Matcher:
     df = DF if method == "zoom" else Range(DF.min, DF.max, 1)  # the recipe is made for 1 Hz
 
     def match(data: Any) -> Any:
-        with warnings.catch_warnings(action="ignore"):
-            maps = fit(data, schedule, df=df, method=method)
+        maps = quiet_fit(data, schedule, df=df, method=method)
         return np.stack([maps.t1, maps.t2])
 
     return match

@@ -1,15 +1,20 @@
 """The voxels that are timed, and how."""
 
 import os
+import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from napari_mrf_zoom import Range, Schedule, phantom, read_schedule, simulate
+from napari_mrf_zoom import Maps, Range, Schedule, fit, phantom, read_schedule, simulate
+
+sys.path.append(str(Path(__file__).parents[2] / "tests"))  # for public and undersampling
 
 DF = Range(-100, 100, 0.01)
 VOXELS = 7250
@@ -18,16 +23,18 @@ Rows = Iterator[list[str]]
 
 
 class Workload(NamedTuple):
-    data: Any
+    data: NDArray
     schedule: Schedule
-    truth: Any  # (T1 and T2, voxels)
+    truth: NDArray  # (T1 and T2, voxels)
 
 
 def public_data() -> Path | None:
     return Path(os.environ["MRF_ZOOM_DATA"]) if os.environ.get("MRF_ZOOM_DATA") else None
 
 
-def workload(schedule: Schedule | None = None, cc: float = 0.95) -> Workload:
+def workload(
+    schedule: Schedule | None = None, cc: float = 0.95, b1: NDArray | float = 1.0
+) -> Workload:
     """A brain slice with a smooth df, at a noise level of ``cc``, in complex64."""
     if folder := public_data():
         maps = loadmat(folder / "brain_maps.mat")
@@ -40,17 +47,22 @@ def workload(schedule: Schedule | None = None, cc: float = 0.95) -> Workload:
     df = 70 * x + 45 * y**2 - 25 * x * y - 20
     tissue = (t1 >= 100) & (t2 >= 10) & (t2 <= 2500) & (pd > 0)
     t1, t2, df = (values[tissue][:VOXELS] for values in (t1, t2, df))
-    data = phantom.add_noise(simulate(schedule, t1, t2, df), cc, np.random.default_rng(0))
+    data = phantom.add_noise(simulate(schedule, t1, t2, df, b1), cc, np.random.default_rng(0))
     return Workload(data.astype(np.complex64), schedule, np.stack([t1, t2]))
 
 
-def seconds(call: Callable[[], Any]) -> float:
+def quiet_fit(data: NDArray, schedule: Schedule, **options: object) -> Maps:
+    with warnings.catch_warnings(action="ignore"):
+        return fit(data, schedule, **options)
+
+
+def seconds(call: Callable[[], object]) -> float:
     began = time.perf_counter()
     call()
     return time.perf_counter() - began
 
 
-def in_turns(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
+def in_turns(calls: list[Callable[[], object]], rounds: int) -> list[float]:
     """The median seconds of some warm calls. They take turns, so that a drift affects all alike."""
     times = []
     for call in calls * rounds:

@@ -12,8 +12,7 @@ import warnings
 
 import numpy as np
 
-from .. import phantom
-from ..physics import Schedule, model_of, simulate
+from ..physics import SEQUENCES, Schedule, model_of, simulate
 from ..physics.axes import NO_AXES, TISSUE_AXES
 from ..physics.space import Space
 from ..search import Range
@@ -54,22 +53,26 @@ def _last_steps() -> None:
     indices, curvature = vectors.astype(np.int64), np.zeros((0, 3, 3))
     best_of_each(rows, np.zeros(0))
     promising_neighbours(indices, indices, indices, vectors, vectors, curvature, np.zeros(0), 1)
-    schedule, point = phantom.paper_schedule(8), np.ones((1, 4))
+    schedule, point = _schedule(8, SEQUENCES[0]), np.ones((1, 4))
     model = model_of(schedule).build(Space(schedule), point[0], point[0])
     for axes in NO_AXES, TISSUE_AXES:
         model.match(model.load(np.ones((1, 8), np.complex64)), np.arange(1), point, float, axes)
 
 
 def _whole_fits() -> None:
-    for schedule in phantom.paper_schedule(200), phantom.fisp_schedule(200):
-        _fit_a_little(schedule)
+    """A small fit of each sequence, in noise that also calls for the SDs' later steps."""
+    for sequence in SEQUENCES:
+        schedule, rng = _schedule(200, sequence), np.random.default_rng(0)
+        signals = simulate(schedule, np.linspace(500, 2000, 16), 70)
+        data = (signals + rng.normal(0, 0.5 * signals.std(), signals.shape)).astype(np.complex64)
+        grid = Range(200, 3000, 20), Range(20, 200, 2), Range(-20, 20, 0.1)
+        with warnings.catch_warnings(action="ignore"):
+            fit(data, schedule, t1=grid[0], t2=grid[1], df=grid[2])
 
 
-def _fit_a_little(schedule: Schedule) -> None:
-    signals = simulate(schedule, np.linspace(500, 2000, 16), 70)
-    data = phantom.add_noise(signals, 0.9, np.random.default_rng(0)).astype(np.complex64)
-    with warnings.catch_warnings(action="ignore"):
-        fit(data, schedule, t1=Range(200, 3000, 20), t2=Range(20, 200, 2), df=Range(-20, 20, 0.1))
+def _schedule(pulses: int, sequence: str) -> Schedule:
+    flips, trs = np.random.default_rng(0).uniform((5, 10), (60, 14), (pulses, 2)).T
+    return Schedule(flip_deg=flips, tr_ms=trs, sequence=sequence)
 
 
 if __name__ == "__main__":

@@ -153,7 +153,7 @@ class Job:
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
         self.data: Data = for_fitting(arrays.stack(data))
         model = model_of(schedule)
-        notes = [*map(Caution, model.caveats(schedule)), *doubts(schedule)]
+        notes: list[str] = [*map(Caution, model.caveats(schedule)), *doubts(schedule)]
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:
@@ -274,7 +274,7 @@ class Job:
             return weighing.automatic_weights(fitted, problem.grid.last > 0)
 
         def keep(problem: Problem, weights: Floats | None) -> None:
-            self.maps.weights = weights
+            self.maps.weights = None if weights is None else weights.astype(float)
 
         note = "The frames' artefacts are alike, so all frames were given the same weight."
         if len(sample.places) < weighing.FEWEST_VOXELS:

@@ -20,8 +20,7 @@ _SLOW = 1 / 120  # cycles a frame
 class Pilot(NamedTuple):
     model: SignalModel
     points: Floats  # (n, 4)
-    signals: Array  # (n, frames), as the model compares them
-    left: Array  # data / M0 − signals
+    left: Array  # (n, frames): data / M0 − signal, as the model compares them
     error: Floats  # as in Maps
 
     @property
@@ -74,7 +73,7 @@ def pilot_of(problem: Problem, stored: Array, values: dict[str, Array]) -> Pilot
     model = problem.set_up().model
     signals = frames_of(model, points)
     left = residuals(normalise(problem.space.of_data(stored[fitted])).data, signals)
-    return Pilot(model, points, signals, left, values["error"][fitted])
+    return Pilot(model, points, left, values["error"][fitted])
 
 
 def points_of(values: dict[str, Array]) -> Floats:

@@ -60,9 +60,10 @@ def omega(value: object, schedule: Schedule) -> float:
 
 def smoothing(value: object, schedule: Schedule) -> int:
     most = min(schedule.frames, 101)
-    if np.ndim(value) or value not in (0, *range(1, most + 1, 2)):
+    points = np.asarray(value)
+    if points.ndim or points.item() not in (0, *range(1, most + 1, 2)):
         raise ValueError(f"smoothing is {value!r}. Give 0, or an odd number of points to {most}.")
-    return int(value)
+    return int(points)
 
 
 def neighbours(value: object, method: str | PaperZoom, grid: Grid, notes: list[str]) -> bool:

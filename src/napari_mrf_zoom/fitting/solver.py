@@ -107,13 +107,13 @@ class Problem:
         if not (voxels.unit > 0).all():
             unfit = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
             values["status"][:], good = unfit, np.flatnonzero(voxels.unit > 0)
-            voxels, stored = voxels[good], stored[good]
+            voxels = voxels[good]
         if len(voxels):
             b1, df, runs, df_window = (
                 None if array is None else array[good] for array in (b1, df, runs, df_window)
             )
             objective = Objective(model, voxels, b1, df, runs, stop, df_window)
-            for name, array in self._estimate(objective, search, grid, stored):
+            for name, array in self._estimate(objective, search, grid):
                 values[name][good] = array
             if b1 is not None:
                 values["b1"][good] = b1
@@ -122,7 +122,7 @@ class Problem:
         return values
 
     def _estimate(
-        self, objective: Objective, search: Search, grid: Grid, stored: Array
+        self, objective: Objective, search: Search, grid: Grid
     ) -> list[tuple[str, Array]]:
         found, rows, model = search(objective), np.arange(len(objective)), objective.model
         points = objective.complete(rows, grid.points(found.indices))
@@ -133,7 +133,7 @@ class Problem:
             at_edge |= points[:, a] < self.grid.low[a] + half[a]
             at_edge |= points[:, a] > self.grid.high[a] - half[a]
         ambiguous = free[DF] and (found.ambiguous | self._has_alias(points[:, DF]))
-        sd = deviations(model, objective.voxels, points, match, free, stored)
+        sd = deviations(model, objective.voxels, points, match, free)
         sd[at_edge] = np.nan
         score = np.clip(match.score, 0, 1)
         return [

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..physics.axes import DF
-from ..physics.residuals import stepped, texture
+from ..physics.axes import ALL_AXES, DF
+from ..physics.residuals import texture
 from ..simd.types import Array, Flags, Floats
 from .pilot import Pilot
 
@@ -59,28 +59,30 @@ def _for_correlated(pilot: Pilot, left: Array, free: Flags) -> Floats:
     w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w, and
     is taken at the inverse of the variance's trend.
     """
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import blas, cho_factor, cho_solve
 
-    covariance = left.T @ left.conj()
+    covariance = blas.cherk(1, left.T)  # its upper triangle, which is all that is read
     variance = covariance.diagonal().real / len(left)
     trend = _trend(variance)
     h = _influences(pilot, free, 1 / trend)
     power = np.sum(np.abs(h) ** 2, axis=0)
     power += 1e-4 * power.mean()  # a frame may have no signal at all
-    covariance *= h.conj().T @ (h / len(left))
-    matrix = np.ascontiguousarray(covariance.real)
+    covariance *= blas.cherk(1 / len(left), h.T.conj())
+    matrix = np.asfortranarray(covariance.real)
     np.fill_diagonal(matrix, power * (variance + _RIDGE * trend))
-    weights = cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), power)
+    weights = cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), power)
     least = _LEAST * np.mean(np.abs(weights) * trend) / np.maximum(variance, trend)
     return np.maximum(weights, least).astype(float)
 
 
 def _influences(pilot: Pilot, free: Flags, weights: Floats) -> Array:
     """The influence of each frame on T1 and on T2 in some voxels, as rows of unit weighted norm."""
-    some, axes = slice(None, None, -(-len(pilot.points) // _TISSUES)), np.flatnonzero(free)
-    signals = pilot.signals[some, None]
-    slopes = stepped(pilot.model, pilot.points[some], axes.tolist()) - signals
-    jacobian = np.concatenate([slopes, signals, 1j * signals], axis=1).astype(complex)
+    points = pilot.points[:: -(-len(pilot.points) // _TISSUES)]
+    lanes = pilot.model.jacobians(points, ALL_AXES[: len(free)]).transpose(0, 4, 2, 1, 3)
+    vectors = np.ascontiguousarray(lanes, float).view(complex)
+    vectors = vectors.reshape(-1, 1 + len(free), len(weights))[: len(points)]
+    signals, slopes = vectors[:, :1], vectors[:, 1:][:, free]
+    jacobian = np.ascontiguousarray(np.concatenate([slopes, signals, 1j * signals], axis=1))
     parts, twice = jacobian.view(float), np.repeat(weights, 2)
     parts /= np.linalg.norm(parts, axis=2, keepdims=True) + 1e-30
     inverse = np.linalg.pinv((parts * twice) @ parts.transpose(0, 2, 1))

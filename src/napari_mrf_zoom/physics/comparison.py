@@ -45,6 +45,8 @@ class Comparison(NamedTuple):
         The voxels, and the row of each group's each lane.
     sums
         The result, (groups, SUMS, lanes).
+    kept
+        Empty as a rule. Otherwise each group's treated signals go here, and are not compared.
     """
 
     work: LaneArray
@@ -53,6 +55,7 @@ class Comparison(NamedTuple):
     data: Array
     rows: Indices
     sums: LaneArray
+    kept: LaneArray
 
 
 @step
@@ -61,8 +64,12 @@ def compare(comparison: Comparison, group: int, axes: Axes) -> None:
     magnitude, gains, taps, matrix = comparison.treatment
     work, frames = comparison.work, comparison.frames
     which, size = treat(work, frames, magnitude, gains, taps, matrix, axes)
-    rows, sums = comparison.rows[group], comparison.sums[group]
-    _correlate(work[which], size, comparison.data, rows, sums)
+    if len(comparison.kept):
+        for t in range(size):
+            store(comparison.kept, (group, t), load_complex(work, (which, t), axes))
+    else:
+        rows, sums = comparison.rows[group], comparison.sums[group]
+        correlate(work[which], size, comparison.data, rows, sums)
 
 
 @step
@@ -122,7 +129,7 @@ def project(signal: LaneArray, frames: int, matrix: Array, axes: Axes, out: Lane
 
 
 @step
-def _correlate(signal: LaneArray, frames: int, data: Array, rows: Indices, sums: LaneArray) -> None:
+def correlate(signal: LaneArray, frames: int, data: Array, rows: Indices, sums: LaneArray) -> None:
     """Each loop has few enough sums for the registers, and each stretch fits the fastest cache."""
     nought = zero(load(signal, (0,)))
     for k in range(SUMS):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..simd.jit import kernel, summing_kernel
-from ..simd.lanes import lane_count, scratch
+from ..simd.lanes import aligned, lane_count, scratch
 from ..simd.types import Axes, LaneArray
 from .axes import TISSUE_AXES
 from .comparison import DD, DX, SD, SS, SUMS, SX, Comparison, gram
@@ -114,6 +114,21 @@ class SignalModel(abc.ABC):
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         """The vectors of ``points``, of shape (n, size), each to within a scale."""
 
+    def jacobians(self, points: Array, axes: Axes) -> LaneArray:
+        """The treated frames of ``points``, and their derivatives as in a ``Match``.
+
+        The shape is (groups, samples, 1 + axes, 2, lanes), in single precision.
+        """
+        groups = in_groups(points, np.float32)
+        kept = aligned((len(groups), self.size, 1 + len(axes), 2), np.float32)
+        nobody = np.empty((0, 0), np.complex64)
+        self._run(groups, axes, self._of_model, nobody, np.arange(0), kept)
+        return kept
+
+    def treated_frames(self, voxels: Voxels) -> Array:
+        """The data that ``jacobians`` are compared with, each voxel's to within a scale."""
+        return voxels.data
+
     def in_frames(self, vectors: Array) -> Array:
         """Vectors of ``signals`` as treated frames, (n, samples). The map is linear."""
         return vectors
@@ -173,12 +188,23 @@ class SignalModel(abc.ABC):
         axes: Axes,
         treatment: Treatment,
     ) -> Array:
-        groups = in_groups(points, dtype)
+        return self._run(in_groups(points, dtype), axes, treatment, voxels.data, rows)
+
+    def _run(
+        self,
+        groups: LaneArray,
+        axes: Axes,
+        treatment: Treatment,
+        data: Array,
+        rows: Array,
+        kept: LaneArray | None = None,
+    ) -> Array:
         filled = np.zeros((len(groups), groups.shape[2]), np.intp)
         filled.ravel()[: len(rows)] = rows
-        work = scratch((2, max(self._frames, self.size), 1 + len(axes), 2), dtype)
-        sums = np.empty((len(groups), SUMS, groups.shape[2]), dtype)
-        comparison = Comparison(work, self._frames, treatment, voxels.data, filled, sums)
+        work = scratch((2, max(self._frames, self.size), 1 + len(axes), 2), groups.dtype)
+        sums = np.empty((len(groups), SUMS, groups.shape[2]), groups.dtype)
+        kept = work[:0] if kept is None else kept
+        comparison = Comparison(work, self._frames, treatment, data, filled, sums, kept)
         self._compare(groups, axes, comparison)
         return sums
 

@@ -1,20 +1,16 @@
 """What a fit leaves over in the frames, and whether that is white noise."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..simd.jit import summing_kernel
 from ..simd.types import Array, Flags, Floats
-from .axes import DF
 from .model import SignalModel
 from .space import Space
 
 #: A residual with less than this share of the energy is never put down to aliasing.
 FAINT = 1 / 8
-#: Finite differences in (log T1, log T2, df, B1), which single precision resolves.
-STEPS = np.array([0.005, 0.005, 0.01, 0.002])
 _SIGNIFICANT = 7  # standard errors of a kurtosis, whose distribution has a long tail
 _PASSBAND = 0.05  # the share of the power that smoothing must leave for a frequency to count
 
@@ -34,14 +30,6 @@ def used_frames(space: Space) -> int:
 def frames_of(model: SignalModel, points: Floats) -> Array:
     """The treated signals of points (n, 4), as complex64 (n, frames), each to within a scale."""
     return np.ascontiguousarray(model.in_frames(model.signals(points, np.float32)), np.complex64)
-
-
-def stepped(model: SignalModel, points: Floats, axes: Sequence[int]) -> Array:
-    """``frames_of`` the points after one of ``STEPS`` along each axis: (n, axes, frames)."""
-    moved = np.repeat(points[:, None], len(axes), axis=1)
-    for k, axis in enumerate(axes):
-        moved[:, k, axis] += STEPS[axis] * (points[:, axis] if axis < DF else 1)
-    return frames_of(model, moved.reshape(-1, 4)).reshape(len(points), len(axes), -1)
 
 
 def residuals(data: Array, signals: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..simd.jit import kernel
-from ..simd.lanes import load_complex, store
+from ..simd.lanes import lane_count, load_complex, store
 from ..simd.types import Array, Axes, Floats, LaneArray
 from .axes import B1, DF, TISSUE_AXES
 from .comparison import Comparison, compare, project
@@ -15,6 +15,7 @@ from .space import Space
 from .table.samples import Echoes, to_points, to_positions
 
 _NUMBERS = 2**16  # of signals, made at once
+_NUDGE = 1e-3  # of log T1, log T2 and B1, for derivatives in single precision
 
 
 class Supplied(SignalModel):
@@ -31,6 +32,16 @@ class Supplied(SignalModel):
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         signals = self._supply(points, ())[:, 0]
         return self._of_model(signals if self._expansion is None else signals @ self._expansion.T)
+
+    def jacobians(self, points: Array, axes: Axes) -> LaneArray:
+        lanes = lane_count(np.float32)
+        vectors = np.zeros((-(-len(points) // lanes) * lanes, 1 + len(axes), self.size), complex)
+        vectors[: len(points), 0] = here = self.signals(points)
+        for axis in set(axes) - {DF}:
+            there = self.signals(to_points(to_positions(points) + _NUDGE * np.eye(4)[axis]))
+            vectors[: len(points), 1 + axis] = (there - here) / _NUDGE
+        parts = vectors.view(float).reshape(-1, lanes, 1 + len(axes), self.size, 2)
+        return np.ascontiguousarray(parts.transpose(0, 3, 2, 4, 1), np.float32)
 
     def match(
         self,

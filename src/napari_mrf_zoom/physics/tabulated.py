@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import kernel
-from ..simd.types import Array, Axes, Floats
+from ..simd.types import Array, Axes, Floats, LaneArray
 from .axes import B1, DF, T1, T2
 from .model import SignalModel, Voxels, normalise
 from .occasion import FEW, Occasion
@@ -111,7 +111,7 @@ class Tabulated(Supplied):
             self._expansion, matrix = np.ascontiguousarray(samples.basis), None
         else:
             matrix = self._compare_coefficients(samples.basis)
-        self.planar = samples.planar and not np.iscomplexobj(matrix)
+        self.planar = samples.planar and (matrix is None or np.isrealobj(matrix))
         bands = [
             b._replace(series=_mapped(b.series, samples.planar, matrix)) for b in samples.bands
         ]
@@ -138,6 +138,18 @@ class Tabulated(Supplied):
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         return self.exact.m0(voxels, points, scale)
+
+    def jacobians(self, points: Array, axes: Axes) -> LaneArray:
+        """Only for frames, whose span is real."""
+        vectors = super().jacobians(points, axes)
+        if self._span is None:
+            return vectors
+        frames = self._span.real.astype(np.float32) @ vectors.reshape(len(vectors), self.size, -1)
+        return frames.reshape(len(vectors), -1, *vectors.shape[2:])
+
+    def treated_frames(self, voxels: Voxels) -> Array:
+        assert isinstance(voxels, ProjectedVoxels)
+        return self.exact.load(voxels.stored).data
 
     def in_frames(self, vectors: Array) -> Array:
         if self._span is None:

@@ -64,7 +64,7 @@ class Dictionary:
         standing = Standing.at_first(objective.voxels.energy, window, noise, ambiguity)
         b1_bins = np.rint(np.log(objective.b1) / math.log(_B1_RATIO)).astype(int)
         shared = data if self._shared is None else project(self._shared, data, everyone)
-        found, hopes = [], {}
+        found, hopes = [], dict[int, Floats]()
         # The longest of the whole bands goes first, as it usually sets the highest standing.
         for band in *reversed(range(self._whole)), *range(self._whole, len(self.bands)):
             wanted = self._overlaps(band, window)

@@ -62,10 +62,10 @@ class Climbs(NamedTuple):
         )
 
     def take(self, which: Indices | Flags) -> "Climbs":
-        return Climbs(*(field[which] for field in self))
+        return Climbs._make(field[which] for field in self)
 
     def joined(self, other: "Climbs") -> "Climbs":
-        return Climbs(*map(np.concatenate, zip(self, other, strict=True)))
+        return Climbs._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 class _Progress(NamedTuple):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..physics.axes import DF
 from ..physics.model import Match
 from ..simd.types import Flags, Floats, Indices
 from .grid import Grid
@@ -14,8 +15,10 @@ from .steps import best_of_each
 
 _COARSE = 0.04  # a grid step that changes the signal by more is past the quadratic model
 _CANDIDATES = 6
-_ROUNDS = 4
-_TIE, _TIE_OF_RESIDUAL = 1e-8, 2e-6  # a gain under both shares is not worth another round
+_ROUNDS = 8
+_SAME_SLOPES = 1e-3  # a move that changes signal, √T1 and √T2 by less leaves the SDs as they are
+# Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
+_TIE_CC, _TIE_SD = 2.5e-8, 0.014
 _WORTH_ZOOM = 1e-3  # of the residual: with less at stake, a point counts as settled
 
 
@@ -43,7 +46,7 @@ def onto_grid(
     curvature = peaks.curvature + peaks.correction
     gradient = np.einsum("nij,nj->ni", curvature, offset)
     no_doubt = np.zeros(len(points))
-    origins, better, _ = promising_neighbours(
+    origins, better, *_ = promising_neighbours(
         indices, *bounds, grid.relative_steps(points), gradient, curvature, no_doubt, 1
     )
     fine = (coarseness(grid, points, peaks)[origins] <= _COARSE).all(axis=1)
@@ -88,57 +91,71 @@ def _polish(
 ) -> GridPoints:
     """Move ``indices`` to the best of the points that the curvature leaves in question.
 
-    That is final if they were few, and the best gained what was foretold. After a short last move,
-    the derivatives are those of the point before.
+    That is final if they were few, and the best gained what was foretold.
     """
-    rows, (first, last) = peaks.rows, bounds
+    rows, (first, last), correction = peaks.rows, bounds, peaks.correction.copy()
     match, moving = objective.match(rows, grid.points(indices)), np.arange(len(rows))
     settled = np.ones(len(rows), bool)
-    for rounds_left in reversed(range(_ROUNDS)):
+    for _ in range(_ROUNDS):
         points, here = grid.points(indices[moving]), match.take(moving)
-        # The true curvature differs from the one that is known with the noise, and in a long step.
-        residual = np.abs(1 - here.score)
-        noise = residual / (here.score + 1e-30) / objective.model.space.samples
-        length = coarseness(grid, points, here).max(axis=1)
-        doubt = np.minimum(0.03 + 2 * np.sqrt(noise) + 3 * length, 0.7)
-        origins, neighbours, foretold = promising_neighbours(
-            indices[moving],
-            first[moving],
-            last[moving],
-            grid.relative_steps(points),
-            here.gradient,
-            here.curvature + peaks.correction[moving],
-            doubt,
-            _CANDIDATES,
+        steps, lengths = grid.relative_steps(points), coarseness(grid, points, here)
+        doubt, tie = _doubt_and_tie(here, lengths, objective.model.space.samples)
+        curvature, box = here.curvature + correction[moving], (first[moving], last[moving])
+        origins, neighbours, foretold, upside = promising_neighbours(
+            indices[moving], *box, steps, here.gradient, curvature, doubt, _CANDIDATES
         )
         crowded = np.bincount(origins, minlength=len(moving)) == _CANDIDATES
-        tie = np.maximum(np.minimum(_TIE, _TIE_OF_RESIDUAL * residual) * here.score, 1e-14)
         # Among points that all but tie, the likeliest will do.
-        likeliest = np.diff(origins, prepend=-1) != 0
-        at_stake = np.abs(foretold[likeliest]) + (length**2 * here.score)[origins[likeliest]]
-        tried = likeliest | (doubt[origins] * at_stake[np.cumsum(likeliest) - 1] > tie[origins])
+        tried = (np.diff(origins, prepend=-1) != 0) | (upside > tie[origins])
         origins, neighbours, foretold = origins[tried], neighbours[tried], foretold[tried]
 
         there = objective.rate(rows[moving[origins]], grid.points(neighbours))
         best = best_of_each(origins, there.score)
-        origins, foretold = origins[best], foretold[best]
-        moving, score = moving[origins], here.score[origins]
+        origins, foretold, there = origins[best], foretold[best], there.take(best)
+        moving, score, lengths = moving[origins], here.score[origins], lengths[origins]
         crowded, doubt, tie = crowded[origins], doubt[origins], tie[origins]
-        gain = there.score[best] - score
-        stride = np.abs(neighbours[best] - indices[moving]).max(axis=1, initial=0)
-        moved, better = moving[gain > 1e-14], best[gain > 1e-14]
-        indices[moved] = neighbours[better]
+        gain, strides = there.score - score, neighbours[best] - indices[moving]
+        moved, better = moving[gain > 1e-14], gain > 1e-14
+        indices[moved] += strides[better]
         match.score[moved], match.scale[moved] = there.score[better], there.scale[better]
 
-        surprising = np.abs(gain - foretold) > doubt * (np.abs(foretold) + length[origins] ** 2)
-        far = (doubt * stride > 0.4) | (gain > 1e-5 * score)
+        surprising = np.abs(gain - foretold) > doubt * (np.abs(foretold) + lengths.max(axis=1) ** 2)
+        far = (doubt * np.abs(strides).max(axis=1) > 0.4) | (gain > 1e-5 * score)
         unsure = crowded | surprising | far
         worth = np.maximum(_WORTH_ZOOM * np.abs(1 - score), tie)
         settled[moving] = ~unsure | (np.maximum(gain, foretold) <= worth)
-        moving = moving[unsure & (gain > tie)]
-        if not len(moving) or not rounds_left:
+        overshot = surprising & (foretold > np.maximum(gain, tie))
+        correction[moving[overshot]] += _stiffening(
+            curvature[origins[overshot]],
+            (strides * steps[origins])[overshot],
+            (foretold - gain)[overshot],
+        )
+        left = gain * np.where(surprising, 1, np.minimum(2 * doubt, 1) ** 2)
+        again = overshot | (unsure & (left > tie))
+        lengths[:, :DF] = np.maximum(lengths[:, :DF], steps[origins, :DF] / 2)
+        stale = moving[better & (again | ((np.abs(strides) * lengths).max(axis=1) > _SAME_SLOPES))]
+        if len(stale):
+            anew = objective.match(rows[stale], grid.points(indices[stale]))
+            match.gradient[stale], match.curvature[stale] = anew.gradient, anew.curvature
+        moving = moving[again]
+        if not len(moving):
             break
-        anew = objective.match(rows[moving], grid.points(indices[moving]))
-        match.gradient[moving], match.curvature[moving] = anew.gradient, anew.curvature
         settled[moving] = True
+    else:
+        settled[moving] = False
     return GridPoints(rows, indices, match, settled)
+
+
+def _doubt_and_tie(here: Match, lengths: Floats, samples: int) -> tuple[Floats, Floats]:
+    """The share by which noise and long steps may falsify the curvature, and a gain that is nil."""
+    residual = np.abs(1 - here.score) / samples
+    doubt = 0.03 + 2 * np.sqrt(residual / (here.score + 1e-30)) + 3 * lengths.max(axis=1)
+    tie = np.minimum(_TIE_SD**2 * residual / 2, 2 * _TIE_CC * np.sqrt(here.score))
+    return np.minimum(doubt, 0.7), np.maximum(tie, 1e-14)
+
+
+def _stiffening(curvature: Floats, move: Floats, shortfall: Floats) -> Floats:
+    """What must be added to the curvature to explain by how much a move fell short."""
+    pull = np.einsum("nij,nj->ni", curvature, move)
+    factor = shortfall / (np.vecdot(pull, move) ** 2 + 1e-300)
+    return factor[:, None, None] * pull[:, :, None] * pull[:, None, :]

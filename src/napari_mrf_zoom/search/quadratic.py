@@ -93,17 +93,19 @@ def promising_neighbours(
     curvature: Array,
     doubt: Array,
     most: int,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """For each grid point, up to ``most`` others that might score higher, the likeliest first.
 
     Each point has its bounds, the indices ``first`` and ``last``, and the grid's ``steps`` there,
     in the gradient's units. Another might score higher if it would with a curvature that is lower
     by the share ``doubt``. Those that cannot outdo the likeliest, by the same doubt, are left out.
 
-    Returns the row of each candidate's origin, its indices, and the gain that is foretold for it.
+    Returns the row of each candidate's origin, its indices, the gain that is foretold for it, and
+    the most by which it might outdo the likeliest.
     """
     n, axes = indices.shape
-    origins, foretold, count = np.empty(n * most, np.intp), np.empty(n * most), 0
+    origins, count = np.empty(n * most, np.intp), 0
+    foretold, upside = np.empty(n * most), np.empty(n * most)
     found, moves = np.empty((n * most, axes), np.int64), np.empty((most, axes))
     g, h, d = np.empty(axes), np.empty((axes, axes)), np.empty(axes)
     bounds, walks, order = np.empty((4, axes)), np.empty((axes, 5)), np.empty(axes, np.intp)
@@ -119,12 +121,13 @@ def promising_neighbours(
         for k in range(kept):
             for a in range(axes):
                 d[a], g[a] = moves[k, a] - moves[0, a], moves[k, a] + moves[0, a]
-            if top - gains[k] <= doubt[i] * np.sqrt(abs(form(h, d) * form(h, g))):
+            upside[count] = doubt[i] * np.sqrt(abs(form(h, d) * form(h, g))) - (top - gains[k])
+            if upside[count] >= 0:
                 origins[count], foretold[count] = i, gains[k]
                 for a in range(axes):
                     found[count, a] = indices[i, a] + int(moves[k, a])
                 count += 1
-    return origins[:count], found[:count], foretold[:count]
+    return origins[:count], found[:count], foretold[:count], upside[:count]
 
 
 @step

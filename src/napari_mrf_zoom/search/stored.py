@@ -26,8 +26,8 @@ _CHUNK = 512
 
 def _path(space: Space, grid: Grid, b1: float) -> Path:
     """A name that no other schedule, grid, treatment or version shares."""
-    schedule, *treatment = space.key()
-    described = repr((_FORMAT, __version__, schedule._key(), treatment, grid.ranges, b1))
+    _, *treatment = space.key()
+    described = repr((_FORMAT, __version__, space.schedule._key(), treatment, grid.ranges, b1))
     return folder() / f"dictionary-{hashlib.sha256(described.encode()).hexdigest()[:32]}.npy"
 
 

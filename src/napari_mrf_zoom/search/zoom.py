@@ -21,7 +21,7 @@ from .steps import best_of_each
 from .survey import HOPE, LEANING, PINNED, POSITION, ROW, SCORE, SPACING
 
 _WAVES = (1, 2, 6, 24)  # starts that each voxel may climb from at once
-_MOSTLY_NOISE = 0.1  # under this score many peaks are alike, and the last wave hardly ever wins
+_MOSTLY_NOISE = 0.1  # under this score many peaks are alike, and few starts are worth a climb
 _DENSE_ERROR = 3e-4
 _ANCHOR_MARGIN = 0.25  # the share of the best score by which a rival anchor may fall short
 
@@ -53,7 +53,7 @@ class Zoom:
         _climb_in_waves(best, starts, _WAVES[: 3 if dense or not self.thorough else None])
         if self.thorough:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
-            allowed = best.reached > (1 - _DENSE_ERROR if dense else 0)
+            allowed = best.reached > (1 - _DENSE_ERROR if dense else _MOSTLY_NOISE)
             compare_ripples(best, self.grid, self.omega, starts, allowed)
 
 

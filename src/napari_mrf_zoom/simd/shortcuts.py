@@ -51,7 +51,7 @@ STEP_COMPILER = _StepCompiler if _TRIED else compiler.Compiler
 
 def name_cache_files_by_process(compiled: Dispatcher) -> None:
     """Two processes that save a kernel for different types at once could take the same file."""
-    file = getattr(compiled._cache, "_cache_file", None)
+    file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if file is not None and hasattr(file, "_data_name"):
         numbered = file._data_name
         file._data_name = lambda number: numbered(1000 * os.getpid() + number)

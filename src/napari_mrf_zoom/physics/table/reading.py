@@ -10,9 +10,9 @@ import numpy as np
 
 from ...simd.jit import kernel, step
 from ...simd.lanes import aligned, load, store, zero
-from ...simd.types import Floats, Records
+from ...simd.types import Floats
 from ..axes import B1, DF, T1, T2
-from .spline import LANES, PIECES, Spline
+from .spline import LANES, PIECES, BandRecord, Spline
 
 #: The vectors that a look-up finds: the value, and its derivatives by log T1, log T2 and B1.
 VALUE, BY_1, BY_2, BY_11, BY_12, BY_22, BY_B, BY_1B, BY_2B = range(9)
@@ -82,7 +82,7 @@ def read(spline: Spline, at: Position, orders: int, most: int, reader: Reader) -
 
 
 @step
-def _weigh(band: Records, axis: int, value: float, weights: Floats) -> int:
+def _weigh(band: BandRecord, axis: int, value: float, weights: Floats) -> int:
     """Write the weights of the six knots around a value, and return the first of these."""
     density, factor = band.density[axis], 1.0
     place = (value - band.low[axis]) * density
@@ -99,7 +99,7 @@ def _weigh(band: Records, axis: int, value: float, weights: Floats) -> int:
 
 @step
 def _patch(
-    knots: Floats, band: Records, corner: int, length: int, orders: int, reader: Reader
+    knots: Floats, band: BandRecord, corner: int, length: int, orders: int, reader: Reader
 ) -> None:
     """Interpolate 6 × 6 knots along df and B1."""
     weights, out, dfs = reader.weights, reader.patches, min(6, band.counts[DF])

@@ -176,7 +176,8 @@ def _nested_basis(pilots: list[Array], effort: Effort) -> tuple[Floats, list[int
     """A real basis that grows band by band, each band's rank, and whether signals are imaginary."""
     units = [s / (np.linalg.norm(s, axis=1, keepdims=True) + 1e-300) for s in pilots]
     planar = all(np.linalg.norm(unit.real, axis=1).max() < effort.tolerance for unit in units)
-    basis, ranks = np.empty((pilots[0].shape[1], 0)), []
+    basis: Floats = np.empty((pilots[0].shape[1], 0))
+    ranks = []
     parts = [unit.imag if planar else np.vstack([unit.imag, unit.real]) for unit in units]
     if len(parts) > 1:
         mixed = np.vstack([part[1 :: len(part) // 48 * 2 or 2] for part in parts])

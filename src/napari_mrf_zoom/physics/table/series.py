@@ -10,6 +10,7 @@ which spends a fixed budget well where a full one would be out of reach.
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def interpolate(
     """
     nodes, at_nodes = _leja()
     sizes: dict[_Block, float] = {}
-    degrees, terms = np.empty((0, 4), np.intp), []
+    degrees, terms = np.empty((0, 4), np.intp), np.empty((0, 0))
     batch = list(itertools.product(*(range(1 + int(flag)) for flag in varies)))
     while batch:
         wanted = [_degrees(block) for block in batch]
@@ -114,7 +115,7 @@ def _next_blocks(
     for block in sorted(promise, key=lambda block: -promise[block]):
         if promise[block] <= max(tolerance, _WORTH * promise[batch[0]] if batch else 0):
             break
-        count = np.prod([_ENDS[k + 1] - _ENDS[k] for k in block])
+        count = math.prod([_ENDS[k + 1] - _ENDS[k] for k in block])
         if count > room:
             break
         batch.append(block)

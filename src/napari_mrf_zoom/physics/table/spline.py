@@ -2,12 +2,12 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...simd.lanes import aligned, lane_count
-from ...simd.types import Floats, Records
+from ...simd.types import Floats, Indices, Records
 from ..axes import B1, DF, T1, T2
 from .samples import Band
 from .series import Series, polynomials
@@ -22,6 +22,16 @@ _LAYOUT = (DF, B1, T1, T2)  # of the knots, the slowest axis first
 _BAND = np.dtype(
     [("first", int), ("length", int), ("counts", int, 4), ("low", float, 4), ("density", float, 4)]
 )
+
+
+class BandRecord(Protocol):
+    """One ``_BAND``, as a kernel reads it."""
+
+    first: int
+    length: int
+    counts: Indices
+    low: Floats
+    density: Floats
 
 
 def _pieces() -> Floats:

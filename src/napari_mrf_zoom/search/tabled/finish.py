@@ -147,11 +147,11 @@ def _trials(
     """The rows and indices of points within ``reach`` that may be better, or adjoin a rough row."""
     strides = np.ceil(np.minimum(reach[:, None] / (steps + 1e-300), grid.last)).astype(np.int64)
     first, last = np.maximum(indices - strides, 0), np.minimum(indices + strides, grid.last)
-    origins, trials, _ = promising_neighbours(
+    origins, trials, *_ = promising_neighbours(
         indices, first, last, steps, here.gradient, here.curvature, doubt, _CANDIDATES
     )
     free = grid.last > 0
-    around = np.indices(np.where(free, 3, 1)).reshape(len(free), -1).T - free
+    around = np.indices(tuple(np.where(free, 3, 1))).reshape(len(free), -1).T - free
     around = around[around.any(axis=1)]
     neighbours = np.clip(indices[rough][:, None] + around, 0, grid.last).reshape(-1, len(free))
     return np.append(origins, np.flatnonzero(rough).repeat(len(around))), np.vstack(

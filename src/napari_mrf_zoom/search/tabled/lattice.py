@@ -63,13 +63,12 @@ class Sheets:
         self._ripples = np.zeros(counts[:DF])
         if within[B1] > 2 * _SMOOTH:
             lines = _unit(vectors).T.reshape(-1, within[B1])
-            smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, within[B1]), within[B1] // _SMOOTH))[
-                0
-            ]
+            powers = np.vander(np.linspace(-1, 1, within[B1]), within[B1] // _SMOOTH)
+            smooth = np.linalg.qr(powers).Q
             rest = (lines - lines @ smooth @ smooth.T).reshape(-1, *counts[:DF], within[B1])
             self._ripples = np.sqrt((rest**2).sum(axis=0).mean(axis=-1))
 
-        moves = np.indices(np.where(within > 1, 3, 1)).reshape(4, -1).T - (within > 1)
+        moves = np.indices(tuple(np.where(within > 1, 3, 1))).reshape(4, -1).T - (within > 1)
         moves = moves[np.argsort(np.abs(moves).sum(axis=1), kind="stable")[1:]]
         near = steps[:, None] + moves
         inside = ((near >= 0) & (near < within)).all(axis=-1)
