@@ -1,11 +1,15 @@
 """B1 as a searched parameter of bSSFP."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference import SMALL, brute_force, tissues
 
 from napari_mrf_zoom import Range, Status, fit, simulate
-from napari_mrf_zoom.phantom import add_noise, paper_schedule
+from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.notes import Caution
+from napari_mrf_zoom.phantom import add_noise, fisp_schedule, paper_schedule
 
 SCHEDULE, DF, B1 = paper_schedule(), Range(-60, 60, 0.01), Range(0.5, 1.5, 0.001)
 
@@ -52,6 +56,27 @@ def test_searches_b1_beside_a_known_df():
 def test_flags_a_b1_at_the_edge_of_its_range():
     maps = fit(simulate(SCHEDULE, [900], 70, 10, 0.85), SCHEDULE, df=DF, b1=Range(0.9, 1.1, 0.001))
     assert (maps.b1[0], maps.status[0]) == (0.9, Status.AT_EDGE)
+
+
+_FISP = fisp_schedule(500)
+_BLOCKS = np.append(_FISP.flip_deg[:-60], np.tile(np.repeat([90, 0], 15), 2))
+
+
+@pytest.mark.parametrize(
+    ("schedule", "warns"),
+    [
+        (_FISP, True),
+        (replace(_FISP, flip_deg=10), True),
+        (replace(_FISP, flip_deg=_BLOCKS), False),
+        (SCHEDULE, False),
+    ],
+    ids=["smooth FISP", "small flips", "blocks", "varied bSSFP"],
+)
+def test_warns_where_the_schedule_cannot_tell_b1_from_t2(schedule, warns):
+    data = simulate(schedule, [900], 70)
+    notes = [note for note in Job(data, schedule, df=DF, b1=B1).maps.notes if "tell B1" in note]
+    assert [isinstance(note, Caution) for note in notes] == [True] * warns
+    assert not any("tell B1" in note for note in Job(data, schedule, df=DF, b1=0.9).maps.notes)
 
 
 @pytest.mark.parametrize(

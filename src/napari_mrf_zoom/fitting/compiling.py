@@ -12,8 +12,9 @@ import warnings
 
 import numpy as np
 
-from ..physics import SEQUENCES, Schedule, model_of, simulate
+from ..physics import MODELS, Schedule, model_of, simulate
 from ..physics.axes import NO_AXES, TISSUE_AXES
+from ..physics.bssfp import Bssfp
 from ..physics.space import Space
 from ..search import Range
 from ..search.jumps import compile_jumps
@@ -53,7 +54,7 @@ def _last_steps() -> None:
     indices, curvature = vectors.astype(np.int64), np.zeros((0, 3, 3))
     best_of_each(rows, np.zeros(0))
     promising_neighbours(indices, indices, indices, vectors, vectors, curvature, np.zeros(0), 1)
-    schedule, point = _schedule(8, SEQUENCES[0]), np.ones((1, 4))
+    schedule, point = _schedule(8, Bssfp.name), np.ones((1, 4))
     model = model_of(schedule).build(Space(schedule), point[0], point[0])
     for axes in NO_AXES, TISSUE_AXES:
         model.match(model.load(np.ones((1, 8), np.complex64)), np.arange(1), point, float, axes)
@@ -61,7 +62,7 @@ def _last_steps() -> None:
 
 def _whole_fits() -> None:
     """A small fit of each sequence, in noise that also calls for the SDs' later steps."""
-    for sequence in SEQUENCES:
+    for sequence in MODELS:
         schedule, rng = _schedule(200, sequence), np.random.default_rng(0)
         signals = simulate(schedule, np.linspace(500, 2000, 16), 70)
         data = (signals + rng.normal(0, 0.5 * signals.std(), signals.shape)).astype(np.complex64)

@@ -5,10 +5,14 @@ import numpy as np
 from ..maps import Maps, Status
 from ..notes import Caution
 from ..physics import Schedule, model_of
-from ..physics.axes import DF
+from ..physics.axes import B1, DF
 from ..physics.residuals import used_frames
+from ..physics.separability import b1_contrast
 from ..search import PaperZoom
 from .solver import Problem
+
+# A smooth FISP train has 0.1 to 0.2. Blocks of 90° and 0°, or a varied bSSFP, have 0.3 to 2.
+_LEAST_B1_CONTRAST = 0.25
 
 
 def of_options(problem: Problem) -> list[str]:
@@ -34,7 +38,24 @@ def of_options(problem: Problem) -> list[str]:
                 "Give more frames or coefficients, or fix a parameter."
             )
         )
-    return notes
+    return notes + _of_searched_b1(problem)
+
+
+def _of_searched_b1(problem: Problem) -> list[str]:
+    free = np.flatnonzero(problem.grid.last).tolist()
+    if B1 not in free:
+        return []
+    contrast = b1_contrast(problem.space, float(np.clip(1, *problem.b1_span)), free[:-1])
+    if contrast >= _LEAST_B1_CONTRAST:
+        return []
+    return [
+        Caution(
+            "This schedule can hardly tell B1 from T2 and T1: once those have followed it, 10% of "
+            f"B1 changes the signal by only {contrast / 10:.1%}. Noise or a small model error then "
+            "moves all three a long way. Give a measured B1 map, or use a schedule that encodes "
+            "B1, such as one that ends in blocks of 90° and 0° pulses."
+        )
+    ]
 
 
 def of_unknown_df(schedule: Schedule) -> list[str]:
