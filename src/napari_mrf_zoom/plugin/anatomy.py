@@ -25,11 +25,10 @@ def image_layer(
     if placement.tilt is None and not (placement.scale and values.ndim > 1):
         return values, {"metadata": {FILE: path}}, "image"
     values = placement.orientation.to_screen(values)
-    settings = layer_settings(placement.display) | {"rgb": False}
-    settings["metadata"][FILE] = path
+    metadata: dict[str, object] = {FILE: path}
     if placement.tilt is not None:
-        settings["metadata"][_UPRIGHT] = _Upright(values, placement)
-    return values, settings, "image"
+        metadata[_UPRIGHT] = _Upright(values, placement)
+    return values, layer_settings(placement.display, **metadata) | {"rgb": False}, "image"
 
 
 def is_anatomy(layer: Layer) -> bool:
@@ -56,7 +55,9 @@ class _Upright:
     def __deepcopy__(self, memo: object) -> "_Upright":
         return self
 
-    def tilted(self, tilt: NDArray[np.float64]) -> tuple[Any, NDArray[np.float64]]:
+    def tilted(
+        self, tilt: NDArray[np.float64]
+    ) -> "tuple[NDArray[Any] | _Resampled, NDArray[np.float64]]":
         """The image on a grid along the axes ``tilt``, and that grid's translation."""
         own = self.placement
         assert own.tilt is not None

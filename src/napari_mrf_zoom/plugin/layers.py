@@ -109,7 +109,7 @@ def available(result: Result) -> list[str]:
 
 def of_saved_maps(path: Path) -> list[FullLayerData]:
     """The layers of a saved result, or of each in a folder. T1 alone is visible."""
-    found = []
+    found: list[FullLayerData] = []
     for scan in (io.saved_scans(path) or [path]) if path.is_dir() else [path]:
         maps = io.load_maps(scan)
         maps.settings["display"] = display_alone(maps)
@@ -257,7 +257,8 @@ def _add(viewer: Viewer, result: Result, name: str) -> Layer:
 
 def _layer_data(result: Result, name: str) -> FullLayerData:
     (title, kind), values = MAPS[name], _values(result, name)
-    settings = _settings(result, name) | {"name": title, "visible": name == "t1"}
+    settings = _settings(result, name)
+    settings |= {"name": title, "visible": name == "t1"}
     if name == "status":
         flags = range(2 * max(Status))
         features = {"index": flags, "status": [describe_status(value) for value in flags]}

@@ -12,11 +12,11 @@ from ..fitting import Progress
 from ..maps import STATUS_WORDS, Maps, Status
 from ..pipeline import Stage
 from . import layers
-from .compiling import COMPILING
 from .entry import Outcome
 from .request import Request
 from .result import Result
 from .task import Cancelled
+from .wording import COMPILING
 
 _REFRESH_S = 0.3
 _FIRST_REFRESH_S = 1.0  # drawing would only slow a fit that ends sooner
@@ -94,7 +94,7 @@ class RunningFit:
             None if isinstance(error, Cancelled) else error,
             self._result.maps.notes if self._result else before.maps.notes if before else (),
             run.suggestions if self._result else (),
-            shown and weakref.ref(shown),
+            weakref.ref(shown) if shown else None,
             1.0 if error is None else 0.0,
         )
 

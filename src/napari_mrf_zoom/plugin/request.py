@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,7 @@ class Request:
 
     def continues(self, earlier: Result | None) -> bool:
         """Whether an earlier result is of the same images, with the same settings."""
-        before = earlier and earlier.request
+        before = earlier.request if earlier else None
         return (
             before is not None
             and before.protocol == self.protocol
@@ -121,7 +122,7 @@ def protocol_of(settings: Settings, source: Source | None) -> Protocol:
             raise ValueError(f"The layer {value.name!r} needs a stack to lie over. Open one.")
         return _file_of(value) or spatial_array(value, source.orientation, source.shape)
 
-    return Protocol(**{name: plain(value) for name, value in settings.items()})
+    return _protocol(settings, plain)
 
 
 def spatial_array(layer: Layer, orientation: Orientation, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -141,6 +142,11 @@ def spatial_array(layer: Layer, orientation: Orientation, shape: tuple[int, ...]
     return orientation.to_file(np.array(data).reshape(shown))
 
 
+def _protocol(settings: Settings, convert: Callable[[object], object]) -> Protocol:
+    converted: Settings = {name: convert(value) for name, value in settings.items()}
+    return Protocol(**converted)
+
+
 def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, object]:
     """What tells one fit's input from another's, with a layer as its identity and its edits."""
 
@@ -149,7 +155,7 @@ def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, ob
             return f"{value.unique_id}-{value.metadata.get(EDITS, 0)}"
         return value
 
-    marks = dict(vars(Protocol(**{name: mark(value) for name, value in settings.items()})))
+    marks = dict(vars(_protocol(settings, mark)))
     del marks["schedule_notes"]
     return marks | {"stack": id(layer.data), "second": second and (mark(second[0]), second[1])}
 

@@ -1,7 +1,6 @@
 """What a viewer needs once it holds one of our layers, whether or not the widget is open."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 from napari import Viewer
@@ -63,7 +62,7 @@ class Scene:
             viewer.dims.order = tuple(range(viewer.dims.ndim))
         views.go_to(viewer, layer, tuple((size - 1) // 2 for size in layer.data.shape))
 
-    def voxel_under(self, event: Any) -> tuple[Result, tuple[int, ...]] | None:
+    def voxel_under(self, event: Event) -> tuple[Result, tuple[int, ...]] | None:
         """The topmost visible result under the pointer, and the voxel's index in its maps."""
         viewer, grid = self._viewer, self._viewer.canvas.grid
         under = list(viewer.layers)
@@ -79,7 +78,7 @@ class Scene:
                 break
         return None
 
-    def _hover(self, viewer: Viewer, event: Any) -> None:
+    def _hover(self, viewer: Viewer, event: Event) -> None:
         if self.overlay is not None:
             found = self.voxel_under(event)
             self.overlay.say(found[0].describe(found[1]) if found else "")
@@ -124,7 +123,7 @@ class Scene:
             camera.orientation = wanted
 
 
-def _voxel_at(viewer: Viewer, layer: Layer, result: Result, event: Any) -> tuple[int, ...] | None:
+def _voxel_at(viewer: Viewer, layer: Layer, result: Result, event: Event) -> tuple[int, ...] | None:
     """The voxel under the pointer. In a 3D view, the first fitted one along the ray."""
     shown = result.orientation.to_screen(result.maps.t1)
     if tuple(layer.data.shape[-shown.ndim :]) != shown.shape:

@@ -52,7 +52,9 @@ class ScheduleChoice:
         return bool(self.origin or (source and source.has_schedule))
 
     def load(self, source: Source | None) -> Loaded:
-        later = {name: v for name, v in self.given.items() if isinstance(v, np.ndarray)}
+        later: dict[str, Any] = {
+            name: v for name, v in self.given.items() if isinstance(v, np.ndarray)
+        }
         at_once = {name: value for name, value in self.given.items() if name not in later}
         code: object
         if files := self.files_for(source):
@@ -114,9 +116,11 @@ def same(one: object, other: object) -> bool:
     return one == other
 
 
-class _Options(dict[str, Any]):
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(tuple(self))
+@dataclasses.dataclass(frozen=True)
+class _Options:
+    """Keywords as a key of a cache, even if a value is a dictionary."""
+
+    keywords: dict[str, Any] = dataclasses.field(hash=False)
 
 
 @functools.lru_cache(maxsize=32)
@@ -125,7 +129,7 @@ def _read(
 ) -> tuple[Schedule, tuple[str, ...]] | ValueError:
     """The widget asks at each change of a setting, and a Pulseq file takes seconds to read."""
     try:
-        return io.read_schedule_with_notes(*files, **options)
+        return io.read_schedule_with_notes(*files, **options.keywords)
     except ValueError as error:
         return error
 

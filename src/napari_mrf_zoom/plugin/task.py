@@ -3,10 +3,15 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
-from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QCoreApplication, QEvent, QTimer
+from qtpy.QtWidgets import QApplication, QMainWindow, QWidget
+
+from ..fitting import Progress
+from .watcher import Watcher
+
+Value = TypeVar("Value")
 
 _PATIENCE_S = 0.4  # for a cancelled thread to end, before it is left to end unwatched
 
@@ -15,7 +20,7 @@ class Cancelled(Exception):
     """Raised in the work's thread, by its progress callback."""
 
 
-class Task(QObject):
+class Task(Watcher):
     """Runs ``work(progress)`` on a daemon Python thread, which the GUI thread polls.
 
     The thread touches nothing of Qt's, so the window can close at any moment without waiting for
@@ -28,39 +33,35 @@ class Task(QObject):
 
     def __init__(
         self,
-        owner: Any,
-        work: Callable[[Callable[[int, int], None]], Any],
-        ended: Callable[[Any, Exception | None], None],
+        owner: QWidget,
+        work: Callable[[Progress], Value],
+        ended: Callable[[Value | None, Exception | None], None],
         tick: Callable[[bool], bool] | None = None,
         interval_ms: int = 50,
     ) -> None:
         super().__init__(owner)
         self._ended, self._tick = ended, tick
-        self._state = state = _State()
+        self._state = state = _State[Value]()
         self._cancelled_at = float("inf")
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         self._timer.start(interval_ms)
         owner.destroyed.connect(state.stop)
-        application: Any = QApplication.instance()
-        application.aboutToQuit.connect(self._abandon)
-        window: Any = owner
-        while window is not None and not window.inherits("QMainWindow"):
-            window = window.parent()
+        application: QCoreApplication | None = QApplication.instance()
+        if application is not None:
+            application.aboutToQuit.connect(self._abandon)
+        window: QWidget | None = owner
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parentWidget()
         if window is not None:
-            window.installEventFilter(self)
+            self.watch(window)
         threading.Thread(target=state.run, args=(work,), name="mrf-zoom", daemon=True).start()
-
-    @property
-    def progress(self) -> tuple[int, int]:
-        """What the work last reported: done, and total."""
-        return self._state.reported
 
     def cancel(self) -> None:
         self._state.stop()
         self._cancelled_at = min(self._cancelled_at, time.monotonic())
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def notice(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimised
             self._abandon()
         return False
@@ -82,18 +83,17 @@ class Task(QObject):
             self._ended(*outcome)
 
 
-class _State:
+class _State(Generic[Value]):
     """All that the two threads share."""
 
     def __init__(self) -> None:
-        self.reported = (0, 0)
-        self.outcome: tuple[Any, Exception | None] | None = None
+        self.outcome: tuple[Value | None, Exception | None] | None = None
         self._stopped = False
 
-    def stop(self, *_: Any) -> None:
+    def stop(self, *_: object) -> None:
         self._stopped = True
 
-    def run(self, work: Callable[..., Any]) -> None:
+    def run(self, work: Callable[[Progress], Value]) -> None:
         try:
             self.outcome = work(self._progress), None
         except Exception as error:
@@ -102,4 +102,3 @@ class _State:
     def _progress(self, done: int, total: int) -> None:
         if self._stopped:
             raise Cancelled
-        self.reported = (done, total)

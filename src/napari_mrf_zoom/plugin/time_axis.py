@@ -21,7 +21,8 @@ def read_again(viewer: Viewer, layer: Image, options: dict[str, Any]) -> None:
     """Read a layer's file with these options of ``read_stack``, unless it has been."""
     source = source_of(layer)
     path = source.stack.path if source.stack else layer.metadata[FILE]
-    before = {"frames": source.schedule and source.schedule.frames} | source.options
+    frames = source.schedule.frames if source.schedule else None
+    before: dict[str, Any] = {"frames": frames, **source.options}
     asked = {"frames": before["frames"]} | options
     alike = before.keys() == asked.keys() and all(
         np.array_equal(before[n], asked[n]) for n in asked

@@ -2,6 +2,8 @@
 
 import re
 
+COMPILING = "Compiling for this kind of fit, which is done once."
+
 #: The label of the control for each keyword.
 LABELS = {
     "time_axis": "Time axis",

@@ -1,12 +1,15 @@
 """The small parts that the panels are made of."""
 
+import html
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from magicgui.widgets.bases import ValueWidget
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QLocale, QObject, Qt
+from qtpy.QtCore import QEvent, QLocale, Qt
+from qtpy.QtGui import QValidator
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -15,9 +18,11 @@ from qtpy.QtWidgets import (
     QMessageBox,
     QSizePolicy,
     QToolButton,
+    QWidget,
 )
 
 from ..schedule_choice import same
+from ..watcher import Watcher
 
 _LABEL_WIDTH = 120
 
@@ -69,13 +74,13 @@ def ask_where_to_save(parent: Widget, title: str, name: str, kinds: dict[str, st
         return path
     path = path.with_name(path.name + ending)  # Qt takes the rest of "scan_1.5T" for an ending
     replace = QMessageBox.StandardButton.Yes
-    question = f"{path.name} already exists. Replace it?"
+    question = f"<qt>{html.escape(path.name)} already exists. Replace it?</qt>"
     if path.exists() and QMessageBox.question(parent.native, title, question) != replace:
         return None
     return path
 
 
-def set_quietly(control: Widget, value: object) -> None:
+def set_quietly(control: "ValueWidget[Any] | Number", value: Any) -> None:
     """Show a value as if it had always been there."""
     with control.changed.blocked():
         control.value = value
@@ -144,7 +149,7 @@ class Choice(ComboBox):
         self.native.setCurrentIndex(matches.index(True) if any(matches) else 0)
         self.native.blockSignals(False)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         """napari calls this when layers change. The panels keep their entries themselves."""
 
 
@@ -183,9 +188,9 @@ class _TerseSpinBox(QDoubleSpinBox):
     def textFromValue(self, value: float) -> str:
         return f"{value:.12g}"
 
-    def validate(self, text: Any, position: int) -> Any:
+    def validate(self, text: str | None, position: int) -> tuple[QValidator.State, str, int]:
         """A decimal comma becomes a point. Qt would drop it, and read 0,5 as 5."""
-        return super().validate(text.replace(",", "."), position)
+        return super().validate((text or "").replace(",", "."), position)
 
 
 class Fold(Container):
@@ -218,16 +223,16 @@ class Fold(Container):
         self.body.visible = shown
 
 
-class WheelGuard(QObject):
+class WheelGuard(Watcher):
     """Lets the wheel scroll a form without changing the settings that pass under the pointer."""
 
-    def __init__(self, form: Any) -> None:
+    def __init__(self, form: QWidget) -> None:
         super().__init__(form)
         for control in (*form.findChildren(QAbstractSpinBox), *form.findChildren(QComboBox)):
             control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-            control.installEventFilter(self)
+            self.watch(control)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def notice(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Wheel:
             event.ignore()
             return True

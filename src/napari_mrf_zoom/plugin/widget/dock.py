@@ -1,7 +1,6 @@
 """A panel below the canvas."""
 
 from collections.abc import Callable
-from typing import Any
 
 from napari import Viewer
 from qtpy.QtCore import Qt, QTimer
@@ -31,27 +30,24 @@ class Dock:
     def show(self) -> None:
         if self.content is None:
             self.content = self._build()
-        if (dock := self._dock()) is None:
-            self._keep_the_view()
-            dock = self._viewer.window.add_dock_widget(
-                self.content,
-                name=self._name,
-                area="bottom",
-                tabify=True,
-                add_vertical_stretch=False,
-            )
-            dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self._toggled))
-            # Below napari's layer controls as well, it would push the window off a small screen.
-            dock.parent().setCorner(
-                Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea
-            )
-            dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+        dock = self._dock() or self._add(self.content)
         dock.show()
         dock.raise_()
 
     def close(self) -> None:
         if (dock := self._dock()) is not None:
             self._viewer.window.remove_dock_widget(dock)
+
+    def _add(self, content: QWidget) -> QDockWidget:
+        self._keep_the_view()
+        dock = self._viewer.window.add_dock_widget(
+            content, name=self._name, area="bottom", tabify=True, add_vertical_stretch=False
+        )
+        dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self._toggled))
+        # Below napari's layer controls as well, it would push the window off a small screen.
+        dock.parent().setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+        dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+        return dock
 
     def _keep_the_view(self) -> None:
         """The canvas is about to shrink: zoom out so that what it shows is not cut off."""
@@ -62,6 +58,6 @@ class Dock:
 
         QTimer.singleShot(0, zoom)
 
-    def _dock(self) -> Any:
-        parent = None if self.content is None else self.content.parent()
+    def _dock(self) -> QDockWidget | None:
+        parent = None if self.content is None else self.content.parentWidget()
         return parent if isinstance(parent, QDockWidget) else None

@@ -2,27 +2,29 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtGui import QDropEvent
 from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
+
+from ..watcher import Watcher
 
 _WIDTH = 390
 
 
-class TakesDrops(QObject):
+class TakesDrops(Watcher):
     """Files dropped on the widget reach it without napari's question of which reader."""
 
     def __init__(self, widget: QWidget, take: Callable[[list[Path]], None]) -> None:
         super().__init__(widget)
         self._take = take
         widget.setAcceptDrops(True)
-        widget.installEventFilter(self)
+        self.watch(widget)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop):
+    def notice(self, event: QEvent) -> bool:
+        if not isinstance(event, QDropEvent) or (held := event.mimeData()) is None:
             return False
-        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        paths = [Path(url.toLocalFile()) for url in held.urls() if url.isLocalFile()]
         if paths:
             event.acceptProposedAction()
             if event.type() == QEvent.Type.Drop:
@@ -30,17 +32,17 @@ class TakesDrops(QObject):
         return bool(paths)
 
 
-class WhenUndocked(QObject):
+class WhenUndocked(Watcher):
     """napari closes a widget by taking it out of its dock, and does not destroy it."""
 
     def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
         super().__init__(widget)
-        self._action = action
-        widget.installEventFilter(self)
+        self._widget, self._action = widget, action
+        self.watch(widget)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
-            watched.removeEventFilter(self)
+    def notice(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self._widget.parent() is None:
+            QObject.removeEventFilter(self._widget, self)
             self._action()
         return False
 
@@ -60,8 +62,9 @@ class Scrolled(QScrollArea):
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 200)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if self._tallest and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        changes = QEvent.Type.LayoutRequest, QEvent.Type.Resize
+        if self._tallest and event is not None and event.type() in changes:
             # Measured as if there were no scroll bar, whose coming and going would feed back.
             height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
             height = height if height >= 0 else self._content.sizeHint().height()

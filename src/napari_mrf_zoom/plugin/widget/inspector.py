@@ -1,22 +1,22 @@
 """Click a voxel, and see why it got its values."""
 
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Layer
+from napari.utils.events import Event
 from qtpy.QtWidgets import QWidget
 
 from ...diagnostics.voxel import VoxelView
 from ...maps import describe_status
+from ...simd.jit import is_compiling
 from .. import layers, views
-from ..compiling import COMPILING, is_compiling
 from ..result import Result
 from ..scene import scene_of
 from ..study import Study
 from ..task import Task
-from ..wording import explain
+from ..wording import COMPILING, explain
 from .controls import Choice, column, row
 from .dock import Dock
 from .notes import Note
@@ -153,12 +153,14 @@ class InspectorPanel:
         if part is None:
             result = self._study.result
             schedule = self._study.current.schedule_or_none()
-            self.schedule_plots.show_schedule(schedule or (result and result.maps.schedule))
+            self.schedule_plots.show_schedule(
+                schedule or (result.maps.schedule if result else None)
+            )
         else:
-            maps = self._inspected and self._inspected.maps
+            maps = self._inspected.maps if self._inspected else None
             self.plots.show_voxel(self.view, maps, self.index or (), part)
 
-    def _pressed(self, viewer: Viewer, event: Any) -> Iterator[None]:
+    def _pressed(self, viewer: Viewer, event: Event) -> Iterator[None]:
         active, start = viewer.layers.selection.active, np.array(event.pos)
         if event.button != 1 or (active is not None and active.mode != "pan_zoom"):
             return

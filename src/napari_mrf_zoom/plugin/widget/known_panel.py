@@ -126,11 +126,11 @@ class KnownPanel:
         )
         self.basis.offer([("None: the stack holds frames", no_basis)], [])
 
-        for name, number, line in (
+        for name, number, its_row in (
             ("b1", self.b1_value, self._b1_row),
             ("df", self.df_value, self._df_row),
         ):
-            line.visible = isinstance(known.get(name), float)
+            its_row.visible = isinstance(known.get(name), float)
             if isinstance(known.get(name), float):
                 set_quietly(number, known[name])
         self.b1_range.widget.visible = isinstance(known.get("b1"), Range)

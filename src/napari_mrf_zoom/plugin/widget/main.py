@@ -2,14 +2,15 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import napari
 from magicgui.widgets import Container
 from napari.layers import Layer
 from napari.utils.notifications import show_info, show_warning
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
 
+from ...fitting.compiling import compile_ahead
 from ...physics import Schedule
 from ...pipeline import Protocol, open_scan
 from ...pipeline.run import for_other_scans
@@ -59,7 +60,9 @@ class MrfZoomWidget(Container):
         compact(self).margins = (4, 2, 4, 4)
         self._remembered = last, radiological = remembered.recall()
         scene_of(viewer).radiological = radiological
-        last_used = last.schedule and Held("The last one used", last.schedule, last.schedule_notes)
+        last_used = None
+        if last.schedule is not None:
+            last_used = Held("The last one used", last.schedule, last.schedule_notes)
 
         self.study = study = Study(viewer)
         self.inspector = InspectorPanel(viewer, self.native, study)
@@ -91,6 +94,8 @@ class MrfZoomWidget(Container):
         self._follow_viewer()
         study.layers_changed()
         scene_of(viewer).update()
+        # A moment later, since whoever opens the widget may start a fit at once.
+        QTimer.singleShot(0, lambda: compile_ahead(fit_follows=self.runner.running))
 
     def run(self) -> None:
         """As a click on Run."""
@@ -222,14 +227,15 @@ class MrfZoomWidget(Container):
 
     def _remember(self, entry: Entry) -> None:
         last, b1 = self._remembered.protocol, entry.known.get("b1")
-        schedule = {"schedule": last.schedule, "schedule_notes": last.schedule_notes}
+        schedule, notes = last.schedule, last.schedule_notes
         if entry.running and entry.schedule.origin and self.schedule.schedule is not None:
-            schedule = dict(zip(schedule, entry.load_schedule(), strict=False))
+            schedule, notes, _ = entry.load_schedule()
         try:
             search = self.search.settings(None, False, False)
             if not same(search.get("weights"), AUTOMATIC):
                 search.pop("weights", None)  # a protocol's own belong to its schedule
-            protocol = Protocol(**search, **schedule, b1=b1 if isinstance(b1, Range) else None)
+            search["b1"] = b1 if isinstance(b1, Range) else None
+            protocol = Protocol(**search, schedule=schedule, schedule_notes=notes)
         except ValueError:  # a range is being typed
             return
         state = remembered.Remembered(protocol, self.results.radiological.value)
@@ -285,7 +291,7 @@ class MrfZoomWidget(Container):
             return None
         return views.visible_slice(self._viewer, entry.layer, source.orientation, source.shape)
 
-    def _apply(self, changes: dict[str, Any]) -> None:
+    def _apply(self, changes: Settings) -> None:
         """Take a suggestion."""
         search = Protocol(**self.search.settings(None, False, False))
         for name, value in changes.items():

@@ -65,7 +65,7 @@ class _Preparations:
         """Returns the colour of each kind."""
         for line in self.lines:
             self._plot.removeItem(line)
-        self.lines, colours = [], {}
+        self.lines, colours = [], dict[str, str]()
         for pulse, name, _ in preparations_of(schedule) if schedule else ():
             assert schedule is not None
             shade = _PREPARATION_COLOURS[len(colours) % len(_PREPARATION_COLOURS)]

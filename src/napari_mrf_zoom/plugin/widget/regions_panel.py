@@ -10,14 +10,14 @@ from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
 
 from ...diagnostics.regions import Row, region_table, write_csv
 from ...fitting import Progress
+from ...simd.jit import is_compiling
 from .. import layers
-from ..compiling import COMPILING, is_compiling
 from ..placement import layer_settings
 from ..request import spatial_array
 from ..result import Result
 from ..study import Study
 from ..task import Cancelled, Task
-from ..wording import explain
+from ..wording import COMPILING, explain
 from .controls import Choice, ask_where_to_save, button, column, row
 from .dock import Dock
 from .notes import Note
@@ -92,29 +92,29 @@ class RegionsPanel:
             return
 
         def work(progress: Progress) -> list[Row]:
-            known = {"basis": result.basis, "progress": progress}
-            return region_table(labels, result.maps, result.data, **known)
+            maps, data, basis = result.maps, result.data, result.basis
+            return region_table(labels, maps, data, basis=basis, progress=progress)
 
-        def ended(rows: list[Row], error: Exception | None) -> None:
+        def ended(rows: list[Row] | None, error: Exception | None) -> None:
             self._task = None
-            if error is None:
+            if rows is not None:
                 fits = "The “fit” columns are a fit of each region's mean signal."
                 table.result, table.rows = result, rows
                 table.note = f"{layer.name} on {result.name}. {fits * (result.data is not None)}"
-            elif not isinstance(error, Cancelled):
+            elif error is not None and not isinstance(error, Cancelled):
                 table.note, table.tone = explain(error), "error"
             self.follow()
 
         def tick(finished: bool) -> bool:
-            if table is self._table and is_compiling():
-                self.note.say(table.note, COMPILING)
+            if table is self._table:
+                self.note.say(table.note, COMPILING * is_compiling())
             return False
 
         table.labels, table.rows, table.note, table.tone = layer, [], "Measuring…", ""
         try:
             labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
         except ValueError as error:
-            return ended([], error)
+            return ended(None, error)
         self._task = Task(self._owner, work, ended, tick)
         self.follow()
 

@@ -121,9 +121,9 @@ class ResultsPanel:
             self._scene.turn_to(result.key)
 
     def _copy_script(self) -> None:
-        clipboard, request = QApplication.clipboard(), self.result and self.result.request
-        if clipboard is not None and request is not None:
-            clipboard.setText(request.script())
+        clipboard, result = QApplication.clipboard(), self.result
+        if clipboard is not None and result is not None and result.request is not None:
+            clipboard.setText(result.request.script())
             show_info("The script is on the clipboard.")
 
     def _save(self) -> None:

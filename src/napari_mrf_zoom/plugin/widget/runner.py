@@ -147,7 +147,8 @@ class Runner:
             except (ValueError, OSError) as error:
                 result = self._study.result_of(asked)
                 notes = result.maps.notes if result else ()
-                asked.outcome = Outcome("", error, notes, result=result and weakref.ref(result))
+                holds_for = weakref.ref(result) if result else None
+                asked.outcome = Outcome("", error, notes, result=holds_for)
                 continue
             self._batch = [entry if each is asked else each for each in self._batch]
             return self._launch(entry, RunningFit(self._viewer, request))

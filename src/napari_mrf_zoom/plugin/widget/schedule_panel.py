@@ -212,7 +212,11 @@ class SchedulePanel:
         if isinstance(shape, str) and shape.startswith(f"{_SINC}:"):
             kind = _SINC
             set_quietly(self.time_bandwidth, float(shape.partition(":")[2]))
-        entries = [("Not stated", None), ("None", NO_PROFILE), ("Sinc of TBW", _SINC)]
+        entries: list[tuple[str, object]] = [
+            ("Not stated", None),
+            ("None", NO_PROFILE),
+            ("Sinc of TBW", _SINC),
+        ]
         entries += [("Sampled pulse", kind)] * (kind not in (None, NO_PROFILE, _SINC))
         self.profile.offer([*entries, ("From a file…", _BROWSE)], kind)
         self.time_bandwidth.visible = kind == _SINC
@@ -258,7 +262,7 @@ def _as_text(value: object) -> str:
         return "none" if value is None else "as suggested"
     if isinstance(value, dict):
         return ", ".join(f"{name}={each}" for name, each in value.items())
-    return " ".join(f"{each:.12g}" for each in np.atleast_1d(value))
+    return " ".join(f"{each:.12g}" for each in np.asarray(value).ravel())
 
 
 def _summary(schedule: Schedule, brief: bool = False) -> str:

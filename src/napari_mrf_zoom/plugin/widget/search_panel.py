@@ -123,8 +123,8 @@ class SearchPanel:
         numbers = [number for each in (self.t1, self.t2, self.df) for number in each.numbers]
         numbers += [self.omega, self.start_t1, self.start_t2]
         boxes = self.automatic_omega, self.weights, self.neighbours, self.preceding, self.check
-        for control in *numbers, *boxes:
-            control.changed.connect(lambda: self.changed.emit())
+        for changed in [each.changed for each in numbers] + [each.changed for each in boxes]:
+            changed.connect(lambda: self.changed.emit())
 
     def load(self, protocol: Protocol) -> None:
         """Show a protocol's search, without a signal."""
