@@ -16,6 +16,7 @@ schedule = Schedule(
     tr_ms=rng.uniform(10, 14, pulses.size),
     phase_deg=180 * (pulses % 2),
     ti_ms=20,
+    rf_shape="none",  # an ideal simulation has no slice profile
 )
 
 # Each tube is a label with its own T1 and T2, in a field that drifts from left to right.

@@ -36,10 +36,13 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def viewer(window, qtbot):
-    from napari_mrf_zoom.plugin import remembered
+def viewer(window, qtbot, request, monkeypatch):
+    """A fit adds the layer of T1 alone, as napari is slow to add one, unless ``all_maps``."""
+    from napari_mrf_zoom.plugin import layers, remembered
     from napari_mrf_zoom.plugin.widget import open_widget
 
+    if "all_maps" not in request.fixturenames:
+        monkeypatch.setattr(layers, "MAIN", ("t1",))
     yield window
     if (widget := open_widget(window)) is not None:
         window.window.remove_dock_widget(widget.native)
@@ -47,6 +50,12 @@ def viewer(window, qtbot):
     window.dims.ndisplay, window.canvas.grid.enabled, window.theme = 2, False, "dark"
     window.layers.clear()
     remembered.file().unlink(missing_ok=True)
+    gc.freeze()
+
+
+@pytest.fixture
+def all_maps():
+    """A fit adds all the layers that a user gets."""
 
 
 @pytest.fixture

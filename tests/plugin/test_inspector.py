@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from napari_mrf_zoom import io
 
@@ -26,6 +27,7 @@ def test_a_click_shows_the_voxels_signal_fit_and_landscape(viewer, user, stack_f
     assert dark < 80 and plots.backgroundBrush().color().lightness() > 180
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_clicks_in_every_cell_of_the_grid(viewer, user, stack_file):
     user.drop(stack_file)
     user.run()

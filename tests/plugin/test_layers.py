@@ -9,6 +9,7 @@ from napari_mrf_zoom.plugin import fit_layer
 
 
 @pytest.mark.parametrize("shape", [(6, 8), (3, 4, 5)])
+@pytest.mark.usefixtures("all_maps")
 def test_maps_lie_over_the_stack_wherever_it_is(viewer, user, scan, tmp_path, shape):
     data, schedule, truth = scan(*shape)
     io.write_stack(tmp_path / "scan.npz", data, schedule, affine=np.diag([2.0, 3.0, 4.0, 1.0]))
@@ -23,9 +24,11 @@ def test_maps_lie_over_the_stack_wherever_it_is(viewer, user, scan, tmp_path, sh
     index = (1, 3, 2)[: len(shape)]
     for layer in viewer.layers[1:]:
         np.testing.assert_allclose(layer.data_to_world(index), stack.data_to_world((0, *index))[1:])
+        layer.visible = True
         assert layer.units == stack.units[1:] and layer.colorbar.visible
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_colours_on_screen_follow_the_contrast_limits(viewer, user, stack_file, qtbot):
     user.drop(stack_file)
     mask = np.ones((6, 8), bool)
@@ -62,6 +65,7 @@ def test_each_stack_and_each_duplicate_keeps_its_own_maps(viewer, user, stack_fi
     assert sorted(fitted) == [6, 48, 48]
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file, qtbot):
     user.drop(stack_file)
     for _ in range(3):
@@ -72,6 +76,7 @@ def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file
         qtbot.wait(20)
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_layers_on_request(viewer, user, scan, tmp_path):
     data, schedule, _ = scan(6, 8)
     data[5, 2, 3] = np.nan

@@ -13,7 +13,8 @@ import tifffile
 import zarr
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mrf_zoom import Protocol, io, phantom
+from napari_mrf_zoom import Maps, Protocol, cli, io, phantom
+from napari_mrf_zoom.maps import MAP_DTYPES
 from napari_mrf_zoom.masking import automatic_mask
 
 
@@ -173,7 +174,7 @@ def test_any_image_layers_with_time_last(viewer, user, scan, tmp_path, shape):
     for _ in range(2):
         user.run()
         np.testing.assert_array_equal(user.maps.t1, truth["t1"])
-        assert len(viewer.layers) == 8 and not viewer.layers["re"].visible
+        assert len(viewer.layers) == 5 and not viewer.layers["re"].visible
 
 
 def test_a_last_axis_that_napari_takes_for_colour(viewer, user, scan):
@@ -218,11 +219,10 @@ def test_coefficients_their_schedule_and_basis_in_any_order(user, scan, tmp_path
 def test_the_acquired_slice_takes_four_actions_and_its_protocol_repeats_it(
     user, public_data, tmp_path, save_as
 ):
+    """Open the widget, drop the three files on it, answer one question, and press Run."""
     folder, widget = public_data / "invivo_bssfp", user.widget
     stack = folder / "invivo_test_slice.mat"
     user.drop_on_widget(folder / "basis_for_compress.mat", folder / "schedule.csv", stack)
-    if widget.schedule.question.text:
-        user.answer(widget.schedule.question.answers, "inversion")
     user.answer(widget.data.question.answers, "all real parts")
     assert not widget.data.question.text and widget.schedule.schedule.ti_ms is None
 
@@ -239,5 +239,8 @@ def test_the_acquired_slice_takes_four_actions_and_its_protocol_repeats_it(
     user.click(widget.save_button)
     with warnings.catch_warnings(action="ignore"):
         again = Protocol.load(tmp_path / "p.json").run(stack)
-    for name in "t1", "t2", "df", "m0", "status":
-        np.testing.assert_array_equal(getattr(again, name), getattr(user.maps, name))
+    line = "fit", stack, "--protocol", tmp_path / "p.json", "-o", tmp_path / "maps.npz"
+    assert cli.main(list(map(str, line))) == 0
+    for maps in again, Maps.load(tmp_path / "maps.npz"):
+        for name in MAP_DTYPES:
+            np.testing.assert_array_equal(getattr(maps, name), getattr(user.maps, name))

@@ -3,11 +3,16 @@
 import subprocess
 import sys
 import textwrap
+import threading
 
 import numpy as np
 import pytest
 
 from napari_mrf_zoom import Status, io
+from napari_mrf_zoom.plugin import layers
+from napari_mrf_zoom.plugin.result import Result
+from napari_mrf_zoom.plugin.widget import main
+from napari_mrf_zoom.simd import jit
 
 
 @pytest.fixture
@@ -21,7 +26,9 @@ def volume(user, scan, tmp_path):
 
 def start(user):
     user.click(user.widget.runner.run_button)
-    user.until(lambda: "Error" in user.names or not user.widget.runner.running)
+    user.until(
+        lambda: layers.MAPS[layers.MAIN[-1]][0] in user.names or not user.widget.runner.running
+    )
     assert user.widget.runner.running
 
 
@@ -37,6 +44,7 @@ def test_the_visible_slice_comes_first_and_cancel_keeps_it(user, volume, held_fi
     assert user.run().startswith("Fitted 120 voxels")
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_deleting_the_stack_and_a_map_does_no_harm(user, volume, held_fit):
     start(user)
     user.viewer.layers.remove("volume")
@@ -69,6 +77,33 @@ def test_one_slice_keeps_the_others_where_the_settings_are_the_same(user, volume
     assert np.isnan(shown[1::2]).all()
     user.type(user.widget.search.t1.step, 2)
     assert "other settings" in user.run() and np.isnan(user.maps.t1[1:]).all()
+
+
+def test_compiling_starts_when_the_widget_opens(user, monkeypatch):
+    started = []
+    monkeypatch.setattr(main, "compile_ahead", lambda fit_follows: started.append(fit_follows))
+    assert not user.widget.runner.running
+    user.until(lambda: started)
+    assert started == [False]
+
+
+def test_a_wait_for_the_compiler_is_announced(user, volume, held_fit, monkeypatch):
+    start(user)
+    message = user.widget.runner.message
+    assert "Compiling" not in message.text
+    monkeypatch.setattr(jit._compilations, "depth", 1)
+    user.until(lambda: "Compiling" in message.text)
+    held_fit.set()
+    assert "Compiling" not in user.wait()
+
+    computed = threading.Event()
+    monkeypatch.setattr(Result, "view_voxel", lambda *_: computed.wait(90) and None)
+    inspector = user.widget.inspector
+    inspector.inspect((2, 1, 1))
+    user.until(lambda: "Compiling" in inspector.values.text)
+    computed.set()
+    user.until(lambda: not inspector.busy)
+    assert "Compiling" not in inspector.values.text
 
 
 def test_napari_closes_in_the_middle_of_a_fit(qapp, tmp_path):

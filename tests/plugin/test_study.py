@@ -61,6 +61,7 @@ def test_it_says_when_the_maps_no_longer_match(viewer, user, stack_file):
     assert "(Mask)" in widget.runner.stale.text
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_duplicated_renamed_and_deleted_layers(viewer, user, stack_file):
     from napari.layers._layer_actions import _duplicate_layer
 
@@ -154,5 +155,6 @@ def test_keywords_become_controls():
     assert in_controls("with conjugate=True. Give rr_ms=.") == (
         "with “Conjugate” on. Give “Heartbeat (ms)”."
     )
+    assert in_controls("no inversion (ti_ms=None)") == "no inversion (“Inversion” off)"
     assert in_controls("Give time_axis=2.") == "Give “Time axis” set to 2."
     assert in_controls("x/b1=0.9.nii has no column tr_ms.") == "x/b1=0.9.nii has no column tr_ms."

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_mrf_zoom import io
 from napari_mrf_zoom.plugin import fit_layer
+from napari_mrf_zoom.plugin.canvas import overlay_for
 from napari_mrf_zoom.plugin.scene import scene_of
 
 SHAPE = (5, 6, 4)
@@ -20,6 +21,11 @@ def open_scan(user, scan, folder, affine):
     io.write_schedule_csv(folder / "scan.csv", schedule)
     user.drop(folder / "scan.nii")
     return truth
+
+
+def turned(degrees):
+    rotation = Rotation.from_euler("xz", [degrees, degrees / 2], degrees=True)
+    return nibabel.affines.from_matvec(rotation.as_matrix())
 
 
 def shown_at(layer, value):
@@ -58,6 +64,35 @@ def test_three_upright_views_through_the_inspected_voxel(viewer, user, scan, tmp
     assert tuple(map(str, viewer.scene.camera.orientation)) == ("towards", "down", "right")
 
 
+@pytest.mark.usefixtures("all_maps")
+def test_a_scan_of_another_tilt_leaves_the_first_ones_maps_valid(viewer, user, scan, tmp_path):
+    open_scan(user, scan, tmp_path, UPRIGHT)
+    nibabel.save(nibabel.Nifti1Image(np.ones(SHAPE), UPRIGHT), tmp_path / "scan_b1.nii")
+    nibabel.save(nibabel.Nifti1Image(np.ones(SHAPE), UPRIGHT), tmp_path / "T1w.nii")
+    user.drop(tmp_path / "scan_b1.nii")
+    user.run()
+    first = user.widget.study.current
+    (tmp_path / "next").mkdir()
+    open_scan(user, scan, tmp_path / "next", turned(20) @ UPRIGHT)
+    user.run()
+    user.drop(tmp_path / "T1w.nii")
+    user.until(lambda: user.names[-5:-3] == ["T1w", "T1 (ms) of scan [1]"])
+    user.widget.data.stack.chosen = first
+    user.until(lambda: user.names[user.names.index("T1w") + 1] == "T1 (ms)")
+    assert user.maps.settings["b1"] is not None and not user.widget.runner.stale.text
+
+
+def test_on_a_napari_with_another_canvas_all_but_the_overlay_works(viewer, user, stack_file):
+    with pytest.MonkeyPatch.context() as other:
+        other.setattr(scene_of(viewer), "overlay", None)
+        user.drop(stack_file)
+        user.run()
+        user.click_voxel(viewer.layers["T1 (ms)"], (2, 5))
+        assert user.widget.inspector.view is not None
+        other.delattr(viewer.window._qt_viewer.canvas, "layer_to_visual")
+        assert overlay_for(viewer) is None
+
+
 @pytest.mark.parametrize("degrees, anatomy_first", [(0, False), (25, False), (25, True)])
 def test_maps_lie_over_an_anatomical_image_of_another_grid(
     viewer, user, scan, tmp_path, degrees, anatomy_first
@@ -66,8 +101,7 @@ def test_maps_lie_over_an_anatomical_image_of_another_grid(
         indices = np.moveaxis(np.indices(shape), 0, -1)
         return nibabel.affines.apply_affine(affine, indices) @ [1, 3, 7]
 
-    turn = np.eye(4)
-    turn[:3, :3] = Rotation.from_euler("xz", [degrees, degrees / 2], degrees=True).as_matrix()
+    turn = turned(degrees)
     grid = nibabel.affines.from_matvec(np.diag([-1.0, 1, 1]), [20, -20, -20])
     nibabel.save(nibabel.Nifti1Image(ramp(grid, (40, 42, 44)), grid), tmp_path / "T1w.nii")
     user.drop(*[tmp_path / "T1w.nii"] * anatomy_first)
@@ -75,7 +109,7 @@ def test_maps_lie_over_an_anatomical_image_of_another_grid(
     fit_layer(viewer, viewer.layers["scan"])
     user.drop(*[tmp_path / "T1w.nii"] * (not anatomy_first))
     layer, anatomy = viewer.layers["T1 (ms)"], viewer.layers["T1w"]
-    user.until(lambda: viewer.layers.index(anatomy) < viewer.layers.index(layer))
+    user.until(lambda: user.names[:3] == ["scan", "T1w", "T1 (ms)"])
     assert layer.colormap.nan_color[3] == 0
 
     from scipy.ndimage import map_coordinates

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from qtpy import QtWidgets
@@ -11,6 +13,7 @@ from napari_mrf_zoom.plugin.widget import open_widget
 MAPS = ["T1 (ms)", "T2 (ms)", "df (Hz)", "Error"]
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_the_demo_recovers_the_sample_and_shows_the_differences(viewer, user):
     open_demo(viewer)
     assert user.wait().startswith("Fitted 1,7")
@@ -46,6 +49,27 @@ def test_the_common_path_fits_a_small_screen(viewer, user, qtbot):
         assert right <= widget.native.width(), control.text()
 
 
+def test_no_message_leaves_no_gap_and_many_stay_on_a_small_screen(viewer, user, scan, tmp_path):
+    data, schedule, _ = scan(6, 8)
+    io.write_stack(tmp_path / "a.npz", data.conj(), dataclasses.replace(schedule, rf_shape=None))
+    user.drop(tmp_path / "a.npz", tmp_path / "a.npz")
+    widget, runner = user.widget, user.widget.runner
+    user.until(
+        lambda: widget.results.widget.native.y() - runner.widget.native.geometry().bottom() < 30
+    )
+    user.run()
+    user.click_voxel(viewer.layers["T1 (ms)"], (2, 5))
+    user.type(widget.search.t1.max, 900)
+    user.qtbot.wait(50)
+    assert runner.stale.text and "profile" in runner.warning.text and runner.suggestions.buttons
+    window = widget.native.window()
+    assert window.width() <= 1366 and window.height() <= 768
+    for control in widget.schedule.sequence, widget.schedule.ti, widget.results.save_button:
+        assert control.native.visibleRegion().boundingRect() == control.native.rect()
+    plots = widget.inspector.plots
+    assert plots.landscape.geometry().right() <= plots.width()
+
+
 def test_every_control_has_a_tooltip(user):
     kinds = [getattr(QtWidgets, f"Q{n}") for n in ("AbstractButton", "AbstractSpinBox", "ComboBox")]
     controls = [each for kind in kinds for each in user.widget.native.findChildren(kind)]
@@ -53,6 +77,7 @@ def test_every_control_has_a_tooltip(user):
     assert len(controls) > 50 and all(control.toolTip() for control in controls)
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_typed_settings_reach_the_fit_and_a_second_run_reuses_the_layers(user, stack_file, scan):
     data, schedule, truth = scan(6, 8)
     user.drop(stack_file)
@@ -122,6 +147,7 @@ def test_a_labels_layer_masks_even_if_it_was_painted_in_one_frame(viewer, user, 
     assert "'other' has shape (5, 5)" in user.run()
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_fisp_has_no_df(viewer, user, scan, stack_file):
     data, schedule, truth = scan(6, 8, schedule=phantom.fisp_schedule(300))
     viewer.add_image(data.imag, metadata={"schedule": schedule})

@@ -10,6 +10,7 @@ def looks(layer):
 
 
 @pytest.mark.parametrize("name", ["maps.npz", "maps.mat", "bids"])
+@pytest.mark.usefixtures("all_maps")
 def test_saved_maps_come_back_as_the_same_layers(viewer, user, stack_file, tmp_path, name):
     user.drop(stack_file)
     fit_layer(viewer, viewer.layers[0])

@@ -11,6 +11,7 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.types import FullLayerData
 from napari.utils import DirectLabelColormap
+from napari.utils.events import Event
 from numpy.typing import NDArray
 
 from .. import io
@@ -224,13 +225,25 @@ def dress(layer: Layer) -> None:
     if not (is_whole and isinstance(layer, Labels if kind == "status" else Image)):
         del layer.metadata[_RESULT]  # a projection or a conversion is an ordinary layer
         return
-    layer.name_overlay.update({"font_size": 8, "visible": True})
     if kind == "status":
         layer.editable = False
-        return
-    layer.colorbar.update({"size": (8, 100), "font_size": 7, "tick_length": 3, "visible": True})
-    if kind in LOG_LIKE:
+    elif kind in LOG_LIKE:
         follow_contrast(layer, kind)
+    if layer.visible:
+        _annotate(layer)
+    else:  # napari takes longer over a name and a colorbar than over the layer itself
+        layer.events.visible.connect(_annotate_once)
+
+
+def _annotate_once(event: Event) -> None:
+    event.source.events.visible.disconnect(_annotate_once)
+    _annotate(event.source)
+
+
+def _annotate(layer: Layer) -> None:
+    layer.name_overlay.update({"font_size": 8, "visible": True})
+    if isinstance(layer, Image):
+        layer.colorbar.update({"size": (8, 100), "font_size": 7, "tick_length": 3, "visible": True})
 
 
 def _shown_at_first(result: Result) -> list[str]:
@@ -242,9 +255,13 @@ def _shown_at_first(result: Result) -> list[str]:
 
 
 def _add(viewer: Viewer, result: Result, name: str) -> Layer:
-    """Insert above the stack, its other maps and images from files, and so below drawn labels."""
+    """Insert above the stack, its other maps and images from files, and so below drawn labels.
+
+    Beside another stack's maps, it is named after its own.
+    """
     layer = Layer.create(*_layer_data(result, name))
-    if layer.name in viewer.layers:
+    others = (result_in(other.metadata) for other in viewer.layers)
+    if layer.name in viewer.layers or any(x and (x.copy_of or x.key) != result.key for x in others):
         layer.name = f"{layer.name} of {result.name}"
     below = family(viewer, result.key)
     if layer.visible and below and below[0].metadata.get(_PUT_AWAY):

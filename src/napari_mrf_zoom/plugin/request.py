@@ -148,11 +148,11 @@ def _protocol(settings: Settings, convert: Callable[[object], object]) -> Protoc
 
 
 def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, object]:
-    """What tells one fit's input from another's, with a layer as its identity and its edits."""
+    """What tells one fit's input from another's, with a layer as its file, or its edits."""
 
     def mark(value: object) -> object:
         if isinstance(value, Layer):
-            return f"{value.unique_id}-{value.metadata.get(EDITS, 0)}"
+            return _file_of(value) or f"{value.unique_id}-{value.metadata.get(EDITS, 0)}"
         return value
 
     marks = dict(vars(_protocol(settings, mark)))

@@ -49,6 +49,7 @@ class Scene:
         if own and not viewer.canvas.grid.enabled and layers.put_others_away(viewer, key):
             viewer.layers.selection = set([layer for layer in own if layer.visible][-1:])
             self.update()
+            QTimer.singleShot(0, self._slide_anatomy)
             if not self._crosses(own[0]):
                 self.face(own[0])
             views.fit_visible(viewer)
@@ -92,14 +93,21 @@ class Scene:
         if isinstance(layer.data, StackView) or (result and not result.copy_of and is_first):
             self.face(layer)
             views.fit_visible(viewer)
-        elif anatomy.is_anatomy(layer):
-            QTimer.singleShot(0, lambda: self._put_under_maps(layer))
+        if anatomy.is_anatomy(layer) or (result and len(layers.layers_of(viewer, result.key)) == 1):
+            QTimer.singleShot(0, self._slide_anatomy)  # the list cannot change while it inserts
 
-    def _put_under_maps(self, layer: Layer) -> None:
+    def _slide_anatomy(self) -> None:
+        """Put anatomical images just below the maps in view, or else the stack: both are opaque."""
         listed = self._viewer.layers
-        maps = [n for n, other in enumerate(listed) if layers.result_in(other.metadata)]
-        if layer in listed and maps and maps[0] < listed.index(layer):
-            listed.move(listed.index(layer), maps[0])
+        ours = [x for x in listed if layers.result_in(x.metadata) or isinstance(x.data, StackView)]
+        if not (seen := [layer for layer in ours if layer.visible]):
+            return
+        own = layers.family(self._viewer, layers.key_of(seen[-1]))
+        cover = next((layer for layer in own if layers.result_in(layer.metadata)), seen[-1])
+        selected = set(listed.selection)
+        for layer in [each for each in listed if anatomy.is_anatomy(each) and each.visible]:
+            listed.move(listed.index(layer), listed.index(cover))
+        listed.selection = selected
 
     def _crosses(self, layer: Layer) -> bool:
         """Whether the view shows a plane of the layer."""

@@ -74,6 +74,8 @@ def in_controls(text: str) -> str:
         name, value = match[1], (match[2] or "").strip("'\"")
         if value in ("is", "must"):  # the next word of a sentence
             value = ""
+        if (name, value) == ("ti_ms", "None"):
+            return "“Inversion” off"
         value = _STATES.get(value, value and f"set to {value}")
         return f"“{LABELS[name]}” {value}".rstrip()
 

@@ -44,9 +44,11 @@ class Dock:
             content, name=self._name, area="bottom", tabify=True, add_vertical_stretch=False
         )
         dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self._toggled))
-        # Below napari's layer controls as well, it would push the window off a small screen.
-        dock.parent().setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-        dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+        # Below the layer controls and the widget too, it would squeeze them on a small screen.
+        window, sides = dock.parent(), Qt.DockWidgetArea
+        window.setCorner(Qt.Corner.BottomLeftCorner, sides.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, sides.RightDockWidgetArea)
+        window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
         return dock
 
     def _keep_the_view(self) -> None:

@@ -63,14 +63,17 @@ class Scrolled(QScrollArea):
         return QSize(_WIDTH, 200)
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        changes = QEvent.Type.LayoutRequest, QEvent.Type.Resize
+        changes = QEvent.Type.LayoutRequest, QEvent.Type.Resize, QEvent.Type.Show
         if self._tallest and event is not None and event.type() in changes:
-            # Measured as if there were no scroll bar, whose coming and going would feed back.
-            height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
-            height = height if height >= 0 else self._content.sizeHint().height()
-            bar = Qt.ScrollBarPolicy
-            self.setVerticalScrollBarPolicy(
-                bar.ScrollBarAlwaysOn if height > self._tallest else bar.ScrollBarAlwaysOff
-            )
-            self.setFixedHeight(min(height, self._tallest) + 2 * self.frameWidth())
+            self._fit(self._tallest)
         return super().eventFilter(watched, event)
+
+    def _fit(self, tallest: int) -> None:
+        # Measured as if there were no scroll bar, whose coming and going would feed back.
+        height = self._content.heightForWidth(self.width() - 2 * self.frameWidth())
+        height = height if height >= 0 else max(0, self._content.sizeHint().height())
+        bar = Qt.ScrollBarPolicy
+        self.setVerticalScrollBarPolicy(
+            bar.ScrollBarAlwaysOn if height > tallest else bar.ScrollBarAlwaysOff
+        )
+        self.setFixedHeight(min(height, tallest) + 2 * self.frameWidth())

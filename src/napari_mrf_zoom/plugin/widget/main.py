@@ -158,6 +158,7 @@ class MrfZoomWidget(Container):
             row("Protocol", self.load_button, self.save_button, self.reset_button),
             self.protocol_note,
         )
+        self._form.margins = (0, 0, 3, 0)  # clear of the scroll bar
         self._form.native.layout().addStretch()
         self.extend([self._form, self.runner.widget, self.runner.messages, self.runner.offers])
         self.append(self.results.widget)

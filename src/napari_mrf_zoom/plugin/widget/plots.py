@@ -42,6 +42,13 @@ class _Plots(pg.GraphicsLayoutWidget):
         self._labels[plot] = bottom, left
         return plot
 
+    def _make_room(self, plot: pg.PlotItem, column: int, is_wanted: bool) -> None:
+        """Leave a plot's place to the others while it has nothing to show."""
+        if is_wanted and plot not in self.ci.items:
+            self.ci.addItem(plot, 0, column)
+        elif not is_wanted and plot in self.ci.items:
+            self.ci.removeItem(plot)
+
     def set_theme(self, name: str) -> None:
         theme = get_theme(name)
         self._ink = theme.text.as_hex()
@@ -87,6 +94,7 @@ class VoxelPlots(_Plots):
         self.residual = self.signal.plot(pen="gray")
         self.residual.setZValue(-1)
         self.weights = self.signal.plot(pen=_GREEN)
+        self.fitted.setZValue(1)
         self.preparations = _Preparations(self.signal)
 
         self.profile = self.add("df (Hz)", "CC", col=1)
@@ -126,14 +134,13 @@ class VoxelPlots(_Plots):
         self.measured.setData(part(view.measured))
         self.fitted.setData(part(view.fitted))
         self.residual.setData(part(view.measured - view.fitted))
-        if view.cc_df is None:
-            self.profile.setTitle("df was not searched", size="8pt", color=self._ink)
-        else:
+        self._make_room(self.profile, 1, view.cc_df is not None)
+        if view.cc_df is not None:
             self.profile.setTitle("at the fitted T1, T2", size="8pt", color=self._ink)
             self.cc_df.setData(view.df, view.cc_df)
             self.df_mark.setData([values["df"]], [values["cc"]])
         low, high = float(np.nanmin(view.cc_t1_t2)), float(np.nanmax(view.cc_t1_t2))
-        span = f"CC from {low:.2f} (dark) to {max(high, values['cc']):.2f} (yellow)"
+        span = f"CC {low:.2f} (dark) to {max(high, values['cc']):.2f}"
         self.landscape.setTitle(span, size="8pt", color=self._ink)
         self.image.setImage(_near_the_peak(view.cc_t1_t2, low, high))
         (left, width), (bottom, height) = _extent(view.t1), _extent(view.t2)
@@ -155,7 +162,7 @@ class SchedulePlots(_Plots):
         self.tr_ms = times.plot(pen=_BLUE)
         self.te_ms = times.plot(pen=pg.mkPen(_ORANGE, style=Qt.PenStyle.DotLine))
         self._flips, self.preparations = flip, _Preparations(flip)
-        self._across = self.add("Position (slice thicknesses)", "Largest flip (°)")
+        self._across = self.add("Thicknesses", "Largest flip (°)")
         self.profile = self._across.plot(pen=_BLUE)
         self.ci.layout.setColumnStretchFactor(0, 2)
 
@@ -172,8 +179,8 @@ class SchedulePlots(_Plots):
         _legend(self._flips, self.preparations.show(schedule, by_frame=False))
         profile = slice_profile(schedule)
         self.profile.setData(*(profile or ([], [])))
-        title = "slice profile" if profile else "no slice profile"
-        self._across.setTitle(title, size="8pt", color=self._ink)
+        self._across.setTitle("slice profile", size="8pt", color=self._ink)
+        self._make_room(self._across, 3, profile is not None)
 
 
 def _legend(plot: pg.PlotItem, colours: dict[str, str]) -> None:

@@ -9,6 +9,7 @@ from magicgui.widgets import CheckBox
 
 from ...physics import MODELS, NO_PROFILE, Schedule, describe, model_of, preparations_of
 from ..schedule_choice import Held, ScheduleChoice, differences
+from ..source import Source
 from ..study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
@@ -149,7 +150,7 @@ class SchedulePanel:
                 self.schedule, notes, _ = entry.load_schedule()
             except (ValueError, OSError) as raised:
                 error = raised
-        is_missing = source is not None and not choice.exists_for(source)
+        is_missing = bool(source or entry.path) and not choice.exists_for(source)
         summary = "Drop the schedule's file on napari, or press Open…" * is_missing
         lent = ("This is the previous stack's schedule.",) * ("schedule" in entry.borrowed)
         self.note.say(
@@ -163,7 +164,7 @@ class SchedulePanel:
         self.offers.offer(offers)
 
         has_own = is_saved or (source is not None and source.has_schedule)
-        origins: list[tuple[str, object]] = [("The stack's own" if has_own else "None", ())]
+        origins: list[tuple[str, object]] = [(_own_name(source) if has_own else "None", ())]
         others = [each.schedule.origin for each in self._study.entries]
         for origin in dict.fromkeys(filter(None, [*others, self._last_used])):
             name = origin.name if isinstance(origin, Held) else ", ".join(f.name for f in origin)
@@ -253,6 +254,13 @@ class SchedulePanel:
 
     def _give(self, **given: object) -> None:
         self.use(self._study.current.schedule.changed(**given))
+
+
+def _own_name(source: Source | None) -> str:
+    """The files of a schedule that was found beside the stack, so that a wrong one is noticed."""
+    stack = source.stack if source else None
+    beside = [file.name for file in stack.schedule_files if file != stack.path] if stack else []
+    return f"Found: {', '.join(beside)}" if beside else "The stack's own"
 
 
 def _as_text(value: object) -> str:
