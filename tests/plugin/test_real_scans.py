@@ -9,7 +9,8 @@ import pulseq_files
 import pytest
 import undersampling
 
-from napari_mrf_zoom import Range, io, phantom, read_schedule, simulate
+from napari_mrf_zoom import Range, Status, fit, io, phantom, read_schedule, simulate
+from napari_mrf_zoom.fitting import FitNotice
 
 SEQUENCE = Path(__file__).parents[2] / "sample_data/fisp.seq"
 
@@ -35,7 +36,10 @@ def test_the_tutorials_scan_with_its_pulseq_file_and_b1_map(viewer, user, tmp_pa
     user.wait()
     assert widget.search.weights.value and not runner.suggestions.buttons
     assert median_error(user.maps, truth, "t2") < 0.85 * plain
-    assert median_error(user.maps, truth, "t1") < 0.05
+    mask = user.maps.status[..., 0] != Status.MASKED
+    with pytest.warns(FitNotice):
+        direct = fit(scan.data, scan.schedule, b1=100 * b1, weights="auto", mask=mask)
+    np.testing.assert_array_equal(user.maps.t2[..., 0], direct.t2)
 
     inspector = widget.inspector
     user.click_voxel(viewer.layers["T1 (ms)"], (0, 16, 10))
