@@ -76,7 +76,6 @@ def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file
         qtbot.wait(20)
 
 
-@pytest.mark.usefixtures("all_maps")
 def test_layers_on_request(viewer, user, scan, tmp_path):
     data, schedule, _ = scan(6, 8)
     data[5, 2, 3] = np.nan
@@ -92,9 +91,11 @@ def test_layers_on_request(viewer, user, scan, tmp_path):
     user.choose(results.shown, "Status")
     status = viewer.layers["Status"]
     assert status.data[2, 3] == Status.NOT_FINITE and not status.editable
+    colours = status.colormap.map(np.uint16([0, Status.MASKED, Status.NOT_FINITE, Status.MOVED]))
+    assert not colours[:2, 3].any() and colours[2:, :3].argmax(axis=1).tolist() == [0, 1]
     assert [layer.name for layer in viewer.layers if layer.visible] == ["scan", "M0", "Status"]
     user.click(results.side_by_side)
-    assert viewer.canvas.grid.enabled and viewer.layers["T2 (ms)"].visible
+    assert viewer.canvas.grid.enabled and viewer.layers["T1 (ms)"].visible
 
 
 def test_our_layers_join_others_that_have_lengths(viewer, user, stack_file, warnings_shown):

@@ -75,7 +75,9 @@ def test_other_peoples_files_open_as_in_plain_napari(user, stack_file, qtbot, wa
 def test_what_nobody_can_read_gets_a_plain_message(user, stack_file, warnings_shown):
     (letter := stack_file.with_name("letter.txt")).write_text("Dear colleague,\nhello.\n")
     stack_file.write_bytes(stack_file.read_bytes()[:5000])
-    user.drop(letter, stack_file)
+    (sequence := letter.with_suffix(".seq")).write_text("[BLOCKS]\n")
+    user.drop(letter, stack_file, sequence)
+    assert warnings_shown[2].startswith("letter.seq cannot be read")
     assert "letter.txt was not opened" in warnings_shown[0] and "cut off" in warnings_shown[1]
     assert not user.names
 

@@ -103,6 +103,26 @@ def test_a_protocol_runs_over_all_stacks_each_with_its_own_b1(user, scan, tmp_pa
     assert "c.npy has no B1 map" in widget.known.question.text
 
 
+def test_dropped_maps_find_their_own_stacks(user, scan, tmp_path):
+    data, schedule, _ = scan(2, 3)
+    for name in "sub-1", "sub-2", "sub-3":
+        io.write_stack(tmp_path / f"{name}_mrf.npz", data, schedule)
+        np.save(tmp_path / f"{name}_b1.npy", np.ones((2, 3)))
+    np.save(tmp_path / "sub-3_mask.npy", np.eye(2, 3))
+    user.drop_on_widget(*sorted(tmp_path.glob("sub-[12]*"), reverse=True))
+    user.run()
+    user.drop(*sorted(tmp_path.glob("sub-3*")))  # its maps come ahead of it
+    known, stale = user.widget.known, user.widget.runner.stale
+    for name, mask in {
+        "sub-1": "Automatic",
+        "sub-2": "Automatic",
+        "sub-3": "sub-3_mask.npy",
+    }.items():
+        user.choose(user.widget.data.stack, f"{name}_mrf")
+        assert known.b1.choice.native.currentText() == f"{name}_b1" and not stale.text
+        assert known.mask.choice.native.currentText() == mask
+
+
 def test_a_schedule_of_another_length_waits_for_the_next_stack(user, scan, stack_file, tmp_path):
     from napari_mrf_zoom import phantom
 

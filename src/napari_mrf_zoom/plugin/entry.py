@@ -58,6 +58,8 @@ class Entry:
         Settings named in ``READING`` and ``KNOWN``. Those that are absent have their defaults.
     borrowed
         Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
+    displaced
+        For each map that was dropped since the last fit, its layer and the setting before it.
     trouble
         Why the stack cannot be read with these settings.
     """
@@ -71,6 +73,7 @@ class Entry:
     known: Settings = field(default_factory=dict)
     protocol: OpenProtocol | None = None
     borrowed: set[str] = field(default_factory=set)
+    displaced: dict[str, tuple[Layer, object]] = field(default_factory=dict)
     trouble: Exception | None = None
     outcome: Outcome | None = None
     running: bool = False
@@ -103,6 +106,7 @@ class Entry:
         self.known.pop({"b1": "b1_nominal", "df": "df_scale"}.get(name, name), None)
         self.known = {n: v for n, v in (self.known | {name: value}).items() if v is not None}
         self.borrowed.discard(name)
+        self.displaced.pop(name, None)
 
     def answer(self, option: str, value: object) -> None:
         """Take the answer to an ``AmbiguousInput`` about the stack or its maps."""
@@ -208,5 +212,6 @@ class Entry:
 
     def for_layer(self, layer: Image) -> "Entry":
         """The same choices, for another view of the stack."""
-        copies = {name: getattr(self, name).copy() for name in ("reading", "known", "borrowed")}
+        names = "reading", "known", "borrowed", "displaced"
+        copies = {name: getattr(self, name).copy() for name in names}
         return dataclasses.replace(self, key=layer.unique_id, layer=layer, outcome=None, **copies)

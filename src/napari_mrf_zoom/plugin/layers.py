@@ -10,7 +10,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.types import FullLayerData
-from napari.utils import DirectLabelColormap
+from napari.utils import CyclicLabelColormap
 from napari.utils.events import Event
 from numpy.typing import NDArray
 
@@ -279,8 +279,8 @@ def _layer_data(result: Result, name: str) -> FullLayerData:
     if name == "status":
         flags = range(2 * max(Status))
         features = {"index": flags, "status": [describe_status(value) for value in flags]}
-        table: dict[int | None, str] = {n: _colour(n) for n in flags}
-        colours = DirectLabelColormap(color_dict=table | {None: "red"})
+        # For a direct colormap napari would freeze the window while it compiles a kernel.
+        colours = CyclicLabelColormap([_colour(value) for value in flags])
         return values, settings | {"features": features, "colormap": colours}, "labels"
     settings["metadata"][_LIMITS] = limits = contrast_limits(kind, values)
     settings |= {"rgb": False, "contrast_limits": limits, "colormap": colormap(kind, limits)}

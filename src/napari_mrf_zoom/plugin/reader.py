@@ -17,15 +17,15 @@ from .. import io
 from ..pipeline import document
 from . import layers
 from .anatomy import FILE, image_layer
+from .dropped_maps import DROPPED, Dropped
 from .placement import display_over, layer_settings
 from .scene import scene_of
 from .source import StackView, layer_name, read_source, source_of, stack_layer
-from .study import ROLE
 from .widget.docking import docked_widget, open_widget
 from .wording import explain
 
 _NO_LAYERS = [(None,)]  # npe2's way to say that a file was read and adds none
-_TEXT = (".csv", ".tsv", ".txt", ".json", ".seq")
+_TEXT = (".csv", ".tsv", ".txt", ".json")
 _ROLES = {
     "b1": r"(t|rel)?b1(map|plus|rel)?",
     "df": r"(df|d?b0)(map)?|fieldmap",
@@ -110,7 +110,7 @@ def image(path: Path, viewer: napari.Viewer | None) -> FullLayerData:
     settings["name"] = name
     if role and viewer is not None and (stack is not None or open_widget(viewer)):
         docked_widget(viewer)
-        settings["metadata"][ROLE] = role
+        settings["metadata"][DROPPED] = Dropped(role, path)
         settings["visible"] = kind == "labels" or stack is None
     return values, settings, kind
 
@@ -138,6 +138,8 @@ def _as_napari_would(path: Path) -> list[FullLayerData]:
     """Points, shapes, a folder of pictures: what napari's own reader makes of it."""
     from napari_builtins.io import napari_get_reader
 
+    if path.suffix.lower() == ".seq":
+        io.read_schedule(path)  # says what is wrong with it
     with contextlib.suppress(Exception):  # its libraries raise all kinds
         found = napari_get_reader(str(path))(str(path))
         if found and all(len(each) > 1 or np.ndim(each[0]) > 1 for each in found):

@@ -9,7 +9,7 @@ from napari.types import FullLayerData
 from napari.utils.events import Event
 from psygnal import Signal
 
-from . import anatomy, layers
+from . import anatomy, dropped_maps, layers
 from .entry import Entry
 from .request import EDITS
 from .result import Result
@@ -17,8 +17,6 @@ from .scene import scene_of
 from .source import StackView, layer_name, read_source, source_of, stack_layer
 from .time_axis import read_again, settle_time_axis
 
-#: In the metadata of a layer from a file that is named as a "mask", "b1" or "df": which.
-ROLE = "mrf_zoom_role"
 #: Questions that a borrowed schedule or basis may raise, and still be this stack's.
 _FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit")
 
@@ -80,6 +78,7 @@ class Study:
         entry.path = path
         if entry is not self.current:
             self.current.lend(entry)
+        dropped_maps.claim(entry, self.entries)
         self.turn_to(entry)
 
     def dismiss(self) -> None:
@@ -168,8 +167,8 @@ class Study:
             layer.events.paint.connect(self._edited)
         if result is None:
             layer.events.data.connect(self._edited)
-        if role := layer.metadata.get(ROLE):
-            before.choose(role, layer)
+        if dropped_maps.DROPPED in layer.metadata:
+            dropped_maps.hand_out(layer, before, self.entries)
             return None
         known = next((entry for entry in self.entries if entry.key == key), None)
         if result is not None:
@@ -187,6 +186,7 @@ class Study:
             before.key, before.layer = key, layer
             if "schedule" in before.borrowed and source_of(layer).has_schedule:
                 before.give_back("schedule")
+            dropped_maps.claim(before, self.entries)
             return before
         entry = Entry(key, layer)
         self.entries.append(entry)
@@ -194,6 +194,7 @@ class Study:
             return None
         if not source_of(layer).code:
             before.lend(entry)
+            dropped_maps.claim(entry, self.entries)
         if is_opened:
             return None if _looks_like_a_part(layer, before.layer) else entry
         is_larger = before.layer is not None and not before.file and layer.ndim > before.layer.ndim
@@ -209,6 +210,9 @@ class Study:
             entry.layer = entry.trouble = None
         if entry.second and entry.second[0] not in listed:
             entry.second = None
+        for name, pair in list(entry.displaced.items()):
+            if any(isinstance(each, Layer) and each not in listed for each in pair):
+                del entry.displaced[name]
         for name, value in list(entry.known.items()):
             if isinstance(value, Layer) and value not in listed:
                 entry.choose(name, None)

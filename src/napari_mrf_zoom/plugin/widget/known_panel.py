@@ -11,11 +11,12 @@ from ...pipeline.scan import known_map
 from ...pipeline.values import AUTOMATIC, NONE
 from ...search import Range
 from ..anatomy import FILE
+from ..dropped_maps import could_be
 from ..layers import is_drawn_labels, map_of, result_in
 from ..request import Settings, protocol_of
 from ..schedule_choice import same
 from ..source import StackView
-from ..study import ROLE, Study
+from ..study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
 from .notes import Notes, Question, typed_value
@@ -186,7 +187,7 @@ class KnownPanel:
         is_stack = isinstance(layer.data, StackView) and (
             layer.ndim > 3 or layer.data.source.schedule
         )
-        return not is_stack and layer.metadata.get(ROLE, name) == name
+        return not is_stack and could_be(name, layer)
 
     def _pick(self, control: Input) -> None:
         chosen = control.choice.chosen

@@ -169,6 +169,7 @@ class Runner:
             self._next()
 
         entry.running, entry.outcome = True, fit.so_far()
+        entry.displaced.clear()
         self._task = Task(self.widget.native, fit.work, ended, tick)
         self._study.changed.emit()
 

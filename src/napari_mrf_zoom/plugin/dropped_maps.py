@@ -1,0 +1,58 @@
+"""Whose is a dropped mask, B1 map or df map? Files arrive one by one, in no useful order."""
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from napari.layers import Labels, Layer
+
+from .entry import Entry
+
+#: In the metadata of a layer from a file that is named as a map: a ``Dropped``.
+DROPPED = "mrf_zoom_dropped"
+
+
+class Dropped(NamedTuple):
+    role: str  # "mask", "b1" or "df"
+    path: Path
+
+
+def could_be(role: str, layer: Layer) -> bool:
+    """Whether a layer's file is not named as a map of another kind."""
+    return DROPPED not in layer.metadata or layer.metadata[DROPPED].role == role
+
+
+def hand_out(layer: Layer, current: Entry, entries: list[Entry]) -> None:
+    """Give a map to the stack whose path is most like its own, or else to the current one."""
+    role, path = layer.metadata[DROPPED]
+    owner = current
+    if current.file is not None:
+        owner = max([current, *entries], key=lambda entry: _likeness(entry, path))
+    before = owner.known.get(role)
+    owner.choose(role, layer if owner is current else _for_another(layer))
+    owner.displaced[role] = layer, before
+
+
+def claim(new: Entry, entries: list[Entry]) -> None:
+    """Give a new stack the maps that came ahead of it, and that no fit has used since."""
+    for owner in entries:
+        for role, (layer, before) in list(owner.displaced.items()):
+            path = layer.metadata[DROPPED].path
+            if _likeness(new, path) > _likeness(owner, path):
+                owner.choose(role, before)
+                new.choose(role, _for_another(layer))
+                new.displaced[role] = layer, None
+
+
+def _for_another(layer: Layer) -> Layer | Path:
+    """Labels are in the voxel order of the stack over which they were opened."""
+    return layer.metadata[DROPPED].path if isinstance(layer, Labels) else layer
+
+
+def _likeness(entry: Entry, path: Path) -> int:
+    """The number of folders, and then of words, with which both paths begin."""
+    if entry.file is None:
+        return 0
+    words = [[*each.parent.parts, *re.split(r"[_. ]", each.name)] for each in (entry.file, path)]
+    return len(os.path.commonprefix(words))
