@@ -72,6 +72,15 @@ def test_intervals_cover_the_truth_in_bssfp(pattern, options):
     assert covered.min() >= 0.88 and covered.max() <= 0.98
 
 
+@pytest.mark.parametrize("weights", [None, "auto", np.linspace(0.2, 1, 500)])
+@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°"])
+def test_intervals_cover_the_truth_with_a_known_df(pattern, weights):
+    scan = undersampling.brain(MA, pattern)
+    maps = fit(scan.data, MA, df=scan.truth["df"], mask=scan.tissue, weights=weights)
+    covered = coverage(scan.truth, maps)
+    assert covered.min() >= 0.88 and covered.max() <= 0.98
+
+
 @pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°", "Cartesian"])
 def test_intervals_cover_the_truth_in_fisp_without_being_wide(pattern):
     scan, maps = fitted(FISP, pattern)

@@ -16,11 +16,11 @@ from .residuals import FAINT, texture, used_frames
 _FEWEST_FRAMES = 192  # in fewer, a turn of a usual spiral is as slow as the cosines
 _FEWEST_WEIGHTED = 32  # frames, for a sandwich estimate
 _AT_ONCE = 96  # voxels, whose signals stay in the cache
-_ABSORBED = 3  # of the cosines' real degrees of freedom, by the fit
-# These were chosen by coverage, over the patterns of tests/undersampling.py.
-_DOUBT = 3.0  # the factor on a variance that comes from so few cosines
-_PULL = 0.2  # the sandwich's share in its geometric mean with that variance
-_CEILING = 0.85  # of the sandwich, which doubt alone does not exceed
+_ABSORBED = 3.6  # of the cosines' real degrees of freedom, by the fit
+# These were chosen by coverage, over the patterns of tests/undersampling.py. Arrays are by axis.
+_BLUR = np.array([0.24, 0.12, 0.24, 0.24])  # of the signal's power, as white noise
+_LOBES = np.array([0.22, 0.62, 0.62, 0.62])  # of the sandwich
+_WEIGHTED = 0.75  # weights put power into the slow cosines that their errors do not have
 
 
 def deviations(
@@ -49,32 +49,42 @@ def deviations(
         for start in range(0, len(suspects), _AT_ONCE):
             rows = suspects[start : start + _AT_ONCE]
             data, block = model.treated_frames(voxels[rows]), np.ix_(rows, axes)
-            sd[block] = _from_residuals(model, data, points[rows], free, sd[block], graded)
+            sd[block] = _from_residuals(
+                model, data, points[rows], free, sd[block], score[rows], graded
+            )
     sd[:, :DF] *= points[:, :DF]
     return sd
 
 
 def _from_residuals(
-    model: SignalModel, data: Array, points: Floats, free: Flags, white: Floats, graded: bool
+    model: SignalModel,
+    data: Array,
+    points: Floats,
+    free: Flags,
+    white: Floats,
+    score: Floats,
+    graded: bool,
 ) -> Floats:
     """The SDs ``white``, (n, axes), replaced where the residual is not white.
 
     Noise that is independent from frame to frame gets the sandwich estimate, Σ|gₜ|² / 2. Aliasing
     is periodic, so it may cancel in the sum or build up, and the power of g at its lowest
-    frequencies tells which. That estimate is rough, and blind to the trajectory's blur, so where it
-    is low it is drawn towards the sandwich.
+    frequencies tells which. Two errors leave no trace there, and are added: the trajectory's blur,
+    and the jumps between peaks of a searched df. ``score`` is CC².
     """
     space, (left, squares, sandwich, slow) = model.space, influence(model, data, points, free)
     uneven, correlated = (flags[:, None] for flags in texture(left, space))
     noise = np.vecdot(left, left).real[:, None] / used_frames(space)
+    axes = np.flatnonzero(free)
     with np.errstate(all="ignore"):
         # Smoothing correlates the frames, and raises the variance as it does in white noise.
         sandwich *= white**2 / (squares * noise)
         slow /= (1 if space.real else 2) * COSINES - _ABSORBED
-        doubted = np.minimum(_DOUBT * slow ** (1 - _PULL) * sandwich**_PULL, _CEILING * sandwich)
-        sd = np.sqrt(np.where(correlated, np.maximum(slow, doubted), sandwich))
+        blur = white**2 * np.minimum(_BLUR[axes] * score[:, None] / (1 - score[:, None]), 1)
+        aliased = slow + blur + (DF in axes) * _LOBES[axes] * sandwich
+        sd = np.sqrt(np.where(correlated, (_WEIGHTED if graded else 1) * aliased, sandwich))
     # Large errors of T1 and T2 are factors, so ±1.96 SD must reach the longer side.
-    sd = np.where(np.flatnonzero(free) < DF, np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
+    sd = np.where(axes < DF, np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
     return np.where(correlated | uneven | graded, np.where(np.isfinite(sd), sd, np.nan), white)
 
 

@@ -161,10 +161,10 @@ class Preparations:
         """
         pulses = self._pulses
         gaps = np.diff(pulses.start[part]) - pulses.duration[part[:-1]]
-        gaps = np.round(np.r_[np.maximum(gaps, 0), 0], 9)
+        gaps = np.append(np.maximum(gaps, 0), 0).round(9)
         crushers = _on_one_axis(np.vstack([self._spoiling.after[part[:-1]], np.zeros(3)]))
         crushers = crushers if winding is None else np.r_[winding, 0]
-        phase = ((self._phase[part] - self._phase[part[0]]) % (2 * np.pi)).round(5)
+        phase = np.round(np.mod(self._phase[part] - self._phase[part[0]], 2 * np.pi), 5)
         columns = pulses.kind, pulses.amplitude, pulses.centre, self._offset
         sweep = np.round(pulses.sweep[part], 2) + 0.0
         key = np.column_stack([*(c[part] for c in columns), gaps, crushers, phase, sweep]).tobytes()
