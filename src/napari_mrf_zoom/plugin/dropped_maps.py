@@ -1,6 +1,5 @@
 """Whose is a dropped mask, B1 map or df map? Files arrive one by one, in no useful order."""
 
-import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -55,4 +54,5 @@ def _likeness(entry: Entry, path: Path) -> int:
     if entry.file is None:
         return 0
     words = [[*each.parent.parts, *re.split(r"[_. ]", each.name)] for each in (entry.file, path)]
-    return len(os.path.commonprefix(words))
+    same = [ours == theirs for ours, theirs in zip(*words, strict=False)]
+    return [*same, False].index(False)
