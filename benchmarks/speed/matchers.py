@@ -18,6 +18,7 @@ import numpy as np
 from workload import DF, Rows, Workload, in_turns, quiet_fit, seconds, workload
 
 from napari_mrf_zoom import Range, Schedule, simulate
+from napari_mrf_zoom.fitting.blocks import thread_count
 
 Matcher = Callable[[Any], Any]  # data -> (T1 and T2, voxels)
 
@@ -139,6 +140,7 @@ def _torchsim(schedule: Schedule, rank: int | None = None, groups: int | None = 
     from torchsim import Subspace
     from torchsim.estimators import DictionaryMatcher
 
+    torch.set_num_threads(thread_count(None))
     points, atoms = _dictionary(schedule)
     signals = torch.from_numpy(atoms)
     subspace = Subspace.fit(signals, rank) if rank else None  # given signals, it ignores rank=
