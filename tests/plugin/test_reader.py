@@ -77,7 +77,7 @@ def test_what_nobody_can_read_gets_a_plain_message(user, stack_file, warnings_sh
     stack_file.write_bytes(stack_file.read_bytes()[:5000])
     (sequence := letter.with_suffix(".seq")).write_text("[BLOCKS]\n")
     user.drop(letter, stack_file, sequence)
-    assert warnings_shown[2].startswith("letter.seq cannot be read")
+    assert "letter.seq cannot be read" in user.widget.schedule.question.text  # it is a schedule
     assert "letter.txt was not opened" in warnings_shown[0] and "cut off" in warnings_shown[1]
     assert not user.names
 

@@ -20,6 +20,7 @@ _ABSORBED = 3.6  # of the cosines' real degrees of freedom, by the fit
 # These were chosen by coverage, over the patterns of tests/undersampling.py. Arrays are by axis.
 _BLUR = np.array([0.24, 0.12, 0.24, 0.24])  # of the signal's power, as white noise
 _LOBES = np.array([0.22, 0.62, 0.62, 0.62])  # of the sandwich
+_KNOWN_DF = 0.5  # of _LOBES: a known df cannot jump, but the aliasing's own df still varies
 _WEIGHTED = 0.75  # weights put power into the slow cosines that their errors do not have
 
 
@@ -81,7 +82,8 @@ def _from_residuals(
         sandwich *= white**2 / (squares * noise)
         slow /= (1 if space.real else 2) * COSINES - _ABSORBED
         blur = white**2 * np.minimum(_BLUR[axes] * score[:, None] / (1 - score[:, None]), 1)
-        aliased = slow + blur + (DF in axes) * _LOBES[axes] * sandwich
+        lobes = 1 if DF in axes else _KNOWN_DF * model.encodes_df
+        aliased = slow + blur + lobes * _LOBES[axes] * sandwich
         sd = np.sqrt(np.where(correlated, (_WEIGHTED if graded else 1) * aliased, sandwich))
     # Large errors of T1 and T2 are factors, so ±1.96 SD must reach the longer side.
     sd = np.where(axes < DF, np.expm1(np.minimum(1.96 * sd, 5)) / 1.96, sd)
