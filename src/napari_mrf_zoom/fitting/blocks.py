@@ -20,7 +20,23 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 BATCH = 2048  # voxels that a search works on at once, at most
+_FEWEST = 320  # voxels, under which a batch is not worth splitting
 TICK_S = 0.05
+
+
+def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> list[list[Region]]:
+    """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
+    most = min(BATCH, max(wanted.sum() // 3, _FEWEST))  # so that a small image is shared too
+    joined: list[list[Region]] = []
+    room = 0
+    for region in regions(data, wanted, most, first):
+        count = np.count_nonzero(wanted[region])
+        if count > room:
+            joined.append([])
+            room = most
+        joined[-1].append(region)
+        room -= count
+    return joined
 
 
 def regions(
@@ -33,7 +49,6 @@ def regions(
     """
     axes, chunks = slowest_first(data), layout_of(data)[1] or (1,) * 4
     voxel_bytes = data.shape[0] * data.dtype.itemsize
-    batch = min(batch, max(wanted.sum() // 3, 200))  # so that a small image is shared too
 
     def split(region: Region) -> Iterator[Region]:
         inside = wanted[region]

@@ -37,16 +37,26 @@ def sweep(
 ) -> None:
     """Solve block by block. ``keep`` gets the values of each, and ``tick`` is called often."""
 
-    def work(region: blocks.Region, stop: threading.Event) -> Values:
-        here = Known._make(None if array is None else array[region] for array in known)
-        return solve_block(problem, blocks.read(data, region), *here, stop)
+    def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
+        parts = [
+            _wanted(blocks.read(data, region), *(a if a is None else a[region] for a in known))
+            for region in batch
+        ]
+        return _solve(problem, _joined(parts), stop)
+
+    def keep_each(batch: list[blocks.Region], values: Values) -> None:
+        start = 0
+        for region in batch:
+            stop = start + np.count_nonzero(known.wanted[region])
+            keep(region, {name: array[start:stop] for name, array in values.items()})
+            start = stop
 
     if cluster.is_dask(data):
         solve = functools.partial(solve_block, problem)
         cluster.work_through(data, solve, known, keep, tick, threads)
     else:
-        regions = blocks.regions(data, known.wanted, first=first)
-        blocks.work_through(regions, work, keep, tick, threads)
+        batches = blocks.batches(data, known.wanted, first)
+        blocks.work_through(batches, work, keep_each, tick, threads)
 
 
 def solve_block(
@@ -59,13 +69,41 @@ def solve_block(
     stop: threading.Event | None,
 ) -> Values:
     """The values of the wanted voxels of a block (frames, voxels). The rest have its shape."""
+    return _solve(problem, _wanted(block, wanted, b1, df, expected_df), stop)
+
+
+class _Voxels(NamedTuple):
+    """Voxels along the last axis. A run is the voxels that follow one another in a row."""
+
+    stored: Array
+    starts_run: Flags
+    b1: Floats | None
+    df: Floats | None
+    expected_df: Floats | None
+
+
+def _wanted(block: Array, wanted: Flags, *maps: Floats | None) -> _Voxels:
     columns = np.flatnonzero(wanted)
-    runs = np.cumsum((np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0))
-    windows = None if expected_df is None else neighbours.window(expected_df[wanted], problem.omega)
-    known = [None if array is None else array[wanted] for array in (b1, df)] + [runs, windows]
-    size, solved = math.ceil(len(columns) / math.ceil(len(columns) / blocks.BATCH)), []
-    for part in (slice(start, start + size) for start in range(0, len(columns), size)):
-        stored = block[:, part] if wanted.all() else block.take(columns[part], axis=1)
-        b1, df, run, window = (None if array is None else array[part] for array in known)
-        solved.append(problem.solve(stored.T, b1, df, run, stop, window))
+    return _Voxels(
+        block if wanted.all() else block.take(columns, axis=1),
+        (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
+        *(None if array is None else array[wanted] for array in maps),
+    )
+
+
+def _joined(parts: list[_Voxels]) -> _Voxels:
+    if len(parts) == 1:
+        return parts[0]
+    fields = zip(*parts, strict=True)
+    return _Voxels._make(None if each[0] is None else np.concatenate(each, -1) for each in fields)
+
+
+def _solve(problem: Problem, voxels: _Voxels, stop: threading.Event | None) -> Values:
+    count, runs, solved = len(voxels.starts_run), np.cumsum(voxels.starts_run), []
+    size = math.ceil(count / math.ceil(count / blocks.BATCH))
+    for part in (slice(start, start + size) for start in range(0, count, size)):
+        some = _Voxels._make(None if array is None else array[..., part] for array in voxels)
+        expected = some.expected_df
+        window = None if expected is None else neighbours.window(expected, problem.omega)
+        solved.append(problem.solve(some.stored.T, some.b1, some.df, runs[part], stop, window))
     return {name: np.concatenate([values[name] for values in solved]) for name in solved[0]}
