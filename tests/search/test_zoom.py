@@ -2,12 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import undersampling
 from public import acquired_slice
 from reference import FAMILIES, SMALL, brute_force, family_schedule, found, tissues
 
 from napari_mrf_zoom import Range, Schedule, Status, fit, simulate
 from napari_mrf_zoom.fitting import Job
-from napari_mrf_zoom.phantom import add_noise, brain_slice, fisp_schedule, paper_schedule
+from napari_mrf_zoom.phantom import (
+    add_noise,
+    brain_slice,
+    fisp_schedule,
+    ma_schedule,
+    paper_schedule,
+)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -37,6 +44,15 @@ def test_equals_exhaustive_matching_in_heavy_noise(family, request):
         best, _ = brute_force(data, schedule, **grid)
         equal.append(np.abs(fit(data, schedule, **grid).cc - best) < 1e-7)
     assert np.mean(equal) >= 0.995
+
+
+@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°"])
+def test_matches_spiral_frames_as_well_as_exhaustive_matching(pattern):
+    scan = undersampling.brain(ma_schedule(500), pattern)
+    data, df = scan.data[:, scan.tissue], Range(-100, 100, 1)
+    t1, t2 = np.geomspace(100, 5500, 24), np.geomspace(10, 2500, 24)
+    best, _ = brute_force(data, scan.schedule, t1, t2, df)
+    assert np.mean(fit(data, scan.schedule, df=Range(-100, 100, 0.01)).cc >= best - 1e-4) >= 0.99
 
 
 def test_fits_the_acquired_slice_from_its_coefficients(public_data):
