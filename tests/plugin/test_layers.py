@@ -76,6 +76,25 @@ def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file
         qtbot.wait(20)
 
 
+def test_buffers_are_freed_in_the_canvas_own_context(viewer, user, stack_file, qtbot, monkeypatch):
+    from qtpy.QtGui import QOpenGLContext
+    from vispy.gloo.glir import GlirParser
+
+    contexts, parse = set(), GlirParser.parse
+
+    def watched(parser, commands):
+        contexts.update([QOpenGLContext.currentContext()] if commands else [])
+        parse(parser, commands)
+
+    user.drop(stack_file)
+    fit_layer(viewer, viewer.layers[0])
+    monkeypatch.setattr(GlirParser, "parse", watched)
+    viewer.screenshot(flash=False)
+    viewer.layers.events.removed.connect(lambda: user.widget.native.window().repaint())
+    viewer.layers.clear()
+    assert len(contexts) == 1
+
+
 def test_layers_on_request(viewer, user, scan, tmp_path):
     data, schedule, _ = scan(6, 8)
     data[5, 2, 3] = np.nan

@@ -58,7 +58,8 @@ class Overlay(QWidget):
         self.setGeometry(native.rect())
         native.installEventFilter(self)
         swapped.connect(self.follow)
-        viewer.layers.events.removing.connect(self._before_removal)
+        swapped.connect(self._hold_context)
+        viewer.layers.events.removing.connect(self._hold_context)
         self.show()
 
     def mark(self, layers: list[Layer], index: tuple[int, ...] = ()) -> None:
@@ -132,10 +133,11 @@ class Overlay(QWidget):
                 return None
         return round(x), round(y)
 
-    def _before_removal(self) -> None:
+    def _hold_context(self) -> None:
         """Guards against a crash of napari 0.9 after the deletion of a layer with a colorbar.
 
         napari frees a removed layer's buffers in whichever OpenGL context is current. Between
-        frames that is Qt's own, and a later frame of the canvas then reads freed memory.
+        frames that is Qt's own, and a later frame of the canvas then reads freed memory. A frame
+        may also fall in the middle of a removal, as a slider goes.
         """
         self._make_current()
