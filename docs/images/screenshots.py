@@ -9,6 +9,7 @@ import napari
 import nibabel
 import numpy as np
 from napari.settings import get_settings
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 from scipy.spatial.transform import Rotation
 
@@ -24,6 +25,7 @@ def settle():
     quiet_at = time.monotonic() + 1
     while time.monotonic() < quiet_at:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
         if widget.runner.running or widget.inspector.busy or widget.regions.busy:
             quiet_at = time.monotonic() + 1
