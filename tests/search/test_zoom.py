@@ -34,6 +34,12 @@ def test_recovers_noise_free_fingerprints_exactly(family, request):
     assert np.mean(exact) >= 0.999
 
 
+def test_finds_a_t2_just_past_a_band_that_prefers_another_lobe(request):
+    schedule = family_schedule("three phases", 2, request)
+    maps = fit(simulate(schedule, [2046], 97.8, 79.17), schedule)
+    np.testing.assert_allclose(found(maps), [[2046, 97.8, 79.17]])
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_equals_exhaustive_matching_in_heavy_noise(family, request):
     grid = {"t1": Range(400, 2000, 100), "t2": Range(40, 200, 10), "df": Range(-40, 40, 1)}

@@ -30,7 +30,7 @@ def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> l
     joined: list[list[Region]] = []
     room = 0
     for region in regions(data, wanted, most, first):
-        count = np.count_nonzero(wanted[region])
+        count = int(wanted[region].sum())
         if count > room:
             joined.append([])
             room = most

@@ -37,19 +37,19 @@ def sweep(
 ) -> None:
     """Solve block by block. ``keep`` gets the values of each, and ``tick`` is called often."""
 
+    def read(region: blocks.Region) -> _Voxels:
+        here = Known._make(None if array is None else array[region] for array in known)
+        return _wanted(blocks.read(data, region), *here)
+
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
-        parts = [
-            _wanted(blocks.read(data, region), *(a if a is None else a[region] for a in known))
-            for region in batch
-        ]
-        return _solve(problem, _joined(parts), stop)
+        return _solve(problem, _joined([read(region) for region in batch]), stop)
 
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
         start = 0
         for region in batch:
-            stop = start + np.count_nonzero(known.wanted[region])
-            keep(region, {name: array[start:stop] for name, array in values.items()})
-            start = stop
+            end = start + int(known.wanted[region].sum())
+            keep(region, {name: array[start:end] for name, array in values.items()})
+            start = end
 
     if cluster.is_dask(data):
         solve = functools.partial(solve_block, problem)

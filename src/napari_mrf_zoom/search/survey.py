@@ -166,7 +166,8 @@ def _survey(
                 if not score[n] > 0.4 * standing.best[row]:
                     continue
                 found = nodes[n, :, lane]
-                hope = found[_LONGEST] * per_energy * (1 + patch.error / 2)
+                # The less noise there is, the more of a shortfall may be the patch's own error.
+                hope = found[_LONGEST] * per_energy * (1 + patch.error * max(score[n], 0.5))
                 if found[-1] > patch.t2_half_width:
                     hope *= _RISING
                 if patch.alone[n] or _is_peak(patch, score, n):
