@@ -113,27 +113,25 @@ def stack_file(scan, tmp_path):
 @pytest.fixture
 def held_fit(monkeypatch):
     """Makes a fit stop after its first block, one slice of axis 0, until the event is set."""
-    release, work_through, usual = threading.Event(), blocks.work_through, blocks.regions
+    release, work_through = threading.Event(), blocks.work_through
 
-    def regions(data, wanted, *sampling, first=None):
-        if sampling:
-            return usual(data, wanted, *sampling)
+    def batches(data, wanted, first):
         rest = tuple(slice(0, size) for size in wanted.shape[1:])
         order = sorted(range(len(wanted)), key=lambda n: (0, n) != first)
-        return [(slice(n, n + 1), *rest) for n in order]
+        return [[(slice(n, n + 1), *rest)] for n in order]
 
-    def holding(regions, work, *rest):
-        def held(region, stop):
-            while wanted_later(region) and not (release.is_set() or stop.is_set()):
+    def holding(items, work, *rest):
+        def held(item, stop):
+            while wanted_later(item) and not (release.is_set() or stop.is_set()):
                 time.sleep(0.005)
-            return work(region, stop)
+            return work(item, stop)
 
-        def wanted_later(region):
-            return isinstance(region, tuple) and len(region) == 3 and region != regions[0]
+        def wanted_later(item):
+            return isinstance(item, list) and len(item[0]) == 3 and item != items[0]
 
-        return work_through(regions, held, *rest)
+        return work_through(items, held, *rest)
 
-    monkeypatch.setattr(blocks, "regions", regions)
+    monkeypatch.setattr(blocks, "batches", batches)
     monkeypatch.setattr(blocks, "work_through", holding)
     yield release
     release.set()

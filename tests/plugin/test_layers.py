@@ -90,8 +90,10 @@ def test_buffers_are_freed_in_the_canvas_own_context(viewer, user, stack_file, q
     fit_layer(viewer, viewer.layers[0])
     monkeypatch.setattr(GlirParser, "parse", watched)
     viewer.screenshot(flash=False)
-    viewer.layers.events.removed.connect(lambda: user.widget.native.window().repaint())
+    window = user.widget.native.window()
+    repaint = viewer.layers.events.removed.connect(lambda: window.repaint())
     viewer.layers.clear()
+    viewer.layers.events.removed.disconnect(repaint)
     assert len(contexts) == 1
 
 
