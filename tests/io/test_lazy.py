@@ -52,6 +52,13 @@ def test_blocks_are_small_and_decode_each_chunk_once(monkeypatch, chunks, limit)
     assert (source.reads == 1).all()
 
 
+def test_joined_blocks_of_a_long_train_stay_within_the_limit_of_bytes():
+    data, wanted = np.broadcast_to(np.complex64(1), (20_000, 90, 90)), np.ones((90, 90), bool)
+    counts = [sum(wanted[r].sum() for r in batch) for batch in blocks.batches(data, wanted)]
+    assert sum(counts) == wanted.size
+    assert max(counts) * data[:, 0, 0].nbytes <= blocks.BLOCK_BYTES
+
+
 @pytest.mark.parametrize(("order", "whole_axis"), [("C", 2), ("F", 0)])
 def test_blocks_follow_the_order_of_the_file(tmp_path, order, whole_axis):
     np.save(tmp_path / "s.npy", np.asarray(VALUES, order=order))

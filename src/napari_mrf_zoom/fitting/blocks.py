@@ -27,13 +27,14 @@ TICK_S = 0.05
 def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> list[list[Region]]:
     """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
     most = min(BATCH, max(wanted.sum() // 3, _FEWEST))  # so that a small image is shared too
+    held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
     room = 0
     for region in regions(data, wanted, most, first):
         count = int(wanted[region].sum())
         if count > room:
             joined.append([])
-            room = most
+            room = held
         joined[-1].append(region)
         room -= count
     return joined
@@ -48,7 +49,7 @@ def regions(
     touch the slice ``first``, an axis and an index along it, come first.
     """
     axes, chunks = slowest_first(data), layout_of(data)[1] or (1,) * 4
-    voxel_bytes = data.shape[0] * data.dtype.itemsize
+    voxel_bytes = _voxel_bytes(data)
 
     def split(region: Region) -> Iterator[Region]:
         inside = wanted[region]
@@ -71,6 +72,10 @@ def regions(
         axis, index = first
         found.sort(key=lambda region: not region[axis].start <= index < region[axis].stop)
     return found
+
+
+def _voxel_bytes(data: Any) -> int:
+    return int(data.shape[0] * data.dtype.itemsize)
 
 
 def slowest_first(data: Any) -> list[int]:
