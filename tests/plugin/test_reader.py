@@ -76,7 +76,9 @@ def test_what_nobody_can_read_gets_a_plain_message(user, stack_file, warnings_sh
     (letter := stack_file.with_name("letter.txt")).write_text("Dear colleague,\nhello.\n")
     stack_file.write_bytes(stack_file.read_bytes()[:5000])
     (sequence := letter.with_suffix(".seq")).write_text("[BLOCKS]\n")
-    user.drop(letter, stack_file, sequence)
+    (prose := letter.with_name("prose.seq")).write_text("Dear colleague,\n")
+    user.drop(letter, stack_file, prose, sequence)
+    assert warnings_shown[2].startswith("prose.seq cannot be read")
     assert "letter.seq cannot be read" in user.widget.schedule.question.text  # it is a schedule
     assert "letter.txt was not opened" in warnings_shown[0] and "cut off" in warnings_shown[1]
     assert not user.names

@@ -41,7 +41,7 @@ class Readouts:
         field_t: float | None,
         notes: list[str],
     ) -> None:
-        self._file, self._moments, self._starts, self._pulses = file, moments, starts, pulses
+        self._file, self._moments, self._pulses = file, moments, pulses
         blocks = np.flatnonzero(file.adc_row)
         adc = {name: column[file.adc_row[blocks]] for name, column in file.adc.items()}
         check_within(file, blocks, adc["delay"] + adc["samples"] * adc["dwell"], "ADC")
