@@ -45,7 +45,8 @@ def near_misses(schedule: Schedule) -> dict[Schedule, str]:
     ]
     for name, model in MODELS.items():
         if name != schedule.sequence:
-            sequence = _Change({"sequence": name, "spoiler_turns": None}, f"sequence={name!r}")
+            fields = {"sequence": name, "spoiler_turns": None, "spoiler_per_mm": None}
+            sequence = _Change(fields, f"sequence={name!r}")
             combinations += [[sequence], [sequence, alternation]][: 1 + model.encodes_df]
 
     found: dict[Schedule, str] = {}

@@ -20,6 +20,7 @@ IDEAL_PREPARATIONS = {
 MAX_PULSES = 50_000
 _SHORTEST_MEDIAN_TR_MS = 0.5
 _LONGEST_TIME_MS = 600_000.0
+_MOST_TURNS_PER_MM = 100.0  # 80 mT/m for 30 ms. A larger number is in another unit.
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -85,6 +86,9 @@ class Schedule:
     receiver_phase_deg
         A further phase of the receiver, for a scan where it neither follows the RF phase nor
         stands still: each sample is multiplied by exp(−i·phase). None if it is zero throughout.
+    spoiler_per_mm
+        FISP's net dephasing in one TR, along all axes together, in turns per mm. It decides how
+        much diffusion weakens the echoes, and matters only where a diffusion coefficient is given.
 
     Examples
     --------
@@ -112,6 +116,7 @@ class Schedule:
     rf_centre: float | None
     slab: bool
     receiver_phase_deg: NDArray[np.float64] | None
+    spoiler_per_mm: float | None
 
     def __init__(
         self,
@@ -135,6 +140,7 @@ class Schedule:
         rf_centre: float | None = None,
         slab: bool = False,
         receiver_phase_deg: ArrayLike | None = None,
+        spoiler_per_mm: float | None = None,
     ) -> None:
         if not isinstance(sequence, str) or sequence.lower() not in SEQUENCES:
             raise ValueError(f"sequence is {sequence!r}. Use 'bssfp' or 'fisp'.")
@@ -173,6 +179,7 @@ class Schedule:
             preparations=_waveforms(preparations, len(arrays["flip_deg"])),
             rf_centre=_optional("rf_centre", rf_centre, 0, 1),
             slab=_flag("slab", slab),
+            spoiler_per_mm=_optional("spoiler_per_mm", spoiler_per_mm, 0, _MOST_TURNS_PER_MM),
         )
         for value in values.values():
             if isinstance(value, np.ndarray):
@@ -245,16 +252,20 @@ class Schedule:
         )
 
     def _check_gradients(self) -> None:
-        if self.spoiler_turns is not None and self.sequence != "fisp":
-            raise ValueError(
-                "spoiler_turns is given, but a balanced sequence has no spoiler. "
-                "Leave it out, or set sequence to 'fisp'."
-            )
-        if self.spoiler_turns == 0:
-            raise ValueError(
-                "spoiler_turns is 0, which is a balanced sequence. Set sequence to 'bssfp', or "
-                "leave spoiler_turns out for an ideal spoiler."
-            )
+        for name, without in (
+            ("spoiler_turns", "for an ideal spoiler"),
+            ("spoiler_per_mm", "if it is not known"),
+        ):
+            if getattr(self, name) is not None and self.sequence != "fisp":
+                raise ValueError(
+                    f"{name} is given, but a balanced sequence has no spoiler. "
+                    "Leave it out, or set sequence to 'fisp'."
+                )
+            if getattr(self, name) == 0:
+                raise ValueError(
+                    f"{name} is 0, which is a balanced sequence. Set sequence to 'bssfp', or "
+                    f"leave {name} out {without}."
+                )
 
     def _check_timing(self) -> None:
         tr, te = self.tr_ms, self.te_ms
