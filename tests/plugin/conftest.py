@@ -38,7 +38,8 @@ def pytest_runtest_setup(item):
 @pytest.fixture
 def viewer(window, qtbot, request, monkeypatch):
     """A fit adds the layer of T1 alone, as napari is slow to add one, unless ``all_maps``."""
-    from napari_mrf_zoom.plugin import layers, remembered
+    from napari_mrf_zoom.plugin.display import layers
+    from napari_mrf_zoom.plugin.state import remembered
     from napari_mrf_zoom.plugin.widget import open_widget
 
     if "all_maps" not in request.fixturenames:

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import Status, io
-from napari_mrf_zoom.plugin import layers
-from napari_mrf_zoom.plugin.result import Result
+from napari_mrf_zoom.plugin.display import layers
+from napari_mrf_zoom.plugin.display.result import Result
 from napari_mrf_zoom.plugin.widget import main
 from napari_mrf_zoom.simd import jit
 

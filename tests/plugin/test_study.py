@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtWidgets import QApplication
 
 from napari_mrf_zoom import Maps, Protocol, Range, io, simulate
-from napari_mrf_zoom.plugin import remembered
+from napari_mrf_zoom.plugin.state import remembered
 from napari_mrf_zoom.plugin.wording import in_controls
 
 

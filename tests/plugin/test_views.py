@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from napari_mrf_zoom import io
 from napari_mrf_zoom.plugin import fit_layer
-from napari_mrf_zoom.plugin.canvas import overlay_for
-from napari_mrf_zoom.plugin.scene import scene_of
+from napari_mrf_zoom.plugin.display.overlay import overlay_for
+from napari_mrf_zoom.plugin.display.scene import scene_of
 
 SHAPE = (5, 6, 4)
 UPRIGHT = np.array([[0, 0, -3.0, 9], [2, 0, 0, -8], [0, -2.5, 0, 7], [0, 0, 0, 1]])  # A, I, L

@@ -1,4 +1,10 @@
-"""All that imports napari or Qt. ``fit_layer`` is public; napari.yaml names the contributions."""
+"""The napari plugin: all that imports napari or Qt.
+
+The modules at this level are what napari.yaml names (a reader, a writer and samples), and the
+public function ``fit_layer``. They use three packages, each of which imports only from those after
+it: ``widget`` has the controls, ``state`` has what the user chose for each open scan, and
+``display`` turns stacks and maps into layers.
+"""
 
 from .scripting import fit_layer
 

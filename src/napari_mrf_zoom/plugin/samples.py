@@ -4,9 +4,9 @@ import napari
 from napari.types import FullLayerData
 
 from .. import phantom
-from .placement import place, scaling
-from .scene import scene_of
-from .source import Source, stack_layer
+from .display.placement import place, scaling
+from .display.scene import scene_of
+from .display.source import StackSource, stack_layer
 
 
 def brain() -> list[FullLayerData]:
@@ -29,7 +29,9 @@ def _sample(maker: str, name: str) -> list[FullLayerData]:
     scan = getattr(phantom, maker)()
     affine = scaling(scan.voxel_size)
     placement = place(scan.data.shape[1:], affine, oriented=False)
-    source = Source(scan.data, placement, scan.schedule, affine, scan.truth, f"phantom.{maker}()")
+    source = StackSource(
+        scan.data, placement, scan.schedule, affine, scan.truth, f"phantom.{maker}()"
+    )
     if (viewer := napari.current_viewer()) is not None:
         scene_of(viewer)
     return [stack_layer(source, name)]

@@ -13,12 +13,12 @@ from ..maps import Maps
 from ..physics import Schedule
 from ..pipeline import Run, Stage
 from ..pipeline.values import NONE
-from . import layers
-from .entry import READING
-from .request import Request
-from .scene import scene_of
-from .source import source_of
-from .time_axis import settle_time_axis
+from .display import layers
+from .display.scene import scene_of
+from .display.source import source_of
+from .state.entry import READING
+from .state.layer_fit import LayerFit
+from .state.time_axis import settle_time_axis
 
 
 def fit_layer(
@@ -74,8 +74,8 @@ def fit_layer(
             progress(run.done, run.total)
 
     options |= {"schedule": schedule, "schedule_notes": notes}
-    request = Request(layer, options, second=second)
-    maps, result = request.run.execute(watch, threads), request.result()
+    fit = LayerFit(layer, options, second=second)
+    maps, result = fit.run.execute(watch, threads), fit.result()
     assert result is not None
     list(layers.show(viewer, result))
     for note in maps.notes:

@@ -4,7 +4,7 @@ import warnings
 
 from napari.types import FullLayerData
 
-from .layers import result_in
+from .display.layers import result_in
 
 
 def write_npz(path: str, layers: list[FullLayerData]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
 from magicgui.widgets.bases import ValueWidget
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QLocale, Qt
+from qtpy.QtCore import QLocale, Qt
 from qtpy.QtGui import QValidator
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -18,11 +18,9 @@ from qtpy.QtWidgets import (
     QMessageBox,
     QSizePolicy,
     QToolButton,
-    QWidget,
 )
 
-from ..schedule_choice import same
-from ..watcher import Watcher
+from ..state.schedule_choice import same
 
 _LABEL_WIDTH = 120
 
@@ -221,19 +219,3 @@ class Fold(Container):
     def _show_body(self, shown: bool) -> None:
         self.header.setArrowType(Qt.ArrowType.DownArrow if shown else Qt.ArrowType.RightArrow)
         self.body.visible = shown
-
-
-class WheelGuard(Watcher):
-    """Lets the wheel scroll a form without changing the settings that pass under the pointer."""
-
-    def __init__(self, form: QWidget) -> None:
-        super().__init__(form)
-        for control in (*form.findChildren(QAbstractSpinBox), *form.findChildren(QComboBox)):
-            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-            self.watch(control)
-
-    def notice(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Wheel:
-            event.ignore()
-            return True
-        return False

@@ -1,50 +1,73 @@
 """How the widget sits in its dock: it scrolls, takes dropped files, and notices being closed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
-
-from ..watcher import Watcher
+from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QFrame, QScrollArea, QWidget
 
 _WIDTH = 390
 
 
-class TakesDrops(Watcher):
+class EventFilter(QObject):
+    """Calls ``handle`` with each event of some objects, for as long as ``owner`` lives.
+
+    A true result keeps the event from its object.
+    """
+
+    def __init__(
+        self, owner: QObject, watched: Iterable[QObject], handle: Callable[[QEvent], object]
+    ) -> None:
+        QObject.__init__(self, owner)
+        self._handle = handle
+        for each in watched:
+            each.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        return event is not None and bool(self._handle(event))
+
+
+def accept_drops(widget: QWidget, take: Callable[[list[Path]], None]) -> None:
     """Files dropped on the widget reach it without napari's question of which reader."""
 
-    def __init__(self, widget: QWidget, take: Callable[[list[Path]], None]) -> None:
-        super().__init__(widget)
-        self._take = take
-        widget.setAcceptDrops(True)
-        self.watch(widget)
-
-    def notice(self, event: QEvent) -> bool:
+    def handle(event: QEvent) -> bool:
         if not isinstance(event, QDropEvent) or (held := event.mimeData()) is None:
             return False
         paths = [Path(url.toLocalFile()) for url in held.urls() if url.isLocalFile()]
         if paths:
             event.acceptProposedAction()
             if event.type() == QEvent.Type.Drop:
-                QTimer.singleShot(0, lambda: self._take(paths))
+                QTimer.singleShot(0, lambda: take(paths))
         return bool(paths)
 
+    widget.setAcceptDrops(True)
+    EventFilter(widget, [widget], handle)
 
-class WhenUndocked(Watcher):
+
+def when_undocked(widget: QWidget, action: Callable[[], None]) -> None:
     """napari closes a widget by taking it out of its dock, and does not destroy it."""
 
-    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
-        super().__init__(widget)
-        self._widget, self._action = widget, action
-        self.watch(widget)
+    def handle(event: QEvent) -> None:
+        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
+            QObject.removeEventFilter(widget, watcher)
+            action()
 
-    def notice(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.ParentChange and self._widget.parent() is None:
-            QObject.removeEventFilter(self._widget, self)
-            self._action()
-        return False
+    watcher = EventFilter(widget, [widget], handle)
+
+
+def ignore_the_wheel(form: QWidget) -> None:
+    """Let the wheel scroll a form without changing the settings that pass under the pointer."""
+
+    def handle(event: QEvent) -> bool:
+        if is_wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()
+        return is_wheel
+
+    controls = (*form.findChildren(QAbstractSpinBox), *form.findChildren(QComboBox))
+    for control in controls:
+        control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    EventFilter(form, controls, handle)
 
 
 class Scrolled(QScrollArea):

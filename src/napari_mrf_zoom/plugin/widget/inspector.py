@@ -11,12 +11,12 @@ from qtpy.QtWidgets import QWidget
 from ...diagnostics.voxel import VoxelView
 from ...maps import describe_status
 from ...simd.jit import is_compiling
-from .. import layers, views
-from ..result import Result
-from ..scene import scene_of
-from ..study import Study
-from ..task import Task
+from ..display import layers, views
+from ..display.result import Result
+from ..display.scene import scene_of
+from ..state.study import Study
 from ..wording import COMPILING, explain
+from .background import BackgroundTask
 from .controls import Choice, column, row
 from .dock import Dock
 from .notes import Note
@@ -35,7 +35,7 @@ class InspectorPanel:
         self.view: VoxelView | None = None
         self._voxels: dict[Hashable, tuple[int, ...]] = {}  # each stack's last
         self._inspected: Result | None = None
-        self._task: Task | None = None
+        self._task: BackgroundTask | None = None
         viewer.mouse_drag_callbacks.append(self._pressed)
         viewer.events.theme.connect(self._set_theme)
 
@@ -120,7 +120,7 @@ class InspectorPanel:
                 self.values.say(*_describe(result, index), COMPILING)
             return False
 
-        self._task = Task(self._owner, lambda _: result.view_voxel(index), ended, tick, 10)
+        self._task = BackgroundTask(self._owner, lambda _: result.view_voxel(index), ended, tick)
 
     def _build(self) -> QWidget:
         from .plots import SchedulePlots, VoxelPlots  # pyqtgraph is slow to import

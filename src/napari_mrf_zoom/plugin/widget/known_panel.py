@@ -10,13 +10,13 @@ from ...pipeline import Scan
 from ...pipeline.scan import known_map
 from ...pipeline.values import AUTOMATIC, NONE
 from ...search import Range
-from ..anatomy import FILE
-from ..dropped_maps import could_be
-from ..layers import is_drawn_labels, map_of, result_in
-from ..request import Settings, protocol_of
-from ..schedule_choice import same
-from ..source import StackView
-from ..study import Study
+from ..display.anatomy import FILE
+from ..display.layers import is_drawn_labels, map_of, result_in
+from ..display.source import StackView
+from ..state.dropped_maps import could_be
+from ..state.layer_fit import Settings, protocol_of
+from ..state.schedule_choice import same
+from ..state.study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
 from .notes import Notes, Question, typed_value

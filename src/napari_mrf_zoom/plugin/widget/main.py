@@ -16,16 +16,17 @@ from ...pipeline import Protocol, open_scan
 from ...pipeline.run import for_other_scans
 from ...pipeline.values import AUTOMATIC
 from ...search import Range
-from .. import reader, remembered, views
-from ..entry import KNOWN, Entry, OpenProtocol
-from ..request import Request, Settings, Slice, protocol_of
-from ..scene import scene_of
-from ..schedule_choice import Held, same
-from ..study import Study
+from ..display import views
+from ..display.scene import scene_of
+from ..state import remembered
+from ..state.entry import KNOWN, StackEntry
+from ..state.layer_fit import FittedResult, LayerFit, Settings, Slice, protocol_of
+from ..state.opening import FileOpener, content_of
+from ..state.schedule_choice import NamedSchedule, same
+from ..state.study import Study
 from ..wording import explain
 from .controls import (
     Line,
-    WheelGuard,
     ask_for_files,
     ask_where_to_save,
     button,
@@ -33,13 +34,13 @@ from .controls import (
     compact,
     row,
 )
-from .frame import Scrolled, TakesDrops, WhenUndocked
+from .frame import Scrolled, accept_drops, ignore_the_wheel, when_undocked
 from .inspector import InspectorPanel
 from .known_panel import KnownPanel
 from .notes import Note
 from .regions_panel import RegionsPanel
 from .results_panel import ResultsPanel
-from .runner import Runner
+from .run_panel import RunPanel
 from .schedule_panel import SchedulePanel
 from .search_panel import SearchPanel
 from .stack_panel import StackPanel
@@ -48,29 +49,26 @@ _TALLEST_MESSAGES = 190
 
 
 class MrfZoomWidget(Container):
-    """Settings that scroll, above Run, its messages and the result's tools, which stay in view.
-
-    The panels hold no state of a stack's. Each shows ``study.current``, and writes to it.
-    """
+    """Settings that scroll, above Run, its messages and the result's tools, which stay in view."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        # napari hands plugins a proxy, which wraps every layer anew and so hides its identity.
-        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._viewer = viewer = scene_of(napari_viewer).viewer
         super().__init__(labels=False)
         compact(self).margins = (4, 2, 4, 4)
         self._remembered = last, radiological = remembered.recall()
         scene_of(viewer).radiological = radiological
         last_used = None
         if last.schedule is not None:
-            last_used = Held("The last one used", last.schedule, last.schedule_notes)
+            last_used = NamedSchedule("The last one used", last.schedule, last.schedule_notes)
 
         self.study = study = Study(viewer)
+        self._opener = FileOpener(viewer, study, lambda: study)
         self.inspector = InspectorPanel(viewer, self.native, study)
         self.regions = RegionsPanel(viewer, self.native, study)
         self.data = StackPanel(study, self.open_files, self._show_as_image)
         self.schedule = SchedulePanel(study, self.inspector.show_schedule, last_used)
         self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
-        self.runner = Runner(viewer, study, self._request, self._apply)
+        self.runner = RunPanel(viewer, study, self._make_fit, self._apply)
         self.results = ResultsPanel(viewer, study, self.inspector, self.regions.show)
         self.load_button = button(
             "Load…", "Take all settings from a protocol, or from saved maps.", self._browse_protocol
@@ -82,12 +80,14 @@ class MrfZoomWidget(Container):
             "Defaults", "Put the search, mask, B1 and df map back to their defaults.", self._reset
         )
         self.protocol_note = Note()
+        self._panels = self.data, self.schedule, self.known, self.inspector, self.regions
         self._lay_out()
 
         self.search.load(last)
         if isinstance(last.b1, Range):
             study.current.choose("b1", last.b1)
         study.changed.connect(self._follow)
+        study.protocol_loaded.connect(self.search.load)
         self.search.changed.connect(self._follow)
         self.results.sides_changed.connect(self._follow)
         self.runner.finished.connect(lambda: self.inspector.follow(anew=True))
@@ -103,38 +103,14 @@ class MrfZoomWidget(Container):
 
     def open_files(self, paths: list[Path]) -> None:
         """Open files that were chosen for MRF: stacks first, so that the others go to them."""
-        contents = {path: reader.content_of(path) for path in paths}
+        contents = {path: content_of(path) for path in paths}
         for path in sorted(paths, key=lambda path: contents[path] != "stack"):
             try:
                 is_lone = len(paths) == 1 and path.suffix.lower() in (".tif", ".tiff", ".zarr")
-                for each in reader.read(path, self._viewer, "stack" if is_lone else contents[path]):
+                for each in self._opener.read(path, "stack" if is_lone else contents[path]):
                     self._viewer.add_layer(Layer.create(*each))
             except (ValueError, OSError) as error:
                 show_warning(explain(error))
-
-    def take(self, path: Path, content: str) -> None:
-        """Use a dropped "schedule", "basis" or "protocol"."""
-        if content == "protocol":
-            self.load_protocol(path)
-        else:
-            self.study.take(path, content)
-
-    def expects(self, shape: tuple[int, ...]) -> bool:
-        """Whether an image is the stack for a schedule or a basis that was dropped ahead of it."""
-        entry = self.study.current
-        if not self.study.is_blank(entry) or entry.borrowed or len(shape) < 2:
-            return False
-        schedule = entry.schedule_or_none()
-        return bool(schedule and schedule.frames in shape) or (
-            "basis" in entry.known and len(shape) > 2
-        )
-
-    def load_protocol(self, path: Path) -> None:
-        """It holds for the current stack, those opened after it, and those of Run all."""
-        protocol = Protocol.load(path)
-        self.search.load(protocol)
-        self.study.current.adopt(OpenProtocol(path.name, protocol))
-        self.study.touch()
 
     def protocol(self) -> Protocol:
         """The settings on screen, as they would serve for other scans."""
@@ -166,13 +142,17 @@ class MrfZoomWidget(Container):
         layout.insertWidget(0, Scrolled(self._form.native), stretch=1)
         layout.insertWidget(2, Scrolled(self.runner.messages.native, _TALLEST_MESSAGES))
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        WheelGuard(self._form.native)
-        TakesDrops(self.native, self.open_files)
+        ignore_the_wheel(self._form.native)
+        accept_drops(self.native, self.open_files)
 
     def _follow_viewer(self) -> None:
-        viewer, events = self._viewer, self._viewer.layers.events
+        viewer, events, changed = (
+            self._viewer,
+            self._viewer.layers.events,
+            self.study.layers_changed,
+        )
         links = [
-            *((e, self._layers_changed) for e in (events.inserted, events.removed, events.renamed)),
+            *((e, changed) for e in (events.inserted, events.removed, events.renamed)),
             (viewer.layers.selection.events.active, self._view_changed),
             (viewer.canvas.grid.events.enabled, self._view_changed),
             (viewer.dims.events.ndisplay, self._view_changed),
@@ -189,10 +169,7 @@ class MrfZoomWidget(Container):
             self.inspector.close()
             self.regions.dock.close()
 
-        WhenUndocked(self.native, let_go)
-
-    def _layers_changed(self, _: object = None) -> None:
-        self.study.layers_changed()
+        when_undocked(self.native, let_go)
 
     def _view_changed(self, _: object = None) -> None:
         self.runner.slice_only.enabled = self._visible_slice(self.study.current) is not None
@@ -201,7 +178,7 @@ class MrfZoomWidget(Container):
     def _follow(self) -> None:
         """Make every panel show the current stack."""
         entry = self.study.current
-        for panel in self.data, self.schedule, self.known, self.inspector, self.regions:
+        for panel in self._panels:
             panel.follow()
         self.search.follow(self.schedule.schedule, "df" in entry.known, entry.has_coefficients)
         panels = self.data, self.schedule, self.known
@@ -214,19 +191,19 @@ class MrfZoomWidget(Container):
         self._view_changed()
         self._remember(entry)
 
-    def _outdated(self, entry: Entry) -> list[str]:
+    def _outdated(self, entry: StackEntry) -> list[str]:
         """The settings in which the maps on screen differ from the controls."""
         result = self.study.result_of(entry)
-        if result is None or result.request is None or entry.layer is None:
+        if not isinstance(result, FittedResult) or entry.layer is None:
             return []
         if entry.schedule.exists_for(entry.source) and entry.schedule_or_none() is None:
             return ["schedule"]
         try:
-            return result.request.differences(entry.layer, self._settings(entry), entry.second)
+            return result.fit.differences(entry.layer, self._settings(entry), entry.second)
         except ValueError:
             return ["ranges"]
 
-    def _remember(self, entry: Entry) -> None:
+    def _remember(self, entry: StackEntry) -> None:
         last, b1 = self._remembered.protocol, entry.known.get("b1")
         schedule, notes = last.schedule, last.schedule_notes
         if entry.running and entry.schedule.origin and self.schedule.schedule is not None:
@@ -244,7 +221,7 @@ class MrfZoomWidget(Container):
             self._remembered = state
             remembered.remember(state)
 
-    def _settings(self, entry: Entry) -> Settings:
+    def _settings(self, entry: StackEntry) -> Settings:
         """The keywords of ``Protocol`` for a stack."""
         settings, schedule = entry.settings(), None
         if entry.schedule.exists_for(entry.source):
@@ -263,7 +240,7 @@ class MrfZoomWidget(Container):
             line.finish()
         self.known.check_range()
 
-    def _request(self, entry: Entry) -> tuple[Entry, Request]:
+    def _make_fit(self, entry: StackEntry) -> tuple[StackEntry, LayerFit]:
         study = self.study
         self._finish_edits()
         study.settle(entry)
@@ -277,7 +254,7 @@ class MrfZoomWidget(Container):
             study.turn_to(entry)
         assert entry.layer is not None
         visible = self._visible_slice(entry)
-        return entry, Request(
+        return entry, LayerFit(
             entry.layer,
             self._settings(entry),
             second=entry.second,
@@ -286,7 +263,7 @@ class MrfZoomWidget(Container):
             only=visible if self.runner.slice_only.value else None,
         )
 
-    def _visible_slice(self, entry: Entry) -> Slice | None:
+    def _visible_slice(self, entry: StackEntry) -> Slice | None:
         source = entry.source
         if entry.layer is None or source is None or entry.layer.ndim != 4:
             return None
@@ -314,7 +291,7 @@ class MrfZoomWidget(Container):
     def _browse_protocol(self) -> None:
         for path in ask_for_files(self, "Load a protocol, or the settings of saved maps"):
             try:
-                self.load_protocol(path)
+                self.study.take(path, "protocol")
             except (ValueError, OSError) as error:
                 self.protocol_note.say(explain(error), tone="error")
 
@@ -329,6 +306,19 @@ class MrfZoomWidget(Container):
 
     def _show_as_image(self, path: Path) -> None:
         try:
-            self._viewer.add_layer(Layer.create(*reader.image(path, self._viewer)))
+            self._viewer.add_layer(Layer.create(*self._opener.image(path)))
         except (ValueError, OSError) as error:
             show_warning(explain(error))
+
+
+def open_widget(viewer: napari.Viewer) -> MrfZoomWidget | None:
+    """The viewer's widget, if it is open."""
+    docked = viewer.window.dock_widgets.values()
+    return next((widget for widget in docked if isinstance(widget, MrfZoomWidget)), None)
+
+
+def docked_widget(viewer: napari.Viewer) -> MrfZoomWidget:
+    """The viewer's widget, which is opened if need be."""
+    widget = open_widget(viewer) or viewer.window.add_plugin_dock_widget("napari-mrf-zoom")[1]
+    widget.native.parent().show()
+    return widget

@@ -11,13 +11,13 @@ from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
 from ...diagnostics.regions import Row, region_table, write_csv
 from ...fitting import Progress
 from ...simd.jit import is_compiling
-from .. import layers
-from ..placement import layer_settings
-from ..request import spatial_array
-from ..result import Result
-from ..study import Study
-from ..task import Cancelled, Task
+from ..display import layers
+from ..display.placement import layer_settings
+from ..display.result import Result
+from ..state.layer_fit import spatial_array
+from ..state.study import Study
 from ..wording import COMPILING, explain
+from .background import BackgroundTask, Cancelled
 from .controls import Choice, ask_where_to_save, button, column, row
 from .dock import Dock
 from .notes import Note
@@ -53,7 +53,7 @@ class RegionsPanel:
         self.dock = Dock(viewer, "MRF regions", self._build)
         self.rows: list[Row] = []
         self._tables: dict[Hashable, _Table] = {}
-        self._task: Task | None = None
+        self._task: BackgroundTask | None = None
 
     @property
     def _table(self) -> _Table:
@@ -115,7 +115,7 @@ class RegionsPanel:
             labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
         except ValueError as error:
             return ended(None, error)
-        self._task = Task(self._owner, work, ended, tick)
+        self._task = BackgroundTask(self._owner, work, ended, tick)
         self.follow()
 
     def _build(self) -> QWidget:

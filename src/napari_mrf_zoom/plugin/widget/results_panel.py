@@ -3,16 +3,17 @@
 import functools
 from collections.abc import Callable
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, PushButton
 from napari import Viewer
 from napari.utils.notifications import show_error, show_info
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication
 
-from .. import layers, views
-from ..result import Result
-from ..scene import scene_of
-from ..study import Study
+from ..display import layers, views
+from ..display.result import Result
+from ..display.scene import scene_of
+from ..state.layer_fit import FittedResult
+from ..state.study import Study
 from ..wording import explain
 from .controls import Choice, ask_where_to_save, button, column, row, set_quietly
 from .inspector import InspectorPanel
@@ -47,12 +48,11 @@ class ResultsPanel:
             text="Radiological",
             tooltip="Show the subject's right on the left.",
         )
-        self.inspect_button = button(
-            "Inspect",
-            "Click a voxel to see its signal, its fit and the correlation's shape.",
-            inspector.show,
+        self._analyses = row(None)
+        self.inspect_button = self.add_tool(
+            "Inspect", "Click a voxel to see its signal and its fit.", inspector.show
         )
-        self.regions_button = button("Regions", "Statistics and a fit for each label.", measure)
+        self.regions_button = self.add_tool("Regions", "Statistics for each label.", measure)
         self.script_button = button(
             "Copy script", "Copy a Python script that repeats this fit.", self._copy_script
         )
@@ -62,9 +62,8 @@ class ResultsPanel:
         self._views = row(None, *self.planes, self.radiological)
         self._tools = column(
             row("Show", self.shown, self.side_by_side),
-            row(
-                None, self.inspect_button, self.regions_button, self.script_button, self.save_button
-            ),
+            self._analyses,
+            row(None, self.script_button, self.save_button),
         )
         self.widget = column(self._views, self._tools)
         self.shown.native.activated.connect(lambda _: self._show())
@@ -74,6 +73,11 @@ class ResultsPanel:
     @property
     def result(self) -> Result | None:
         return self._study.result
+
+    def add_tool(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+        """Add a button beside Inspect. It is enabled while the current stack has maps."""
+        self._analyses.append(made := button(text, tooltip, action))
+        return made
 
     def follow(self) -> None:
         viewer, result = self._viewer, self.result
@@ -85,7 +89,7 @@ class ResultsPanel:
             [(layers.MAPS[name][0], name) for name in (layers.available(result) if result else [])],
             layers.map_of(seen[-1]) if seen else ...,
         )
-        self.script_button.enabled = result is not None and result.request is not None
+        self.script_button.enabled = isinstance(result, FittedResult)
         set_quietly(self.side_by_side, viewer.canvas.grid.enabled)
 
         source = self._study.current.source
@@ -122,8 +126,8 @@ class ResultsPanel:
 
     def _copy_script(self) -> None:
         clipboard, result = QApplication.clipboard(), self.result
-        if clipboard is not None and result is not None and result.request is not None:
-            clipboard.setText(result.request.script())
+        if clipboard is not None and isinstance(result, FittedResult):
+            clipboard.setText(result.fit.script())
             show_info("The script is on the clipboard.")
 
     def _save(self) -> None:

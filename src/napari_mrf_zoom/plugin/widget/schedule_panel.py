@@ -8,9 +8,9 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from ...physics import MODELS, NO_PROFILE, Schedule, describe, model_of, preparations_of
-from ..schedule_choice import Held, ScheduleChoice, differences
-from ..source import Source
-from ..study import Study
+from ..display.source import StackSource
+from ..state.schedule_choice import NamedSchedule, ScheduleChoice, differences
+from ..state.study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
 from .notes import Buttons, Notes, Question, typed_value
@@ -53,7 +53,9 @@ _SINC, _SAMPLES, _BROWSE = "sinc", "samples", "browse"
 class SchedulePanel:
     """``plot`` shows the schedule. ``last_used`` is offered to a stack that has none."""
 
-    def __init__(self, study: Study, plot: Callable[[], None], last_used: Held | None) -> None:
+    def __init__(
+        self, study: Study, plot: Callable[[], None], last_used: NamedSchedule | None
+    ) -> None:
         self._study, self._last_used = study, last_used
         self.schedule: Schedule | None = None
 
@@ -167,7 +169,11 @@ class SchedulePanel:
         origins: list[tuple[str, object]] = [(_own_name(source) if has_own else "None", ())]
         others = [each.schedule.origin for each in self._study.entries]
         for origin in dict.fromkeys(filter(None, [*others, self._last_used])):
-            name = origin.name if isinstance(origin, Held) else ", ".join(f.name for f in origin)
+            name = (
+                origin.name
+                if isinstance(origin, NamedSchedule)
+                else ", ".join(f.name for f in origin)
+            )
             origins.append((name, origin))
         self.origin.offer(origins, () if is_saved else choice.origin)
         self.widget.enabled = self.details.body.enabled = not is_saved
@@ -256,7 +262,7 @@ class SchedulePanel:
         self.use(self._study.current.schedule.changed(**given))
 
 
-def _own_name(source: Source | None) -> str:
+def _own_name(source: StackSource | None) -> str:
     """The files of a schedule that was found beside the stack, so that a wrong one is noticed."""
     stack = source.stack if source else None
     beside = [file.name for file in stack.schedule_files if file != stack.path] if stack else []

@@ -11,8 +11,8 @@ from ...physics import Schedule, lobe_spacing, model_of
 from ...pipeline import Protocol
 from ...pipeline.values import AUTOMATIC
 from ...search import PaperZoom, Range
-from ..request import Settings
-from ..schedule_choice import same
+from ..state.layer_fit import Settings
+from ..state.schedule_choice import same
 from .controls import Choice, Fold, Number, column, row, set_quietly
 
 _LARGEST = 1e6

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ... import io
-from ..source import StackView
-from ..study import Study
+from ..display.source import StackView
+from ..state.study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, ask_for_files, button, column, row
 from .notes import Notes, Question

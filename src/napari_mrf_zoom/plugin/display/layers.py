@@ -14,9 +14,9 @@ from napari.utils import CyclicLabelColormap
 from napari.utils.events import Event
 from numpy.typing import NDArray
 
-from .. import io
-from ..diagnostics.colours import LOG_LIKE, contrast_limits
-from ..maps import Status, describe_status
+from ... import io
+from ...diagnostics.colours import LOG_LIKE, contrast_limits
+from ...maps import Status, describe_status
 from . import views
 from .anatomy import FILE
 from .colormaps import colormap, follow_contrast

@@ -9,15 +9,16 @@ from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
 from . import anatomy, layers, views
-from .canvas import overlay_for
 from .colormaps import see_through
+from .overlay import overlay_for
 from .result import Result
 from .source import StackView
 
 
 def scene_of(viewer: Viewer) -> "Scene":
     """The viewer's scene, which is made at the first call and lives as long as the viewer."""
-    viewer = getattr(viewer, "__wrapped__", viewer)  # napari hands plugins a proxy
+    # napari hands plugins a proxy, which wraps every layer anew and so hides its identity.
+    viewer = getattr(viewer, "__wrapped__", viewer)
     owners = (getattr(callback, "__self__", None) for callback in viewer.mouse_move_callbacks)
     return next((owner for owner in owners if isinstance(owner, Scene)), None) or Scene(viewer)
 
@@ -26,7 +27,7 @@ class Scene:
     """Keeps images aligned and the view upright, and reads out voxels."""
 
     def __init__(self, viewer: Viewer) -> None:
-        self._viewer, self.overlay = viewer, overlay_for(viewer)
+        self.viewer, self.overlay = viewer, overlay_for(viewer)
         self.radiological = False
         self._users_camera: tuple[str, ...] | None = None
         viewer.mouse_move_callbacks.append(self._hover)
@@ -35,7 +36,7 @@ class Scene:
         viewer.dims.events.order.connect(self._stand_upright)
 
     def update(self) -> None:
-        viewer = self._viewer
+        viewer = self.viewer
         anatomy.align(viewer)
         clear = any(anatomy.is_anatomy(layer) and layer.visible for layer in viewer.layers)
         for layer in viewer.layers:
@@ -45,7 +46,7 @@ class Scene:
 
     def turn_to(self, key: Hashable) -> None:
         """Bring a stack and its maps into view, in place of the others. A grid shows them all."""
-        viewer, own = self._viewer, layers.family(self._viewer, key)
+        viewer, own = self.viewer, layers.family(self.viewer, key)
         if own and not viewer.canvas.grid.enabled and layers.put_others_away(viewer, key):
             viewer.layers.selection = set([layer for layer in own if layer.visible][-1:])
             self.update()
@@ -56,7 +57,7 @@ class Scene:
 
     def face(self, layer: Layer) -> None:
         """Look at the middle of a stack or a map, in the plane in which it was acquired."""
-        viewer = self._viewer
+        viewer = self.viewer
         if views.is_oriented(layer):
             views.look_along(viewer, views.acquired_plane(layer))
         elif layer.ndim < viewer.dims.ndim or not isinstance(layer.data, StackView):
@@ -65,7 +66,7 @@ class Scene:
 
     def voxel_under(self, event: Event) -> tuple[Result, tuple[int, ...]] | None:
         """The topmost visible result under the pointer, and the voxel's index in its maps."""
-        viewer, grid = self._viewer, self._viewer.canvas.grid
+        viewer, grid = self.viewer, self.viewer.canvas.grid
         under = list(viewer.layers)
         if grid.enabled and event.viewbox is not None:
             cell = [under[n] for n in grid.contents_at(tuple(event.viewbox), viewer.layers)]
@@ -85,7 +86,7 @@ class Scene:
             self.overlay.say(found[0].describe(found[1]) if found else "")
 
     def _inserted(self, event: Event) -> None:
-        viewer, layer = self._viewer, event.value
+        viewer, layer = self.viewer, event.value
         layers.dress(layer)
         self.update()
         result = layers.result_in(layer.metadata)
@@ -98,11 +99,11 @@ class Scene:
 
     def _slide_anatomy(self) -> None:
         """Put anatomical images just below the maps in view, or else the stack: both are opaque."""
-        listed = self._viewer.layers
+        listed = self.viewer.layers
         ours = [x for x in listed if layers.result_in(x.metadata) or isinstance(x.data, StackView)]
         if not (seen := [layer for layer in ours if layer.visible]):
             return
-        own = layers.family(self._viewer, layers.key_of(seen[-1]))
+        own = layers.family(self.viewer, layers.key_of(seen[-1]))
         cover = next((layer for layer in own if layers.result_in(layer.metadata)), seen[-1])
         selected = set(listed.selection)
         for layer in [each for each in listed if anatomy.is_anatomy(each) and each.visible]:
@@ -111,7 +112,7 @@ class Scene:
 
     def _crosses(self, layer: Layer) -> bool:
         """Whether the view shows a plane of the layer."""
-        dims, shape = self._viewer.dims, layer.data.shape
+        dims, shape = self.viewer.dims, layer.data.shape
         here = np.rint(layer.world_to_data(dims.point))
         shown = [axis - dims.ndim for axis in dims.displayed]
         return min(shown) > -layer.ndim - (not isinstance(layer.data, StackView)) and all(
@@ -121,9 +122,9 @@ class Scene:
 
     def _stand_upright(self) -> None:
         """The camera is ours only while a layer tells where up is."""
-        camera = self._viewer.scene.camera
+        camera = self.viewer.scene.camera
         now, wanted = tuple(map(str, camera.orientation)), self._users_camera
-        if upright := views.upright(self._viewer, self.radiological):
+        if upright := views.upright(self.viewer, self.radiological):
             self._users_camera, wanted = self._users_camera or now, upright
         else:
             self._users_camera = None

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from napari.settings import get_settings
 
-from ..io.atomic import replacing
-from ..pipeline import Protocol, document
+from ...io.atomic import replacing
+from ...pipeline import Protocol, document
 
 
 class Remembered(NamedTuple):

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from napari.types import FullLayerData
 from numpy.typing import DTypeLike, NDArray
 
-from ..io.orientation import each_axis
+from ...io.orientation import each_axis
 from .placement import TILT, Placement, layer_settings, place
 
 #: In a layer's metadata: the file of an ordinary image, which may yet serve as a map or a stack.

@@ -11,17 +11,17 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 from numpy.typing import NDArray
 
-from .. import io
-from ..io.orientation import Orientation
-from ..maps import MAP_DTYPES, Status
-from ..pipeline import Protocol, Run, Scan, open_scan
-from ..pipeline.protocol import stated
-from .anatomy import FILE
-from .placement import display_over
-from .result import Result
+from ... import io
+from ...io.orientation import Orientation
+from ...maps import MAP_DTYPES, Status
+from ...pipeline import Protocol, Run, Scan, open_scan
+from ...pipeline.protocol import stated
+from ..display.anatomy import FILE
+from ..display.placement import display_over
+from ..display.result import Result
+from ..display.source import StackSource, StackView, source_of
 from .schedule_choice import same
 from .script import Call, Code, write_script
-from .source import Source, StackView, source_of
 
 #: In a layer's metadata: how often it has been painted in, or given other data.
 EDITS = "mrf_zoom_edits"
@@ -35,7 +35,14 @@ SecondPart = tuple[Image, str] | None
 Slice = tuple[int, int]
 
 
-class Request:
+@dataclasses.dataclass(eq=False, kw_only=True)
+class FittedResult(Result):
+    """A result that was fitted in this viewer, and not read from a file."""
+
+    fit: "LayerFit"
+
+
+class LayerFit:
     """Built on the GUI thread. ``run.execute`` then does the work, on any thread.
 
     ``schedule_code`` is what a script says for the schedule. ``first`` is fitted first, and
@@ -61,13 +68,14 @@ class Request:
         scan, self._steps = _scan(layer, second, self.protocol)
         self.run = Run(self.protocol, scan, first=first, only=only)
 
-    def result(self) -> Result | None:
+    def result(self) -> FittedResult | None:
         """The result, once the run has maps. They fill as it goes on."""
         maps, scan = self.run.maps, self.run.scan
         if maps is None or scan is None:
             return None
         maps.settings["display"] = self._display
-        return Result(maps, self._name, self.key, scan.data, scan.basis, self._source.truth, self)
+        truth = self._source.truth
+        return FittedResult(maps, self._name, self.key, scan.data, scan.basis, truth, fit=self)
 
     def differences(self, layer: Image, settings: Settings, second: SecondPart) -> list[str]:
         """The settings that are not those of this fit. It reads no data."""
@@ -76,7 +84,7 @@ class Request:
 
     def continues(self, earlier: Result | None) -> bool:
         """Whether an earlier result is of the same images, with the same settings."""
-        before = earlier.request if earlier else None
+        before = earlier.fit if isinstance(earlier, FittedResult) else None
         return (
             before is not None
             and before.protocol == self.protocol
@@ -89,12 +97,12 @@ class Request:
         Returns the number of fitted voxels among them.
         """
         maps, before = self.run.maps, earlier.maps
-        assert maps is not None and earlier.request is not None
+        assert maps is not None and isinstance(earlier, FittedResult)
         lacking = (maps.status == Status.NOT_FITTED) & (before.status != Status.NOT_FITTED)
         for name in MAP_DTYPES:
             getattr(maps, name)[lacking] = getattr(before, name)[lacking]
         if self.run.only is not None:
-            self._slices = [*earlier.request._slices, self.run.only]
+            self._slices = [*earlier.fit._slices, self.run.only]
             maps.notes = tuple(dict.fromkeys([*before.notes, *maps.notes]))
         return int(np.isfinite(before.t1[lacking]).sum())
 
@@ -112,7 +120,7 @@ class Request:
         return write_script(steps)
 
 
-def protocol_of(settings: Settings, source: Source | None) -> Protocol:
+def protocol_of(settings: Settings, source: StackSource | None) -> Protocol:
     """The protocol, with each layer as its file or else its values."""
 
     def plain(value: object) -> object:
@@ -191,7 +199,7 @@ def _scan(
     return dataclasses.replace(scan, data=combined, notes=(*scan.notes, *notes)), steps
 
 
-def _origin(source: Source) -> Call | Code | None:
+def _origin(source: StackSource) -> Call | Code | None:
     if source.stack is not None:
         return Call("read_stack", (source.stack.path,), source.options)
     return Code(source.code) if source.code else None

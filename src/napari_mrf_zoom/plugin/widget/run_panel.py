@@ -10,20 +10,20 @@ from psygnal import Signal
 
 from ...notes import cautions, routine
 from ...pipeline import Suggestion
-from ..entry import Entry, Outcome
-from ..progress import RunningFit
-from ..request import Request
-from ..study import Study
-from ..task import Cancelled, Task
+from ..state.entry import FitReport, StackEntry
+from ..state.layer_fit import LayerFit
+from ..state.study import Study
 from ..wording import LABELS, in_controls
+from .background import BackgroundTask, Cancelled
 from .controls import button, column, row
+from .fit_progress import FitProgress
 from .notes import Buttons, Note, Question
 
 _BAR_STEPS = 1000
 
 
-class Runner:
-    """``make_request`` gathers a stack's settings, and may turn to another entry for it.
+class RunPanel:
+    """``make_fit`` gathers a stack's settings, and may turn to another entry for it.
 
     ``apply`` takes the changes of a suggestion.
     """
@@ -34,14 +34,14 @@ class Runner:
         self,
         viewer: Viewer,
         study: Study,
-        make_request: Callable[[Entry], tuple[Entry, Request]],
+        make_fit: Callable[[StackEntry], tuple[StackEntry, LayerFit]],
         apply: Callable[[dict[str, object]], None],
     ) -> None:
         self._viewer, self._study = viewer, study
-        self._make_request, self._apply = make_request, apply
-        self._task: Task | None = None
-        self._queue: list[Entry] = []
-        self._batch: list[Entry] = []
+        self._make_fit, self._apply = make_fit, apply
+        self._task: BackgroundTask | None = None
+        self._queue: list[StackEntry] = []
+        self._batch: list[StackEntry] = []
         self._outdated: Sequence[str] = ()
         self._said = ""
 
@@ -92,28 +92,26 @@ class Runner:
         """``outdated`` names settings that differ from the maps'. ``said`` is in other panels."""
         self._outdated, self._said = outdated, said
         entry, result = self._study.current, self._study.result
-        outcome = entry.outcome
-        if outcome is None or not (
-            entry.running or (outcome.result and outcome.result()) is result
-        ):
-            outcome = Outcome(notes=result.maps.notes if result else ())
-        reasons = [each.reason for each in outcome.suggestions]
+        report = entry.report
+        if report is None or not (entry.running or (report.result and report.result()) is result):
+            report = FitReport(notes=result.maps.notes if result else ())
+        reasons = [each.reason for each in report.suggestions]
         notes = [
-            note for note in (*cautions(reasons), *outcome.notes) if note not in routine(reasons)
+            note for note in (*cautions(reasons), *report.notes) if note not in routine(reasons)
         ]
         notes = [note for note in dict.fromkeys(notes) if in_controls(note) not in said]
-        self.message.say(outcome.text, more=() if entry.running else routine(notes))
+        self.message.say(report.text, more=() if entry.running else routine(notes))
         self.warning.say(*map(in_controls, cautions(notes)), tone="warning")
-        error = outcome.error
+        error = report.error
         self.question.ask(None if error is None or in_controls(str(error)) in said else error)
         if error is not None and not self.question.text:
             self.message.say("Not fitted: see the message above.", tone="error")
-        self.bar.value = round(_BAR_STEPS * outcome.done)
+        self.bar.value = round(_BAR_STEPS * report.done)
 
         names = ", ".join(dict.fromkeys(LABELS.get(name, "Stack") for name in outdated))
         stale = f"The maps on screen no longer match the settings ({names}). Press Run."
         self.stale.say(stale * bool(outdated and not entry.running), tone="warning")
-        offered = [each for each in outcome.suggestions if not each.changes.keys() & set(outdated)]
+        offered = [each for each in report.suggestions if not each.changes.keys() & set(outdated)]
         offered *= not self.running
         self.advice.say(*routine(each.reason for each in offered))
         self.suggestions.offer({_label(x): functools.partial(self._take, x) for x in offered})
@@ -129,48 +127,48 @@ class Runner:
         if busy is not None and (busy is not study.current or len(batch) > 1):
             count = f" ({batch.index(busy) + 1} of {len(batch)})" * (len(batch) > 1)
             return f"Busy with {study.name_of(busy)}{count}."
-        states = [f"{study.name_of(each)}: {_state(each.outcome)}" for each in batch]
+        states = [f"{study.name_of(each)}: {_state(each.report)}" for each in batch]
         return f"Run all: {'; '.join(states)}." * (len(batch) > 1)
 
-    def _start(self, entries: list[Entry]) -> None:
+    def _start(self, entries: list[StackEntry]) -> None:
         if not self.running:
             self._batch, self._queue = entries, list(entries)
             for entry in entries:
-                entry.outcome = None
+                entry.report = None
             self._next()
 
     def _next(self) -> None:
         while self._queue:
             asked = self._queue.pop(0)
             try:
-                entry, request = self._make_request(asked)
+                entry, fit = self._make_fit(asked)
             except (ValueError, OSError) as error:
                 result = self._study.result_of(asked)
                 notes = result.maps.notes if result else ()
                 holds_for = weakref.ref(result) if result else None
-                asked.outcome = Outcome("", error, notes, result=holds_for)
+                asked.report = FitReport("", error, notes, result=holds_for)
                 continue
             self._batch = [entry if each is asked else each for each in self._batch]
-            return self._launch(entry, RunningFit(self._viewer, request))
+            return self._launch(entry, FitProgress(self._viewer, fit))
         self._study.layers_changed()
         self.finished.emit()
 
-    def _launch(self, entry: Entry, fit: RunningFit) -> None:
+    def _launch(self, entry: StackEntry, fit: FitProgress) -> None:
         def tick(finished: bool) -> bool:
-            entry.outcome = fit.so_far()
+            entry.report = fit.so_far()
             self.follow(self._outdated, self._said)
             return fit.draw(finished)
 
         def ended(_: None, error: Exception | None) -> None:
-            entry.outcome = fit.end(error)
+            entry.report = fit.end(error)
             self._task, entry.running = None, False
             if isinstance(error, Cancelled):
                 self._queue = []
             self._next()
 
-        entry.running, entry.outcome = True, fit.so_far()
+        entry.running, entry.report = True, fit.so_far()
         entry.displaced.clear()
-        self._task = Task(self.widget.native, fit.work, ended, tick)
+        self._task = BackgroundTask(self.widget.native, fit.work, ended, tick)
         self._study.changed.emit()
 
     def _take(self, suggestion: Suggestion) -> None:
@@ -188,8 +186,8 @@ def _label(suggestion: Suggestion) -> str:
     return "Apply the suggestion and fit again"
 
 
-def _state(outcome: Outcome | None) -> str:
-    if outcome is None or outcome.error is not None or outcome.done < 1:
-        return "failed" if outcome and outcome.error else "not finished"
-    count = len(cautions(outcome.notes))
+def _state(report: FitReport | None) -> str:
+    if report is None or report.error is not None or report.done < 1:
+        return "failed" if report and report.error else "not finished"
+    count = len(cautions(report.notes))
     return f"{count} warning{'s' * (count > 1)}" if count else "fitted"

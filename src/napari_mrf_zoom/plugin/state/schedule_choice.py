@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import io
-from ..physics import Schedule
+from ... import io
+from ...physics import Schedule
+from ..display.source import StackSource
 from .script import Call, Code
-from .source import Source
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
 
 
-class Held(NamedTuple):
+class NamedSchedule(NamedTuple):
     """A schedule that is in no file of its own, such as a protocol's, and what it is called."""
 
     name: str
@@ -23,7 +23,7 @@ class Held(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Loaded(NamedTuple):
+class LoadedSchedule(NamedTuple):
     """A schedule, notes on what was assumed, and its expression in a script."""
 
     schedule: Schedule
@@ -39,19 +39,19 @@ class ScheduleChoice:
     of pulses. A tuple of phases is a cycle that repeats.
     """
 
-    origin: tuple[Path, ...] | Held = ()
+    origin: tuple[Path, ...] | NamedSchedule = ()
     given: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    def files_for(self, source: Source | None) -> tuple[Path, ...]:
+    def files_for(self, source: StackSource | None) -> tuple[Path, ...]:
         """The files that hold the schedule, if any do."""
-        if isinstance(self.origin, Held):
+        if isinstance(self.origin, NamedSchedule):
             return ()
         return self.origin or (source.stack.schedule_files if source and source.stack else ())
 
-    def exists_for(self, source: Source | None) -> bool:
+    def exists_for(self, source: StackSource | None) -> bool:
         return bool(self.origin or (source and source.has_schedule))
 
-    def load(self, source: Source | None) -> Loaded:
+    def load(self, source: StackSource | None) -> LoadedSchedule:
         later: dict[str, Any] = {
             name: v for name, v in self.given.items() if isinstance(v, np.ndarray)
         }
@@ -68,7 +68,7 @@ class ScheduleChoice:
                 schedule, notes = read
             code = Call("read_schedule", files, at_once)
         else:
-            if isinstance(self.origin, Held):
+            if isinstance(self.origin, NamedSchedule):
                 _, schedule, notes = self.origin
                 code = schedule
             elif source is not None and source.schedule is not None:
@@ -84,7 +84,7 @@ class ScheduleChoice:
                 notes, code = (*notes, *more), schedule
         if later:
             schedule, code = dataclasses.replace(schedule, **later), Call("replace", (code,), later)
-        return Loaded(schedule, notes, code)
+        return LoadedSchedule(schedule, notes, code)
 
     def changed(self, **given: object) -> "ScheduleChoice":
         """With these values given. ``...`` withdraws one."""

@@ -7,7 +7,7 @@ from napari.utils import Colormap
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 from napari.utils.events import Event
 
-from ..diagnostics.colours import COLOUR_MAPS, LOG_LIKE, colour_table
+from ...diagnostics.colours import COLOUR_MAPS, LOG_LIKE, colour_table
 
 
 def colormap(kind: str, limits: tuple[float, float]) -> Colormap:

@@ -9,12 +9,15 @@ from napari.types import FullLayerData
 from napari.utils.events import Event
 from psygnal import Signal
 
-from . import anatomy, dropped_maps, layers
-from .entry import Entry
-from .request import EDITS
-from .result import Result
-from .scene import scene_of
-from .source import StackView, layer_name, read_source, source_of, stack_layer
+from ... import io
+from ...pipeline import Protocol
+from ..display import anatomy, layers
+from ..display.result import Result
+from ..display.scene import scene_of
+from ..display.source import StackView, layer_name, read_source, source_of, stack_layer
+from . import dropped_maps
+from .entry import OpenProtocol, StackEntry
+from .layer_fit import EDITS
 from .time_axis import read_again, settle_time_axis
 
 #: Questions that a borrowed schedule or basis may raise, and still be this stack's.
@@ -25,10 +28,11 @@ class Study:
     """Whoever changes an entry calls ``touch``, and ``changed`` then tells every panel."""
 
     changed = Signal()
+    protocol_loaded = Signal(Protocol)
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer, self._scene = viewer, scene_of(viewer)
-        self.current = Entry()
+        self.current = StackEntry()
         self.entries = [self.current]
         self._seen: set[Hashable] = set()
         self._opening = False
@@ -37,10 +41,10 @@ class Study:
     def result(self) -> Result | None:
         return self.result_of(self.current)
 
-    def result_of(self, entry: Entry) -> Result | None:
+    def result_of(self, entry: StackEntry) -> Result | None:
         return layers.result_of(self._viewer, entry.key)
 
-    def name_of(self, entry: Entry) -> str:
+    def name_of(self, entry: StackEntry) -> str:
         if entry.layer is not None:
             return str(entry.layer.name)
         if entry.path is not None:
@@ -49,10 +53,10 @@ class Study:
             return f"{result.name} (maps only)"
         return "Next stack" if len(self.entries) > 1 else "None"
 
-    def is_blank(self, entry: Entry) -> bool:
+    def is_blank(self, entry: StackEntry) -> bool:
         return not (entry.source or entry.path or entry.running or self.result_of(entry))
 
-    def stacks(self) -> list[Entry]:
+    def stacks(self) -> list[StackEntry]:
         """Those for Run all: not an anatomical image, or the second part of another."""
         parts = [entry.second[0] for entry in self.entries if entry.second]
         viewed = {layer.metadata.get("view_of") for layer in self._viewer.layers}
@@ -63,7 +67,7 @@ class Study:
             if entry is self.current or entry.path or self.result_of(entry) or _is_stack(entry)
         ]
 
-    def turn_to(self, entry: Entry) -> None:
+    def turn_to(self, entry: StackEntry) -> None:
         self.current = entry
         self._scene.turn_to(entry.key)
         self.touch()
@@ -89,9 +93,17 @@ class Study:
         self.turn_to(self.entries[-1])
 
     def take(self, path: Path, what: str) -> None:
-        """Give the current stack a "schedule" or a "basis", or the next if it cannot be its own."""
+        """Give the current stack a "protocol", a "schedule" or a "basis".
 
-        def give(entry: Entry) -> Entry:
+        A schedule or basis that cannot be its own waits for the next stack.
+        """
+        if what == "protocol":
+            protocol = Protocol.load(path)
+            self.protocol_loaded.emit(protocol)
+            self.current.adopt(OpenProtocol(path.name, protocol))
+            return self.touch()
+
+        def give(entry: StackEntry) -> StackEntry:
             if what == "basis":
                 entry.choose("basis", path)
             else:
@@ -103,7 +115,16 @@ class Study:
             entry = self._fresh()
         self.turn_to(give(entry))
 
-    def settle(self, entry: Entry) -> None:
+    def expects(self, path: Path) -> bool:
+        """Whether an image is the stack for a schedule or a basis that was dropped ahead of it."""
+        entry = self.current
+        if not self.is_blank(entry) or entry.borrowed:
+            return False
+        shape, schedule = io.read_image(path).data.shape, entry.schedule_or_none()
+        has_frames = schedule is not None and schedule.frames in shape
+        return len(shape) > 2 - has_frames and (has_frames or "basis" in entry.known)
+
+    def settle(self, entry: StackEntry) -> None:
         """Read an entry's file with all that is known now. What is still open is its trouble."""
         entry.trouble = None
         if entry.file is None or entry.running:
@@ -125,7 +146,7 @@ class Study:
                 entry.give_back(name)
                 return self.settle(entry)
 
-    def put_time_first(self, entry: Entry) -> Entry:
+    def put_time_first(self, entry: StackEntry) -> StackEntry:
         """The entry to fit: this one, or that of a view of its layer with time first."""
         assert entry.layer is not None
         layer, second = settle_time_axis(
@@ -160,7 +181,7 @@ class Study:
         else:
             self.turn_to(turn)
 
-    def _meet(self, layer: Layer, before: Entry) -> Entry | None:
+    def _meet(self, layer: Layer, before: StackEntry) -> StackEntry | None:
         """Give a new layer its entry, and return that if the widget should turn to it."""
         key, result = layers.key_of(layer), layers.result_in(layer.metadata)
         if isinstance(layer, Labels):
@@ -174,7 +195,7 @@ class Study:
         if result is not None:
             if known or result.copy_of:
                 return None
-            self.entries.append(Entry(key))
+            self.entries.append(StackEntry(key))
             return self.entries[-1]
         if not isinstance(layer, Image):
             return None
@@ -188,7 +209,7 @@ class Study:
                 before.give_back("schedule")
             dropped_maps.claim(before, self.entries)
             return before
-        entry = Entry(key, layer)
+        entry = StackEntry(key, layer)
         self.entries.append(entry)
         if anatomy.FILE in layer.metadata and (anatomy.is_anatomy(layer) or layer.ndim < 3):
             return None
@@ -204,7 +225,7 @@ class Study:
             return entry
         return entry if is_larger else None
 
-    def _forget_deleted(self, entry: Entry) -> None:
+    def _forget_deleted(self, entry: StackEntry) -> None:
         listed = self._viewer.layers
         if entry.layer is not None and entry.layer not in listed:
             entry.layer = entry.trouble = None
@@ -217,12 +238,12 @@ class Study:
             if isinstance(value, Layer) and value not in listed:
                 entry.choose(name, None)
 
-    def _fresh(self) -> Entry:
+    def _fresh(self) -> StackEntry:
         if (blank := next(filter(self.is_blank, self.entries), None)) is None:
-            self.entries.append(blank := Entry())
+            self.entries.append(blank := StackEntry())
         return blank
 
-    def _add(self, entry: Entry, layer_data: FullLayerData) -> None:
+    def _add(self, entry: StackEntry, layer_data: FullLayerData) -> None:
         layer = Layer.create(*layer_data)
         entry.key, entry.layer, entry.path = layer.unique_id, layer, None
         self._opening = True
@@ -242,7 +263,7 @@ class Study:
             self.changed.emit()
 
 
-def _suits(entry: Entry, what: str) -> bool:
+def _suits(entry: StackEntry, what: str) -> bool:
     """Whether a stack that has been fitted has the length that its schedule or basis now asks."""
     source, schedule = entry.source, entry.schedule_or_none()
     assert source is not None
@@ -264,7 +285,7 @@ def _suits(entry: Entry, what: str) -> bool:
     return bool(schedule.frames == source.data.shape[0])
 
 
-def _is_stack(entry: Entry) -> bool:
+def _is_stack(entry: StackEntry) -> bool:
     layer = entry.layer
     return layer is not None and (
         isinstance(layer.data, StackView) or source_of(layer).has_schedule

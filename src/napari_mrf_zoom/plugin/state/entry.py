@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
-from .. import io
-from ..physics import Schedule
-from ..pipeline import Protocol, Suggestion
-from ..pipeline.patterns import find
-from ..pipeline.protocol import stated
-from ..pipeline.values import AUTOMATIC, NONE, UNSAVED
-from ..search import Range
-from .request import SecondPart, Settings
-from .result import Result
-from .schedule_choice import Held, Loaded, ScheduleChoice
-from .source import Source, source_of
+from ... import io
+from ...physics import Schedule
+from ...pipeline import Protocol, Suggestion
+from ...pipeline.patterns import find
+from ...pipeline.protocol import stated
+from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
+from ...search import Range
+from ..display.result import Result
+from ..display.source import StackSource, source_of
+from .layer_fit import SecondPart, Settings
+from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice
 
 #: The settings of a protocol that say how a stack's file is read, and what is known about it.
 READING = ("variable", "time_axis", "parts", "phase_unit", "use_frames")
@@ -35,7 +35,7 @@ class OpenProtocol(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class FitReport:
     """What the last run of a stack has to say. It holds while ``result`` is the stack's."""
 
     text: str = ""
@@ -47,7 +47,7 @@ class Outcome:
 
 
 @dataclass(eq=False)
-class Entry:
+class StackEntry:
     """One line of the Stack control: a layer, a file that waits for an answer, or maps alone.
 
     With none of these it collects what is dropped ahead of a stack.
@@ -75,12 +75,12 @@ class Entry:
     borrowed: set[str] = field(default_factory=set)
     displaced: dict[str, tuple[Layer, object]] = field(default_factory=dict)
     trouble: Exception | None = None
-    outcome: Outcome | None = None
+    report: FitReport | None = None
     running: bool = False
     _basis: tuple[object, NDArray[Any]] | None = None
 
     @property
-    def source(self) -> Source | None:
+    def source(self) -> StackSource | None:
         return None if self.layer is None else source_of(self.layer)
 
     @property
@@ -88,7 +88,7 @@ class Entry:
         source = self.source
         return source.stack.path if source and source.stack else self.path
 
-    def load_schedule(self) -> Loaded:
+    def load_schedule(self) -> LoadedSchedule:
         return self.schedule.load(self.source)
 
     def schedule_or_none(self) -> Schedule | None:
@@ -158,7 +158,7 @@ class Entry:
         return chosen is not None
 
     def settings(self) -> Settings:
-        """Its part of the keywords of a ``Request``, but for the schedule."""
+        """Its part of the keywords of a ``LayerFit``, but for the schedule."""
         source = self.source
         settings = self.known | (self.reading if self.file or not source else {})
         if not (source and source.has("mask")):
@@ -178,12 +178,12 @@ class Entry:
         if isinstance(self.known.get("df"), Range):
             del self.known["df"]  # the search has it
         if protocol.schedule is not None:
-            held = Held(opened.name, protocol.schedule, protocol.schedule_notes)
+            held = NamedSchedule(opened.name, protocol.schedule, protocol.schedule_notes)
             self.choose_schedule(ScheduleChoice(held))
         elif protocol.schedule_options or (source and source.has_schedule):
             self.choose_schedule(ScheduleChoice((), dict(protocol.schedule_options)))
 
-    def lend(self, other: "Entry") -> None:
+    def lend(self, other: "StackEntry") -> None:
         """Give another stack the protocol in use here, or else what it lacks.
 
         A mask, B1 map or df map is never lent: it belongs to one subject.
@@ -192,7 +192,7 @@ class Entry:
         if self.protocol is not None:
             other.adopt(self.protocol)
             other.known |= {n: v for n, v in self.known.items() if isinstance(v, float | Range)}
-            if isinstance(self.schedule.origin, Held):
+            if isinstance(self.schedule.origin, NamedSchedule):
                 other.choose_schedule(self.schedule)
         if isinstance(self.known.get("b1"), Range) and not (source and source.has("b1")):
             other.known.setdefault("b1", self.known["b1"])
@@ -210,8 +210,8 @@ class Entry:
         else:
             self.choose_schedule(ScheduleChoice())
 
-    def for_layer(self, layer: Image) -> "Entry":
+    def for_layer(self, layer: Image) -> "StackEntry":
         """The same choices, for another view of the stack."""
         names = "reading", "known", "borrowed", "displaced"
         copies = {name: getattr(self, name).copy() for name in names}
-        return dataclasses.replace(self, key=layer.unique_id, layer=layer, outcome=None, **copies)
+        return dataclasses.replace(self, key=layer.unique_id, layer=layer, report=None, **copies)

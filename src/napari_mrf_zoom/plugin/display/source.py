@@ -9,15 +9,14 @@ from napari.layers import Image
 from napari.types import FullLayerData
 from numpy.typing import NDArray
 
-from .. import io
-from ..io.orientation import Orientation, Reoriented
-from ..physics import Schedule
-from .placement import Placement, layer_settings, place, scaling
-from .units import agreeing, millimetres
+from ... import io
+from ...io.orientation import Orientation, Reoriented
+from ...physics import Schedule
+from .placement import Placement, agreeing, layer_settings, millimetres, place, scaling
 
 
 @dataclass(frozen=True)
-class Source:
+class StackSource:
     """A stack in its file's voxel order, with what came along with it.
 
     ``code`` is a Python expression for an object with this ``data``, where there is one.
@@ -55,7 +54,7 @@ class Source:
 class StackView(Reoriented):
     """A layer's data: it shows a complex stack's magnitude, and holds the stack in ``source``."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: StackSource) -> None:
         super().__init__(source.data, source.orientation.with_time())
         self.source = source
         self.dtype = np.dtype(np.float32)
@@ -65,13 +64,13 @@ class StackView(Reoriented):
         return np.asarray(np.abs(values) if np.iscomplexobj(values) else values, self.dtype)
 
 
-def source_of(layer: Image) -> Source:
+def source_of(layer: Image) -> StackSource:
     """The stack of any Image layer. One that this plugin did not open has time first."""
     if isinstance(layer.data, StackView):
         return layer.data.source
     data = layer.data[0] if layer.multiscale else layer.data
     schedule = layer.metadata.get("schedule")
-    return Source(
+    return StackSource(
         data,
         Placement(Orientation.as_stored(len(data.shape) - 1)),
         schedule if isinstance(schedule, Schedule) else None,
@@ -79,7 +78,7 @@ def source_of(layer: Image) -> Source:
     )
 
 
-def stack_layer(source: Source, name: str) -> FullLayerData:
+def stack_layer(source: StackSource, name: str) -> FullLayerData:
     """The layer that shows a stack."""
     view = StackView(source)
     settings = layer_settings(source.placement.display, data=source.data, schedule=source.schedule)
@@ -90,16 +89,16 @@ def stack_layer(source: Source, name: str) -> FullLayerData:
     return view, settings | {"contrast_limits": _contrast_limits(view)}, "image"
 
 
-def read_source(path: Path, **options: Any) -> Source:
+def read_source(path: Path, **options: Any) -> StackSource:
     """A stack's file. ``options`` are those of ``read_stack``."""
     stack = io.read_stack(path, **options)
     placement = place(stack.data.shape[1:], stack.affine, stack.oriented)
-    return Source(
+    return StackSource(
         stack.data, placement, stack.schedule, stack.affine, stack.truth, None, stack, options
     )
 
 
-def show_in(layer: Image, source: Source) -> bool:
+def show_in(layer: Image, source: StackSource) -> bool:
     """Put another reading of its file into a layer. True if that changes the images."""
     before, after = source_of(layer), source
     if isinstance(layer.data, StackView) and _images(before) == _images(after):
@@ -118,7 +117,7 @@ def layer_name(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem
 
 
-def _images(source: Source) -> tuple[object, ...]:
+def _images(source: StackSource) -> tuple[object, ...]:
     """Equal for two readings of a file that give the same images."""
     stack, hints = source.stack, ("frames", "basis", "time_axis", "variable", "schedule_options")
     options = {name: value for name, value in source.options.items() if name not in hints}

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._version import __version__
-from ..physics import Preparation, Schedule
+from ..._version import __version__
+from ...physics import Preparation, Schedule
 
 _IMPORTS = {
     r"\breplace\(": "from dataclasses import replace",

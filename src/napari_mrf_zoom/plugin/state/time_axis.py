@@ -6,15 +6,14 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from .. import io
-from ..io.orientation import Orientation, Reoriented
-from .anatomy import FILE
-from .placement import place, scaling
-from .request import SecondPart
-from .scene import scene_of
-from .source import Source, StackView, read_source, show_in, source_of, stack_layer
-from .units import millimetres
-from .views import fit_visible
+from ... import io
+from ...io.orientation import Orientation, Reoriented
+from ..display.anatomy import FILE
+from ..display.placement import millimetres, place, scaling
+from ..display.scene import scene_of
+from ..display.source import StackSource, StackView, read_source, show_in, source_of, stack_layer
+from ..display.views import fit_visible
+from .layer_fit import SecondPart
 
 
 def read_again(viewer: Viewer, layer: Image, options: dict[str, Any]) -> None:
@@ -87,7 +86,7 @@ def with_time_first(viewer: Viewer, layer: Image, axis: int) -> Image:
     affine = scaling(np.append(millimetres(layer), 1.0)[spatial])  # RGB's last axis has no scale
     moved = Reoriented(data, Orientation((axis, *spatial), (False,) * len(data.shape)))
     view, settings, kind = stack_layer(
-        Source(moved, place(moved.shape[1:], affine, oriented=False), source.schedule, affine),
+        StackSource(moved, place(moved.shape[1:], affine, oriented=False), source.schedule, affine),
         f"{layer.name} (time first)",
     )
     settings["metadata"] |= marks

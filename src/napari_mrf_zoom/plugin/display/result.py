@@ -4,19 +4,16 @@ import threading
 import uuid
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import io
-from ..diagnostics.voxel import Inspector, VoxelView
-from ..io.orientation import Orientation
-from ..maps import Maps
+from ... import io
+from ...diagnostics.voxel import Inspector, VoxelView
+from ...io.orientation import Orientation
+from ...maps import Maps
 from .placement import Display, orientation_in, place
-
-if TYPE_CHECKING:
-    from .request import Request
 
 _VALUES = {"t1": ("T1", " ms"), "t2": ("T2", " ms"), "df": ("df", " Hz"), "b1": ("B1", "")}
 
@@ -29,8 +26,8 @@ class Result:
     ----------
     key
         The ``unique_id`` of the stack's layer. A later result with this key replaces this one.
-    data, basis, request
-        What was fitted, and how. None for a result that came from a file.
+    data, basis
+        What was fitted. None for a result that came from a file.
     copy_of
         For a duplicated layer, the key of the result that it was taken from.
     """
@@ -41,7 +38,6 @@ class Result:
     data: Any = None
     basis: NDArray[Any] | None = None
     truth: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    request: "Request | None" = None
     copy_of: Hashable | None = None
     _inspector: Inspector | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)

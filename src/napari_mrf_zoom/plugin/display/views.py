@@ -4,7 +4,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from ..io.orientation import DIRECTIONS, Orientation
+from ...io.orientation import DIRECTIONS, Orientation
 
 #: By the spatial axis that the view looks along.
 PLANES = ("Axial", "Coronal", "Sagittal")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from napari.layers import Labels, Layer
 
-from .entry import Entry
+from .entry import StackEntry
 
 #: In the metadata of a layer from a file that is named as a map: a ``Dropped``.
 DROPPED = "mrf_zoom_dropped"
@@ -22,7 +22,7 @@ def could_be(role: str, layer: Layer) -> bool:
     return DROPPED not in layer.metadata or layer.metadata[DROPPED].role == role
 
 
-def hand_out(layer: Layer, current: Entry, entries: list[Entry]) -> None:
+def hand_out(layer: Layer, current: StackEntry, entries: list[StackEntry]) -> None:
     """Give a map to the stack whose path is most like its own, or else to the current one."""
     role, path = layer.metadata[DROPPED]
     owner = current
@@ -33,7 +33,7 @@ def hand_out(layer: Layer, current: Entry, entries: list[Entry]) -> None:
     owner.displaced[role] = layer, before
 
 
-def claim(new: Entry, entries: list[Entry]) -> None:
+def claim(new: StackEntry, entries: list[StackEntry]) -> None:
     """Give a new stack the maps that came ahead of it, and that no fit has used since."""
     for owner in entries:
         for role, (layer, before) in list(owner.displaced.items()):
@@ -49,7 +49,7 @@ def _for_another(layer: Layer) -> Layer | Path:
     return layer.metadata[DROPPED].path if isinstance(layer, Labels) else layer
 
 
-def _likeness(entry: Entry, path: Path) -> int:
+def _likeness(entry: StackEntry, path: Path) -> int:
     """The number of folders, and then of words, with which both paths begin."""
     if entry.file is None:
         return 0

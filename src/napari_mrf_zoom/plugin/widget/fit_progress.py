@@ -8,27 +8,27 @@ from collections.abc import Iterator
 import numpy as np
 from napari import Viewer
 
-from ..fitting import Progress
-from ..maps import STATUS_WORDS, Maps, Status
-from ..pipeline import Stage
-from . import layers
-from .entry import Outcome
-from .request import Request
-from .result import Result
-from .task import Cancelled
-from .wording import COMPILING
+from ...fitting import Progress
+from ...maps import STATUS_WORDS, Maps, Status
+from ...pipeline import Stage
+from ..display import layers
+from ..display.result import Result
+from ..state.entry import FitReport
+from ..state.layer_fit import LayerFit
+from ..wording import COMPILING
+from .background import Cancelled
 
 _REFRESH_S = 0.3
 _FIRST_REFRESH_S = 1.0  # drawing would only slow a fit that ends sooner
 
 
-class RunningFit:
+class FitProgress:
     """``work`` is for its thread, and all else for the GUI's."""
 
-    def __init__(self, viewer: Viewer, request: Request) -> None:
-        self._viewer, self._request, self._run = viewer, request, request.run
-        self._before = layers.result_of(viewer, request.key)
-        self._continues = request.continues(self._before)
+    def __init__(self, viewer: Viewer, fit: LayerFit) -> None:
+        self._viewer, self._fit, self._run = viewer, fit, fit.run
+        self._before = layers.result_of(viewer, fit.key)
+        self._continues = fit.continues(self._before)
         self._result: Result | None = None
         self._adding: Iterator[None] | None = None
         self._started, self._took = time.monotonic(), 0.0
@@ -39,7 +39,7 @@ class RunningFit:
         self._run.execute(lambda run: progress(run.done, run.total))
         self._took = time.monotonic() - self._started
 
-    def so_far(self) -> Outcome:
+    def so_far(self) -> FitReport:
         run, now = self._run, time.monotonic()
         stage, done, total = run.stage, run.done, run.total
         text = f"{stage.value}… {now - self._started:.0f} s"
@@ -52,7 +52,7 @@ class RunningFit:
         if run.compiling:
             text += f"\n{COMPILING}"
         has_bar = stage in (Stage.SETTING_UP, Stage.FITTING) and total
-        return Outcome(text, notes=run.notes, done=done / total if has_bar else 0.0)
+        return FitReport(text, notes=run.notes, done=done / total if has_bar else 0.0)
 
     def draw(self, finished: bool) -> bool:
         """Show the maps so far, now and then. True while layers are being added."""
@@ -70,7 +70,7 @@ class RunningFit:
             self._next_refresh = time.monotonic() + max(_REFRESH_S, 10 * (time.monotonic() - now))
         return False
 
-    def end(self, error: Exception | None) -> Outcome:
+    def end(self, error: Exception | None) -> FitReport:
         """Show what there is, unless an earlier result is worth more, and say how it went."""
         run, before = self._run, self._before
         fitted = 0 if run.maps is None else int(np.isfinite(run.maps.t1).sum())
@@ -80,7 +80,7 @@ class RunningFit:
             lines = [f"Cancelled.{kept}" * isinstance(error, Cancelled)]
         if run.maps is not None and (fitted or error is None):
             if before is not None and self._continues:
-                earlier = self._request.keep(before)
+                earlier = self._fit.keep(before)
                 lines[0] += f" {earlier:,} more are kept from before." * bool(earlier)
             elif before is not None and run.only:
                 lines[0] += " The earlier maps had other settings, and were replaced."
@@ -89,7 +89,7 @@ class RunningFit:
             layers.refresh(self._viewer, self._result)
             lines.append(_doubts(run.maps))
         shown = self._result or before
-        return Outcome(
+        return FitReport(
             "\n".join(filter(None, lines)),
             None if isinstance(error, Cancelled) else error,
             self._result.maps.notes if self._result else before.maps.notes if before else (),
@@ -101,7 +101,7 @@ class RunningFit:
     def _layers(self) -> Iterator[None]:
         """After the first time, a map that the user deleted stays deleted."""
         if self._adding is None:
-            self._result = self._request.result()
+            self._result = self._fit.result()
             assert self._result is not None
             self._adding = layers.show(self._viewer, self._result)
         return self._adding
