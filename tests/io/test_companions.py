@@ -298,3 +298,78 @@ def test_labels_saved_from_the_screen_are_turned_back(tmp_path):
     tifffile.imwrite(tmp_path / "Labels.tif", labels, photometric="minisblack")
     mask = io.read_map(tmp_path / "Labels.tif", stack, kind="mask")
     assert np.argwhere(mask).tolist() == [[2, 3, 0]]
+
+
+SCANNERS = grid((4, 4, 3), (-2, 2, 2), centre=(3, 1, 0))
+
+
+@pytest.mark.parametrize("placeholder", [(1, 1, 1, 1), (2, 2, 2, 1), (-1, -1, 1, 1)])
+@pytest.mark.parametrize("holder", ["s.nii", "b1.nii"])
+def test_a_placeholder_affine_does_not_move_a_map(tmp_path, placeholder, holder):
+    affines = {"s.nii": SCANNERS, "b1.nii": SCANNERS, holder: np.diag(placeholder).astype(float)}
+    stack = read_stack(nifti(tmp_path / "s.nii", np.ones((4, 4, 3, 9)), affines["s.nii"]))
+    values, warned = read(write(tmp_path / "b1.nii", B1, affines["b1.nii"]), stack, "b1")
+    assert_array_equal(values, B1)
+    assert f"{holder} has a placeholder" in warned
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 2, 2), (-2, 2, 2)])
+def test_resampling_by_a_placeholder_is_warned_of(tmp_path, sizes):
+    stack = read_stack(nifti(tmp_path / "s.nii", np.ones((4, 4, 3, 9)), np.diag([*sizes, 1])))
+    theirs = grid((9, 9, 9), (4, 4, 4))
+    warned = read(write(tmp_path / "b1.nii", field(theirs, (9, 9, 9)), theirs), stack, "b1")[1]
+    assert "s.nii is a bare scaling" in warned
+
+
+def test_two_bare_affines_with_one_field_of_view_are_believed(tmp_path):
+    stack = read_stack(nifti(tmp_path / "s.nii", np.ones((4, 4, 4, 9)), np.diag([2, 2, 2, 1])))
+    theirs = grid((2, 2, 2), (4, 4, 4), centre=(3, 3, 3))
+    assert not read(write(tmp_path / "b1.nii", field(theirs, (2, 2, 2)), theirs), stack, "b1")[1]
+
+
+@pytest.mark.parametrize("kind", ["b1", "df", "mask"])
+def test_an_orientation_that_cannot_be_used_is_warned_of(tmp_path, kind):
+    values = {"b1": B1, "df": MAP, "mask": 1.0 * (MAP > 9)}[kind]
+    scipy.io.savemat(tmp_path / "s.mat", {"images": np.ones((4, 4, 3, 9))})
+    stack = read_stack(tmp_path / "s.mat", 9)
+    warned = read(write(tmp_path / "m.nii", values, SCANNERS), stack, kind)[1]
+    assert "s.mat has no orientation, so the orientation of m.nii cannot be used" in warned
+    assert not read(write(tmp_path / "m.nii", values, np.eye(4)), stack, kind)[1]
+    assert not read(write(tmp_path / "m.nii", np.ones_like(B1), SCANNERS), stack, kind)[1]
+    converted = write(tmp_path / "s.nii", np.ones((4, 4, 3, 9)), ConversionSoftware="dcm2niix")
+    warned = read(write(tmp_path / "m.npy", values), read_stack(converted), kind)[1]
+    assert "m.npy has no orientation" in warned
+
+
+@pytest.mark.parametrize(
+    ("name", "axis", "affine"),
+    [
+        ("m.nii", 3, AFFINE),
+        ("m.nii", 4, AFFINE),
+        ("m.npy", 0, None),
+        ("m.npy", 3, None),
+    ],
+)
+def test_one_of_several_volumes_is_asked_for(stack, tmp_path, name, axis, affine):
+    volumes = [each[..., None] if axis == 4 else each for each in (MAP, 800 * B1)]
+    path = write(tmp_path / name, np.stack(volumes, axis), affine)
+    for volume in None, 2, -1:
+        with pytest.raises(io.AmbiguousInput, match=r"1 \(values from 680 to 920\)") as caught:
+            io.read_map(path, stack, kind="b1", volume=volume)
+        assert (caught.value.option, caught.value.choices) == ("volume", (0, 1))
+    assert_allclose(io.read_map(path, stack, kind="b1", volume=1, b1_nominal=800), B1)
+    assert_array_equal(io.read_map(path, stack, kind="mask", volume=0), MAP > 0)
+
+
+def test_the_chosen_volume_is_resampled(stack, tmp_path):
+    theirs = grid((9, 9, 9), (4, 4, 4), centre=(88, -78, 15))
+    volumes = np.stack([np.zeros((9, 9, 9)), field(theirs, (9, 9, 9))], 3)
+    values = io.read_map(write(tmp_path / "m.nii", volumes, theirs), stack, kind="b1", volume=1)
+    assert_allclose(values, field(AFFINE, (4, 4, 3)))
+
+
+def test_a_mask_of_several_volumes_is_warned_of_and_one_volume_has_no_number(stack, tmp_path):
+    path = write(tmp_path / "m.nii", np.stack([MAP < 5, MAP > 40], 3).astype("u1"))
+    assert "holds 2 volumes" in read(path, stack, "mask")[1]
+    with pytest.raises(ValueError, match="holds one volume"):
+        io.read_map(write(tmp_path / "b1.nii", B1), stack, kind="b1", volume=1)

@@ -20,6 +20,21 @@ def is_oriented(affine: Affine | None) -> bool:
     return not np.array_equal(affine, np.diag(np.abs(np.diag(affine))))
 
 
+def only_scales(affine: Affine | None) -> bool:
+    """Whether an affine has no tilt and its first voxel at the origin, as no scanner's has."""
+    return affine is not None and np.array_equal(affine, np.diag(np.diag(affine)))
+
+
+def is_placeholder(affine: Affine | None) -> bool:
+    """Whether an affine is what a script writes for want of the scanner's.
+
+    That is the voxel size alone, or the identity. ITK's identity has two axes reversed.
+    """
+    if affine is None or not only_scales(affine):
+        return False
+    return not is_oriented(affine) or np.array_equal(np.abs(affine), np.eye(4))
+
+
 def geometry_of(
     path: Path,
     variables: Variables,

@@ -113,6 +113,14 @@ def sidecar_of(path: Path, notes: list[str]) -> Metadata:
     return metadata
 
 
+def sidecar_if_sound(path: Path) -> Metadata:
+    """``sidecar_of`` a file whose values do not depend on it. A faulty one states nothing."""
+    try:
+        return sidecar_of(path, [])
+    except FileError:
+        return {}
+
+
 def own_sidecar(path: Path) -> Path:
     stem = split_name(path)[0]
     names = (path.with_name(stem + ending) for ending in (".json", ".JSON"))

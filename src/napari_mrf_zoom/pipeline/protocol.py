@@ -40,6 +40,11 @@ _DICTIONARIES = ("none", "df", "full")
 _OWN = "(default: the stack's own, else none)"
 
 
+def _volume_of(what: str) -> Any:
+    flag = Flag(MAPS, "N", f"which of several volumes in its file is the {what}, from 0", int)
+    return setting(None, values.whole_number, flag)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Protocol:
     """All of a fit's settings but the scan. ``dataclasses.replace`` makes a changed copy.
@@ -60,6 +65,8 @@ class Protocol:
         stack's own, if any.
     b1_nominal, df_scale
         The value in the B1 map that stands for the nominal flip, and a factor on the df map.
+    mask_volume, b1_volume, df_volume
+        Which volume of the map's file is the map, counted from 0, where it holds several.
     t1, t2, df, omega, smoothing, weights, neighbours, method
         As in ``fit``. A known ``df``, and ``weights``, may also be a file or a pattern.
     dictionary, start
@@ -121,6 +128,9 @@ class Protocol:
     df_scale: float | None = setting(
         None, values.number, Flag(MAPS, "FACTOR", "on the df map: -1 turns its sign", float)
     )
+    mask_volume: int | None = _volume_of("mask")
+    b1_volume: int | None = _volume_of("B1 map")
+    df_volume: int | None = _volume_of("df map")
 
     t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("in ms", DEFAULT_T1))
     t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("in ms", DEFAULT_T2))

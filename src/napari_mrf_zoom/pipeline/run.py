@@ -10,6 +10,7 @@ import numpy as np
 
 from ..diagnostics.schedule_check import ScheduleReport, check_schedule
 from ..fitting import Job, cluster
+from ..io.stacks.slices import sign_of_slices
 from ..maps import Maps, Status
 from ..masking import automatic_mask
 from ..notes import Caution
@@ -268,13 +269,18 @@ def _idle_settings(protocol: Protocol, schedule: Schedule) -> list[str]:
 
 
 def _missing_profile(scan: Scan, schedule: Schedule) -> list[str]:
-    """A volume may be a slab, which has no profile. A single slice nearly always has one."""
-    is_slice = sum(length > 1 for length in scan.data.shape[1:]) < 3
-    if not is_slice or schedule.states_profile:
+    """A volume may be a slab, which has no profile. Slices excited alone nearly always have one."""
+    if schedule.states_profile:
+        return []
+    if sum(length > 1 for length in scan.data.shape[1:]) < 3:
+        what = "A single slice"
+    elif sign := scan.stack and sign_of_slices(scan.stack):
+        what = f"The volume looks like a 2D multi-slice scan, as {sign}. It"
+    else:
         return []
     return [
         Caution(
-            "A single slice is fitted without a slice profile, which can make T2 too long by 40% "
+            f"{what} is fitted without a slice profile, which can make T2 too long by 40% "
             "or more. Give the scan's Pulseq file as the schedule, or its pulse, such as "
             "rf_shape=sinc:4 with its rf_duration_ms=. If it has no profile, as a slice of a 3D "
             "scan has none, state rf_shape=none."

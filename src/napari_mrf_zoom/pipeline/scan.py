@@ -168,12 +168,15 @@ def known_map(
     """The protocol's ``mask``, ``b1`` or ``df`` for this scan, as ``fit`` takes it."""
     value, what, scale = getattr(protocol, name), SPATIAL[name], _SCALES.get(name)
     scaling = {scale: getattr(protocol, scale)} if scale else {}
+    volume = getattr(protocol, f"{name}_volume")
     if isinstance(value, str) and value not in WORDS:
         path, variable = find(value, scan.path, what)
-        keywords = {"like": scan.stack, "kind": name, **scaling}
+        keywords = {"like": scan.stack, "kind": name, "volume": volume, **scaling}
         values, remarks = _read(name, io.read_map_with_notes, path, variable, **keywords)
         notes += [f"The {what} is {f'{variable!r} in ' if variable else ''}{path.name}.", *remarks]
         return values
+    if volume is not None:
+        notes.append(f"No file is given as the {what}, so {name}_volume= has no effect.")
     if _is(value, AUTOMATIC) or (_is(value, NONE) and name == "df"):
         raise ValueError(f"{name} cannot be '{value}'. Give a range, a number or a map's file.")
     if value is None or isinstance(value, str):
@@ -219,10 +222,15 @@ def frame_weights(protocol: Protocol, scan: Scan) -> Array | str | None:
 def _read(
     name: str, read: Callable[..., Read], path: Path, variable: str | None, **keywords: object
 ) -> Read:
-    """A reader's question about ``variable`` becomes one about the setting that names the file."""
+    """A reader's question about ``variable`` or ``volume`` becomes one about this map's setting."""
     try:
         return read(path, variable=variable, **keywords)
     except io.AmbiguousInput as error:
+        if error.option == "volume":
+            message = str(error).replace(" volume=", f" {name}_volume=")
+            raise io.AmbiguousInput(
+                message, f"{name}_volume", error.choices, error.labels
+            ) from None
         if error.option != "variable":
             raise
         message = str(error).replace("variable=", f"{path}:NAME")

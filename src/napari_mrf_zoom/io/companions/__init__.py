@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..sidecars import described
 from ..units import unit_in_name
 from . import b1, df
 from .placing import Located, mask_over_time, on_the_stack, reshaped
+from .volumes import one_volume
 
 if TYPE_CHECKING:
     from ..stacks import Stack
@@ -41,15 +42,24 @@ def kind_of(name: str, variable: Variable) -> str | None:
     return next((kind for kind, names in _NAMES.items() if re.fullmatch(names, key)), None)
 
 
+def is_dictionary(name: str) -> bool:
+    """Whether a variable, or the struct that holds it, is named as simulated signals are."""
+    return bool(re.search(r"(?<!pre)(?<!ver)dict|(?<![a-z])(dico?|atoms)(?![a-z])", name.lower()))
+
+
 def basis_in(variables: Variables, frames: int | None, stack: str | None) -> np.ndarray | None:
-    """The basis in a stack's file. One called by a letter must be the only array of frames."""
+    """The basis in a stack's file.
+
+    One called by a letter must be the only array that could hold the stack's frames.
+    """
     arrays = {n: v for n, v in variables.items() if v.is_numeric and n != stack}
     matrices = [name for name, variable in arrays.items() if len(variable.long_axes) == 2]
     found = [name for name in matrices if kind_of(name, arrays[name]) == "basis"]
-    if not found and frames:
+    if not found and frames and any(len(v.long_axes) > 2 for v in variables.values()):
         timed = [n for n, v in variables.items() if frames in v.shape and len(v.long_axes) > 1]
-        if len(timed) == 1 and any(len(v.long_axes) > 2 for v in variables.values()):
-            found = [n for n in timed if n in matrices and re.fullmatch(_BASIS_LETTERS, key_of(n))]
+        letters = [n for n in timed if n in matrices and re.fullmatch(_BASIS_LETTERS, key_of(n))]
+        rivals = [n for n in timed if n == stack or (stack is None and not is_dictionary(n))]
+        found = letters if set(rivals) <= set(letters) else []
     return np.squeeze(arrays[found[0]].data[...]) if len(found) == 1 else None
 
 
@@ -105,6 +115,7 @@ def read_map(
     *,
     b1_nominal: float | None = None,
     df_scale: float | None = None,
+    volume: int | None = None,
 ) -> np.ndarray:
     """A ``"mask"``, ``"b1"`` or ``"df"`` map, in the shape and voxel order of the Stack ``like``.
 
@@ -117,10 +128,12 @@ def read_map(
         The stored value that stands for the nominal flip, such as 60 for a map in degrees.
     df_scale
         A factor on a df map, such as -1, or 1/2π for one in rad/s that does not say so.
+    volume
+        Which map, counted from 0, where the array holds several along one axis.
 
     ``read_map_with_notes`` also returns what was assumed.
     """
-    options = {"b1_nominal": b1_nominal, "df_scale": df_scale}
+    options: dict[str, Any] = {"b1_nominal": b1_nominal, "df_scale": df_scale, "volume": volume}
     return read_map_with_notes(path, like, variable, kind, **options)[0]
 
 
@@ -132,6 +145,7 @@ def read_map_with_notes(
     *,
     b1_nominal: float | None = None,
     df_scale: float | None = None,
+    volume: int | None = None,
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """``read_map``, and a sentence for each thing that it did or assumed."""
     file = located(path)
@@ -151,12 +165,16 @@ def read_map_with_notes(
     is_marked = stored.part == PHASE or "phasediff" in key_of(name or stem)
     is_wrapped = kind == "df" and df.is_phase(unit, is_marked)
 
-    flattened = mask_over_time(stored, like, where, notes) if like and kind == "mask" else None
+    flattened = None
+    if like and kind == "mask" and volume is None:
+        flattened = mask_over_time(stored, like, where, notes)
+    if not flattened and (like or volume is not None):
+        stored = one_volume(stored, like.data.shape[1:] if like else None, volume, where, notes)
     values, is_placed = flattened or (_typed(np.asarray(stored.data), kind, where), False)
     if kind == "df":
         values = df.in_hz(values, unit, stored.metadata, is_wrapped, df_scale, where, notes)
     if like is not None and not is_placed:
-        map_ = _located(file, variables, name, values, where, notes)
+        map_ = _located(file, variables | {name: stored}, name, values, where, notes)
         values = on_the_stack(map_, like, None if is_wrapped else kind, notes)
     if kind == "b1":  # Its values are judged where the stack is.
         metadata = stored.metadata

@@ -9,10 +9,10 @@ from ...notes import Caution
 from ..errors import FileError
 from ..formats import Variable
 from ..formats.variable import TIME
-from ..geometry import Affine, voxel_size_of
+from ..geometry import Affine, is_oriented, is_placeholder, only_scales, voxel_size_of
 from ..lazy import Indexable
 from ..orientation import upright
-from .resampling import index_map, reordered, resampled
+from .resampling import index_map, reordered, resampled, same_extent
 
 if TYPE_CHECKING:
     from ..stacks import Stack
@@ -45,23 +45,45 @@ def reshaped(data: Indexable, shape: tuple[int, ...], where: str) -> np.ndarray:
 
 def on_the_stack(map_: Located, like: "Stack", kind: str | None, notes: list[str]) -> np.ndarray:
     """A map in the stack's shape and voxel order. A "b1" or "df" map is interpolated."""
-    shape, values, where = tuple(like.data.shape[1:]), map_.values, map_.where
-    if map_.affine is None or like.affine is None or not map_.oriented:
-        values = reshaped(values, shape, where)
-        _compare_voxel_sizes(map_, like, notes)
-        return values
-    step = index_map(map_.affine, like.affine)
-    if (same := reordered(values, step, shape)) is not None:
-        return same
-    is_placeholder = np.array_equal(map_.affine, np.eye(4))
-    if fits(values.shape, shape) and (is_placeholder or not like.oriented):
-        unplaced = where if is_placeholder else like.path.name
-        notes.append(
-            f"{unplaced} gives no position, so {where} is taken to be in the stack's voxel order."
+    shape = tuple(like.data.shape[1:])
+    if map_.affine is not None and map_.oriented and like.affine is not None:
+        step = index_map(map_.affine, like.affine)
+        if (same := reordered(map_.values, step, shape)) is not None:
+            return same
+        are_placed = like.oriented and not any(map(is_placeholder, (map_.affine, like.affine)))
+        if are_placed or not fits(map_.values.shape, shape):
+            return _from_another_grid(map_, step, like, kind, notes)
+    values = reshaped(map_.values, shape, map_.where)
+    _doubt_voxel_order(map_, like, notes)
+    _compare_voxel_sizes(map_, like, notes)
+    return values
+
+
+def _doubt_voxel_order(map_: Located, like: "Stack", notes: list[str]) -> None:
+    """Say that a map is used voxel by voxel, where only one of the two files has an orientation.
+
+    That is a warning unless the map seems to have been computed from the stack's own array.
+    """
+    stack, values = like.path.name, map_.values
+    if map_.oriented and is_oriented(map_.affine) and not is_placeholder(map_.affine):
+        placed, unplaced, is_stated, is_doubtful = map_.where, stack, like.oriented, True
+    elif like.oriented and is_oriented(like.affine):
+        placed, unplaced, is_stated = stack, map_.where, map_.oriented
+        is_doubtful = is_stated or "conversionsoftware" in like.metadata
+    else:
+        return
+    note = (
+        f"{unplaced} has {'a placeholder for an affine' if is_stated else 'no orientation'}, so "
+        f"the orientation of {placed} cannot be used, and {map_.where} is taken to be in the "
+        "stack's voxel order."
+    )
+    mirrored = (np.flip(values, axis) for axis in range(values.ndim))
+    if is_doubtful and not all(np.array_equal(values, m, equal_nan=True) for m in mirrored):
+        note = Caution(
+            f"{note} Converters from DICOM often reverse or swap axes, so check that the map lies "
+            "on the anatomy. To be sure, save both files with the scanner's affine."
         )
-        _compare_voxel_sizes(map_, like, notes)
-        return values.reshape(shape)
-    return _from_another_grid(map_, step, like, kind, is_placeholder or not like.oriented, notes)
+    notes.append(note)
 
 
 def _compare_voxel_sizes(map_: Located, like: "Stack", notes: list[str]) -> None:
@@ -84,15 +106,21 @@ def _compare_voxel_sizes(map_: Located, like: "Stack", notes: list[str]) -> None
 
 
 def _from_another_grid(
-    map_: Located, step: Affine, like: "Stack", kind: str | None, is_unsure: bool, notes: list[str]
+    map_: Located, step: Affine, like: "Stack", kind: str | None, notes: list[str]
 ) -> np.ndarray:
     shape, where, values = tuple(like.data.shape[1:]), map_.where, map_.values.astype(float)
+    affines = {like.path.name: like.affine, where: map_.affine}
+    is_aligned = same_extent(values.shape, step, shape)
+    is_unsure = not like.oriented or any(np.array_equal(a, np.eye(4)) for a in affines.values())
+    suspects = [name for name, a in affines.items() if only_scales(a)]
     if kind == "b1":
         values[~(values > 0)] = np.nan  # A map is 0 outside the subject, which must not blend in.
     is_smooth = kind in ("b1", "df")
     result, covered = resampled(values, step, shape, is_smooth)
     if not covered.any() or (is_unsure and not covered.all()):
-        cause = "One of them gives no position" if is_unsure else "They do not overlap"
+        cause = "They do not overlap"
+        if is_unsure:
+            cause = "One of them gives no position: its affine is missing, or a placeholder"
         raise FileError(
             f"{where}, of shape {values.shape}, lies on another grid than {like.path.name}, of "
             f"shape {shape}. {cause}. Use a map of this scan, with the scanner's affine in both "
@@ -103,8 +131,12 @@ def _from_another_grid(
         f"of {_by(voxel_size_of(map_.affine, 3) or ())} mm, "
         + ("by linear interpolation." if is_smooth else "by the nearest voxel.")
     )
-    if is_unsure:
-        note = Caution(f"{note} One of the two affines is a bare scaling: check that they align.")
+    if is_unsure or (suspects and not is_aligned):
+        note = Caution(
+            f"{note} The affine of {[*suspects, like.path.name][0]} is a bare scaling, which is "
+            "probably a placeholder, and then the map is in the wrong place. Save both files with "
+            "the scanner's affine."
+        )
     notes.append(note)
     if missed := int(covered.size - covered.sum()):
         fate = "They count as outside it." if kind == "mask" else "They are flagged, not fitted."
@@ -140,7 +172,13 @@ def mask_over_time(
     marked = np.zeros(stored.shape[:time] + stored.shape[time + 1 :], bool)
     for frame in range(stored.shape[time]):
         marked |= np.nan_to_num(stored.data[(*time * [slice(None)], frame)]) != 0
-    notes.append(f"{where} has a time axis. A voxel is inside if it is marked in any frame.")
+    note = f"{where} has a time axis. A voxel is inside if it is marked in any frame."
+    if stored.shape[time] not in lengths:
+        note = Caution(
+            f"{where} holds {stored.shape[time]} volumes, and a voxel is inside if it is marked in "
+            "any of them. To use one alone, give its number, from 0, with mask_volume=."
+        )
+    notes.append(note)
     if time or stored.affine is not None or like.affine is None or not like.oriented:
         return marked, False
     screen = upright(like.affine, shape)[0]

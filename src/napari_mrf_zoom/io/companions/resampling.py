@@ -43,6 +43,13 @@ def reordered(values: np.ndarray, step: Affine, shape: tuple[int, ...]) -> np.nd
     return np.moveaxis(values, tuple(axes), range(len(axes))).reshape(shape)
 
 
+def same_extent(lengths: tuple[int, ...], step: Affine, shape: tuple[int, ...]) -> bool:
+    """Whether a map of ``lengths`` has the stack's field of view, to one of the map's voxels."""
+    edges = np.column_stack([np.zeros(3), (*shape, 1, 1)[:3]]) - 0.5
+    corners = np.sort(step[:3, :3] @ edges + step[:3, 3:]) + 0.5
+    return bool(np.abs(corners - np.column_stack([np.zeros(3), lengths])).max() <= 1)
+
+
 def resampled(
     values: NDArray[np.float64], step: Affine, shape: tuple[int, ...], is_smooth: bool
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

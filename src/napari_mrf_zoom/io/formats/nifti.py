@@ -54,6 +54,7 @@ def read(path: Path) -> Variables:
         oriented=any(codes),
         keeps_singletons=True,
         notes=notes,
+        metadata={"slicecode": code} if (code := int(image.header["slice_code"])) else {},
     )
     return {"": variable}
 

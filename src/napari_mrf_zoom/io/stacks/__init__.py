@@ -26,8 +26,10 @@ from ..formats.variable import named
 from ..geometry import geometry_of, voxel_size_of
 from ..results import is_saved_maps
 from ..schedules import read_files, schedule_arrays, schedule_files
+from ..sidecars import sidecar_if_sound
 from ..staging import for_fitting
 from .axes import Layout, Length, arrange, frames_chosen
+from .bases import for_whole_train
 from .choosing import stack_variable
 from .pairs import check_is_no_phase, with_other_part
 from .part_names import without_part
@@ -63,6 +65,9 @@ class Stack:
         The file that was opened, those that hold the images, and those that hold the schedule.
     format, variable, file_shape, time_axis
         How the file was read.
+    metadata
+        What the file or its sidecar says of the scan. The keys are in lower case, without
+        separators.
     """
 
     data: Any
@@ -83,6 +88,7 @@ class Stack:
     variable: str = ""
     file_shape: tuple[int, ...] = ()
     time_axis: int = 0
+    metadata: dict[str, object] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Stack: {self.path.name}, shape {self.data.shape}, {self.data.dtype}>"
@@ -123,6 +129,7 @@ def read_stack(
         The unit of a phase that states none, or a wrong one: a key of ``io.PHASE_UNITS``.
     use_frames
         For a stack with extra frames, those that the schedule describes, such as ``"5:205"``.
+        For a basis that covers only part of the train, the schedule's frames that it covers.
     schedule_options
         Keywords of ``read_schedule``, for the schedule in the file or beside it. With these, a
         faulty schedule is an error; without, it is left out with a note.
@@ -143,8 +150,11 @@ def read_stack(
     chosen = None if variable is None else named(variables, variable, file)
     basis = basis_in(variables, frames, chosen) if basis is None else np.asarray(basis)
     layout = Layout(time_axis, parts, phase_unit)
-    length = _length(frames, basis, frames_chosen(use_frames))
-    name = stack_variable(file, variables, length) if chosen is None else chosen
+    used = frames_chosen(use_frames)
+    if basis is not None and basis.ndim == 2 and frames and frames not in basis.shape:
+        basis, used = for_whole_train(basis, frames, used, notes), None
+    length = _length(frames, basis, used)
+    name = stack_variable(file, variables, length, notes) if chosen is None else chosen
     if variables[name].refusal:
         raise FileError(variables[name].refusal)
     stored, sources = with_other_part(file, variables, name, layout)
@@ -183,6 +193,7 @@ def read_stack(
         variable=name,
         file_shape=stored.shape,
         time_axis=time,
+        metadata=sidecar_if_sound(stored.first_file or file) | stored.metadata,
     )
 
 
@@ -231,7 +242,7 @@ def _length(frames: int | None, basis: np.ndarray | None, used: slice | None) ->
         raise ValueError(f"frames is {frames!r}. Give the number of frames of the schedule.")
     if basis is None:
         return Length(frames, None, used)
-    if basis.ndim != 2 or (frames and frames not in basis.shape):
+    if basis.ndim != 2:
         raise ValueError(
             f"The basis has shape {basis.shape}, but needs a row for each of the schedule's "
             f"{frames or ''} frames, and a column for each coefficient. Use the basis of this scan."

@@ -271,13 +271,23 @@ def _mismatch(
             [held],
             [f"the scan was stopped after {held} frames"],
         )
-    first, last = f"0:{frames}", f"{held - frames}:{held}"
+    choices = {f"0:{frames}": f"the first {frames} frames"}
+    choices[f"{held - frames}:{held}"] = f"the last {frames} frames"
+    if held % frames == 0:
+        count = held // frames
+        cause = (
+            f"{found}, which is {count} times the schedule's {frames}. It may hold {count} echoes, "
+            "slices or repetitions, either in turn or one after the other. Find out which, because "
+            "the wrong frames give plausible, wrong maps."
+        )
+        in_turn = {f"{n}:{held}:{count}": f"number {n + 1} of {count} in turn" for n in range(2)}
+        choices = in_turn | choices
+    options = listed((f"use_frames={choice} for {what}" for choice, what in choices.items()), "or")
     return AmbiguousInput(
-        f"{cause} If the scan has extra frames, give use_frames={first} for the first {frames}, "
-        f"or use_frames={last} for the last.",
+        f"{cause} If the scan has extra frames, give {options}.",
         "use_frames",
-        [first, last],
-        [f"the first {frames} frames", f"the last {frames} frames"],
+        list(choices),
+        list(choices.values()),
     )
 
 

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ..companions import kind_of
+from ...notes import Caution
+from ..companions import is_dictionary, kind_of
 from ..errors import FileError, listed
 from ..formats import Variables
 from ..formats.variable import key_of, which_variable
@@ -18,7 +19,7 @@ class NoStack(FileError):
     """A sound file that holds something else."""
 
 
-def stack_variable(path: Path, variables: Variables, length: Length) -> str:
+def stack_variable(path: Path, variables: Variables, length: Length, notes: list[str]) -> str:
     """The one variable that can be the stack. Where several can, the user is asked."""
     if "stack" in variables:
         if not variables["stack"].is_numeric:
@@ -38,6 +39,7 @@ def stack_variable(path: Path, variables: Variables, length: Length) -> str:
         if len(variable.long_axes) > 2 or not meaning_of(name.rpartition("/")[2])
     ]
     plain = [name for name in images if not kind_of(name, arrays[name])]
+    plain = [name for name in plain if not is_dictionary(name)] or plain
     plain = [name for name in plain if arrays[name].part not in FIRST_OF] or plain
     images = plain or (images if len(arrays) == 1 else [])
     if not images:
@@ -63,4 +65,30 @@ def stack_variable(path: Path, variables: Variables, length: Length) -> str:
         raise which_variable(
             f"Several arrays in {path.name} could be the stack.", variables, fitting
         )
+    volumes = [name for name in images if is_volume(name) and not is_volume(fitting[0])]
+    _doubt_dictionary(path, variables, fitting[0], volumes, length, notes)
     return fitting[0]
+
+
+def _doubt_dictionary(
+    path: Path,
+    variables: Variables,
+    name: str,
+    volumes: list[str],
+    length: Length,
+    notes: list[str],
+) -> None:
+    """A dictionary has the schedule's length, and so looks like a list of voxels.
+
+    ``volumes`` are the images that would be passed over for such a list.
+    """
+    doubt = f"'{name}' in {path.name} may be a dictionary of simulated signals, and not the scan."
+    has_basis = any(
+        other != name and len(variable.long_axes) == 2 and length.frames in variable.shape
+        for other, variable in variables.items()
+    )
+    if volumes and has_basis:
+        raise which_variable(doubt, variables, [*volumes, name])
+    if volumes or is_dictionary(name):
+        others = f", such as {listed(volumes, 'or')}," if volumes else ""
+        notes.append(Caution(f"{doubt} Name the scan's array{others} with variable=."))
