@@ -6,6 +6,7 @@ import pytest
 from qtpy.QtWidgets import QApplication
 
 from napari_mrf_zoom import Maps, Protocol, Range, io, simulate
+from napari_mrf_zoom.notes import advice
 from napari_mrf_zoom.plugin.state import remembered
 from napari_mrf_zoom.plugin.wording import in_controls
 
@@ -172,9 +173,9 @@ def test_the_next_launch_has_the_search_and_offers_the_schedule(viewer, user, sc
 
 
 def test_keywords_become_controls():
-    assert in_controls("with conjugate=True. Give rr_ms=.") == (
+    assert in_controls(advice("with {conjugate=True}. Give {rr_ms}.")) == (
         "with “Conjugate” on. Give “Heartbeat (ms)”."
     )
-    assert in_controls("no inversion (ti_ms=None)") == "no inversion (“Inversion” off)"
-    assert in_controls("Give time_axis=2.") == "Give “Time axis” set to 2."
-    assert in_controls("x/b1=0.9.nii has no column tr_ms.") == "x/b1=0.9.nii has no column tr_ms."
+    assert in_controls(advice("no inversion ({ti_ms=None})")) == "no inversion (“Inversion” off)"
+    assert in_controls(advice("Give {time_axis}.", time_axis=2)) == "Give “Time axis” set to 2."
+    assert in_controls("b1=0.9.nii has no column tr_ms.") == "b1=0.9.nii has no column tr_ms."

@@ -144,7 +144,8 @@ def _holds(path: Path, protocol: Protocol) -> bool:
         saved = to_json(Protocol.load(path))
     except ValueError:
         return False
-    return all(saved[key] == v for key, v in to_json(protocol).items() if key != "schedule_notes")
+    ignored = ("schedule_notes", "mentions")
+    return all(saved[key] == v for key, v in to_json(protocol).items() if key not in ignored)
 
 
 def _picture(options: argparse.Namespace, name: str) -> Path | None:

@@ -2,12 +2,13 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import io
+from ..notes import Message
 from ..physics import MODELS, Schedule
 from ..pipeline import Protocol
 from ..pipeline.settings import MAPS, STACK, Flag
@@ -127,12 +128,14 @@ def _declared() -> Iterator[tuple[str, str, Flag]]:
 
 
 def spellings() -> dict[str, str]:
-    """The flag for each keyword that the library's messages write as ``keyword=``."""
-    by_key = {key: spelling for key, spelling, _ in reversed(list(_declared()))}
-    return by_key | {
-        name: f"--{name.replace('_', '-')}"
-        for name in ("schedule", "schedule_variable", "df_map", "overwrite")
-    }
+    """The flag for each keyword."""
+    return {key: spelling for key, spelling, _ in reversed(list(_declared()))}
+
+
+def written(name: str, value: str = "") -> str:
+    """A setting as it is typed. One that is not declared here is a command's own flag."""
+    flag = spellings().get(name, f"--{name.replace('_', '-')}")
+    return {"": flag, "True": flag, "False": f"--no-{flag[2:]}"}.get(value, f"{flag} {value}")
 
 
 def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:
@@ -192,35 +195,29 @@ def protocol_from(options: argparse.Namespace) -> Protocol:
     if options.schedule or protocol.schedule is None:
         keywords = {**protocol.schedule_options, **keywords}
     if options.schedule:
-        schedule, notes = read_schedule(options.schedule, keywords)
+        schedule, notes = io.read_schedule_with_notes(*options.schedule, **keywords)
         changes |= {"schedule": schedule, "schedule_notes": notes, "schedule_options": {}}
     elif protocol.schedule is None:
         changes["schedule_options"] = keywords
     elif keywords:
         schedule, notes = io.changed_schedule(protocol.schedule, **keywords)
-        unanswered = [n for n in protocol.schedule_notes if not any(f"{k}=" in n for k in keywords)]
+        unanswered = [
+            note
+            for note in protocol.schedule_notes
+            if not any(each.name in keywords for each in Message(note).mentions)
+        ]
         changes |= {"schedule": schedule, "schedule_notes": (*unanswered, *notes)}
     return dataclasses.replace(protocol, **changes)
 
 
-def read_schedule(
-    paths: Sequence[str], keywords: Mapping[str, Any]
-) -> tuple[Schedule, tuple[str, ...]]:
-    """In a schedule's messages ``variable=`` is not the stack's, and has another flag."""
-    try:
-        return io.read_schedule_with_notes(*paths, **keywords)
-    except io.AmbiguousInput as error:
-        raise ValueError(str(error).replace("variable=", "schedule_variable=")) from None
-
-
-def advice(changes: Mapping[str, Any], stated: Schedule) -> str:
+def how_to_try(changes: Mapping[str, Any], stated: Schedule) -> str:
     """How to take up a suggestion on the command line."""
     settings = {key: v for key, v in changes.items() if not key.startswith("schedule")}
     if (suggested := changes.get("schedule")) is not None:
         for name in (field.name for field in dataclasses.fields(Schedule)):
             if _differs(getattr(suggested, name), getattr(stated, name)):
                 settings[name] = getattr(suggested, name)
-    flags = [_written(key, value) for key, value in settings.items()]
+    flags = [_with_value(key, value) for key, value in settings.items()]
     if None in flags:
         return "To try that, change the schedule's file."
     return f"To try that, add {' '.join(filter(None, flags))}"
@@ -232,13 +229,13 @@ def _differs(one: Any, other: Any) -> bool:
     return isinstance(one, np.ndarray) or isinstance(other, np.ndarray) or bool(one != other)
 
 
-def _written(key: str, value: Any) -> str | None:
+def _with_value(key: str, value: Any) -> str | None:
     """A flag with its value, if a flag can say it."""
     flag = spellings().get(key)
     if flag is None:
         return None
     if isinstance(value, bool):
-        return flag if value else f"--no-{flag[2:]}"
+        return written(key, str(value))
     if isinstance(value, float):
         return f"{flag} {value:g}"
     if np.ndim(value) == 0:

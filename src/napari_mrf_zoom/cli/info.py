@@ -40,8 +40,8 @@ def run(options: argparse.Namespace) -> None:
     is_array_file = format_of(paths[0]) or paths[0].is_dir()
     if len(paths) == 1 and is_array_file and not _is_schedule_alone(paths[0], options):
         return _stack(paths[0], options)
-    schedule, notes = flags.read_schedule(
-        [*options.files, *(options.schedule or ())], flags.given(options, of_schedule=True)
+    schedule, notes = io.read_schedule_with_notes(
+        *options.files, *(options.schedule or ()), **flags.given(options, of_schedule=True)
     )
     print(f"Schedule:{describe_schedule(schedule)}", *note_lines(notes), sep="\n")
 

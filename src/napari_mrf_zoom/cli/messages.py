@@ -1,20 +1,18 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
 import collections
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .. import io
 from ..maps import STATUS_WORDS, Maps
-from ..notes import Caution
+from ..notes import Caution, message_of, worded
 from ..physics import Schedule, describe, model_of
 from ..pipeline import Scan
 from ..pipeline.study import Entry, State
-from .flags import spellings
+from .flags import written
 
 
 def say(text: str) -> None:
@@ -22,17 +20,8 @@ def say(text: str) -> None:
 
 
 def with_flags(text: str) -> str:
-    """The library's messages write an option as ``keyword=``, with a value or without."""
-    flags = spellings()
-
-    def flag(match: re.Match[str]) -> str:
-        spelling, switch, following = flags[match[1]], match[2], match[3]
-        if switch:
-            return spelling if switch == "True" else f"--no-{spelling[2:]}"
-        return spelling + " " * bool(following)
-
-    keyword = rf"""(?<![\w/'",-])({"|".join(flags)})=(True|False)?(?=([^\s.,:;)]?))"""
-    return re.sub(keyword, flag, text)
+    """A message with a flag for each of its settings."""
+    return worded(text, lambda name, value: None if value is None else written(name, value))
 
 
 def describe_error(error: BaseException) -> str:
@@ -42,16 +31,13 @@ def describe_error(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if not isinstance(error, ValueError | OSError):
         return f"{type(error).__name__}: {error}. This is a fault of mrf-zoom: please report it."
-    text = str(error)
-    if isinstance(error, io.AmbiguousInput) and "schedule's" in text:
-        text = text.replace("variable=", "schedule_variable=")
-    return with_flags(text)
+    return with_flags(message_of(error))
 
 
-def note_lines(notes: Iterable[str]) -> list[str]:
+def note_lines(notes: Iterable[str], routine: str = "  note") -> list[str]:
     """Routine notes are indented, so that warnings stand out."""
     return [
-        f"{'warning' if isinstance(note, Caution) else '  note'}: {with_flags(note)}"
+        f"{'warning' if isinstance(note, Caution) else routine}: {with_flags(note)}"
         for note in notes
     ]
 

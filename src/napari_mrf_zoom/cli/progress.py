@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from ..pipeline import Run, Stage
 from ..simd.jit import is_compiling
-from .flags import advice
+from .flags import how_to_try
 from .messages import note_lines, say
 
 _BARS = {Stage.SETTING_UP: "", Stage.FITTING: " voxels"}  # and what they count
@@ -72,10 +72,9 @@ class Commentary:
         for note in run.notes:
             if note not in self._shown:
                 self._shown.add(note)
-                [line] = note_lines([note])
+                [line] = note_lines([note], "suggestion" if note in changes else "  note")
                 if note in changes and run.maps is not None:
-                    line = line.replace("  note:", "suggestion:", 1)
-                    line = f"{line} {advice(changes[note], run.maps.schedule)}"
+                    line = f"{line} {how_to_try(changes[note], run.maps.schedule)}"
                 say(line)
 
     def _close_bar(self) -> None:

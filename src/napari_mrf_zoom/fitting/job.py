@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._version import __version__
-from ..io.schedules import doubts
+from ..io.schedules import likely_slips
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
 from ..notes import Caution
@@ -153,7 +153,7 @@ class Job:
             raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
         self.data: Data = for_fitting(arrays.stack(data))
         model = model_of(schedule)
-        notes: list[str] = [*map(Caution, model.caveats(schedule)), *doubts(schedule)]
+        notes: list[str] = [*map(Caution, model.caveats(schedule)), *likely_slips(schedule)]
         samples, *spatial = self.data.shape
         shape = tuple(spatial)
         if basis is None:

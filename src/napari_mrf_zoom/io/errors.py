@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from ..notes import Message, joined, message_of
+
 PathLike = str | os.PathLike[str]
 
 
@@ -18,7 +20,7 @@ class AmbiguousInput(FileError):
 
     ``option`` is the keyword of ``read_stack``, ``read_schedule`` or ``read_map`` that settles it.
     ``choices`` are its possible values, where they can be listed, with a text for each in
-    ``labels``. Messages write an option as ``name=``, which the command line turns into its flag.
+    ``labels``.
     """
 
     def __init__(
@@ -73,13 +75,13 @@ def about(subject: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        error.args = (f"{subject}: {error}",)
+        error.args = (f"{subject}: " + message_of(error),)
         raise
 
 
-def listed(words: Iterable[object], conjunction: str = "and") -> str:
+def listed(words: Iterable[object], conjunction: str = "and") -> Message:
     """``a, b and c``, cut short past a dozen."""
-    *most, last = list(map(str, words)) or ["nothing"]
+    *most, last = list(words) or ["nothing"]
     if len(most) > 12:
         most, last = most[:10], f"{len(most) - 9} more"
-    return f"{', '.join(most)} {conjunction} {last}" if most else last
+    return Message(joined(", ", most), f" {conjunction} " if most else "", last)

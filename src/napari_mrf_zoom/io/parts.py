@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..notes import Caution
+from ..notes import Caution, advice, keyword
 from .errors import AmbiguousInput, FileError, listed
 from .lazy import Computed, Indexable, central_sample
 from .units import ANGLE, UNSTATED, unit_of
@@ -105,7 +105,9 @@ def phase_scale(sample: np.ndarray, unit: str, chosen: str | None) -> tuple[Phas
     """The scale of a phase, from the user's choice, its stated unit or its values, with a note."""
     if chosen is not None:
         if chosen not in _SCALES:
-            raise ValueError(f"phase_unit= is {chosen!r}. Use {listed(_SCALES, 'or')}.")
+            raise ValueError(
+                keyword("phase_unit") + f" is {chosen!r}. Use {listed(_SCALES, 'or')}."
+            )
         return _SCALES[chosen], f"The phase is read as {_SCALES[chosen].label}, as given."
     values = sample.astype(float) if sample.size else np.zeros(1)
     stated, filled = unit_of(unit), filled_scales(values)
@@ -120,8 +122,8 @@ def phase_scale(sample: np.ndarray, unit: str, chosen: str | None) -> tuple[Phas
         # BIDS asks for radians, and converters write that over the scanner's integers.
         scale, _ = _guessed(values, filled, is_whole)
         return scale, Caution(
-            f"The phase is stated to be in radians, but holds whole numbers up to {largest:g}. "
-            f"It is read as {scale.label}. If that is wrong, give phase_unit=."
+            f"The phase is stated to be in radians, but holds whole numbers up to {largest:g}. It "
+            f"is read as {scale.label}. " + advice("If that is wrong, give {phase_unit}.")
         )
     if filled and not any(math.isclose(_SCALES[name].turn, scale.turn) for name in filled):
         raise _which_unit(
@@ -143,8 +145,8 @@ def _guessed(values: np.ndarray, filled: list[str], is_whole: bool) -> tuple[Pha
         note = "The phase is read as radians."
         for name in filled_scales(values, _ROUND):
             note = Caution(
-                f"{span}, and is read as radians. If it is in {_SCALES[name].label}, give "
-                f"phase_unit={name}."
+                f"{span}, and is read as radians. "
+                + advice("If it is in {}, give {phase_unit}.", _SCALES[name].label, phase_unit=name)
             )
         return _GUESSED_RADIANS, note
     if not is_whole or largest > 4096:
@@ -157,14 +159,14 @@ def _guessed(values: np.ndarray, filled: list[str], is_whole: bool) -> tuple[Pha
         return scale, note
     return scale, Caution(
         f"{note} It states no unit, and could be in milliradians or tenths of a degree too. "
-        "If so, give phase_unit=."
+        + advice("If so, give {phase_unit}.")
     )
 
 
 def _which_unit(cause: str, likely: list[str]) -> AmbiguousInput:
     choices = list(dict.fromkeys([*likely, *_SCALES]))
     return AmbiguousInput(
-        f"{cause} Give its unit with phase_unit={listed(choices, 'or')}.",
+        f"{cause} " + advice("Give its unit with {phase_unit}.", phase_unit=listed(choices, "or")),
         "phase_unit",
         choices,
         [PHASE_UNITS[choice] for choice in choices],
@@ -175,8 +177,8 @@ def in_radians(scale: PhaseScale, phase: np.ndarray) -> np.ndarray:
     outside = phase[np.isfinite(phase) & (np.abs(phase - scale.zero) > scale.limit - scale.zero)]
     if outside.size:
         raise FileError(
-            f"The phase was taken for {scale.label}, but holds {outside[0]:g}. Give its unit with "
-            "phase_unit=, or convert it to radians."
+            f"The phase was taken for {scale.label}, but holds {outside[0]:g}. "
+            + advice("Give its unit with {phase_unit}, or convert it to radians.")
         )
     return (phase - scale.zero) * (2 * math.pi / scale.turn)
 

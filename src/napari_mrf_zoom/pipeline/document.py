@@ -13,8 +13,9 @@ import numpy as np
 from .. import io
 from ..io.atomic import replacing
 from ..io.errors import FileError, PathLike, existing
+from ..io.pulseq.timing import HeartbeatNote
 from ..maps import Maps
-from ..notes import Caution, cautions
+from ..notes import Caution, advice, cautions, mentions_in, message_of, with_mentions
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
@@ -56,7 +57,7 @@ def load(path: PathLike, kind: type["Protocol"]) -> "Protocol":
     try:
         return from_json(content, kind, file.parent)
     except ValueError as error:
-        raise FileError(f"{file.name}: {error}") from None
+        raise FileError(f"{file.name}: " + message_of(error)) from None
 
 
 def is_protocol(path: Path) -> bool:
@@ -76,17 +77,22 @@ def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
         content[field.name] = plain(value)
     # Routine notes would be false once the schedule is edited, which the file states in full.
     content["schedule_notes"] = [*cautions(notes := protocol.schedule_notes), *one_heart(notes)]
+    if any(mentions := mentions_in(content["schedule_notes"])):
+        content["mentions"] = plain(mentions)
     return content
 
 
 def one_heart(schedule_notes: Iterable[str]) -> list[str]:
     """The warning for other scans, if a schedule was read with one scan's heartbeat."""
-    if not any("wait for heartbeats of" in note for note in schedule_notes):
+    if not any(isinstance(note, HeartbeatNote) for note in schedule_notes):
         return []
     return [
         Caution(
-            "The schedule has the heartbeat of one scan, and T1 depends on it. Fit any other scan "
-            "with the Pulseq file as schedule=, and its own heartbeat as rr_ms=."
+            "The schedule has the heartbeat of one scan, and T1 depends on it. "
+            + advice(
+                "Fit any other scan with the Pulseq file as {schedule}, and its own heartbeat as "
+                "{rr_ms}."
+            )
         )
     ]
 
@@ -107,6 +113,7 @@ def from_json(content: object, kind: type["Protocol"], folder: Path | None = Non
         )
     fields = {field.name: field for field in dataclasses.fields(kind)}
     settings = {key: value for key, value in content.items() if key not in ("format", "version")}
+    mentions = settings.pop("mentions", None)
     for key, value in settings.items():
         if key not in fields:
             close = difflib.get_close_matches(key.lower()[:40], fields, 1)
@@ -116,7 +123,9 @@ def from_json(content: object, kind: type["Protocol"], folder: Path | None = Non
             settings[key] = str((folder or Path()) / os.path.expanduser(value)) if value else value
         else:
             settings[key] = _revived(key, value)
-    return kind(**settings)
+    protocol = kind(**settings)
+    notes = with_mentions(protocol.schedule_notes, mentions)
+    return dataclasses.replace(protocol, schedule_notes=notes)
 
 
 def record(protocol: "Protocol") -> Json:

@@ -17,7 +17,7 @@ from .. import io
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress
 from ..io.errors import PathLike
 from ..maps import Maps
-from ..notes import cautions
+from ..notes import advice, cautions, keyword, named
 from ..physics import Schedule
 from ..search import PaperZoom, Range
 from . import document, values
@@ -183,10 +183,16 @@ class Protocol:
             try:
                 held[field.name] = field.metadata["check"](given := held[field.name])
             except ValueError as error:
-                raise ValueError(f"{field.name} is {reprlib.repr(given)}. {error}") from None
+                raise ValueError(
+                    named(field.name) + f" is {reprlib.repr(given)}. {error}"
+                ) from None
         for name in ("dictionary", "start"):
             if held[name] is not None and self.method != "paper":
-                raise ValueError(f"{name}= belongs to the published recipe. Add method=paper.")
+                raise ValueError(
+                    keyword(name)
+                    + " belongs to the published recipe. "
+                    + advice("Add {method=paper}.")
+                )
         for name in self.schedule_options:
             if name not in io.schedules.OPTIONS:
                 raise ValueError(

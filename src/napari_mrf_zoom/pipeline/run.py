@@ -13,7 +13,7 @@ from ..fitting import Job, cluster
 from ..io.stacks.slices import sign_of_slices
 from ..maps import Maps, Status
 from ..masking import automatic_mask
-from ..notes import Caution
+from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
 from ..simd.jit import is_compiling
@@ -280,10 +280,12 @@ def _missing_profile(scan: Scan, schedule: Schedule) -> list[str]:
         return []
     return [
         Caution(
-            f"{what} is fitted without a slice profile, which can make T2 too long by 40% "
-            "or more. Give the scan's Pulseq file as the schedule, or its pulse, such as "
-            "rf_shape=sinc:4 with its rf_duration_ms=. If it has no profile, as a slice of a 3D "
-            "scan has none, state rf_shape=none."
+            f"{what} is fitted without a slice profile, which can make T2 too long by 40% or more. "
+            + advice(
+                "Give the scan's Pulseq file as the schedule, or its pulse, such as "
+                "{rf_shape=sinc:4} with its {rf_duration_ms}. If it has no profile, as a slice of "
+                "a 3D scan has none, state {rf_shape=none}."
+            )
         )
     ]
 

@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import io
+from ..io.errors import listed
 from ..io.formats import format_of
 from ..io.schedules import text
-from ..notes import Caution
+from ..notes import Caution, advice, joined, keyword, message_of
 from ..physics import Schedule
 from ..search import Range
 from .document import SPATIAL
@@ -105,10 +106,12 @@ def schedule_of(scan: Scan) -> Schedule:
     if scan.schedule is not None:
         return scan.schedule
     if scan.path is None:
-        raise ValueError("The scan is an array, which has no schedule. Give one with schedule=.")
-    why = "".join(f" {note}" for note in scan.schedule_notes)
+        raise ValueError(
+            "The scan is an array, which has no schedule. " + advice("Give one with {schedule}.")
+        )
+    cause = f"{scan.path.name} has no schedule, in it or beside it."
     raise ValueError(
-        f"{scan.path.name} has no schedule, in it or beside it.{why} Give one with schedule=."
+        joined(" ", [cause, *scan.schedule_notes, advice("Give one with {schedule}.")])
     )
 
 
@@ -144,7 +147,7 @@ def _rival_schedule(scan: Scan, used: Schedule) -> list[str]:
     trains = [np.stack([np.abs(s.flip_deg), s.tr_ms])[:, s.acquired] for s in (own, used)]
     if np.allclose(trains[0][:, :frames], trains[1][:, :frames], rtol=1e-3, atol=0.01):
         return []
-    files = io.errors.listed(path.name for path in scan.stack.schedule_files)
+    files = listed(path.name for path in scan.stack.schedule_files)
     return [
         Caution(
             f"The scan's own schedule, in {files}, has other flips or TRs than the one given, "
@@ -184,7 +187,7 @@ def known_map(
     if scale is None or (factor := scaling[scale]) is None:
         return value
     if not isinstance(value, np.ndarray) and not (name == "df" and isinstance(value, float)):
-        notes.append(f"There is no {what}, so {scale}= has no effect.")
+        notes.append(f"There is no {what}, so " + keyword(scale) + " has no effect.")
         return value
     return value / factor if name == "b1" else value * factor
 
@@ -233,7 +236,9 @@ def _read(
             ) from None
         if error.option != "variable":
             raise
-        message = str(error).replace("variable=", f"{path}:NAME")
+        message = message_of(error).cause + advice(
+            " Choose {} with {}:NAME.", listed(error.labels, "or"), path
+        )
         choices = [f"{path}:{choice}" for choice in error.choices]
         raise io.AmbiguousInput(message, name, choices, error.labels) from None
 
@@ -241,7 +246,7 @@ def _read(
 def _unsaved(name: str, what: str) -> ValueError:
     return io.AmbiguousInput(
         f"The maps that serve as the protocol were fitted with a {what}, but do not name its file. "
-        f"Give this scan's with {'df_map' if name == 'df' else name}=.",
+        + advice("Give this scan's with {}.", keyword("df_map" if name == "df" else name)),
         name,
     )
 

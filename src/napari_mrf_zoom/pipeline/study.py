@@ -13,7 +13,7 @@ from .. import io
 from ..io.errors import FileError, PathLike, listed
 from ..io.formats import split_name
 from ..maps import Maps
-from ..notes import Caution, cautions
+from ..notes import Caution, advice, cautions
 from .digest import digest
 from .document import SPATIAL, one_heart
 from .protocol import Protocol
@@ -198,8 +198,8 @@ def _is_there(entry: Entry, saved: dict[str, _Saved], folder: PathLike) -> bool:
         return False
     if earlier.digest != entry.digest:
         raise FileError(
-            f"{folder} holds maps of this scan from other settings or files. Give overwrite=True "
-            "to replace them, or choose another folder."
+            f"{folder} holds maps of this scan from other settings or files. "
+            + advice("Give {overwrite=True} to replace them, or choose another folder.")
         )
     entry.state, entry.warnings = State.KEPT, earlier.warnings
     return True

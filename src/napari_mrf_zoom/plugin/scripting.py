@@ -10,6 +10,7 @@ from napari.layers import Image
 from .. import io
 from ..fitting import FitNotice
 from ..maps import Maps
+from ..notes import advice
 from ..physics import Schedule
 from ..pipeline import Run, Stage
 from ..pipeline.values import NONE
@@ -53,7 +54,9 @@ def fit_layer(
     if (schedule := schedule or source.schedule) is None:
         if source.stack and source.stack.schedule_files:
             io.read_schedule(*source.stack.schedule_files)  # raises the reason
-        raise ValueError(f"The layer {layer.name!r} has no schedule of its own. Give schedule=.")
+        raise ValueError(
+            f"The layer {layer.name!r} has no schedule of its own. " + advice("Give {schedule}.")
+        )
     if phase is not None and imaginary is not None:
         raise ValueError("Give a phase layer or an imaginary layer, not both.")
     second = (phase, "phase") if phase is not None else None

@@ -1,6 +1,6 @@
 """The library's messages in the widget's words: they name controls, and never Python keywords."""
 
-import re
+from ..notes import message_of, worded
 
 COMPILING = "Compiling for this kind of fit, which is done once."
 
@@ -38,6 +38,7 @@ LABELS = {
     "units": "Units",
     "columns": "Columns",
     "variable": "Variable",
+    "schedule_variable": "Variable",
     "train": "Train",
     "first_frames": "First frames",
     "first_row": "First row",
@@ -60,33 +61,23 @@ LABELS = {
     "start": "Start T1, T2",
     "check": "Check the schedule",
 }
-_KEYWORD = re.compile(
-    rf"(?<![\w/\\.-])({'|'.join(LABELS)})=(Range\([^)]*\)|'[^']*'|\"[^\"]*\"|[\w:@+-]+(?:\.\d+)?)?"
-)
-_BARE = re.compile(rf"(?<![\w/\\.'-])({'|'.join(n for n in LABELS if '_' in n)})(?= (is|must)\b)")
 _STATES = {"True": "on", "False": "off", "None": "off", "auto": "on", "sinc:4": "set to Sinc"}
+_PHRASES: dict[tuple[str, str | None], str] = {
+    ("ti_ms", "None"): "“Inversion” off",
+    ("open_maps", None): "Drop it on napari to see them.",
+}
 
 
 def in_controls(text: str) -> str:
-    """``conjugate=True`` as “Conjugate” on, and ``rr_ms=`` as “Heartbeat (ms)”."""
-
-    def control(match: re.Match[str]) -> str:
-        name, value = match[1], (match[2] or "").strip("'\"")
-        if value in ("is", "must"):  # the next word of a sentence
-            value = ""
-        if (name, value) == ("ti_ms", "None"):
-            return "“Inversion” off"
-        value = _STATES.get(value, value and f"set to {value}")
-        return f"“{LABELS[name]}” {value}".rstrip()
-
-    text = _BARE.sub(control, _KEYWORD.sub(control, text))
-    return text.replace("Open it with Maps.load.", "Drop it on napari to see them.")
+    """A message with ``conjugate=True`` as “Conjugate” on, and ``rr_ms=`` as “Heartbeat (ms)”."""
+    return worded(text, _control)
 
 
-def as_question(text: str) -> str:
-    """A message without its closing advice on keywords, for which there are buttons."""
-    first, *others = re.split(r"(?<=\.) (?=[A-Z])", text)
-    return " ".join([first, *(each for each in others if not _KEYWORD.search(each))])
+def _control(name: str, value: str | None) -> str | None:
+    if (name, value) in _PHRASES or name not in LABELS:
+        return _PHRASES.get((name, value))
+    state = _STATES.get(value, f"set to {value}") if value else ""
+    return f"“{LABELS[name]}” {state}".rstrip()
 
 
 def explain(error: BaseException) -> str:
@@ -94,5 +85,5 @@ def explain(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError):
         return f"There is no file {error.filename}."
     if isinstance(error, ValueError | OSError):
-        return in_controls(str(error))
+        return in_controls(message_of(error))
     return f"{type(error).__name__}: {error}"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, message_of
 from ..errors import FileError, PathLike
 from ..formats import Variable, Variables, located, read_variables, split_name
 from ..formats.variable import PHASE, key_of, named, which_variable
@@ -103,7 +103,7 @@ def maps_in(
             found[kind.removesuffix("_true")] = values
         except FileError as error:
             remedy = f"It is not used. To use it, name it as the B1 map: {path.name}:{name}."
-            notes.append(Caution(f"{str(error).rpartition(' Give ')[0]} {remedy}"))
+            notes.append(Caution(f"{message_of(error).cause} {remedy}"))
     return found
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword
 from ..errors import AmbiguousInput, listed
 from ..formats.variable import Metadata
 from ..sidecars import numbers_in
@@ -27,7 +27,7 @@ _NOMINAL_VALUE = (
     f"{_NOMINAL}(b1[+]?|field|value)(amplitude|value|field|peak)?(ut)?"
     f"|b1[+]?{_NOMINAL}(ut)?|nominal"
 )
-_REMEDY = "Give the stored value that stands for the nominal flip angle, with b1_nominal=."
+_REMEDY = advice("Give the stored value that stands for the nominal flip angle, with {b1_nominal}.")
 
 
 def as_ratio(
@@ -38,7 +38,7 @@ def as_ratio(
     ``nominal`` is the stored value that stands for the nominal flip, if the user gave it.
     """
     if nominal is not None and not (isinstance(nominal, int | float | np.number) and nominal > 0):
-        raise ValueError(f"b1_nominal= is {nominal!r}. Give a positive number.")
+        raise ValueError(keyword("b1_nominal") + f" is {nominal!r}. Give a positive number.")
     medians = _medians(values)
     if not medians:
         return values
@@ -109,7 +109,10 @@ def _guessed(
     if plain is None and len(rivals) == 1:
         ((nominal, name),) = rivals.items()
         notes.append(
-            Caution(f"{found} It is read as {name}, by its sidecar. Otherwise give b1_nominal=.")
+            Caution(
+                f"{found} It is read as {name}, by its sidecar. "
+                + advice("Otherwise give {b1_nominal}.")
+            )
         )
         return values / nominal
     if not (_within(medians, 1, (0.1, _POSSIBLE[1])) or _within(medians, 100, _PLAUSIBLE)):
@@ -120,7 +123,7 @@ def _guessed(
         notes.extend(
             Caution(
                 f"{found} It is read as {'a ratio' if plain == 1 else 'percent'}, but could be "
-                f"{name}. If so, give b1_nominal={nominal:g}."
+                f"{name}. " + advice("If so, give {b1_nominal}.", b1_nominal=f"{nominal:g}")
             )
             for nominal, name in rivals.items()
             if abs(medians[0] - nominal) < abs(medians[0] - plain)
@@ -130,5 +133,5 @@ def _guessed(
 
 def _which_nominal(cause: str, likely: list[float]) -> AmbiguousInput:
     return AmbiguousInput(
-        f"{cause} {_REMEDY}", "b1_nominal", likely, [f"{value:g} is nominal" for value in likely]
+        f"{cause} " + _REMEDY, "b1_nominal", likely, [f"{value:g} is nominal" for value in likely]
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword, message_of
 from ..errors import AmbiguousInput, FileError
 from ..formats.variable import Metadata
 from ..parts import in_radians, phase_scale
@@ -17,7 +17,7 @@ Map = NDArray[np.float64]
 _HZ_PER_TESLA = 42.577478e6  # the proton's γ / 2π
 _PLAUSIBLE_HZ = (1.0, 3000.0)  # the least of the large |df|, and the most of the median
 _FACTORS = {1.0: "Hz", 1 / (2 * math.pi): "rad/s", 1e-3: "mHz"}
-_REMEDY = "Give the Hz that each stored unit stands for, with df_scale=."
+_REMEDY = advice("Give the Hz that each stored unit stands for, with {df_scale}.")
 
 
 def is_phase(unit: str, is_marked_so: bool) -> bool:
@@ -42,13 +42,15 @@ def in_hz(
     """
     is_number = isinstance(scale, int | float | np.number) and 0 < abs(scale) < math.inf
     if scale is not None and not is_number:
-        raise ValueError(f"df_scale= is {scale!r}. Give a factor, such as -1 or 0.159155.")
+        raise ValueError(
+            keyword("df_scale") + f" is {scale!r}. Give a factor, such as -1 or 0.159155."
+        )
     factor = _hz_per_unit(unit, metadata)
     if is_wrapped and (gap := _echo_gap(metadata)):
         values = _from_phase(values, unit, gap, where, notes)
     elif factor is None or is_wrapped:
         if scale is None:
-            raise AmbiguousInput(f"{where} {_lacking(unit, is_wrapped)} {_REMEDY}", "df_scale")
+            raise AmbiguousInput(f"{where} {_lacking(unit, is_wrapped)} " + _REMEDY, "df_scale")
     elif factor != 1:
         values = values * factor
         notes.append(f"{where} is converted from '{unit}' to Hz, by a factor of {factor:.6g}.")
@@ -92,7 +94,7 @@ def _from_phase(values: Map, unit: str, gap: float, where: str, notes: list[str]
     try:
         scale, _ = phase_scale(values[np.isfinite(values)], unit, None)
     except AmbiguousInput as question:
-        cause = str(question).rpartition(" Give ")[0]
+        cause = message_of(question).cause
         raise FileError(f'{where}: {cause} State its "Units" in its sidecar.') from None
     notes.append(
         Caution(
@@ -113,12 +115,12 @@ def _check_is_plausible(values: Map, unit: str, where: str, notes: list[str]) ->
         factors = {1.0: "it is right"} if is_stated else _FACTORS
         raise AmbiguousInput(
             f"{read} has a median |df| of {median:.4g}, which is not plausible. "
-            "Give a factor for it with df_scale=, which is 1 if it is right.",
+            + advice("Give a factor for it with {df_scale}, which is 1 if it is right."),
             "df_scale",
             list(factors),
             list(factors.values()),
         )
     if not is_stated and (high := float(np.percentile(sizes, 95))) < _PLAUSIBLE_HZ[0]:
         notes.append(
-            Caution(f"{read} stays within about ±{high:.2g}. It may be in kHz or ppm. {_REMEDY}")
+            Caution(f"{read} stays within about ±{high:.2g}. It may be in kHz or ppm. " + _REMEDY)
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...notes import advice
 from ..errors import AmbiguousInput, FileError, listed
 
 TIME, SPACE, COIL = "time", "space", "coil"
@@ -99,14 +100,19 @@ def named(variables: Variables, name: str, path: Path) -> str:
         if len(matches) == 1:
             return matches[0]
     if arrays == [""]:
-        raise FileError(f"{path.name} holds one array, which has no name. Leave out variable=.")
+        raise FileError(
+            f"{path.name} holds one array, which has no name. " + advice("Leave out {variable}.")
+        )
     raise which_variable(f"{path.name} has no one array called '{name}'.", variables, arrays)
 
 
 def which_variable(cause: str, variables: Variables, names: list[str]) -> AmbiguousInput:
     labels = [f"{name} {variables[name].shape}" for name in names]
     return AmbiguousInput(
-        f"{cause} Choose {listed(labels, 'or')} with variable=.", "variable", names, labels
+        f"{cause} " + advice("Choose {} with {variable}.", listed(labels, "or")),
+        "variable",
+        names,
+        labels,
     )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...notes import advice, message_of, named
 from ...physics import Schedule
 from ...physics.schedule import MAX_PULSES
 from ..errors import AmbiguousInput, FileError, reading
@@ -62,7 +63,7 @@ def read_pulseq(
         except FileError:
             raise
         except ValueError as error:
-            raise file.refusal(f"what it plays cannot be modelled. {error}") from error
+            raise file.refusal("what it plays cannot be modelled. " + message_of(error)) from error
     return schedule, (_summary(assembly, schedule), *notes)
 
 
@@ -94,8 +95,11 @@ def _interpret(
     train = stretch.pulses[in_train[stretch.pulses]]
     if len(train) > MAX_PULSES:
         raise file.refusal(
-            f"its train has {len(train):,} pulses, past the limit of {MAX_PULSES:,}. If it is "
-            "played several times for the same frames, say how often with repetitions=."
+            f"its train has {len(train):,} pulses, past the limit of {MAX_PULSES:,}. "
+            + advice(
+                "If it is played several times for the same frames, say how often with "
+                "{repetitions}."
+            )
         )
     echoes = readouts.echoes(stretch.frames, voxel.encoded, notes)
     return Assembly(file, pulses, excitation, spoiling, stretch, train, echoes, notes)
@@ -107,9 +111,8 @@ def _tesla(field_t: float | None) -> float | None:
             return None if field_t is None else float(field_t)
     except (TypeError, ValueError):
         pass
-    raise AmbiguousInput(
-        f"field_t is {field_t!r}. Give field_t= in tesla, such as 2.89.", "field_t"
-    )
+    remedy = advice("Give {field_t} in tesla, such as 2.89.")
+    raise AmbiguousInput(named("field_t") + f" is {field_t!r}. " + remedy, "field_t")
 
 
 def _count(repetitions: int | None) -> int | None:

@@ -92,7 +92,7 @@ class SeqFile:
         return f"block {self.numbers[index]}"
 
     def refusal(self, cause: str) -> FileError:
-        return FileError(f"{self.path.name}: {cause}")
+        return FileError(f"{self.path.name}: " + cause)
 
 
 def parse(path: Path, notes: list[str]) -> SeqFile:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...notes import advice
 from ..errors import AmbiguousInput
 from .gradients import Moments
 from .parser import Rows, SeqFile, Table
@@ -157,8 +158,8 @@ def offsets(
     if field_t is None:
         raise AmbiguousInput(
             f"{file.path.name} gives an offset in ppm, in {file.block(blocks[scaled][0])}, and "
-            "does not hold the field strength. Give field_t= in tesla: "
-            "a scanner sold as 3 T may have 2.89.",
+            "does not hold the field strength. "
+            + advice("Give {field_t} in tesla: a scanner sold as 3 T may have 2.89."),
             "field_t",
         )
     mhz = _MHZ_PER_TESLA * field_t

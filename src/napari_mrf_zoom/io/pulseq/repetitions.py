@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from .extensions import label
 from .parser import Rows, SeqFile
 from .pulses import Pulses
@@ -62,8 +62,8 @@ class Repetitions:
         count, period = len(frames) // length, int(frames[length] - frames[0])
         notes.append(
             f"The train of {length} frames is played {count} times, the second from "
-            f"{self._block(frames[length])} on, and its steady state is modelled. If each ADC "
-            "gives a frame of its own, give repetitions=1."
+            f"{self._block(frames[length])} on, and its steady state is modelled. "
+            + advice("If each ADC gives a frame of its own, give {repetitions=1}.")
         )
         self._check_alike(period, notes)
         if not self._interrupted(length):
@@ -104,8 +104,8 @@ class Repetitions:
         total = len(self._frames)
         if count > 1 and (total % count or not self._periodic(total // count)):
             raise self._file.refusal(
-                f"its {total} frames are not {count} repetitions of one train. Correct "
-                "repetitions=, or leave it out."
+                f"its {total} frames are not {count} repetitions of one train. "
+                + advice("Correct {repetitions}, or leave it out.")
             )
         return total // count
 
@@ -130,8 +130,11 @@ class Repetitions:
         if doubtful:
             notes.append(
                 f"The pulses start over every {doubtful[0]} frames, and each ADC is taken to give "
-                f"a frame of its own. If they are repetitions of the same frames, give "
-                f"repetitions={total // doubtful[0]}."
+                "a frame of its own. "
+                + advice(
+                    "If they are repetitions of the same frames, give {repetitions}.",
+                    repetitions=total // doubtful[0],
+                )
             )
         return total
 
@@ -205,8 +208,8 @@ class Repetitions:
             notes.append(
                 Caution(
                     f"{name}: the RF phases from {self._block(early[differs][0] + period)} on do "
-                    "not step as in the repetition before, and one repetition is modelled. If "
-                    "each gives frames of its own, give repetitions=1."
+                    "not step as in the repetition before, and one repetition is modelled. "
+                    + advice("If each gives frames of its own, give {repetitions=1}.")
                 )
             )
         tr = self._spoiling.tr[self._frames[0] : self._frames[-1]]

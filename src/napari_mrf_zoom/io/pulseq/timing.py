@@ -6,14 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, named
 from ..errors import AmbiguousInput, listed
 from .parser import Rows, SeqFile
 
 SoftDelays = str | Mapping[str, float]
 
 _PHYSIOLOGICAL = 2  # the type of a trigger that is waited for; type 1 is an output
-_HEARTBEATS_MS = (50.0, 30_000.0)
+_HEARTBEATS_MS = (50, 30_000)
+
+
+class HeartbeatNote(str):
+    """The note on the heartbeat that was given. Its schedule suits only that one scan."""
 
 
 def durations_with(
@@ -26,7 +30,8 @@ def durations_with(
     if unknown := sorted(values.keys() - set(hints.tolist())):
         raise file.refusal(
             f"it has no soft delay {listed(unknown)}, and its soft delays are "
-            f"{listed(np.unique(hints)) if delays else 'none'}. Correct soft_delays_ms=."
+            f"{listed(np.unique(hints)) if delays else 'none'}. "
+            + advice("Correct {soft_delays_ms}.")
         )
     if not delays:
         return durations
@@ -41,19 +46,24 @@ def durations_with(
             if (short := durations[blocks] < -1e-9).any():
                 raise file.refusal(
                     f"with {hint} at {values[hint]:g} ms, {file.block(blocks[short][0])} would "
-                    "last less than no time. Correct soft_delays_ms=."
+                    "last less than no time. " + advice("Correct {soft_delays_ms}.")
                 )
             notes.append(f"The soft delay {hint} is set to {values[hint]:g} ms.")
             continue
         default = 1e3 * (durations[blocks[0]] - offset[0]) * factor[own][0]
         kept = f"The soft delay {hint} of {file.block(blocks[0])} keeps the file's {default:.6g} ms"
+        example = f"{hint}={default:.6g}"
         if _moves_all_alike(file, blocks, 1 / factor[own]):
             notes.append(f"{kept}. It moves all pulses alike.")
         else:
             notes.append(
                 Caution(
-                    f"{kept}. If it was changed on the scanner, the maps are wrong: give the value "
-                    f"with soft_delays_ms=, as {hint}={default:.6g}."
+                    f"{kept}. "
+                    + advice(
+                        "If it was changed on the scanner, the maps are wrong: give the value "
+                        "with {soft_delays_ms}, as {}.",
+                        example,
+                    )
                 )
             )
     return np.maximum(durations, 0)
@@ -71,7 +81,9 @@ def soft_delays(given: SoftDelays | None) -> dict[str, float]:
             return values
     except (ValueError, TypeError, AttributeError):
         pass
-    raise ValueError(f"soft_delays_ms is {given!r}. Give names and times in ms, as 'TE=3,TI=20'.")
+    raise ValueError(
+        named("soft_delays_ms") + f" is {given!r}. Give names and times in ms, as 'TE=3,TI=20'."
+    )
 
 
 def _moves_all_alike(file: SeqFile, blocks: Rows, rates: NDArray[np.float64]) -> bool:
@@ -112,13 +124,20 @@ def waits_for_heartbeats(
     blocks, delays = trigger_blocks(file)
     if len(blocks) < 2:
         if rr_ms is not None:
-            notes.append(f"{file.path.name} waits for no second heartbeat, so rr_ms is not used.")
+            notes.append(
+                f"{file.path.name} waits for no second heartbeat, so "
+                + named("rr_ms")
+                + " is not used."
+            )
         return waits
     if rr_ms is None:
         raise AmbiguousInput(
             f"{file.path.name} waits for {len(blocks)} heartbeats, from {file.block(blocks[0])} "
-            "on, and does not hold their lengths, on which T1 depends. Give rr_ms=: the time from "
-            "one beat to the next in ms, as one number or one for each beat.",
+            "on, and does not hold their lengths, on which T1 depends. "
+            + advice(
+                "Give {rr_ms}: the time from one beat to the next in ms, as one number or one for "
+                "each beat."
+            ),
             "rr_ms",
         )
     beats = _heartbeats(rr_ms)
@@ -131,14 +150,14 @@ def waits_for_heartbeats(
     waits[blocks[1:]] = np.maximum(intervals - busy, 0)
     low, high = 1e3 * beats.min(), 1e3 * beats.max()
     length = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-    notes.append(f"{len(blocks)} triggers wait for heartbeats of {length} ms.")
+    notes.append(HeartbeatNote(f"{len(blocks)} triggers wait for heartbeats of {length} ms."))
     if (missed := taken > 1).any():
         first = int(np.argmax(missed))
         notes.append(
             Caution(
                 f"The {1e3 * busy[first]:.0f} ms before the trigger of "
                 f"{file.block(blocks[first + 1])} outlast a heartbeat, so it waits for a later "
-                f"one. {missed.sum()} of {len(blocks)} triggers do. Check rr_ms=."
+                f"one. {missed.sum()} of {len(blocks)} triggers do. " + advice("Check {rr_ms}.")
             )
         )
     return waits
@@ -152,11 +171,11 @@ def _heartbeats(rr_ms: ArrayLike) -> NDArray[np.float64]:
         beats = np.zeros(0)
     low, high = _HEARTBEATS_MS
     if not len(beats) or not ((beats >= low) & (beats <= high)).all():
-        raise AmbiguousInput(
-            f"rr_ms is {str(rr_ms)[:60]}. Give rr_ms= in milliseconds, from {low:g} to {high:g}: "
-            "one number, or one for each beat.",
-            "rr_ms",
+        remedy = advice(
+            "Give {rr_ms} in milliseconds, from {} to {}: one number, or one for each beat.",
+            *_HEARTBEATS_MS,
         )
+        raise AmbiguousInput(named("rr_ms") + f" is {str(rr_ms)[:60]}. " + remedy, "rr_ms")
     return beats * 1e-3
 
 
@@ -172,15 +191,19 @@ def _recorded_beats(
         if caught[-1] == len(times):
             raise AmbiguousInput(
                 f"{file.path.name} has {len(busy) + 1} triggers, and the {len(beats)} heartbeats "
-                f"given end before trigger {len(caught)}. Give rr_ms= as one number, or one for "
-                "each beat from the first trigger on, with those that no trigger caught.",
+                f"given end before trigger {len(caught)}. "
+                + advice(
+                    "Give {rr_ms} as one number, or one for each beat from the first trigger on, "
+                    "with those that no trigger caught."
+                ),
                 "rr_ms",
             )
     if len(beats) > caught[-1] + 1:
         notes.append(
             Caution(
                 f"Only the first {caught[-1]} of the {len(beats)} heartbeats given lie between the "
-                "triggers. Check that rr_ms= begins with the beat of the first trigger."
+                "triggers. "
+                + advice("Check that {rr_ms} begins with the beat of the first trigger.")
             )
         )
     return np.diff(caught).astype(float), np.diff(times[caught])

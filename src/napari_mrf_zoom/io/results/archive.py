@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...maps import MAP_DTYPES, Maps
+from ...notes import mentions_in
 from ..atomic import replacing
 from ..errors import FileError, reading
 from ..formats import MARKER, Variables, read_variables
@@ -34,7 +35,7 @@ def save(maps: Maps, path: Path) -> None:
     arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "shape": maps.t1.shape}
     arrays |= {name: getattr(maps, name) for name in MAP_DTYPES} | schedule_arrays(maps.schedule)
     texts: dict[str, object] = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
-    texts["cautions"] = caution_indices(maps.notes)
+    texts |= {"cautions": caution_indices(maps.notes), "mentions": mentions_in(maps.notes)}
     arrays |= {name: to_json(content) for name, content in texts.items()}
     optional = {"affine": maps.affine, "weights": maps.weights}
     arrays |= {name: values for name, values in optional.items() if values is not None}
@@ -80,7 +81,8 @@ def _record(variables: Variables, version: int) -> Record:
     fields = {n: _value(variables, n) for n in FIELDS if n in variables or n in ALWAYS_WRITTEN}
     settings, notes = (json.loads(str(_value(variables, name))) for name in ("settings", "notes"))
     cautions = json.loads(str(_value(variables, "cautions"))) if version > 1 else []
-    return checked_record(settings, notes, cautions, schedule_from_arrays(fields))
+    mentions = json.loads(str(_value(variables, "mentions"))) if "mentions" in variables else None
+    return checked_record(settings, notes, cautions, mentions, schedule_from_arrays(fields))
 
 
 def _value(variables: Variables, name: str, most: int = _MOST_VALUES) -> np.ndarray | str:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._version import __version__
 from ...maps import MAP_DTYPES, STATUS_WORDS, Maps
+from ...notes import mentions_in
 from ...physics import Schedule, model_of
 from ..atomic import replacing
 from ..errors import FileError, listed, reading
@@ -206,6 +207,7 @@ def _record(maps: Maps, suffixes: list[str]) -> str:
             "settings": maps.settings,
             "notes": maps.notes,
             "cautions": caution_indices(maps.notes),
+            "mentions": mentions_in(maps.notes),
             "weights": maps.weights,
             "schedule": schedule_to_json(maps.schedule),
         }
@@ -340,7 +342,8 @@ def _read_record(file: Path) -> tuple[Content, Record, dict[str, Path]]:
     version = version_of(content[MARKER], file)
     schedule = schedule_from_json(content["schedule"])
     cautions = content["cautions"] if version > 1 else []
-    record = checked_record(content["settings"], content["notes"], cautions, schedule)
+    mentions = content.get("mentions")
+    record = checked_record(content["settings"], content["notes"], cautions, mentions, schedule)
     optional = content["images"] if version > 1 else _optional_in_version_1(schedule)
     suffixes = [s for s in _IMAGES if s in optional or s not in (*_OF_DF, *_OF_B1)]
     images = {s: image_path(file, s, version=version) for s in suffixes if s != "magnitude"}

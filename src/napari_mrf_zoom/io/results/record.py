@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...maps import Maps
-from ...notes import Caution
+from ...notes import Caution, with_mentions
 from ...physics import Schedule
 from ..errors import FileError
 
@@ -43,8 +43,10 @@ def caution_indices(notes: Sequence[str]) -> list[int]:
     return [n for n, note in enumerate(notes) if isinstance(note, Caution)]
 
 
-def checked_record(settings: object, notes: object, cautions: object, schedule: Schedule) -> Record:
-    """``cautions`` are the indices of the notes that are."""
+def checked_record(
+    settings: object, notes: object, cautions: object, mentions: object, schedule: Schedule
+) -> Record:
+    """``cautions`` are the indices of the notes that are, and ``mentions`` their settings."""
     if not isinstance(settings, dict):
         raise ValueError("its settings are not a JSON object")
     if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
@@ -53,7 +55,7 @@ def checked_record(settings: object, notes: object, cautions: object, schedule: 
         raise ValueError("its cautions are not indices of its notes")
     marked = set(cautions)
     notes = tuple(Caution(note) if n in marked else note for n, note in enumerate(notes))
-    return Record(settings, notes, schedule)
+    return Record(settings, with_mentions(notes, mentions), schedule)
 
 
 def checked_shape(stored: object) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword
 from ...physics import Schedule
 from .. import pulseq
 from ..errors import AmbiguousInput, FileError, PathLike, existing, listed
@@ -18,12 +18,12 @@ from .assembly import assemble
 from .changes import Given, answered, changed_schedule, finished, replaced_column, stated
 from .choosing import choose, interpreted, name_columns, words_in
 from .column import Column
-from .doubts import doubts
 from .files import SCHEDULE_SUFFIXES, columns_in, is_pulseq, read_sequence
 from .finding import is_schedule, notes_on_choice, schedule_files
 from .forms import FIELDS, schedule_arrays, schedule_from_json, schedule_to_json, write_schedule_csv
 from .names import BASES
 from .preparations import FIRST_ROWS
+from .slips import likely_slips
 from .trains import pick_train
 
 __all__ = [
@@ -33,8 +33,8 @@ __all__ = [
     "SCHEDULE_SUFFIXES",
     "answered",
     "changed_schedule",
-    "doubts",
     "is_schedule",
+    "likely_slips",
     "read_files",
     "read_schedule",
     "read_schedule_with_notes",
@@ -109,7 +109,7 @@ def read_files(
     if of_pulseq:
         raise FileError(
             f"{where} is no Pulseq file, and holds its own timing. "
-            f"Leave out {listed(f'{name}=' for name in of_pulseq)}."
+            + advice("Leave out {}.", listed(map(keyword, of_pulseq)))
         )
     expected = len(words_in(options.get("columns"))) // len(paths) or None
     files = {
@@ -141,7 +141,8 @@ def _build(files: dict[Path, list[Column]], given: Given, notes: list[str]) -> S
             others = [c.label for c in columns if c.label and not c.meaning]
             rename = f" If one of {listed(others)} is meant, rename it {field}." if others else ""
             raise AmbiguousInput(
-                f"No {word} in {where}. Add the file that lists it, or give {field}=.{rename}",
+                f"No {word} in {where}. "
+                + advice("Add the file that lists it, or give {}.{}", keyword(field), rename),
                 field,
             )
     for column in columns:
@@ -159,7 +160,8 @@ def _with_flip_as_nominal(columns: list[Column], given: Given, notes: list[str])
     notes.append(
         Caution(
             f"The flip angle that was given is multiplied by {flips[0].origin}, and is not the "
-            "same for all pulses. To say that this is meant, give it as nominal_flip_deg=."
+            "same for all pulses. "
+            + advice("To say that this is meant, give it as {nominal_flip_deg}.")
         )
     )
     rest = {name: value for name, value in given.items() if name != "flip_deg"}

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword, message_of
 from ...physics import Schedule, preparations_of
 from ..errors import AmbiguousInput, FileError, listed
 from .changes import Given, spelled_out
@@ -58,7 +58,7 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
     except FileError:
         raise
     except ValueError as error:
-        raise FileError(f"{where}: {error}") from None
+        raise FileError(f"{where}: " + message_of(error)) from None
 
     own = {field for field, column in columns.items() if column.label.split("/")[-1] == field}
     known = set(values)
@@ -83,7 +83,7 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
     if "ti_ms" not in known and len(preparations_of(schedule)) > 1:
         notes[notes.index(_DEFAULTS["ti_ms"])] = Caution(
             f"{where} has preparations but no TI, so an inversion is added just before the first "
-            "pulse. Give ti_ms=, or ti_ms=None if there was none."
+            "pulse. " + advice("Give {ti_ms}, or {ti_ms=None} if there was none.")
         )
     return schedule
 
@@ -133,7 +133,9 @@ def _values(
         return None if field in OPTIONAL and np.isnan(values).all() else values
     if len(np.unique(values)) > 1:
         raise AmbiguousInput(
-            f"{column.origin} varies, but a schedule has one {field}. Give {field}=.", field
+            f"{column.origin} varies, but a schedule has one {field}. "
+            + advice("Give {}.", keyword(field)),
+            field,
         )
     if field in OPTIONAL and np.isnan(values[0]):
         return None
@@ -181,7 +183,7 @@ def _from_base(
     column, name = columns[field], BASES[field]
     stated = np.unique(given[name] if name in given else units.convert(name, columns[name]))
     if stated.size != 1 or stated.dtype.kind not in "iuf" or not 0 <= stated[0] < np.inf:
-        raise ValueError(f"{name}= must be one number, and not a negative one.")
+        raise ValueError(keyword(name) + " must be one number, and not a negative one.")
     base, unit = float(stated[0]), column.meaning.unit if column.meaning else ""
     if field != "flip_deg":
         notes.append(f"{column.origin} is added to a base of {base:g} ms.")
@@ -189,10 +191,11 @@ def _from_base(
     fractions = np.asarray(column.values, float) / (100 if unit == "%" else 1)
     if np.abs(fractions).max() > 4 or (unit and not column.is_relative):
         reached = f"{np.abs(column.values).max():g} {unit}".strip()
-        remedy = "If they are percent, add % to its name" if column.is_relative else ""
+        remedy = advice("Leave out {}.", keyword(name))
+        if column.is_relative:
+            remedy = advice("If they are percent, add % to its name.")
         raise FileError(
-            f"{column.origin} holds no fractions of a nominal flip: it reaches "
-            f"{reached}. {remedy or f'Leave out {name}='}."
+            f"{column.origin} holds no fractions of a nominal flip: it reaches {reached}. " + remedy
         )
     notes.append(f"{column.origin} is read as fractions of {base:g}°.")
     return base * fractions
@@ -214,15 +217,16 @@ def _check_bases(columns: dict[str, Column], given: Given) -> None:
         }
         raise AmbiguousInput(
             f"{next(iter(lacking.values())).path.name} holds {listed(map(kinds.get, lacking))}, "
-            f"which it does not state. Give {listed(f'{name}=' for name in lacking)}.",
+            "which it does not state. " + advice("Give {}.", listed(map(keyword, lacking))),
             next(iter(lacking)),
         )
     for field, name in BASES.items():
         is_absolute = field not in columns or columns[field].has_own_name
         if name in given and field not in given and is_absolute:
             raise FileError(
-                f"{name}= is given, but the schedule holds no values relative to it. "
-                f"Leave it out, or give {field}= instead."
+                keyword(name)
+                + " is given, but the schedule holds no values relative to it. "
+                + advice("Leave it out, or give {} instead.", keyword(field))
             )
         if name in columns and name not in given and not is_absolute:
             _check_use_of_base(columns[field], columns[name])
@@ -241,7 +245,7 @@ def _check_use_of_base(column: Column, base: Column) -> None:
     if is_relative:
         raise AmbiguousInput(
             f"{column.origin} may be relative to {base.origin}, which is {base.values.max():g}. "
-            f"If it is, give {name}=. If not, remove the latter from the file.",
+            + advice("If it is, give {}. If not, remove the latter from the file.", keyword(name)),
             name,
         )
 
@@ -255,8 +259,8 @@ def _split_complex_flips(
     if "phase_deg" in columns:
         if train.values.imag.any():
             raise AmbiguousInput(
-                f"Both {train.origin}, which is complex, and {columns['phase_deg'].origin} hold "
-                "RF phases. Give phase_deg=, or leave only one of them.",
+                f"Both {train.origin}, which is complex, and {columns['phase_deg'].origin} hold RF "
+                "phases. " + advice("Give {phase_deg}, or leave only one of them."),
                 "phase_deg",
             )
         return columns | {"flip_deg": dataclasses.replace(train, values=train.values.real)}

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword, named
 from ...physics import Schedule, model_of, take_pulses
 from ...physics.schedule import span
 from ..errors import FileError, listed
 from .choosing import words_in
-from .doubts import doubts
 from .files import read_samples
 from .forms import FIELDS
 from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS
 from .preparations import times_in_text
 from .sequences import SPOILED, is_balanced
+from .slips import likely_slips
 from .units import entries_of
 
 #: Keywords of ``read_schedule``, with values as the user gives them.
@@ -64,13 +64,12 @@ def replaced_column(field: str, old: np.ndarray, new: ArrayLike, origin: str) ->
     if not varies or np.size(new) == old.size or (field == "phase_deg" and _is_cycle(old, new)):
         return []
     numbers = np.abs(old) if np.iscomplexobj(old) else old.astype(float)
-    kept = f" If the file's values are relative to it, give {BASES.get(field)}= instead."
-    return [
-        Caution(
-            f"{origin} varies among the pulses ({span(numbers)}), but a value that was given "
-            f"replaces it. To use it, leave out {field}=.{kept * (field in BASES)}"
-        )
-    ]
+    remedy = advice("To use it, leave out {}.", keyword(field))
+    if field in BASES:
+        base = keyword(BASES[field])
+        remedy += advice(" If the file's values are relative to it, give {} instead.", base)
+    cause = f"{origin} varies among the pulses ({span(numbers)}), but a value that was given"
+    return [Caution(f"{cause} replaces it. " + remedy)]
 
 
 def _is_cycle(phases: np.ndarray, cycle: object) -> bool:
@@ -90,8 +89,9 @@ def changed_schedule(schedule: Schedule, **given: object) -> tuple[Schedule, tup
     options = stated(given)
     if others := sorted(options.keys() - {*FIELDS, "first_frames"}):
         raise FileError(
-            f"{listed(f'{name}=' for name in others)} can only be used while a table is read, and "
-            "this schedule is complete. Leave that out, or give the table."
+            listed(map(keyword, others))
+            + " can only be used while a table is read, and this schedule is complete. "
+            "Leave that out, or give the table."
         )
     values, notes = spelled_out(options, schedule.pulses), list[str]()
     for field in values:
@@ -106,7 +106,10 @@ def changed_schedule(schedule: Schedule, **given: object) -> tuple[Schedule, tup
     if "ti_ms" in values and values["ti_ms"] is None and schedule.preparations:
         notes.append("The preparations that the sequence plays from waveforms are kept.")
     if values.get("spoiler_turns") and "sequence" not in values and model_of(schedule) != SPOILED:
-        raise FileError(f"A balanced sequence has no spoiler. Give sequence={SPOILED.name} too.")
+        raise FileError(
+            "A balanced sequence has no spoiler. "
+            + advice("Give {sequence} too.", sequence=SPOILED.name)
+        )
     return finished(dataclasses.replace(schedule, **values), options, notes)
 
 
@@ -121,7 +124,7 @@ def finished(
         or not 0 < count <= frames
     ):
         raise FileError(
-            f"first_frames is {count!r}, and the schedule has {frames} frames. "
+            named("first_frames") + f" is {count!r}, and the schedule has {frames} frames. "
             f"Give a whole number from 1 to {frames}."
         )
     if count < frames:
@@ -132,7 +135,7 @@ def finished(
         else:  # The steady state depends on the whole train.
             kept = schedule.acquired & (np.arange(schedule.pulses) < end)
             schedule = dataclasses.replace(schedule, acquired=kept)
-    return schedule, tuple(dict.fromkeys([*notes, *doubts(schedule)]))
+    return schedule, tuple(dict.fromkeys([*notes, *likely_slips(schedule)]))
 
 
 def answered(options: Mapping[str, object], option: str, choice: object) -> Given:

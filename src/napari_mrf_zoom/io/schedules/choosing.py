@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, Message, advice, keyword
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import split_name
 from .column import Column
@@ -55,8 +55,12 @@ def name_columns(
         elif names or len(meanings) != len(table):
             example = ",".join(("flip", "tr", "te", "phase", *"-" * 8)[: len(table)])
             raise AmbiguousInput(
-                f"{path.name} holds {len(table)} unnamed series of numbers. Add a header such as "
-                f"flip_deg or tr_ms, or name them in their order, as in columns={example}.",
+                f"{path.name} holds {len(table)} unnamed series of numbers. "
+                + advice(
+                    "Add a header such as flip_deg or tr_ms, or name them in their order, as in "
+                    "{columns}.",
+                    columns=example,
+                ),
                 "columns",
             )
         elif len(table) > 1:
@@ -65,8 +69,9 @@ def name_columns(
         found += [_meaning(c, m) for c, m in zip(table, meanings, strict=False) if m]
     if remaining:
         raise FileError(
-            f"columns={','.join(names)} has {len(remaining)} more names than there are unnamed "
-            f"columns in {listed(path.name for path in files)}. Name only those without a header."
+            keyword("columns", ",".join(names))
+            + f" has {len(remaining)} more names than there are unnamed columns in "
+            f"{listed(path.name for path in files)}. Name only those without a header."
         )
     return found
 
@@ -95,8 +100,10 @@ def _named(name: str) -> Meaning | None:
     meaning = meaning_of(name)
     if meaning is None and name.lower() not in _SKIPPED:
         raise ValueError(
-            f"'{name}' in columns= names no quantity. Use flip, phase, tr, te, ti or acquired, "
-            "or - for a column to skip."
+            f"'{name}' in "
+            + keyword("columns")
+            + " names no quantity. Use flip, phase, tr, te, ti or acquired, or - for a column to "
+            "skip."
         )
     return meaning
 
@@ -158,7 +165,9 @@ def choose(
         if not any(is_preferred(column, name) for column in columns):
             labels = [column.label for column in columns if column.label]
             raise AmbiguousInput(
-                f"variable={name} is none of the schedule's: {listed(labels)}.", "variable", labels
+                _variable(name) + f" is none of the schedule's: {listed(labels)}.",
+                "variable",
+                labels,
             )
     by_field: dict[str, list[Column]] = {}
     for column in columns:
@@ -212,4 +221,11 @@ def _several(field: str, rivals: list[Column]) -> FileError:
         choices = groups
     if not all(choices) or len(set(choices)) < len(choices):
         return FileError(f"{cause} Leave only one of them.")
-    return AmbiguousInput(f"{cause} Give variable={listed(choices, 'or')}.", "variable", choices)
+    return AmbiguousInput(
+        f"{cause} " + advice("Give {}.", _variable(listed(choices, "or"))), "variable", choices
+    )
+
+
+def _variable(value: str) -> Message:
+    """Here the keyword is the schedule's, which has another flag than the stack's."""
+    return keyword("schedule_variable", value, written=f"variable={value}")

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, named
 from ...physics import Schedule, take_pulses
 from ..errors import AmbiguousInput, FileError
 
@@ -69,8 +69,11 @@ def opens_with_inverting_pulse(schedule: Schedule) -> bool:
 
 def which_first_row(cause: str) -> AmbiguousInput:
     return AmbiguousInput(
-        f"{cause} Give first_row=inversion if it gave no frame, frame if it gave one, or pulse if "
-        "it is no inversion.",
+        f"{cause} "
+        + advice(
+            "Give {first_row=inversion} if it gave no frame, frame if it gave one, or pulse if it "
+            "is no inversion."
+        ),
         "first_row",
         list(FIRST_ROWS),
         list(FIRST_ROWS.values()),
@@ -95,7 +98,7 @@ def with_first_row(
         is_certain = not is_adiabatic and not schedule.acquired[0]
         answer = "inversion" if is_adiabatic and not schedule.acquired[0] else "frame"
     elif not isinstance(answer, str) or answer not in FIRST_ROWS:
-        raise ValueError(f"first_row is {answer!r}. Use {', '.join(FIRST_ROWS)}.")
+        raise ValueError(named("first_row") + f" is {answer!r}. Use {', '.join(FIRST_ROWS)}.")
     if answer == "pulse":
         return schedule
 
@@ -113,8 +116,10 @@ def with_first_row(
         schedule = dataclasses.replace(schedule, flip_deg=flips, ti_ms=times)
         taken = f"the inversion{', a pulse of 180°' * bool(is_adiabatic)}, and no other is added"
     note = f"{found}. It is taken for {taken}."
-    remedy = "If it is no inversion, give first_row=pulse."
+    remedy = advice("If it is no inversion, give {first_row=pulse}.")
     if "acquired" not in stated:
-        remedy = "It is counted as a frame. If it gave none, give first_row=inversion."
-    notes.append(note if is_certain else Caution(f"{note} {remedy}"))
+        remedy = "It is counted as a frame. " + advice(
+            "If it gave none, give {first_row=inversion}."
+        )
+    notes.append(note if is_certain else Caution(f"{note} " + remedy))
     return schedule

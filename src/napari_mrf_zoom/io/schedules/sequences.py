@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from ...physics import MODELS, Schedule
 from ..errors import AmbiguousInput, listed
 
@@ -28,7 +28,7 @@ def sequence_in(text: str) -> str | None:
 
 def which_sequence(cause: str) -> AmbiguousInput:
     labels = [model.label for model in MODELS.values()]
-    message = f"{cause} Give sequence={listed(MODELS, 'or')}."
+    message = f"{cause} " + advice("Give {sequence}.", sequence=listed(MODELS, "or"))
     return AmbiguousInput(message, "sequence", list(MODELS), labels)
 
 
@@ -47,5 +47,6 @@ def assumed_sequence(schedule: Schedule) -> str:
         return note
     return Caution(
         f"{note} But its RF phase does not cycle, which is typical of {SPOILED.label}, and the "
-        f"wrong sequence gives a T2 that is far off. Give sequence={listed(MODELS, 'or')}."
+        "wrong sequence gives a T2 that is far off. "
+        + advice("Give {sequence}.", sequence=listed(MODELS, "or"))
     )

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ...notes import advice, keyword
 from ...physics.schedule import span
 from ..errors import AmbiguousInput, FileError, listed
 from .column import Column
@@ -46,7 +47,9 @@ def pick_train(columns: dict[str, Column], train: object, notes: list[str]) -> d
     several = {field: column for field, column in columns.items() if column.values.ndim == 2}
     if not several:
         if train is not None:
-            raise FileError("train= is given, but the schedule holds only one. Leave it out.")
+            raise FileError(
+                keyword("train") + " is given, but the schedule holds only one. Leave it out."
+            )
         return columns
     if len({len(column.values) for column in several.values()}) > 1:
         counts = listed(f"{c.origin} holds {len(c.values)}" for c in several.values())
@@ -56,10 +59,11 @@ def pick_train(columns: dict[str, Column], train: object, notes: list[str]) -> d
     if train is None and all((c.values == c.values[0]).all() for c in several.values()):
         train = 0
     if isinstance(train, bool) or not isinstance(train, int | np.integer) or train not in choices:
-        unnamed = "" if first.label else " If they are several quantities, name them with columns=."
+        remedy = advice("Give the one that the scan played as {train}, from 0 to {}.", choices[-1])
+        if not first.label:
+            remedy += advice(" If they are several quantities, name them with {columns}.")
         raise AmbiguousInput(
-            f"{first.origin} holds {len(choices)} trains of {first.size} values. Give the one that "
-            f"the scan played as train=, from 0 to {choices[-1]}.{unnamed}",
+            f"{first.origin} holds {len(choices)} trains of {first.size} values. " + remedy,
             "train",
             choices,
             [f"Train {n}: {_summary(row)}" for n, row in enumerate(first.values)],

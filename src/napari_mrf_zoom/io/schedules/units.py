@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword
 from ...physics.schedule import span
 from ..errors import AmbiguousInput
 from .column import Column
@@ -53,12 +53,15 @@ class Units:
                 self._general.append(unit)
             else:
                 raise ValueError(
-                    f"units= holds '{name}{'=' * bool(name)}{word}'. Use deg or rad, and ms, s or "
+                    keyword("units")
+                    + f" holds '{name}{'=' * bool(name)}{word}'. Use deg or rad, and ms, s or "
                     "us, alone or for one quantity, as in flip=rad,tr=s."
                 )
         for family in (ANGLE_UNITS, TIME_UNITS):
             if len(family.keys() & set(self._general)) > 1:
-                raise ValueError("units= holds rival units. Name their quantities: tr=s,te=ms.")
+                raise ValueError(
+                    keyword("units") + " holds rival units. Name their quantities: tr=s,te=ms."
+                )
 
     def convert(self, field: str, column: Column, base_ms: float | None = None) -> Floats:
         """The values in degrees or ms. With ``base_ms``, they extend that time."""
@@ -79,7 +82,7 @@ class Units:
         if not unit and finite.any():
             unit, doubt = self._guess(field, column, finite, base_ms)
             note = f"{TITLES[field]} ({column.origin}) has no unit, and is read in {_WORDS[unit]}."
-            self._notes.append(Caution(f"{note} {doubt}") if doubt else note)
+            self._notes.append(Caution(f"{note} " + doubt) if doubt else note)
         self._used[field] = unit
         return values * known.get(unit, 1.0)
 
@@ -110,7 +113,9 @@ class Units:
         if _are_whole(4 * values):
             return "rad", "Such round numbers may count turns, or π. If so, convert them."
         if self._used.get("flip_deg") == "deg" and not _are_whole(np.degrees(values)):
-            return "rad", "The flips are in degrees. If it is too, give units=phase=deg."
+            return "rad", (
+                "The flips are in degrees. " + advice("If it is too, give {units=phase=deg}.")
+            )
         return "rad", ""
 
     def _of_extensions(
@@ -123,9 +128,15 @@ class Units:
             cause = f"has no unit, and in ms would add {typical:g} to a base of {base_ms:g} ms"
             raise _ask(field, column, cause)
         if typical >= max(100, 10 * base_ms):
-            return "ms", f"That makes long pauses. If it is in µs, give units={name}=us."
+            return "ms", (
+                "That makes long pauses. "
+                + advice("If it is in µs, give {units}.", units=f"{name}=us")
+            )
         if typical >= 0.02 and values.max() < 0.1:
-            return "ms", f"It adds very little. If it is in seconds, give units={name}=s."
+            return "ms", (
+                "It adds very little. "
+                + advice("If it is in seconds, give {units}.", units=f"{name}=s")
+            )
         return "s" if typical < 0.02 else "ms", ""
 
     def _of_time(self, field: str, typical: float) -> str | None:
@@ -168,10 +179,13 @@ def _of_flips(field: str, column: Column, flips: Floats) -> tuple[str, str]:
         raise _ask(field, column, cause)
     if flips.max() == 1:
         return "rad", (
-            "Its peak is exactly 1. If these are fractions of an angle, give nominal_flip_deg=."
+            "Its peak is exactly 1. "
+            + advice("If these are fractions of an angle, give {nominal_flip_deg}.")
         )
     if flips.min() >= 0.5:
-        return "rad", "All flips are then large. If it is in degrees, give units=flip=deg."
+        return "rad", (
+            "All flips are then large. " + advice("If it is in degrees, give {units=flip=deg}.")
+        )
     return "rad", ""
 
 
@@ -187,5 +201,7 @@ def _ask(field: str, column: Column, cause: str) -> AmbiguousInput:
         f"In {_WORDS[unit]}" + (f": {span(values * factor)}{symbol}" if values.size else "")
         for unit, factor in known.items()
     ]
-    message = f"{column.origin} {cause}. Give its unit: units={' or '.join(choices)}."
+    message = f"{column.origin} {cause}. " + advice(
+        "Give its unit: {units}.", units=" or ".join(choices)
+    )
     return AmbiguousInput(message, "units", choices, labels)

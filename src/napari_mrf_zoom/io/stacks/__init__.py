@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...notes import advice, message_of
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
@@ -167,7 +168,9 @@ def read_stack(
         notes.append("The basis is not used: the stack holds frames, not coefficients.")
         basis, length = None, Length(length.frames, None, length.used)
     if basis is not None and length.used:
-        raise FileError(f"{where} holds coefficients, not frames. Leave out use_frames=.")
+        raise FileError(
+            f"{where} holds coefficients, not frames. " + advice("Leave out {use_frames}.")
+        )
     data, time, others, space = arrange(stored, where, length, layout, is_own, notes)
     if data.dtype.kind != "c" and parts is None and basis is None:
         check_is_no_phase(stored, where)
@@ -200,7 +203,10 @@ def read_stack(
 def _variables(path: Path) -> Variables:
     variables = {} if path.is_dir() and is_saved_maps(path) else read_variables(path)
     if MARKER in variables or (format_of(path) in ("nifti", None) and is_saved_maps(path)):
-        raise FileError(f"{path.name} holds fitted maps, not a stack. Open it with Maps.load.")
+        raise FileError(
+            f"{path.name} holds fitted maps, not a stack. "
+            + named("open_maps", written="Open it with Maps.load.")
+        )
     version = variables.get(_VERSION_NAME)
     if version is not None and not (version.is_numeric and np.all(version.data[...] <= _VERSION)):
         raise FileError(
@@ -234,7 +240,7 @@ def _schedule(
     except ValueError as error:
         if options is not None:
             raise
-        return None, (f"The schedule cannot be used as it is. {error}",)
+        return None, ("The schedule cannot be used as it is. " + message_of(error),)
 
 
 def _length(frames: int | None, basis: np.ndarray | None, used: slice | None) -> Length:

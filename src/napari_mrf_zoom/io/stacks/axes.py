@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import Variable
 from ..formats.variable import BOTH, COIL, SPACE, TIME
@@ -62,8 +62,9 @@ def frames_chosen(use_frames: str | slice | None) -> slice | None:
     match = re.fullmatch(rf"{number}:{number}(?::\s*([1-9][0-9]{{0,8}})?\s*)?", str(use_frames))
     if match is None:
         raise ValueError(
-            f"use_frames= is {use_frames!r}. Give START:STOP or START:STOP:STEP, counted from 0 "
-            "and without STOP, such as 5:205."
+            keyword("use_frames")
+            + f" is {use_frames!r}. Give START:STOP or START:STOP:STEP, counted from 0 and without "
+            "STOP, such as 5:205."
         )
     return slice(*(None if end is None else int(end) for end in match.groups()))
 
@@ -77,11 +78,11 @@ def arrange(
     """
     shape, parts, is_real = variable.shape, layout.parts, variable.data.dtype.kind != "c"
     if parts is not None and parts not in folding.PARTS:
-        raise ValueError(f"parts= is {parts!r}. Use {listed(folding.PARTS, 'or')}.")
+        raise ValueError(keyword("parts") + f" is {parts!r}. Use {listed(folding.PARTS, 'or')}.")
     if 0 in shape or not shape:
         raise FileError(f"{where} has shape {shape}, and holds no images. Export it again.")
     if not is_real and parts not in (None, "none"):
-        raise FileError(f"{where} is complex already. Leave out parts=.")
+        raise FileError(f"{where} is complex already. " + advice("Leave out {parts}."))
     may_fold = is_real and parts is None
     if layout.time_axis is None:
         time = _time_axis(variable, where, length, _folds(parts), may_fold, is_own, notes)
@@ -120,7 +121,11 @@ def _folds(parts: str | None) -> int:
 def _axis_of_parts(variable: Variable, where: str, time: int, notes: list[str]) -> int:
     axes = folding.axes_of_two(variable, time)
     if not axes:
-        raise FileError(f"{where} has shape {variable.shape}, with no axis of length 2 for parts=.")
+        raise FileError(
+            f"{where} has shape {variable.shape}, with no axis of length 2 for "
+            + keyword("parts")
+            + "."
+        )
     if len(axes) > 1 and variable.roles.get(axes[1]) != SPACE:
         notes.append(
             Caution(
@@ -135,7 +140,10 @@ def _used_frames(data: LazyArray, where: str, length: Length, notes: list[str]) 
     if length.used is None:
         return data
     if not length.count(len(data)):
-        raise FileError(f"{where} has {len(data)} frames. Give use_frames= within 0:{len(data)}.")
+        raise FileError(
+            f"{where} has {len(data)} frames. "
+            + advice("Give {use_frames} within 0:{}.", len(data))
+        )
     used = range(len(data))[length.used]
     steps = f" in steps of {used.step}" if used.step > 1 else ""
     notes.append(f"Of {len(data)} frames, {used[0]} to {used[-1]} are used{steps}, counted from 0.")
@@ -211,7 +219,7 @@ def _spatial_axes(variable: Variable, where: str, others: list[int], keep: bool)
         if roles.get(axis) == COIL:
             raise FileError(
                 f"{where} has an uncombined coil axis: axis {axis} of {shape}. {remedy} "
-                f"If that axis is time, give time_axis={axis}."
+                + advice("If that axis is time, give {time_axis}.", time_axis=axis)
             )
     space_is_full = [roles.get(axis) for axis in others].count(SPACE) == 3
     if len(long) > 3 or (space_is_full and any(roles.get(axis) != SPACE for axis in long)):
@@ -235,7 +243,9 @@ def _mismatch(
 ) -> FileError:
     shape, frames = variable.shape, length.frames
     if frames is None or (time is not None and shape[time] % folds):
-        return FileError(f"{where} has an odd number of values in time. Check parts=.")
+        return FileError(
+            f"{where} has an odd number of values in time. " + advice("Check {parts}.")
+        )
     wanted = f"the schedule gives {frames} frames"
     if length.rank:
         wanted = f"the basis has {length.rank} columns, one for each coefficient"
@@ -253,8 +263,10 @@ def _mismatch(
     found = f"{where} has {held} frames, on axis {time} of {shape}"
     if length.used:
         return FileError(
-            f"{found}. use_frames= chooses {length.count(held)} of them, but {wanted}. Give "
-            f"START:STOP within 0:{held}, which leaves out STOP."
+            f"{found}. "
+            + keyword("use_frames")
+            + f" chooses {length.count(held)} of them, but {wanted}. Give START:STOP within "
+            f"0:{held}, which leaves out STOP."
         )
     cause = (
         f"{found}, but {wanted}. Use the schedule of this scan; a column 'acquired' can mark "
@@ -263,10 +275,13 @@ def _mismatch(
     if length.rank or held < _LEAST_SHARE * frames:
         return FileError(cause)
     if held == frames - 1:
-        cause += " If its first row is the inversion and gave no frame, give first_row=inversion."
+        cause += advice(
+            " If its first row is the inversion and gave no frame, give {first_row=inversion}."
+        )
     if held < frames:
         return AmbiguousInput(
-            f"{cause} If the scan was stopped early, give first_frames={held}.",
+            cause
+            + advice(" If the scan was stopped early, give {first_frames}.", first_frames=held),
             "first_frames",
             [held],
             [f"the scan was stopped after {held} frames"],
@@ -282,9 +297,9 @@ def _mismatch(
         )
         in_turn = {f"{n}:{held}:{count}": f"number {n + 1} of {count} in turn" for n in range(2)}
         choices = in_turn | choices
-    options = listed((f"use_frames={choice} for {what}" for choice, what in choices.items()), "or")
+    options = [keyword("use_frames", choice) + f" for {what}" for choice, what in choices.items()]
     return AmbiguousInput(
-        f"{cause} If the scan has extra frames, give {options}.",
+        f"{cause} " + advice("If the scan has extra frames, give {}.", listed(options, "or")),
         "use_frames",
         list(choices),
         list(choices.values()),
@@ -293,7 +308,8 @@ def _mismatch(
 
 def _which_axis(cause: str, shape: tuple[int, ...], axes: Sequence[int]) -> AmbiguousInput:
     return AmbiguousInput(
-        f"{cause} Its shape is {shape}. Give time_axis={listed(axes, 'or')}.",
+        f"{cause} Its shape is {shape}. "
+        + advice("Give {time_axis}.", time_axis=listed(axes, "or")),
         "time_axis",
         axes,
         [f"axis {axis} (length {shape[axis]})" for axis in axes],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...notes import advice, keyword
 from ..errors import AmbiguousInput, FileError
 
 
@@ -20,9 +21,13 @@ def for_whole_train(
     if used is None or len(range(frames)[used]) != rows:
         first, last = f"0:{rows}", f"{frames - rows}:{frames}"
         raise AmbiguousInput(
-            f"{found}, so the basis covers only part of the train, or is another scan's. Say which "
-            f"{rows} frames it covers: use_frames={last} for the last, or use_frames={first} for "
-            "the first.",
+            f"{found}, so the basis covers only part of the train, or is another scan's. "
+            + advice(
+                "Say which {} frames it covers: {use_frames} for the last, or {} for the first.",
+                rows,
+                keyword("use_frames", first),
+                use_frames=last,
+            ),
             "use_frames",
             [last, first],
             [f"the basis covers the {which} {rows} frames" for which in ("last", "first")],

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from ..companions import is_dictionary, kind_of
 from ..errors import FileError, listed
 from ..formats import Variables
@@ -91,4 +91,6 @@ def _doubt_dictionary(
         raise which_variable(doubt, variables, [*volumes, name])
     if volumes or is_dictionary(name):
         others = f", such as {listed(volumes, 'or')}," if volumes else ""
-        notes.append(Caution(f"{doubt} Name the scan's array{others} with variable=."))
+        notes.append(
+            Caution(f"{doubt} " + advice("Name the scan's array{} with {variable}.", others))
+        )

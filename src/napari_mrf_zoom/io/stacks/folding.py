@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice, keyword
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import Variable
 from ..formats.variable import BOTH, SPACE
@@ -102,21 +102,23 @@ def settled_parts(
         return "none"
     else:
         choices = [_POLAR + layout for layout in layouts]
-    options = listed((f"parts={choice} ({PARTS[choice]})" for choice in choices), "or")
+    options = listed((keyword("parts", choice) + f" ({PARTS[choice]})" for choice in choices), "or")
     doubt = (
         f"{where} is real, of shape {variable.shape}, but may hold complex numbers in two parts."
     )
     is_space = not is_doubled and (is_own or variable.roles.get(twos[0]) == SPACE)
     if is_space and not evident and variable.part != BOTH:
-        remedy = f"Axis {twos[0]} is taken for space. Otherwise give {options}."
-        notes.append(Caution(f"{doubt} {remedy} parts=none confirms it."))
+        remedy = advice("Otherwise give {}. {parts=none} confirms it.", options)
+        notes.append(Caution(f"{doubt} Axis {twos[0]} is taken for space. " + remedy))
         return "none"
     choices += ["none"] * may_be_real
-    remedy = "parts=none keeps the values as they are"
+    remedy = advice("{parts=none} keeps the values as they are")
     if not may_be_real:
-        remedy = "If it holds twice the schedule's frames instead, choose some with use_frames="
+        remedy = advice(
+            "If it holds twice the schedule's frames instead, choose some with {use_frames}"
+        )
     raise AmbiguousInput(
-        f"{doubt} Give {options}. {remedy}.",
+        f"{doubt} " + advice("Give {}. {}.", options, remedy),
         "parts",
         choices,
         [PARTS[choice] for choice in choices],
@@ -141,8 +143,10 @@ def unfolded(
     if parts.startswith(_POLAR):
         if phase is None and all(map(is_signed, halves)):
             raise FileError(
-                f"With parts={parts}, both parts of {where} have negative values, so neither is a "
-                "magnitude. Choose other parts=."
+                "With "
+                + keyword("parts", parts)
+                + f", both parts of {where} have negative values, so neither is a magnitude. "
+                + advice("Choose other {parts}.")
             )
         if phase is None:
             notes.append(Caution(f"The magnitudes in {where} are assumed to precede the phases."))
@@ -152,8 +156,9 @@ def unfolded(
     elif is_evident:
         notes.append(
             Caution(
-                f"{where} is read as real and imaginary parts, but one part looks like a "
-                f"magnitude and the other like a phase. If so, give parts={_POLAR}{layout}."
+                f"{where} is read as real and imaginary parts, but one part looks like a magnitude "
+                "and the other like a phase. "
+                + advice("If so, give {parts}.", parts=f"{_POLAR}{layout}")
             )
         )
     kind = "phase" if parts.startswith(_POLAR) else "imaginary"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from ..errors import AmbiguousInput, FileError, about
 from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
@@ -276,8 +276,8 @@ def check_is_no_phase(variable: Variable, where: str) -> None:
     if _looks_like_a_phase(variable):
         raise AmbiguousInput(
             f"{where} looks like a phase, as its values span just one turn, and its magnitude is "
-            f"missing. Put both in one folder, named alike: {_HOW_TO_PAIR}. If these are the "
-            "signal's real values, give parts=none.",
+            f"missing. Put both in one folder, named alike: {_HOW_TO_PAIR}. "
+            + advice("If these are the signal's real values, give {parts=none}."),
             "parts",
             ["none"],
             ["real values"],

@@ -13,6 +13,7 @@ from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
 from ... import io
+from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
 from ...pipeline.patterns import find
@@ -145,7 +146,7 @@ class StackEntry:
                 self._basis = chosen, io.read_basis(path, variable)
             except io.AmbiguousInput as error:
                 files = [f"{path}:{choice}" for choice in error.choices]
-                raise io.AmbiguousInput(str(error), "basis", files, error.labels) from None
+                raise io.AmbiguousInput(message_of(error), "basis", files, error.labels) from None
         return self._basis[1]
 
     @property

@@ -87,7 +87,7 @@ class FitProgress:
             list(self._layers())
             assert self._result is not None
             layers.refresh(self._viewer, self._result)
-            lines.append(_doubts(run.maps))
+            lines.append(_flagged(run.maps))
         shown = self._result or before
         return FitReport(
             "\n".join(filter(None, lines)),
@@ -107,7 +107,7 @@ class FitProgress:
         return self._adding
 
 
-def _doubts(maps: Maps) -> str:
+def _flagged(maps: Maps) -> str:
     counts = {
         words: np.count_nonzero(maps.status & int(flag))
         for flag, words in STATUS_WORDS.items()

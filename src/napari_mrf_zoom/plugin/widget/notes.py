@@ -10,8 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 from ...io import AmbiguousInput
-from ...notes import cautions, routine
-from ..wording import LABELS, as_question, explain, in_controls
+from ...notes import cautions, message_of, routine
+from ..wording import LABELS, explain, in_controls
 from .controls import Line, button, column, compact, row
 
 _TONES = {"": "transparent", "warning": "#e3a21a", "error": "#e0484d"}
@@ -128,7 +128,7 @@ class Question(Container):
             if not actions and error.option in LABELS and error.option not in _NOT_TYPED:
                 self._option = error.option
                 self.line.native.setPlaceholderText(LABELS[error.option])
-            text = as_question(str(error)) if actions else str(error)
+            text = message_of(error).cause if actions else message_of(error)
             self.note.say(in_controls(text), tone="warning")
         else:
             self.note.say(explain(error) if error else "", tone="error")

@@ -13,7 +13,7 @@ from ...pipeline import Suggestion
 from ..state.entry import FitReport, StackEntry
 from ..state.layer_fit import LayerFit
 from ..state.study import Study
-from ..wording import LABELS, in_controls
+from ..wording import LABELS, explain, in_controls
 from .background import BackgroundTask, Cancelled
 from .controls import button, column, row
 from .fit_progress import FitProgress
@@ -103,7 +103,7 @@ class RunPanel:
         self.message.say(report.text, more=() if entry.running else routine(notes))
         self.warning.say(*map(in_controls, cautions(notes)), tone="warning")
         error = report.error
-        self.question.ask(None if error is None or in_controls(str(error)) in said else error)
+        self.question.ask(None if error is None or explain(error) in said else error)
         if error is not None and not self.question.text:
             self.message.say("Not fitted: see the message above.", tone="error")
         self.bar.value = round(_BAR_STEPS * report.done)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from ...physics import Schedule
 from ..errors import listed
 from .preparations import MOST_INVERTING_DEG, opens_with_inverting_pulse
 
 
-def doubts(schedule: Schedule) -> list[Caution]:
+def likely_slips(schedule: Schedule) -> list[Caution]:
     """A caution for each such value, wherever the schedule came from."""
     return [Caution(text) for text in (*_of_units(schedule), *_of_inversions(schedule))]
 
@@ -46,13 +46,13 @@ def _of_inversions(schedule: Schedule) -> list[str]:
     if is_inverted[0] and opens_with_inverting_pulse(schedule):
         found.append(
             f"The first pulse has a flip of {schedule.flip_deg[0]:g}°, and undoes the inversion "
-            "that comes before it. If that pulse is the inversion, give ti_ms=None."
+            "that comes before it. " + advice("If that pulse is the inversion, give {ti_ms=None}.")
         )
     waveforms = {n for n, each in schedule.preparations if "inversion" in each.name.lower()}
     if twice := sorted(n + 1 for n in waveforms if is_inverted[n]):
         found.append(
             f"Before pulse {listed(twice)} an ideal inversion is added to the one that the "
-            "sequence plays, and undoes it. Leave out ti_ms=."
+            "sequence plays, and undoes it. " + advice("Leave out {ti_ms}.")
         )
     if len(large := np.flatnonzero(np.abs(schedule.flip_deg) > MOST_INVERTING_DEG)):
         found.append(
