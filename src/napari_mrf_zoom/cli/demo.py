@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..diagnostics.figure import save_figure
 from ..fitting.compiling import compile_ahead
 from ..pipeline import Protocol, Run
-from .figure import save_figure
 from .fit import check_free
 from .messages import describe_maps, say
 from .progress import Commentary

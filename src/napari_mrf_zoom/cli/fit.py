@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .. import io
+from ..diagnostics.figure import save_figure
 from ..fitting.compiling import compile_ahead
 from ..io.formats import split_name
 from ..maps import Maps
@@ -17,7 +18,6 @@ from ..pipeline.run import for_other_scans
 from ..pipeline.scan import input_files, schedule_of
 from ..pipeline.study import Entry, State, fit_study
 from . import flags
-from .figure import save_figure
 from .messages import describe_error, describe_maps, describe_scan, describe_study, say
 from .progress import Commentary
 from .remote import workers

@@ -3,16 +3,20 @@
 import csv
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import io
 from ..fitting import Job, Progress
+from ..io.atomic import replacing
 from ..maps import Maps, describe_status
 from ..physics import model_of, simulate
 from ..search import Range
+from .figure import is_oriented
 
 _COLUMNS = {
     "t1": "t1_ms",
@@ -26,6 +30,10 @@ _COLUMNS = {
 _TILE_SAMPLES = 4_000_000
 _DF_QUANTILES = (np.arange(64) + 0.5) / 64
 _TOLERATED_BIAS = 0.05
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}+"
+_NOT_TEXT = re.compile(
+    rf"\s*[=+\-@]|[\t\r]|(true|false)$|(?=.*\d)([\d\s.,:/%e+-]|{_MONTH})+$", re.IGNORECASE
+)
 
 Row = dict[str, Any]
 #: The indices of some voxels, along each axis.
@@ -69,13 +77,42 @@ def region_table(
     return rows
 
 
-def write_csv(path: str | os.PathLike[str], rows: list[Row]) -> None:
-    from ..io.atomic import replacing
+def read_labels(
+    path: Path, maps: Maps, variable: str | None = None
+) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """A file of labels on the grid of some maps, by its position, and what was assumed."""
+    like = io.Stack(
+        data=np.broadcast_to(0, (1, *maps.t1.shape)),
+        affine=maps.affine,
+        oriented=is_oriented(maps),
+        path=Path((maps.settings.get("sources") or ["the scan"])[0]),
+        format="maps",
+        file_shape=(1, *maps.t1.shape),
+    )
+    values = np.nan_to_num(io.read_map(path, like, variable))
+    if (values != np.rint(values)).any():
+        raise ValueError(f"{path.name} holds fractions. Give labels, which are whole numbers.")
+    return values.astype(np.int64), io.read_map_with_notes(path, like, variable, "mask")[1]
 
-    with replacing(Path(path)) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+
+def write_csv(path: str | os.PathLike[str], rows: list[Row]) -> None:
+    """A column for each key of any row. Text stays text when a spreadsheet opens the file."""
+    rows = [{name: _as_text(value) for name, value in row.items()} for row in rows]
+    encoding = "utf-8" if repr(rows).isascii() else "utf-8-sig"  # Excel needs the mark
+    with replacing(Path(path)) as draft, draft.open("w", newline="", encoding=encoding) as file:
+        writer = csv.DictWriter(file, columns_of(rows))
         writer.writeheader()
         writer.writerows(rows)
+
+
+def columns_of(rows: list[Row]) -> list[str]:
+    """The keys of all rows. Those of the fullest row keep their order."""
+    return list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
+
+
+def _as_text(value: object) -> object:
+    """An apostrophe goes before text that would be taken for a formula, a number or a date."""
+    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value
 
 
 def _statistics(column: str, values: NDArray[Any]) -> Row:

@@ -78,7 +78,6 @@ def list_flags():
 def copy_scripts():
     """Keep what the widget's Copy script button gives, from the object behind that button."""
     from napari.components import ViewerModel
-
     from napari_mrf_zoom.plugin.request import Request
 
     def copy(name, request):

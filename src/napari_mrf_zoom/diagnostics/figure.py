@@ -1,0 +1,177 @@
+"""Figures of maps, for ``mrf-zoom fit --png`` and for the widget's Export figure.
+
+A figure is a grid of panels. A panel shows one quantity in one or more slices, of one or more
+fits, with a single colour bar beside them.
+"""
+
+import contextlib
+import math
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..io.atomic import replacing
+from ..io.orientation import DIRECTIONS, Orientation, upright
+from ..maps import Maps
+from .colours import colour_table, contrast_limits
+from .quantities import QUANTITIES, Quantity, Truth, main_maps, values_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+FORMATS = (".png", ".pdf", ".svg")
+_IMAGE_INCHES, _BAR_INCHES, _ROW_INCHES = 2.7, 1.0, 3.1
+_MOST_IMAGES_IN_A_ROW = 6
+_LETTER_PLACES = (
+    (0.5, 0.99, "center", "top"),
+    (0.5, 0.01, "center", "bottom"),
+    (0.01, 0.5, "left", "center"),
+    (0.99, 0.5, "right", "center"),
+)
+
+
+class Picture(NamedTuple):
+    """One slice as it is drawn. ``letters`` are at its top, bottom, left and right, if known."""
+
+    values: NDArray[Any]
+    aspect: float
+    letters: tuple[str, ...] = ()
+    caption: str = ""
+
+
+class Panel(NamedTuple):
+    """Pictures that share a colour bar. Without ``limits``, these are chosen from the pictures."""
+
+    quantity: Quantity
+    pictures: Sequence[Picture]
+    limits: tuple[float, float] | None = None
+
+
+def save_figure(
+    maps: Maps,
+    path: Path,
+    truth: Truth,
+    *,
+    names: Sequence[str] | None = None,
+    axis: int | None = None,
+    slices: Sequence[int] | None = None,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    radiological: bool = False,
+    dark: bool = True,
+    dpi: int = 100,
+) -> None:
+    """Draw some maps, by default the main ones, in a PNG, PDF or SVG file.
+
+    ``names`` are keys of ``QUANTITIES``. ``axis``, ``slices`` and ``radiological`` are as in
+    ``pictures_of``.
+    """
+    panels = [
+        Panel(
+            QUANTITIES[name],
+            pictures_of(values_of(maps, name, truth), maps, axis, slices, radiological),
+            (limits or {}).get(name),
+        )
+        for name in names or main_maps(maps, truth)
+    ]
+    save_panels(panels, path, dark=dark, dpi=dpi)
+
+
+def save_panels(panels: Sequence[Panel], path: Path, *, dark: bool = True, dpi: int = 100) -> None:
+    """Draw panels in rows. With one picture in each, differences start a row of their own."""
+    widest = max(len(panel.pictures) for panel in panels)
+    maps = sum(panel.quantity.kind != "difference" for panel in panels) or len(panels)
+    columns = min(maps, max(1, _MOST_IMAGES_IN_A_ROW // widest))
+    rows = math.ceil(len(panels) / columns)
+    size = columns * (widest * _IMAGE_INCHES + _BAR_INCHES), rows * _ROW_INCHES
+    with figure_file(path, size, dark=dark, dpi=dpi) as figure:
+        figure.set_layout_engine("none")  # which would give images of different sizes
+        cells = figure.subfigures(rows, columns, squeeze=False)
+        for panel, cell in zip(panels, cells.flat, strict=False):
+            draw_panel(cell, panel)
+
+
+@contextlib.contextmanager
+def figure_file(
+    path: Path, inches: tuple[float, float], *, dark: bool = True, dpi: int = 100
+) -> Iterator["Figure"]:
+    """An empty figure, which is saved when the block ends. Its text stays text in PDF and SVG."""
+    from matplotlib.figure import Figure
+    from matplotlib.style import context
+
+    if (ending := path.suffix.lower()) not in FORMATS:
+        raise ValueError(f"A figure cannot be saved as {path.name}. Use .png, .pdf or .svg.")
+    text = {"pdf.fonttype": 42, "svg.fonttype": "none", "text.parse_math": False}
+    with context(["dark_background" if dark else "default", text]):
+        yield (figure := Figure(figsize=inches, layout="constrained"))
+        with replacing(path) as draft:
+            figure.savefig(draft, format=ending[1:], dpi=dpi)
+
+
+def draw_panel(cell: "Figure | SubFigure", panel: Panel) -> None:
+    from matplotlib.colors import ListedColormap
+
+    (label, unit, kind), pictures = panel.quantity, panel.pictures
+    low, high = panel.limits or contrast_limits(
+        kind, np.concatenate([picture.values.ravel() for picture in pictures])
+    )
+    colours = ListedColormap(colour_table(kind, (low, high))).with_extremes(bad="black")
+    right = 1 - _BAR_INCHES / (len(pictures) * _IMAGE_INCHES + _BAR_INCHES)
+    margins = {"left": 0.02, "right": right, "bottom": 0.04, "top": 0.87, "wspace": 0.03}
+    row = cell.subplots(1, len(pictures), squeeze=False, gridspec_kw=margins)[0]
+    for axes, (values, aspect, letters, caption) in zip(row, pictures, strict=True):
+        shown = axes.imshow(values, colours, vmin=low, vmax=high, interpolation="none")
+        axes.set(aspect=aspect, xticks=[], yticks=[], frame_on=False)
+        title = textwrap.fill(", ".join(filter(None, (label, caption))), 36, max_lines=2)
+        axes.set_title(title, fontsize=10, pad=4)
+        for letter, (x, y, across, upward) in zip(letters, _LETTER_PLACES, strict=False):
+            text = axes.text(x, y, letter, color="white", transform=axes.transAxes)
+            text.set(ha=across, va=upward, bbox={"color": "black", "alpha": 0.6, "pad": 0})
+    bar = cell.add_axes((right + 0.1 * (1 - right), 0.1, 0.13 * (1 - right), 0.71))
+    cell.colorbar(shown, cax=bar)
+    bar.set_title(unit, fontsize=10, loc="left")
+
+
+def pictures_of(
+    values: NDArray[Any],
+    maps: Maps,
+    axis: int | None = None,
+    slices: Sequence[int] | None = None,
+    radiological: bool = False,
+) -> list[Picture]:
+    """Slices of an array that lies on the grid of ``maps``, upright if its orientation is known.
+
+    ``axis`` and ``slices`` count in the maps' own voxel order, from 0. The default is the middle
+    slice across the shortest axis. ``radiological`` puts the subject's right on the left.
+    """
+    shape, orientation, steps = values.shape, Orientation.as_stored(values.ndim), None
+    if maps.affine is not None and is_oriented(maps):
+        orientation, steps = upright(maps.affine, shape)
+    sizes = np.ones(3) if maps.affine is None else np.linalg.norm(maps.affine[:3, :3], axis=0)
+    sizes = orientation.arrange(sizes if sizes[: len(shape)].all() else np.ones(3))
+    shown = orientation.to_screen(values)
+    if shown.ndim == 2:
+        return [Picture(shown, sizes[0] / sizes[1] if len(shape) == 2 else shape[0] / 2)]
+    across = int(np.argmin(shown.shape)) if axis is None else orientation.axes.index(axis)
+    rows, columns = (each for each in range(3) if each != across)
+    up, left = (steps is not None and flip for flip in (rows == 0, radiological and columns == 2))
+    letters: list[str] = []
+    for each, is_turned in ((rows, up), (columns, left)) if steps is not None else ():
+        letters += DIRECTIONS[each].split("→")[:: -1 if is_turned else 1]
+    pictures, count = [], shown.shape[across]
+    for index in slices or [count // 2]:
+        if not 0 <= index < count:
+            raise ValueError(f"There is no slice {index}. Choose slices from 0 to {count - 1}.")
+        image = shown.take(count - 1 - index if orientation.flipped[across] else index, across)
+        image = image[:: -1 if up else 1, :: -1 if left else 1]
+        caption = f"slice {index}" * (count > 1)
+        pictures.append(Picture(image, sizes[rows] / sizes[columns], tuple(letters), caption))
+    return pictures
+
+
+def is_oriented(maps: Maps) -> bool:
+    """Whether the maps' affine leads to the subject's right, anterior and superior."""
+    return bool(maps.settings.get("oriented", maps.settings.get("format") == "nifti"))
