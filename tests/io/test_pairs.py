@@ -289,3 +289,23 @@ def test_dcm2niix_phmag_needs_no_option(layout, frames):
     for name in scan("mrf_phMag", stored), scan("x", stored, ImageType=["MAGNITUDE", "PHASE"]):
         assert_allclose(values(name, frames), DATA, atol=1e-6)
         assert "magnitudes and phases" in warnings_of(read_stack(name, 2 * FRAMES).notes)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "is_phase", "is_warned_of"),
+    [
+        ("p01", "p02", False, False),
+        ("images", "study_phase", False, False),
+        ("phase_1", "phase_2", False, False),
+        ("m1", "p1", False, False),
+        ("m1", "p1", True, True),
+        ("mag_images", "phase_maps", True, True),
+        ("real", "imag", False, True),
+    ],
+)
+def test_a_namesake_in_another_folder_counts_only_if_it_seems_a_part(
+    ours, theirs, is_phase, is_warned_of
+):
+    os.mkdir(ours), os.mkdir(theirs), scan(f"{theirs}/s", PHASE if is_phase else MAGNITUDE)
+    notes = read_stack(scan(f"{ours}/s", MAGNITUDE)).notes
+    assert (theirs in warnings_of(notes)) == is_warned_of

@@ -2,7 +2,6 @@
 
 import math
 import operator
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .errors import FileError
+from .once import Once
 
 Box = tuple[slice, ...]
 
@@ -148,22 +148,6 @@ class Unreadable(LazyArray):
 
     def _read(self, box: Box) -> np.ndarray:
         raise FileError(self.reason)
-
-
-class Once:
-    """The result of a function, found at the first call. A pickle holds only the function."""
-
-    def __init__(self, function: Callable[[], Any], result: Any = None) -> None:
-        self._function, self._result, self._lock = function, result, threading.Lock()
-
-    def __call__(self) -> Any:
-        with self._lock:
-            if self._result is None:
-                self._result = self._function()
-            return self._result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Once, (self._function,)
 
 
 class Deferred(LazyArray):

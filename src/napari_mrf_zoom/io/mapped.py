@@ -15,13 +15,18 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .errors import FileError, cut_off, reading
-from .lazy import Box, LazyArray, Once, strides_of
+from .lazy import Box, LazyArray, strides_of
+from .once import Once
 
 #: No deflate stream expands by more than this.
 MAX_INFLATION = 1040
 _WINDOW_BYTES = 2**26
 #: Opens the stream of a compressed file's content.
 Inflate = Callable[[Path], IO[bytes] | io.BufferedIOBase]
+
+
+def has_changed(path: Path) -> FileError:
+    return FileError(f"{path.name} has changed since it was opened. Open it again.")
 
 
 class Unchanged:
@@ -37,7 +42,7 @@ class Unchanged:
 
     def __call__(self) -> Path:
         if self._current() != self._stamp:
-            raise FileError(f"{self._path.name} has changed since it was opened. Open it again.")
+            raise has_changed(self._path)
         return self._path
 
 

@@ -4,6 +4,7 @@ A fit reads all frames of a few voxels at a time. Where each frame is one compre
 such read would decode the whole file.
 """
 
+import functools
 import itertools
 import math
 import mmap
@@ -17,6 +18,7 @@ import numpy as np
 
 from .errors import FileError
 from .lazy import Box, LazyArray, layout_of
+from .once import Once
 
 #: The most that a fit reads at once: all frames of the voxels that share chunks.
 BLOCK_BYTES = 32_000_000
@@ -40,45 +42,47 @@ class Staged(LazyArray):
 
     def __init__(self, source: Any) -> None:
         super().__init__(source.shape, source.dtype)
-        self._source, self._chunks = source, layout_of(source)[1]
-        together = _TILE_BYTES // (math.prod(self._chunks) * self.dtype.itemsize)
-        self._tile = (self._chunks[0] * max(together, 1), *self._chunks[1:])
-        self._copied: set[tuple[int, ...]] = set()
-        self._store: Any = None
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Staged, (self._source,)
+        self._source, chunks = source, layout_of(source)[1]
+        together = _TILE_BYTES // (math.prod(chunks) * self.dtype.itemsize)
+        self._tile = (chunks[0] * max(together, 1), *chunks[1:])
+        self._copy = Once(functools.partial(_Copy, self.shape, self.dtype))
 
     def _read(self, box: Box) -> np.ndarray:
         if box[0].stop - box[0].start == 1:  # A viewer asks for one frame.
             return np.asarray(self._source[box])
         spans = zip(box, self._tile, strict=True)
         corners = itertools.product(*(range(s.start // n * n, s.stop, n) for s, n in spans))
-        with self._lock:
-            for corner in (corner for corner in corners if corner not in self._copied):
+        copy = self._copy()
+        with copy.lock:
+            for corner in (corner for corner in corners if corner not in copy.corners):
                 tile = tuple(slice(c, c + n) for c, n in zip(corner, self._tile, strict=True))
-                self._copy()[tile] = self._source[tile]
-                self._copied.add(corner)
-        return np.array(self._copy()[box])
+                copy.array()[tile] = self._source[tile]
+                copy.corners.add(corner)
+        return np.array(copy.array()[box])
 
-    def _copy(self) -> np.ndarray:
+
+class _Copy:
+    """Room for an array, and the corners of the tiles that have been put there."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.lock, self.corners = threading.Lock(), set[tuple[int, ...]]()
+        self._shape, self._dtype, size = shape, dtype, math.prod(shape) * dtype.itemsize
+        self._store = np.empty(shape, dtype) if size <= 2 * BLOCK_BYTES else self._file_of(size)
+
+    def array(self) -> np.ndarray:
         """A file is mapped anew for each use, so that its pages do not add up in the process."""
-        if self._store is None:
-            small = self.nbytes <= 2 * BLOCK_BYTES
-            self._store = np.empty(self.shape, self.dtype) if small else self._temporary_file()
         if isinstance(self._store, np.ndarray):
             return self._store
-        return np.ndarray(self.shape, self.dtype, mmap.mmap(self._store.fileno(), self.nbytes))
+        return np.ndarray(self._shape, self._dtype, mmap.mmap(self._store.fileno(), 0))
 
-    def _temporary_file(self) -> Any:
-        if shutil.disk_usage(folder := tempfile.gettempdir()).free < self.nbytes:
+    def _file_of(self, size: int) -> Any:
+        if shutil.disk_usage(folder := tempfile.gettempdir()).free < size:
             raise FileError(
                 f"The stack's chunks span too many voxels to be read in blocks, and {folder} has "
-                f"no room for a copy of {self.nbytes / 1e9:.1f} GB. Set TMPDIR to a larger folder, "
+                f"no room for a copy of {size / 1e9:.1f} GB. Set TMPDIR to a larger folder, "
                 "or store the stack in chunks that are small in space."
             )
         file = tempfile.TemporaryFile()  # noqa: SIM115
-        file.truncate(self.nbytes)
+        file.truncate(size)
         weakref.finalize(self, file.close)
         return file

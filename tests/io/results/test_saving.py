@@ -316,3 +316,17 @@ def test_files_of_macos_and_closed_folders_break_nothing(tmp_path, monkeypatch):
     maps.save(tmp_path)
     assert len(io.saved_scans(tmp_path)) == 1 and not io.is_saved_maps(closed[0])
     assert_array_equal(Maps.load(tmp_path).t2, maps.t2)
+
+
+def test_space_comes_before_chunk_and_maps_with_the_former_order_still_count(tmp_path):
+    maps = example(source="sub-1_ce-gd_chunk-2_space-T1w_MRF.nii")
+    maps.save(tmp_path)
+    new, sources = set(tmp_path.rglob("sub-1_*")), maps.settings["sources"]
+    assert all("_space-T1w_chunk-2_" in path.name for path in new)
+    for path in new:
+        path.rename(path.with_name(path.name.replace("space-T1w_chunk-2", "chunk-2_space-T1w")))
+    for path in tmp_path, next(tmp_path.rglob("*fieldmap.nii.gz")):
+        assert_array_equal(Maps.load(path).df, maps.df)
+    assert io.saved_record(tmp_path, sources) and io.replaced_by_saving(tmp_path, sources)
+    maps.save(tmp_path)
+    assert set(tmp_path.rglob("sub-1_*")) == new

@@ -32,8 +32,24 @@ def read(path: Path) -> Variables:
             f"{path.name} is no HDF5 file. It is damaged, or an MRD stream, or raw data of MR "
             "Solutions. Save the images as an ISMRMRD file in HDF5."
         )
-    with h5py.File(path, "r") as file:
+    with _opened(path) as file:
         return without_objects(path, _read_group(path, file, "", matlab, ()))
+
+
+def _opened(path: Path, cache_bytes: int | None = None) -> h5py.File:
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=cache_bytes)
+    except OSError as error:
+        if "already open for write" in str(error):
+            remedy = "If that program has crashed, clear its mark with 'h5clear -s'."
+        elif "unable to lock" in str(error).lower():
+            remedy = "If none has it open, set HDF5_USE_FILE_LOCKING=FALSE, as some disks need."
+        else:
+            raise
+        raise FileError(
+            f"{path.name} is locked by a program that has it open for writing. Close it there, "
+            f"and try again. {remedy}"
+        ) from None
 
 
 def _read_group(
@@ -111,7 +127,8 @@ def _plain_fields(dtype: np.dtype) -> list[str]:
 def _array(path: Path, dataset: h5py.Dataset) -> LazyArray:
     """A dataset as a lazy array, with a compound of two parts as complex numbers."""
     _check_is_written(path, dataset)
-    offset = dataset.id.get_offset()
+    # Behind a user block, a dataset that was never written has an offset that means nothing.
+    offset = dataset.id.get_storage_size() and dataset.id.get_offset()
     plain = dataset.dtype.kind in "iufc" or _plain_fields(dataset.dtype) == ["real", "imag"]
     here = Path(dataset.file.filename)  # An external link leads to another file.
     if reason := _why_unreadable(path, dataset):
@@ -193,5 +210,5 @@ class _Dataset(LazyArray):
     def _read(self, box: Box) -> np.ndarray:
         path = self._path()
         _lacking(self._filters)  # Another process has yet to load the plugins.
-        with reading(path), h5py.File(path, "r", rdcc_nbytes=0) as file:
+        with reading(path), _opened(path, cache_bytes=0) as file:
             return file[self._name][box]

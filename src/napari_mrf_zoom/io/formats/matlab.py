@@ -19,8 +19,9 @@ import numpy as np
 
 from ...notes import Caution
 from ..errors import cut_off, reading
-from ..lazy import Computed, Deferred, Indexable, Once, strides_of
+from ..lazy import Computed, Deferred, Indexable, strides_of
 from ..mapped import MAX_INFLATION, MappedArray, Unchanged
+from ..once import Once
 from ..parts import from_real_and_imaginary
 from .variable import Variable, Variables, as_text, key_of
 

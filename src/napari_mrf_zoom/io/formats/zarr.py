@@ -1,6 +1,7 @@
 """Zarr 2 and 3: an array, or a group of them, with the axes and scales of OME-Zarr 0.1 to 0.6."""
 
 import functools
+import itertools
 import math
 import os
 import re
@@ -12,7 +13,9 @@ import numpy as np
 import zarr
 
 from ..errors import FileError, cut_off, reading
-from ..lazy import Box, LazyArray, Once
+from ..lazy import Box, LazyArray
+from ..mapped import has_changed
+from ..once import Once
 from ..units import length_in_mm
 from .attributes import attribute_variables, with_attributes
 from .variable import COIL, SPACE, TIME, Variable, Variables, as_text, roles_from_names
@@ -120,13 +123,18 @@ def _scale_of(group: zarr.Group, transformation: Json) -> np.ndarray | float | N
 
 
 class _Array(LazyArray):
+    """An array that refuses to read chunks that were written after it was opened."""
+
     def __init__(self, path: Path, array: zarr.Array) -> None:
+        self._path, self._folder = path, path / array.path
+        self._in_a_file = array.shards or array.chunks
+        written = _times_written(self._folder)
         if math.prod(array.shape) * array.dtype.itemsize >= 2**30:  # Zarr makes missing chunks up.
-            files = sum(len(names) for *_, names in os.walk(path / array.path)) - 1
-            held = files * math.prod(array.shards or array.chunks) * array.dtype.itemsize
+            held = (len(written) - 1) * math.prod(self._in_a_file) * array.dtype.itemsize
             if held < array.nbytes / 10_000:
                 raise cut_off(path, array.nbytes, held)
-        self._path = path
+        self._metadata = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
+        self._created, self._newest = self._written(self._metadata), max(written)
         self._open = Once(
             functools.partial(zarr.open_array, path, path=array.path, mode="r"), array
         )
@@ -134,4 +142,33 @@ class _Array(LazyArray):
 
     def _read(self, box: Box) -> np.ndarray:
         with reading(self._path):
-            return self._open()[box]
+            try:
+                return self._open()[box]
+            finally:  # Only afterwards, so that a change during the read counts too.
+                self._check_is_unchanged(box)
+
+    def _check_is_unchanged(self, box: Box) -> None:
+        if self._written(self._metadata) != self._created:
+            raise has_changed(self._path)
+        spans = zip(box, self._in_a_file, strict=True)
+        chunks = itertools.product(
+            *({n // size for n in range(*s.indices(s.stop))} for s, size in spans)
+        )
+        key = self._open().metadata.encode_chunk_key
+        if any(self._written(key(chunk)) > self._newest for chunk in chunks):
+            raise has_changed(self._path)
+
+    def _written(self, name: str) -> int:
+        """When a file was written or, if it is missing, when its folder last changed."""
+        file = self._folder / name
+        while not file.exists():
+            file = file.parent
+        return file.stat().st_mtime_ns
+
+
+def _times_written(folder: Path) -> list[int]:
+    """For each file below a folder, when it or a folder above it was last changed."""
+    own, times = folder.stat().st_mtime_ns, []
+    for entry in os.scandir(folder):
+        times += _times_written(Path(entry)) if entry.is_dir() else [entry.stat().st_mtime_ns]
+    return [max(time, own) for time in times] or [own]

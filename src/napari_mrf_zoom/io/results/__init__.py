@@ -8,7 +8,7 @@ from ...maps import Maps
 from ..errors import FileError, PathLike, existing
 from ..formats import FORMATS, split_name
 from . import archive, bids
-from .bids_names import image_path, record_path, scan_name
+from .bids_names import image_path, record_path, saved_path, scan_name
 from .record import Record
 
 __all__ = [
@@ -45,7 +45,7 @@ def replaced_by_saving(
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise FileError(f"Cannot write in {folder}. Choose another place for the maps.")
     if not _is_archive(target):
-        record = bids.place_of(target, sources, name)
+        record = saved_path(bids.place_of(target, sources, name))
         target = image if (image := image_path(record, "T1map")).exists() else record
     return target if target.exists() else None
 
@@ -66,7 +66,7 @@ def saved_record(
     folder: PathLike, sources: Sequence[str], name: str | None = None
 ) -> Record | None:
     """The settings, notes and schedule of a scan's maps in a BIDS folder, if they are whole."""
-    return bids.whole_record(record_path(_target(folder), scan_name(sources, name)))
+    return bids.whole_record(saved_path(record_path(_target(folder), scan_name(sources, name))))
 
 
 def saved_scans(path: PathLike) -> list[Path]:

@@ -102,7 +102,7 @@ def place_of(root: Path, sources: Sequence[str], name: str | None) -> Path:
     check_folder(root)
     record = names.record_path(root, names.scan_name(sources, name))
     try:
-        settings = json.loads(record.read_bytes())["settings"]
+        settings = json.loads(names.saved_path(record).read_bytes())["settings"]
         theirs = names.stem_of(settings.get("sources") or [], settings.get("name"))
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return record
@@ -249,13 +249,15 @@ def _uri(source: Path, links: dict[str, str]) -> str:
 
 def _files_of(record: Path) -> list[Path]:
     """All that any version may have written for a scan, its record first."""
+    records = record, record.with_name(names.former_name(record.name))
     paths = (
-        image_path(record, suffix, ending, version)
+        image_path(each, suffix, ending, version)
+        for each in records
         for suffix in _IMAGES
         for ending in (".nii.gz", ".json")
         for version in (1, 2)
     )
-    return [record, *dict.fromkeys(paths)]
+    return list(dict.fromkeys([*records, *paths]))
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ DESCRIPTION = "dataset_description.json"
 RECORD = "mrfzoom"
 
 #: Those allowed on parametric maps, in the order that BIDS prescribes.
-_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "run", "chunk", "space", "res", "desc")
+_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "run", "space", "chunk", "res", "desc")
 _INDICES = ("run", "chunk")
 #: The suffixes that lie in ``fmap``, each with the entities that it may not carry.
 _FIELD_MAPS = {
@@ -72,6 +72,17 @@ def record_path(root: Path, scan: str) -> Path:
     return root.joinpath(*folders, "anat", f"{scan}_{RECORD}.json")
 
 
+def former_name(name: str) -> str:
+    """A name as earlier releases wrote it, with ``chunk`` before ``space``."""
+    return re.sub("(_space-[^_]+)(_chunk-[0-9]+)", r"\2\1", name)
+
+
+def saved_path(record: Path) -> Path:
+    """Where a scan's record lies now, which may be under its former name."""
+    former = record.with_name(former_name(record.name))
+    return former if former.exists() and not record.exists() else record
+
+
 def scan_of(record: Path) -> str:
     return record.name.removesuffix(f"_{RECORD}.json")
 
@@ -83,6 +94,8 @@ def image_path(record: Path, suffix: str, ending: str = ".nii.gz", version: int 
         return record.with_name(f"{scan}_{suffix}{ending}")
     if version > 1:
         scan = _joined([word.partition("-")[::2] for word in scan.split("_")], _FIELD_MAPS[suffix])
+    if re.search("_chunk-[0-9]+_space-", record.name):
+        scan = former_name(scan)
     return record.parent.with_name("fmap") / f"{scan}_{suffix}{ending}"
 
 

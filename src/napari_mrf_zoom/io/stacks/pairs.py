@@ -5,7 +5,6 @@ import dataclasses
 import difflib
 import functools
 import itertools
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from ...notes import Caution, advice
 from ..errors import AmbiguousInput, FileError, about
 from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
-from ..formats.variable import BOTH, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
 from ..lazy import Computed, central_sample
 from ..parts import combine_parts, filled_scales
 from ..sidecars import described, numbers_in, own_sidecar, part_in, read_sidecar
@@ -340,8 +339,19 @@ def _likely_partners(folder: _Folder, variable: Variable, name: str) -> Iterator
                     key in marked or _looks_like_a_phase(_part_in(free[key], name))
                 ):
                     yield free[key]
-    if readings(path.parent.name):  # mag/scan.nii and phase/scan.nii
-        for sibling in files_in(path.parent.parent):
-            file = sibling / path.name
-            if sibling != path.parent and _may_be_second(sibling.name) and os.path.exists(file):
-                yield file
+    yield from _in_sibling_folders(path, variable, name)
+
+
+def _in_sibling_folders(path: Path, variable: Variable, name: str) -> Iterator[Path]:
+    """Second parts such as phase/scan.nii for mag/scan.nii, but not the scans of p01 and p02."""
+    own = path.parent.name
+    folders = files_in(path.parent.parent) if readings(own) else []
+    marked = [each.name for each in folders if each.name != own and _may_be_second(each.name)]
+    for other in difflib.get_close_matches(own, marked, _MOST_OPENED, cutoff=0):
+        file = path.parent.with_name(other) / path.name
+        kinds = [kind for first, _, kind in pairs_among([own, other], {}) if first == own]
+        is_named_so = kinds == [IMAGINARY] or (kinds and clear_part(other))
+        if _is_alike(file, variable, name) and (
+            is_named_so or _looks_like_a_phase(_part_in(file, name), is_hinted=True)
+        ):
+            yield file
