@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -179,7 +179,8 @@ def known_map(
         notes += [f"The {what} is {f'{variable!r} in ' if variable else ''}{path.name}.", *remarks]
         return values
     if volume is not None:
-        notes.append(f"No file is given as the {what}, so {name}_volume= has no effect.")
+        idle = keyword(f"{name}_volume")
+        notes.append(f"No file is given as the {what}, so " + idle + " has no effect.")
     if _is(value, AUTOMATIC) or (_is(value, NONE) and name == "df"):
         raise ValueError(f"{name} cannot be '{value}'. Give a range, a number or a map's file.")
     if value is None or isinstance(value, str):
@@ -229,17 +230,16 @@ def _read(
     try:
         return read(path, variable=variable, **keywords)
     except io.AmbiguousInput as error:
+        choices: Sequence[object] = error.choices
         if error.option == "volume":
-            message = str(error).replace(" volume=", f" {name}_volume=")
-            raise io.AmbiguousInput(
-                message, f"{name}_volume", error.choices, error.labels
-            ) from None
-        if error.option != "variable":
+            name = f"{name}_volume"
+            answer: str = keyword(name)
+        elif error.option == "variable":
+            answer, choices = f"{path}:NAME", [f"{path}:{choice}" for choice in choices]
+        else:
             raise
-        message = message_of(error).cause + advice(
-            " Choose {} with {}:NAME.", listed(error.labels, "or"), path
-        )
-        choices = [f"{path}:{choice}" for choice in error.choices]
+        remedy = advice(" Choose {} with {}.", listed(error.labels, "or"), answer)
+        message = message_of(error).cause + remedy
         raise io.AmbiguousInput(message, name, choices, error.labels) from None
 
 

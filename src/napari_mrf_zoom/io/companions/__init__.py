@@ -10,7 +10,7 @@ import numpy as np
 from ...notes import Caution, message_of
 from ..errors import FileError, PathLike
 from ..formats import Variable, Variables, located, read_variables, split_name
-from ..formats.variable import PHASE, key_of, named, which_variable
+from ..formats.variable import PHASE, find_variable, key_of, which_variable
 from ..geometry import geometry_of
 from ..sidecars import described
 from ..units import unit_in_name
@@ -153,7 +153,7 @@ def read_map_with_notes(
     name = (
         _map_among(file, variables, like, kind)
         if variable is None
-        else named(variables, variable, file)
+        else find_variable(variables, variable, file)
     )
     stored, where = (
         described(file, variables, name),
@@ -223,7 +223,7 @@ def read_basis(path: PathLike, variable: str | None = None) -> np.ndarray:
         names = [name for name in names if kind_of(name, variables[name]) == "basis"] or names
         name = _only(file, variables, names, "the basis")
     else:
-        name = named(variables, variable, file)
+        name = find_variable(variables, variable, file)
     if len(variables[name].long_axes) != 2:
         raise FileError(
             f"'{name}' in {file.name} has shape {variables[name].shape}. A basis is a matrix, "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...notes import Caution
+from ...notes import Caution, advice
 from ..errors import FileError
 from ..formats import Variable
 from ..formats.variable import TIME
@@ -176,7 +176,8 @@ def mask_over_time(
     if stored.shape[time] not in lengths:
         note = Caution(
             f"{where} holds {stored.shape[time]} volumes, and a voxel is inside if it is marked in "
-            "any of them. To use one alone, give its number, from 0, with mask_volume=."
+            "any of them. "
+            + advice("To use one alone, give its number, from 0, with {mask_volume}.")
         )
     notes.append(note)
     if time or stored.affine is not None or like.affine is None or not like.oriented:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ...notes import advice
 from ..errors import AmbiguousInput, listed
 from ..formats import Variable
 from ..lazy import Rearranged, central_sample
@@ -23,7 +24,8 @@ def one_volume(
     axis = _axis_of_volumes(stored, shape)
     if axis is None:
         if volume:
-            raise AmbiguousInput(f"{where} holds one volume. Give volume=0.", "volume", [0])
+            message = f"{where} holds one volume. " + advice("Give {volume=0}.")
+            raise AmbiguousInput(message, "volume", [0], ["volume 0"])
         return stored
     count = stored.shape[axis]
     if not (isinstance(volume, int | np.integer) and 0 <= volume < count):
@@ -56,7 +58,8 @@ def _which_volume(stored: Variable, axis: int, cause: str) -> AmbiguousInput:
         if (values := central_sample(_volume(stored, axis, number)).real).size:
             labels[number] += f" (values from {values.min():.4g} to {values.max():.4g})"
     return AmbiguousInput(
-        f"{cause} Its shape is {stored.shape}. Choose {listed(labels, 'or')} with volume=.",
+        f"{cause} Its shape is {stored.shape}. "
+        + advice("Choose {} with {volume}.", listed(labels, "or")),
         "volume",
         numbers,
         labels,

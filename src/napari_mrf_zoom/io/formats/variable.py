@@ -90,7 +90,7 @@ def key_of(name: str) -> str:
     return re.sub("[^a-z0-9+]", "", name.rpartition("/")[2].lower())
 
 
-def named(variables: Variables, name: str, path: Path) -> str:
+def find_variable(variables: Variables, name: str, path: Path) -> str:
     """The full name of the array called ``scan/images``, ``scan.images`` or ``images``."""
     arrays = [key for key, v in variables.items() if v.is_numeric and v.long_axes]
     wanted = name.strip("/")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...notes import advice, message_of
+from ...notes import advice, message_of, named
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
@@ -23,7 +23,7 @@ from ..formats import (
     read_variables,
     split_name,
 )
-from ..formats.variable import named
+from ..formats.variable import find_variable
 from ..geometry import geometry_of, voxel_size_of
 from ..results import is_saved_maps
 from ..schedules import read_files, schedule_arrays, schedule_files
@@ -148,7 +148,7 @@ def read_stack(
     notes: list[str] = []
     if frames is None and schedule is not None:
         frames = schedule.frames
-    chosen = None if variable is None else named(variables, variable, file)
+    chosen = None if variable is None else find_variable(variables, variable, file)
     basis = basis_in(variables, frames, chosen) if basis is None else np.asarray(basis)
     layout = Layout(time_axis, parts, phase_unit)
     used = frames_chosen(use_frames)
