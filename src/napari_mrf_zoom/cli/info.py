@@ -10,7 +10,7 @@ from ..io.formats import format_of, read_variables
 from ..io.stacks.choosing import NoStack
 from ..pipeline import Protocol, Run, Scan, open_scan
 from ..pipeline.document import is_protocol
-from ..pipeline.protocol import stated
+from ..pipeline.settings import stated
 from . import flags
 from .messages import describe_error, describe_maps, describe_scan, describe_schedule, note_lines
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..notes import Message, joined, message_of
+from ..notes import Message, joined, message_of, named
 
 PathLike = str | os.PathLike[str]
 
@@ -50,6 +50,12 @@ def cut_off(path: Path, claimed: int, held: int) -> FileError:
         f"{path.name} is cut off: its header claims {claimed:,} bytes, but it holds {held:,}. "
         "Copy or export it again."
     )
+
+
+def holds_maps(path: Path) -> FileError:
+    """The error for maps that were given as a stack. The widget has a remedy of its own."""
+    remedy = named("open_maps", written="Open it with Maps.load.")
+    return FileError(f"{path.name} holds fitted maps, not a stack. " + remedy)
 
 
 @contextlib.contextmanager

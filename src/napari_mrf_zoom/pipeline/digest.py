@@ -10,21 +10,21 @@ import numpy as np
 
 from . import document
 from .patterns import split_variable
-from .protocol import Protocol
 from .scan import Scan, input_files
+from .settings import Settings
 
 _PIECE = 2**16  # bytes
 _PIECES = 64  # A larger file than these cover is sampled.
 
 
-def digest(protocol: Protocol, scan: Scan) -> str:
+def digest(protocol: Settings, scan: Scan) -> str:
     """It follows what the files hold and not where they are, so a study may be moved."""
     files = input_files(protocol, scan)
     variables = {name: split_variable(getattr(protocol, name))[1] for name in files}
     used = dataclasses.replace(
         protocol, schedule=scan.schedule, schedule_options={}, schedule_notes=(), check=True
     )
-    defaults = document.to_json(Protocol())
+    defaults = document.to_json(Settings())
     found = hashlib.sha256()
     for name in sorted(vars(used)):
         if isinstance(value := getattr(used, name), np.ndarray):

@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +19,8 @@ from ..notes import Caution, advice, cautions, mentions_in, message_of, with_men
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
+from .settings import Settings, SettingsT
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
-
-if TYPE_CHECKING:
-    from .protocol import Protocol
 
 FORMAT, VERSION = "mrf-zoom protocol", 1
 #: Settings that differ from scan to scan, whose arrays a protocol's file does not hold.
@@ -34,7 +32,7 @@ _LARGEST_NUMBER = 1e30
 Json = dict[str, Any]
 
 
-def save(protocol: "Protocol", path: PathLike) -> None:
+def save(protocol: Settings, path: PathLike) -> None:
     target = Path(os.path.abspath(os.path.expanduser(path)))
     if target.suffix.lower() != ".json":
         raise FileError(f"A protocol cannot be saved as {target.name}. Name a .json file.")
@@ -49,7 +47,7 @@ def save(protocol: "Protocol", path: PathLike) -> None:
         draft.write_text(f"{content}\n", "utf-8", "backslashreplace")
 
 
-def load(path: PathLike, kind: type["Protocol"]) -> "Protocol":
+def load(path: PathLike, kind: type[SettingsT]) -> SettingsT:
     file = existing(path)
     if io.is_saved_maps(file):
         return of_maps(io.load_maps(file), kind)
@@ -67,7 +65,7 @@ def is_protocol(path: Path) -> bool:
     return FORMAT.encode() in path.read_bytes().replace(b"\0", b"")  # in UTF-16 too
 
 
-def to_json(protocol: "Protocol", folder: Path | None = None) -> Json:
+def to_json(protocol: Settings, folder: Path | None = None) -> Json:
     """Files within ``folder`` are named from there, so that they can move with the protocol."""
     content: Json = {"format": FORMAT, "version": VERSION}
     for field in dataclasses.fields(protocol):
@@ -97,7 +95,7 @@ def one_heart(schedule_notes: Iterable[str]) -> list[str]:
     ]
 
 
-def from_json(content: object, kind: type["Protocol"], folder: Path | None = None) -> "Protocol":
+def from_json(content: object, kind: type[SettingsT], folder: Path | None = None) -> SettingsT:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(
             f'This is no protocol: it lacks "format": "{FORMAT}". Give a file that was saved as '
@@ -128,7 +126,7 @@ def from_json(content: object, kind: type["Protocol"], folder: Path | None = Non
     return dataclasses.replace(protocol, schedule_notes=notes)
 
 
-def record(protocol: "Protocol") -> Json:
+def record(protocol: Settings) -> Json:
     """What maps keep in their settings. They hold the schedule already, and no input's array."""
     large = [n for n in (*SPATIAL, "basis") if isinstance(getattr(protocol, n), np.ndarray)]
     changes: Json = dict.fromkeys(large, UNSAVED) | {"schedule": None, "schedule_options": {}}
@@ -136,7 +134,7 @@ def record(protocol: "Protocol") -> Json:
     return {key: v for key, v in content.items() if key not in ("schedule", "schedule_options")}
 
 
-def of_maps(maps: Maps, kind: type["Protocol"]) -> "Protocol":
+def of_maps(maps: Maps, kind: type[SettingsT]) -> SettingsT:
     """The protocol that gave these maps, as far as they tell."""
     content = maps.settings.get("protocol") or _from_fit_settings(maps)
     return dataclasses.replace(from_json(content, kind), schedule=maps.schedule)

@@ -20,8 +20,8 @@ from ..simd.jit import is_compiling
 from . import document
 from .digest import digest
 from .patterns import generalised
-from .protocol import Protocol, stated
 from .scan import Scan, frame_weights, known_map, open_scan, schedule_of
+from .settings import Settings, SettingsT, stated
 from .values import AUTOMATIC, WORDS, Array
 
 #: Calls a function, with its arguments, on a worker of a dask cluster, and returns its result.
@@ -83,7 +83,7 @@ class Run:
         They grow as the run goes, and the notes end in ``maps.notes``.
     """
 
-    protocol: Protocol
+    protocol: Settings
     source: object
     _: dataclasses.KW_ONLY
     first: tuple[int, int] | None = None
@@ -233,7 +233,7 @@ class Run:
             self._watch(self)
 
 
-def for_other_scans(protocol: Protocol, scan: Scan) -> Protocol:
+def for_other_scans(protocol: SettingsT, scan: Scan) -> SettingsT:
     """A protocol that does to other scans what this one does to ``scan``.
 
     It holds the schedule. A mask, B1 map or df map that is named after the scan, or lies beside
@@ -251,7 +251,7 @@ def for_other_scans(protocol: Protocol, scan: Scan) -> Protocol:
     return dataclasses.replace(protocol, **changes)
 
 
-def _search_options(protocol: Protocol) -> dict[str, Any]:
+def _search_options(protocol: Settings) -> dict[str, Any]:
     options = {n: getattr(protocol, n) for n in ("t1", "t2", "omega", "smoothing", "method")}
     if protocol.method == "paper":
         recipe = {name: getattr(protocol, name) for name in ("dictionary", "start", "neighbours")}
@@ -261,7 +261,7 @@ def _search_options(protocol: Protocol) -> dict[str, Any]:
     return options
 
 
-def _idle_settings(protocol: Protocol, schedule: Schedule) -> list[str]:
+def _idle_settings(protocol: Settings, schedule: Schedule) -> list[str]:
     model = model_of(schedule)
     if isinstance(stated(protocol).get("df"), Range) and not model.encodes_df:
         return [f"{model.label} does not encode df, so the range of df has no effect."]

@@ -18,7 +18,7 @@ from ..physics import Schedule
 from ..search import Range
 from .document import SPATIAL
 from .patterns import find
-from .protocol import Protocol
+from .settings import Settings
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
 
 Read = TypeVar("Read")
@@ -67,7 +67,7 @@ class Scan:
         return () if stack is None else (stack.path, *stack.sources, *stack.schedule_files)
 
 
-def open_scan(protocol: Protocol, scan: object) -> Scan:
+def open_scan(protocol: Settings, scan: object) -> Scan:
     """A path, a ``Stack`` or an array-like, with the protocol's schedule and basis, or its own.
 
     The options for reading a stack apply to a path alone.
@@ -115,7 +115,7 @@ def schedule_of(scan: Scan) -> Schedule:
     )
 
 
-def _read_stack(protocol: Protocol, path: Path, basis: Array | None) -> io.Stack:
+def _read_stack(protocol: Settings, path: Path, basis: Array | None) -> io.Stack:
     schedule = protocol.schedule
     return io.read_stack(
         path,
@@ -130,7 +130,7 @@ def _read_stack(protocol: Protocol, path: Path, basis: Array | None) -> io.Stack
     )
 
 
-def _basis(protocol: Protocol, scan: Path | None) -> Array | None:
+def _basis(protocol: Settings, scan: Path | None) -> Array | None:
     if not isinstance(protocol.basis, str):
         return protocol.basis
     if protocol.basis in (NONE, UNSAVED):
@@ -156,7 +156,7 @@ def _rival_schedule(scan: Scan, used: Schedule) -> list[str]:
     ]
 
 
-def input_files(protocol: Protocol, scan: Scan) -> dict[str, Path]:
+def input_files(protocol: Settings, scan: Scan) -> dict[str, Path]:
     """The file of each setting that names one."""
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
@@ -166,7 +166,7 @@ def input_files(protocol: Protocol, scan: Scan) -> dict[str, Path]:
 
 
 def known_map(
-    name: str, protocol: Protocol, scan: Scan, notes: list[str]
+    name: str, protocol: Settings, scan: Scan, notes: list[str]
 ) -> Array | Range | float | None:
     """The protocol's ``mask``, ``b1`` or ``df`` for this scan, as ``fit`` takes it."""
     value, what, scale = getattr(protocol, name), SPATIAL[name], _SCALES.get(name)
@@ -205,7 +205,7 @@ def _own(name: str, scan: Scan, notes: list[str], was_used: bool) -> Array | flo
     return own
 
 
-def frame_weights(protocol: Protocol, scan: Scan) -> Array | str | None:
+def frame_weights(protocol: Settings, scan: Scan) -> Array | str | None:
     """The protocol's ``weights``, as ``fit`` takes them."""
     value = protocol.weights
     if not isinstance(value, str) or value == AUTOMATIC:

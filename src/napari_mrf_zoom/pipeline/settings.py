@@ -1,11 +1,24 @@
-"""How a setting of ``Protocol`` is declared: its default, its check, and its flags."""
+"""The settings of a fit. ``Protocol`` describes them, and adds saving, loading and running.
+
+Each setting is declared once, as a field of ``Settings``. Its check, its key in the JSON file and
+its flag on the command line all follow from that declaration.
+"""
 
 import dataclasses
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
-from ..search import Range
+import numpy as np
+
+from .. import io
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
+from ..notes import advice, keyword, named
+from ..physics import Schedule
+from ..search import PaperZoom, Range
 from . import values
+from .values import Array
 
 #: The sections of the command's help.
 STACK, MAPS, SEARCH = "stack", "maps that go with a scan", "search"
@@ -28,7 +41,7 @@ class Flag(NamedTuple):
 
 
 def setting(default: object, check: Callable[[object], object], *flags: Flag) -> Any:
-    """A field of ``Protocol``. It may be None only if that is its default."""
+    """A field of ``Settings``. It may be None only if that is its default."""
 
     def checked(value: object) -> object:
         return None if value is None and default is None else check(value)
@@ -59,3 +72,163 @@ def number_or_text(word: str) -> float | str:
         return float(word)
     except ValueError:
         return word
+
+
+_METHODS = ("zoom", "exhaustive", "paper")
+_DICTIONARIES = ("none", "df", "full")
+_OWN = "(default: the stack's own, else none)"
+
+
+def _volume_of(what: str) -> Any:
+    flag = Flag(MAPS, "N", f"which of several volumes in its file is the {what}, from 0", int)
+    return setting(None, values.whole_number, flag)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Settings:
+    """The fields of a ``Protocol``, checked. The rest of the pipeline needs no more of it."""
+
+    variable: str | None = setting(
+        None, values.text, Flag(STACK, "NAME", "the stack's name in a file of several arrays")
+    )
+    time_axis: int | None = setting(
+        None, values.whole_number, Flag(STACK, "N", "the file's axis of time, from 0", int)
+    )
+    parts: str | None = choice(None, io.PARTS, STACK, "how a real array holds complex numbers")
+    phase_unit: str | None = choice(
+        None, io.PHASE_UNITS, STACK, "of a phase image that states none"
+    )
+    use_frames: str | None = setting(
+        None,
+        values.text,
+        Flag(STACK, "START:STOP[:STEP]", "of a stack with extra frames, those to fit, from 0"),
+    )
+    basis: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(STACK, "FILE[:NAME]", "for a stack of subspace coefficients"),
+    )
+
+    mask: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(MAPS, "FILE[:NAME]|auto|none", f"'auto' leaves out the background {_OWN}"),
+    )
+    b1: Range | float | str | Array | None = setting(
+        None,
+        values.known_or_searched,
+        Flag(MAPS, "FILE[:NAME]|FACTOR|none", f"scales the flips {_OWN}", number_or_text),
+        range_flag("search B1, as a factor on the flips: 0.5 1.5 0.001", name="b1-range"),
+    )
+    b1_nominal: float | None = setting(
+        None,
+        values.positive_number,
+        Flag(MAPS, "VALUE", "the B1 map's value where the flips are nominal", float),
+    )
+    df_scale: float | None = setting(
+        None, values.number, Flag(MAPS, "FACTOR", "on the df map: -1 turns its sign", float)
+    )
+    mask_volume: int | None = _volume_of("mask")
+    b1_volume: int | None = _volume_of("B1 map")
+    df_volume: int | None = _volume_of("df map")
+
+    t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("in ms", DEFAULT_T1))
+    t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("in ms", DEFAULT_T2))
+    df: Range | float | str | Array = setting(
+        DEFAULT_DF,
+        values.known_or_searched,
+        range_flag("in Hz", DEFAULT_DF),
+        Flag(MAPS, "FILE[:NAME]|HZ", "a known df, in place of the range", number_or_text, "df-map"),
+    )
+    omega: float | None = setting(
+        None,
+        values.number,
+        Flag(SEARCH, "HZ", "spacing of the df lobes (default: from the TRs)", float),
+    )
+    smoothing: int = setting(
+        0,
+        values.whole_number,
+        Flag(SEARCH, "POINTS", "temporal Gaussian on data and model: 0, 3, 5... (default: 0)", int),
+    )
+    weights: str | Array | None = setting(
+        None,
+        values.file_or_array,
+        Flag(SEARCH, "FILE[:NAME]|auto|none", "one for each frame; 'auto' suits aliased frames"),
+    )
+    neighbours: bool = switch(
+        False,
+        SEARCH,
+        "let the surroundings settle the lobe of df; with --method paper, start from the "
+        "preceding voxel",
+    )
+    check: bool = switch(True, SEARCH, "test the schedule against the data (default: on)")
+    method: str | PaperZoom = choice("zoom", _METHODS, SEARCH, "(default: zoom)")
+    dictionary: str | None = choice(
+        None, _DICTIONARIES, PAPER, "what to simulate first (default: df)"
+    )
+    start: tuple[float, float] | None = setting(
+        None, values.two_numbers, Flag(PAPER, ("T1", "T2"), "in ms (default: 1000 500)", float)
+    )
+
+    schedule_options: Mapping[str, Any] = setting({}, values.keywords)
+    schedule_notes: tuple[str, ...] = setting((), values.sentences)
+    schedule: Schedule | None = setting(None, values.schedule)
+
+    def __post_init__(self) -> None:
+        held = self.__dict__
+        if isinstance(recipe := self.method, PaperZoom):
+            held.update(method="paper", dictionary=recipe.dictionary, start=recipe.start)
+            held["neighbours"] = self.neighbours or recipe.neighbours
+        for field in dataclasses.fields(self):
+            try:
+                held[field.name] = field.metadata["check"](given := held[field.name])
+            except ValueError as error:
+                raise ValueError(
+                    named(field.name) + f" is {reprlib.repr(given)}. {error}"
+                ) from None
+        for name in ("dictionary", "start"):
+            if held[name] is not None and self.method != "paper":
+                raise ValueError(
+                    keyword(name)
+                    + " belongs to the published recipe. "
+                    + advice("Add {method=paper}.")
+                )
+        for name in self.schedule_options:
+            if name not in io.schedules.OPTIONS:
+                raise ValueError(
+                    f"schedule_options has no {reprlib.repr(name)}. "
+                    f"Use {', '.join(io.schedules.OPTIONS)}."
+                )
+        if self.schedule is not None and self.schedule_options:
+            raise ValueError(
+                "schedule_options are for each scan's own schedule, but the protocol holds a "
+                "schedule. Change that one, or leave it out."
+            )
+
+    def __eq__(self, other: object) -> bool:
+        names = vars(self).keys() - {"schedule_notes"}
+        return isinstance(other, Settings) and all(
+            _same(getattr(self, name), getattr(other, name)) for name in names
+        )
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in stated(self).items())
+        return f"Protocol({', '.join(shown)})"
+
+
+#: ``Settings`` or ``Protocol``, for a function that returns the class that it was given.
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+def stated(protocol: Settings) -> dict[str, Any]:
+    """The settings that differ from the defaults: ``Protocol(**stated(protocol)) == protocol``."""
+    defaults = vars(Settings())
+    return {name: v for name, v in vars(protocol).items() if not _same(v, defaults[name])}
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    return type(one) is type(other) and one == other

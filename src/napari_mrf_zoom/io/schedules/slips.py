@@ -41,7 +41,7 @@ def _of_units(schedule: Schedule) -> list[str]:
 
 
 def _of_inversions(schedule: Schedule) -> list[str]:
-    found = []
+    found: list[str] = []
     is_inverted = schedule.preparation_times("ti_ms") >= 0
     if is_inverted[0] and opens_with_inverting_pulse(schedule):
         found.append(

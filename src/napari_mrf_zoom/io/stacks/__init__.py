@@ -12,7 +12,7 @@ from ...notes import advice, message_of, named
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
-from ..errors import FileError, PathLike
+from ..errors import FileError, PathLike, holds_maps
 from ..formats import (
     FORMATS,
     MARKER,
@@ -203,10 +203,7 @@ def read_stack(
 def _variables(path: Path) -> Variables:
     variables = {} if path.is_dir() and is_saved_maps(path) else read_variables(path)
     if MARKER in variables or (format_of(path) in ("nifti", None) and is_saved_maps(path)):
-        raise FileError(
-            f"{path.name} holds fitted maps, not a stack. "
-            + named("open_maps", written="Open it with Maps.load.")
-        )
+        raise holds_maps(path)
     version = variables.get(_VERSION_NAME)
     if version is not None and not (version.is_numeric and np.all(version.data[...] <= _VERSION)):
         raise FileError(

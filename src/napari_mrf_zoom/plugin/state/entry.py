@@ -17,7 +17,7 @@ from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
 from ...pipeline.patterns import find
-from ...pipeline.protocol import stated
+from ...pipeline.settings import stated
 from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
 from ...search import Range
 from ..display.result import Result

@@ -15,7 +15,7 @@ from ... import io
 from ...io.orientation import Orientation
 from ...maps import MAP_DTYPES, Status
 from ...pipeline import Protocol, Run, Scan, open_scan
-from ...pipeline.protocol import stated
+from ...pipeline.settings import stated
 from ..display.anatomy import FILE
 from ..display.placement import display_over
 from ..display.result import Result
