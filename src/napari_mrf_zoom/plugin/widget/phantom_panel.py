@@ -1,0 +1,233 @@
+"""The comparison of the current maps with a phantom's reference values."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Labels
+from numpy.typing import NDArray
+from qtpy.QtWidgets import QMessageBox, QTableWidget, QTableWidgetItem, QWidget
+
+from ...diagnostics.phantom_report import Report, compare, find_spheres, report_files, save_report
+from ...io.references import Reference, nist_reference, read_reference
+from ...io.references.nist import PLATES
+from ..display import layers
+from ..display.placement import layer_settings
+from ..display.result import Result
+from ..state.layer_fit import spatial_array
+from ..state.study import Study
+from ..wording import explain
+from .background import BackgroundTask
+from .controls import Choice, Line, ask_for_files, ask_where_to_save, button, column, row
+from .dock import Dock
+from .frame import Scrolled
+from .notes import Note, Notes
+
+_COLUMNS = {
+    "t1_median": "T1 (ms)",
+    "t1_reference": "Reference",
+    "t1_bias_percent": "Bias (%)",
+    "t2_median": "T2 (ms)",
+    "t2_reference": "Reference",
+    "t2_bias_percent": "Bias (%)",
+    "note": "Note",
+}
+_FILE_TYPES = {"CSV and PNG (*.csv)": ".csv", "CSV and PDF (*.pdf)": ".pdf"}
+_START = "Describe the phantom. Then press Find spheres, or paint its regions and press Compare."
+_TALLEST_NOTES = 70
+
+
+class PhantomPanel:
+    """The description of the phantom holds for all stacks. The report is of the current one."""
+
+    def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
+        self._viewer, self._owner, self._study = viewer, owner, study
+        self.dock = Dock(viewer, "MRF phantom", self._build)
+        self.report: Report | None = None
+        self.busy = False
+        self._result: Result | None = None  # what the report or the error is about
+        self._own_table: Path | None = None
+        self._found: tuple[NDArray[Any], tuple[str, ...]] = np.empty(0), ()
+
+    def show(self) -> None:
+        self.dock.show()
+        self.follow()
+
+    def follow(self) -> None:
+        """Offer the Labels layers, and drop a report whose maps are no longer the current ones."""
+        if self.dock.content is None:
+            return
+        result, is_nist = self._study.result, self.phantom.chosen is not None
+        drawn = [layer for layer in self._viewer.layers if layers.is_drawn_labels(layer)]
+        self.labels.offer([(layer.name, layer) for layer in reversed(drawn)])
+        for control in self.serial, self.field, self.temperature, self.find_button:
+            control.visible = is_nist
+        self.table_button.visible = not is_nist
+        self.new_button.enabled = result is not None
+        self.find_button.enabled = result is not None and not self.busy
+        self.compare_button.enabled = bool(result and drawn)
+        if result is None or result is not self._result:
+            self._result = None
+            self._show(None, _START if result else "This stack has no maps yet.")
+
+    def find(self) -> None:
+        result, plate = self._study.result, self.phantom.chosen
+        if result is None or self.busy:
+            return
+
+        def ended(found: tuple[NDArray[Any], tuple[str, ...]], error: Exception | None) -> None:
+            self.busy = False
+            if result is self._study.result and error is not None:
+                self._show(None, error=error)
+            elif result is self._study.result:
+                self._found = found
+                self._add_labels(result, found[0], "Spheres")
+                self.compare()
+            self.follow()
+
+        self.busy, self._result = True, result
+        self._show(None, "Looking for the spheres…")
+        BackgroundTask(self._owner, lambda _: find_spheres(result.maps, plate), ended)
+        self.follow()
+
+    def compare(self) -> None:
+        result, layer = self._study.result, self.labels.chosen
+        if result is None or layer is None:
+            return
+        self._result = result
+        try:
+            labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
+            found, notes = self._found
+            if not np.array_equal(labels, found):
+                notes = (f"The regions were drawn or corrected in the layer {layer.name}.",)
+            report = compare(result.maps, labels, self._reference(), notes)
+        except (ValueError, OSError) as error:
+            self._show(None, error=error)
+        else:
+            self._show(report, "\n".join(report.summary()))
+
+    def _reference(self) -> Reference:
+        if self.phantom.chosen is None:
+            if self._own_table is None:
+                raise ValueError("Press “Reference…” to choose a table of label, t1_ms and t2_ms.")
+            return read_reference(self._own_table)
+        try:
+            field, temperature = (
+                float(line.value.replace(",", ".")) for line in (self.field, self.temperature)
+            )
+        except ValueError:
+            field = temperature = np.nan
+        if not self.serial.value.strip() or np.isnan(field):
+            raise ValueError(
+                "The reference values depend on the phantom's serial number, the field strength "
+                "and the temperature. Type all three, as numbers."
+            )
+        return nist_reference(self.phantom.chosen, self.serial.value, field, temperature)
+
+    def _build(self) -> QWidget:
+        plates = [(f"NIST, {name} plate", plate) for plate, name in reversed(PLATES.items())]
+        self.phantom = Choice([*plates, ("Own reference", None)], tooltip="What was scanned.")
+        self.serial = Line("The phantom's serial number, such as 130-0085.", "Serial number")
+        self.field = Line("The scanner's field strength, in tesla.", "Field (T)")
+        self.temperature = Line("The phantom's temperature, in °C.", "Temperature (°C)")
+        self.table_button = button(
+            "Reference…", "Choose a table with the columns label, t1_ms and t2_ms.", self._browse
+        )
+        self.find_button = button(
+            "Find spheres", "Add a Labels layer with a region in each sphere.", self.find
+        )
+        self.new_button = button("New", "Add a Labels layer to paint the regions in.", self._new)
+        self.labels = Choice(tooltip="The Labels layer whose regions are compared.")
+        self.compare_button = button(
+            "Compare", "Measure the regions again, after you have painted.", self.compare
+        )
+        self.save_button = button(
+            "Save report…", "Save the table as CSV, with a page of figures.", self._save
+        )
+        self.error, self.notes = Note(), Notes()
+        self.table = QTableWidget(0, len(_COLUMNS))
+        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.table.setHorizontalHeaderLabels(_COLUMNS.values())
+        self.phantom.picked.connect(self._changed)
+        self.labels.picked.connect(self._changed)
+        for line in self.serial, self.field, self.temperature:
+            line.edited.connect(self._changed)
+        actions = self.find_button, self.new_button, self.labels, self.compare_button
+        self._said = column(self.error, self.notes)
+        self._content = column(
+            row(None, self.phantom, self.serial, self.field, self.temperature, self.table_button),
+            row(None, *actions, self.save_button),
+            self._said,
+        )
+        layout = self._content.native.layout()
+        layout.addWidget(Scrolled(self._said.native, _TALLEST_NOTES))
+        layout.addWidget(self.table, stretch=1)
+        return self._content.native
+
+    def _changed(self) -> None:
+        self.follow()
+        if self._result is not None:
+            self.compare()
+
+    def _browse(self) -> None:
+        for path in ask_for_files(self._content, "Choose a table of reference values"):
+            self._own_table = path
+            self.table_button.text = f"Reference: {path.name.replace('&', '&&')}"
+            self.compare()
+
+    def _new(self) -> None:
+        if (result := self._study.result) is not None:
+            layer = self._add_labels(result, np.zeros(result.maps.t1.shape, np.uint16), "Regions")
+            layer.mode = "paint"
+
+    def _add_labels(self, result: Result, labels: NDArray[Any], name: str) -> Labels:
+        shown = result.orientation.to_screen(labels).copy()
+        settings = layer_settings(result.maps.settings["display"])
+        layer = self._viewer.add_labels(shown, name=name, **settings)
+        layer.brush_size = max(2, max(shown.shape) // 32)
+        self.labels.offer([(layer.name, layer)])
+        self.follow()
+        # In a volume, go to the slice that holds the regions.
+        if shown.any():
+            middle = layer.data_to_world(np.argwhere(shown).mean(axis=0))
+            self._viewer.dims.set_point(range(-shown.ndim, 0), middle)
+        return layer
+
+    def _show(self, report: Report | None, text: str = "", error: Exception | None = None) -> None:
+        self.report, rows = report, report.rows if report else []
+        self.error.say(explain(error) if error else "", tone="error")
+        source = [f"Reference: {report.reference.source}.", *report.notes] if report else []
+        self.notes.say(text, source)
+        self.save_button.enabled = report is not None
+        self.table.setRowCount(len(rows))
+        self.table.setVerticalHeaderLabels([f"Sphere {each['sphere']}" for each in rows])
+        for line, each in enumerate(rows):
+            for place, value in enumerate(each[name] for name in _COLUMNS):
+                cell = value if isinstance(value, str) else f"{value:.1f}".replace("nan", "")
+                self.table.setItem(line, place, QTableWidgetItem(cell))
+        self.table.resizeColumnsToContents()
+
+    def _save(self) -> None:
+        self.compare()  # The regions may have been painted since.
+        report, result = self.report, self._result
+        if report is None or result is None:
+            return
+        title = "Save the report"
+        path = ask_where_to_save(self._content, title, f"{result.name}_report", _FILE_TYPES)
+        if path is None:
+            return
+        (other,) = set(report_files(path)) - {path}  # The dialog has asked only about ``path``.
+        question = f"<qt>{html.escape(other.name)} already exists. Replace it?</qt>"
+        if other.exists() and (
+            QMessageBox.question(self._content.native, title, question)
+            != QMessageBox.StandardButton.Yes
+        ):
+            return
+        try:
+            table, page = save_report(report, path, result.name)
+        except (ValueError, OSError) as error:
+            self.error.say(f"The report was not saved. {explain(error)}", tone="error")
+        else:
+            self._show(report, "\n".join([f"Saved {table} and {page.name}.", *report.summary()]))
