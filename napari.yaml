@@ -31,6 +31,9 @@ contributions:
     - id: napari-mrf-zoom.spiral_brain
       title: Simulate an undersampled bSSFP brain slice
       python_name: napari_mrf_zoom.plugin.samples:spiral_brain
+    - id: napari-mrf-zoom.nist_plate
+      title: Simulate the MnCl2 plate of the ISMRM/NIST phantom
+      python_name: napari_mrf_zoom.plugin.samples:nist_plate
 
   widgets:
     - command: napari-mrf-zoom.widget
@@ -73,3 +76,6 @@ contributions:
     - command: napari-mrf-zoom.spiral_brain
       key: spiral_brain
       display_name: Undersampled brain slice, spiral bSSFP (128 x 128)
+    - command: napari-mrf-zoom.nist_plate
+      key: nist_plate
+      display_name: NIST plate, FISP (MnCl2, serial 85, 3 T, 20 C)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .io.references.nist import CENTRES, nist_reference
 from .physics import NO_PROFILE, Schedule, model_of, simulate
 from .simd.types import Array
 
 _FIELD_OF_VIEW_MM = 224.0
 _READOUT_STEP = 0.25  # cycles/FOV between the samples of a spiral
 _WHITE, _GREY, _FLUID = (800, 50, 0.7), (1400, 100, 0.85), (3201, 601, 1.0)  # T1, T2, PD
+_WATER = (3200, 2000)  # T1, T2
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,28 @@ def spiral_slice() -> Phantom:
     return scan
 
 
+def nist_plate() -> Phantom:
+    """A 112 × 112 FISP slice through the MnCl2 plate of an ISMRM/NIST system phantom.
+
+    The spheres have the values of serial number 85 at 3 T and 20 °C, and there is no diffusion.
+    The plate is turned and off centre. Voxels at a sphere's wall hold a mixture, and have no truth.
+    """
+    size, fine = 112, 4  # Each voxel is the mean of 4 × 4 points.
+    axis = ((np.arange(size * fine) + 0.5) / (size * fine) - 0.5) * _FIELD_OF_VIEW_MM
+    points = (axis - 1j * axis[:, None] - (5 - 3j)) * np.exp(0.2j)
+    distances = np.abs(points - CENTRES[:, None, None])
+    is_water = (distances > 8.5).all(axis=0) & (np.abs(points) < 98)  # The walls give no signal.
+    contents = np.concatenate([distances < 7.5, [is_water]])
+    shares = contents.reshape(-1, size, fine, size, fine).mean(axis=(2, 4), dtype=np.float32)
+    tissues = np.array([*nist_reference("mncl2", 85, 3, 20).values.values(), _WATER])
+    schedule = replace(fisp_schedule(), rf_shape=NO_PROFILE)
+    signal = simulate(schedule, *tissues.T)
+    data = np.tensordot(signal.astype(np.complex64), shares, 1)
+    _add_white_noise(data, signal, 0.05)
+    t1, t2 = np.where(shares.max(axis=0) == 1, tissues.T[:, shares.argmax(axis=0)], np.nan)
+    return Phantom(data, schedule, {"t1": t1, "t2": t2}, 2 * (_FIELD_OF_VIEW_MM / size,))
+
+
 def spiral_arm(
     size: int, arms_needed: Sequence[tuple[float, float]]
 ) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
@@ -164,7 +188,6 @@ def spiral_arm(
 
 
 def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
-    """``noise`` is its root mean square, as a share of the median voxel's."""
     truth, schedule = brain_maps(size), replace(schedule, rf_shape=NO_PROFILE)
     density, inside = truth.pop("pd"), np.isfinite(truth["t1"])
     if not model_of(schedule).encodes_df:
@@ -173,10 +196,15 @@ def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
     data = np.zeros((schedule.frames, size, size), np.complex64)
     data[:, inside] = signal
     if noise:
-        sigma = noise * np.sqrt(np.median(np.mean(np.abs(signal) ** 2, axis=0)) / 2)
-        parts = data.view(np.float32)
-        parts += float(sigma) * np.random.default_rng(0).standard_normal(parts.shape, np.float32)
+        _add_white_noise(data, signal, noise)
     return Phantom(data, schedule, truth, 2 * (_FIELD_OF_VIEW_MM / size,))
+
+
+def _add_white_noise(data: NDArray[np.complex64], signal: Array, noise: float) -> None:
+    """``noise`` is its root mean square, as a share of that of the median column of ``signal``."""
+    sigma = noise * np.sqrt(np.median(np.mean(np.abs(signal) ** 2, axis=0)) / 2)
+    parts = data.view(np.float32)
+    parts += float(sigma) * np.random.default_rng(0).standard_normal(parts.shape, np.float32)
 
 
 def _perlin(length: int, cell: int, rng: np.random.Generator) -> NDArray[np.float64]:

@@ -25,6 +25,10 @@ def spiral_brain() -> list[FullLayerData]:
     return _sample("spiral_slice", "Spiral brain")
 
 
+def nist_plate() -> list[FullLayerData]:
+    return _sample("nist_plate", "NIST plate")
+
+
 def _sample(maker: str, name: str) -> list[FullLayerData]:
     scan = getattr(phantom, maker)()
     affine = scaling(scan.voxel_size)

@@ -74,7 +74,9 @@ def compare(
     ]
     said = [*reference.notes, *notes]
     if unknown := [int(label) for label in drawn if label not in reference.values]:
-        said.append(Caution(f"These labels have no reference, and are left out: {listed(unknown)}."))
+        said.append(
+            Caution(f"These labels have no reference, and are left out: {listed(unknown)}.")
+        )
     if empty := [row["sphere"] for row in rows if not row["voxels"]]:
         said.append(Caution(f"These spheres have no fitted voxel: {listed(empty)}."))
     if outside := [row["sphere"] for row in rows if not row["in_range"]]:

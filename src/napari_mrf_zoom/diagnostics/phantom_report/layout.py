@@ -12,7 +12,9 @@ from ...io.references.nist import CENTRES
 
 Points = NDArray[np.complex128]
 
-_GRID_MM = 1.25  # Slices are resampled to this spacing, so that all sizes below hold for every scan.
+_GRID_MM = (
+    1.25  # Slices are resampled to this spacing, so that all sizes below hold for every scan.
+)
 _EDGE_RADIUS_MM, _EDGE_WIDTH_MM = 8.0, 1.5  # between a sphere's solution and the end of its shell
 _FAINTEST_EDGE = 0.01  # A relative change per mm that is smaller than this is not an edge.
 _LEAST_ROUNDNESS = 0.45  # A clear sphere has about 1, and a straight edge about 0.2.

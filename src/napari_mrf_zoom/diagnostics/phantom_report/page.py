@@ -72,7 +72,9 @@ def _draw_map(axes: "Axes", report: Report, time: str) -> None:
     # Show the regions with a margin, since the field of view may be much wider than the phantom.
     rows, columns = np.nonzero(labels)
     margin = 0.25 * max(np.ptp(rows) * aspect, np.ptp(columns), 20)
-    axes.set_xlim(np.clip([columns.min() - margin, columns.max() + margin], 0, labels.shape[1]) - 0.5)
+    axes.set_xlim(
+        np.clip([columns.min() - margin, columns.max() + margin], 0, labels.shape[1]) - 0.5
+    )
     margin /= aspect
     axes.set_ylim(np.clip([rows.max() + margin, rows.min() - margin], 0, labels.shape[0]) - 0.5)
     axes.set_title(f"{time.upper()} (ms)")
@@ -134,8 +136,13 @@ def _draw_bias(axes: "Axes", report: Report, time: str) -> None:
     for place, value in zip(places, bias, strict=True):
         if np.isfinite(value) and len(bias) <= 20:
             text = (f"{value:.1f}" if abs(value) < 9.95 else f"{value:.0f}").replace("-", "−")
-            end, side = np.clip(value, -0.85 * reach, 0.85 * reach), "top" if value < 0 else "bottom"
-            axes.text(place, end + np.copysign(reach / 50, value), text, ha="center", va=side, size=5.5)
+            end, side = (
+                np.clip(value, -0.85 * reach, 0.85 * reach),
+                "top" if value < 0 else "bottom",
+            )
+            axes.text(
+                place, end + np.copysign(reach / 50, value), text, ha="center", va=side, size=5.5
+            )
     step = len(bias) // 21 + 1
     axes.set_xticks(places[::step], report.column("sphere")[::step], fontsize=8)
     axes.axhline(0, color="black", linewidth=0.6)

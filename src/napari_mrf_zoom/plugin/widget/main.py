@@ -38,6 +38,7 @@ from .frame import Scrolled, accept_drops, ignore_the_wheel, when_undocked
 from .inspector import InspectorPanel
 from .known_panel import KnownPanel
 from .notes import Note
+from .phantom_panel import PhantomPanel
 from .regions_panel import RegionsPanel
 from .results_panel import ResultsPanel
 from .run_panel import RunPanel
@@ -65,11 +66,15 @@ class MrfZoomWidget(Container):
         self._opener = FileOpener(viewer, study, lambda: study)
         self.inspector = InspectorPanel(viewer, self.native, study)
         self.regions = RegionsPanel(viewer, self.native, study)
+        self.phantom = PhantomPanel(viewer, self.native, study)
         self.data = StackPanel(study, self.open_files, self._show_as_image)
         self.schedule = SchedulePanel(study, self.inspector.show_schedule, last_used)
         self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
         self.runner = RunPanel(viewer, study, self._make_fit, self._apply)
         self.results = ResultsPanel(viewer, study, self.inspector, self.regions.show)
+        self.phantom_button = self.results.add_tool(
+            "Phantom", "Compare the maps with a phantom's reference values.", self.phantom.show
+        )
         self.load_button = button(
             "Load…", "Take all settings from a protocol, or from saved maps.", self._browse_protocol
         )
@@ -80,7 +85,14 @@ class MrfZoomWidget(Container):
             "Defaults", "Put the search, mask, B1 and df map back to their defaults.", self._reset
         )
         self.protocol_note = Note()
-        self._panels = self.data, self.schedule, self.known, self.inspector, self.regions
+        self._panels = (
+            self.data,
+            self.schedule,
+            self.known,
+            self.inspector,
+            self.regions,
+            self.phantom,
+        )
         self._lay_out()
 
         self.search.load(last)
@@ -168,6 +180,7 @@ class MrfZoomWidget(Container):
             self.runner.cancel()
             self.inspector.close()
             self.regions.dock.close()
+            self.phantom.dock.close()
 
         when_undocked(self.native, let_go)
 
