@@ -13,13 +13,11 @@ from ..formats import Variable, Variables, located, read_variables, split_name
 from ..formats.variable import PHASE, find_variable, key_of, which_variable
 from ..geometry import geometry_of
 from ..sidecars import described
+from ..stack import Stack
 from ..units import unit_in_name
 from . import b1, df
 from .placing import Located, mask_over_time, on_the_stack, reshaped
 from .volumes import one_volume
-
-if TYPE_CHECKING:
-    from ..stacks import Stack
 
 _NAMES = {
     "mask": "(brain|tissue)?mask",
@@ -109,7 +107,7 @@ def maps_in(
 
 def read_map(
     path: PathLike,
-    like: "Stack | None" = None,
+    like: Stack | None = None,
     variable: str | None = None,
     kind: str | None = None,
     *,
@@ -139,7 +137,7 @@ def read_map(
 
 def read_map_with_notes(
     path: PathLike,
-    like: "Stack | None" = None,
+    like: Stack | None = None,
     variable: str | None = None,
     kind: str | None = None,
     *,
@@ -184,7 +182,7 @@ def read_map_with_notes(
     return _typed(values, kind, where), tuple(notes)
 
 
-def _map_among(path: Path, variables: Variables, like: "Stack | None", kind: str | None) -> str:
+def _map_among(path: Path, variables: Variables, like: Stack | None, kind: str | None) -> str:
     names = [name for name, v in variables.items() if v.is_numeric and v.long_axes]
     names = [name for name in names if key_of(name) not in ("affine", "voxelsize")]
     images = [name for name in names if len(variables[name].long_axes) > 1]

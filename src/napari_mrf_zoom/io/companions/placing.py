@@ -1,7 +1,6 @@
 """Putting a map on the voxels of a stack."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from ..formats.variable import TIME
 from ..geometry import Affine, is_oriented, is_placeholder, only_scales, voxel_size_of
 from ..lazy import Indexable
 from ..orientation import upright
+from ..stack import Stack
 from .resampling import index_map, reordered, resampled, same_extent
-
-if TYPE_CHECKING:
-    from ..stacks import Stack
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ def reshaped(data: Indexable, shape: tuple[int, ...], where: str) -> np.ndarray:
     return np.asarray(data).reshape(shape)
 
 
-def on_the_stack(map_: Located, like: "Stack", kind: str | None, notes: list[str]) -> np.ndarray:
+def on_the_stack(map_: Located, like: Stack, kind: str | None, notes: list[str]) -> np.ndarray:
     """A map in the stack's shape and voxel order. A "b1" or "df" map is interpolated."""
     shape = tuple(like.data.shape[1:])
     if map_.affine is not None and map_.oriented and like.affine is not None:
@@ -59,7 +56,7 @@ def on_the_stack(map_: Located, like: "Stack", kind: str | None, notes: list[str
     return values
 
 
-def _doubt_voxel_order(map_: Located, like: "Stack", notes: list[str]) -> None:
+def _doubt_voxel_order(map_: Located, like: Stack, notes: list[str]) -> None:
     """Say that a map is used voxel by voxel, where only one of the two files has an orientation.
 
     That is a warning unless the map seems to have been computed from the stack's own array.
@@ -86,7 +83,7 @@ def _doubt_voxel_order(map_: Located, like: "Stack", notes: list[str]) -> None:
     notes.append(note)
 
 
-def _compare_voxel_sizes(map_: Located, like: "Stack", notes: list[str]) -> None:
+def _compare_voxel_sizes(map_: Located, like: Stack, notes: list[str]) -> None:
     if map_.affine is None or like.voxel_size is None or np.array_equal(map_.affine, np.eye(4)):
         return
     sizes, ours = (
@@ -106,7 +103,7 @@ def _compare_voxel_sizes(map_: Located, like: "Stack", notes: list[str]) -> None
 
 
 def _from_another_grid(
-    map_: Located, step: Affine, like: "Stack", kind: str | None, notes: list[str]
+    map_: Located, step: Affine, like: Stack, kind: str | None, notes: list[str]
 ) -> np.ndarray:
     shape, where, values = tuple(like.data.shape[1:]), map_.where, map_.values.astype(float)
     affines = {like.path.name: like.affine, where: map_.affine}
@@ -151,7 +148,7 @@ def _by(numbers: "tuple[float, ...] | list[float]") -> str:
 
 
 def mask_over_time(
-    stored: Variable, like: "Stack", where: str, notes: list[str]
+    stored: Variable, like: Stack, where: str, notes: list[str]
 ) -> tuple[np.ndarray, bool] | None:
     """The voxels marked in any frame of a mask that has the stack's time axis, else None.
 

@@ -15,8 +15,7 @@ from ..mapped import MappedArray, Unchanged
 from ..parts import from_real_and_imaginary
 from . import ismrmrd
 from .attributes import attribute_variables, with_attributes
-from .matlab import OBJECT, without_objects
-from .variable import Variable, Variables, as_text
+from .variable import OBJECT, Variable, Variables, as_text, without_objects
 
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary"))
 _MAX_DEPTH = 16

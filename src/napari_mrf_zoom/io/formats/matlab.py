@@ -8,7 +8,6 @@ import functools
 import io
 import math
 import mmap
-import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,13 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...notes import Caution
 from ..errors import cut_off, reading
 from ..lazy import Computed, Deferred, Indexable, strides_of
 from ..mapped import MAX_INFLATION, MappedArray, Unchanged
 from ..once import Once
 from ..parts import from_real_and_imaginary
-from .variable import Variable, Variables, as_text, key_of
+from .variable import OBJECT, Variable, Variables, as_text, without_objects
 
 #: The types of data elements.
 _MATRIX, _COMPRESSED = 14, 15
@@ -35,25 +33,6 @@ _CELL, _STRUCT, _OLD_OBJECT, _CHAR, _OPAQUE = 1, 2, 3, 4, 17
 _NUMERIC = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 _COMPLEX_FLAG = 0x800
 _MAX_DEPTH = 32
-
-#: Stands for a string, table, datetime, function or sparse matrix, whose contents are not read.
-OBJECT = Variable("")
-
-
-def without_objects(path: Path, variables: Variables) -> Variables:
-    """The variables that were read, with a caution if a unit or a sequence is among the others."""
-    notes = tuple(
-        Caution(
-            f"'{name}' in {path.name} is a MATLAB string or another object, which is not read. "
-            "Save it as char, in single quotes."
-        )
-        for name, variable in variables.items()
-        if variable is OBJECT and re.search("units?$|^sequence$", key_of(name))
-    )
-    found = {name: variable for name, variable in variables.items() if variable is not OBJECT}
-    for variable in found.values():
-        variable.notes += notes
-    return found
 
 
 def read(path: Path) -> Variables:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...notes import advice
+from ...notes import Caution, advice
 from ..errors import AmbiguousInput, FileError, listed
 
 TIME, SPACE, COIL = "time", "space", "coil"
@@ -83,6 +83,25 @@ class Variable:
 
 #: A file's variables by name. Groups and structs are joined by "/"; a lone array is named "".
 Variables = dict[str, Variable]
+
+#: Stands for a MATLAB string, table, datetime, function or sparse matrix, which is not read.
+OBJECT = Variable("")
+
+
+def without_objects(path: Path, variables: Variables) -> Variables:
+    """The variables that were read, with a caution if a unit or a sequence is among the others."""
+    notes = tuple(
+        Caution(
+            f"'{name}' in {path.name} is a MATLAB string or another object, which is not read. "
+            "Save it as char, in single quotes."
+        )
+        for name, variable in variables.items()
+        if variable is OBJECT and re.search("units?$|^sequence$", key_of(name))
+    )
+    found = {name: variable for name, variable in variables.items() if variable is not OBJECT}
+    for variable in found.values():
+        variable.notes += notes
+    return found
 
 
 def key_of(name: str) -> str:

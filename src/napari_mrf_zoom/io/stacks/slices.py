@@ -1,18 +1,14 @@
 """Whether a volume is a set of slices that were each excited alone, and so have a profile."""
 
-from typing import TYPE_CHECKING
-
 from ..sidecars import numbers_in
-
-if TYPE_CHECKING:
-    from . import Stack
+from ..stack import Stack
 
 #: Where nothing is stated, a volume is taken for a 2D scan if it has few slices, and these are
 #: thicker than its voxels are wide by this factor. So thin a slab would have a profile too.
 _MOST_SLICES, _LEAST_THICKNESS = 16, 2.0
 
 
-def sign_of_slices(stack: "Stack") -> str:
+def sign_of_slices(stack: Stack) -> str:
     """What shows that a volume is a 2D multi-slice scan, in words. Empty if nothing does."""
     stated = str(stack.metadata.get("mracquisitiontype", "")).upper()
     if "3D" in stated:
