@@ -3,10 +3,11 @@
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ...matching.parameters import PARAMETERS
 from ...notes import Caution, message_of
 from ..errors import FileError, PathLike
 from ..formats import Variable, Variables, located, read_variables, split_name
@@ -24,9 +25,7 @@ _NAMES = {
     "b1": r"(rel|t)?b1(\+|plus|rel)?(map)?",
     "df": "(df|d?b0|deltab0|field|offres(onance)?)(map)?(hz)?",
     "basis": "(temporal|subspace|svd)?basis|subspace",
-    "t1": "t1true",
-    "t2": "t2true",
-    "df_true": "dftrue",
+    **{f"{name}_true": f"{name}true" for name in PARAMETERS if name != "b1"},
     "other": ".*mask|dict(ionary)?",
 }
 _BASIS_LETTERS = "[uv][rkc]?|phi"
@@ -78,7 +77,7 @@ def maps_in(
     for name, variable in variables.items():
         kind = kind_of(name, variable)
         is_near = name.rpartition("/")[0] in ("", stack.rpartition("/")[0]) and name != stack
-        if kind not in ("mask", "b1", "t1", "t2", "df_true") or kind in found:
+        if kind is None or not (kind in ("mask", "b1") or kind.endswith("_true")) or kind in found:
             continue
         if not (is_near and variable.is_numeric and variable.data.size):
             continue
@@ -98,11 +97,11 @@ def maps_in(
                 unit = stored.unit or unit_in_name(name)[0]
                 if unit or not strict:  # In the project's own file it is as fit takes it.
                     values = b1.as_ratio(values, unit, stored.metadata, None, where, notes)
-            found[kind.removesuffix("_true")] = values
+            found[kind] = values
         except FileError as error:
             remedy = f"It is not used. To use it, name it as the B1 map: {path.name}:{name}."
             notes.append(Caution(f"{message_of(error).cause} {remedy}"))
-    return found
+    return {kind.removesuffix("_true"): values for kind, values in found.items()}
 
 
 def read_map(

@@ -108,7 +108,7 @@ def _from_another_grid(
     shape, where, values = tuple(like.data.shape[1:]), map_.where, map_.values.astype(float)
     affines = {like.path.name: like.affine, where: map_.affine}
     is_aligned = same_extent(values.shape, step, shape)
-    is_unsure = not like.oriented or any(np.array_equal(a, np.eye(4)) for a in affines.values())
+    is_unsure = not like.oriented or any(np.all(a == np.eye(4)) for a in affines.values())
     suspects = [name for name, a in affines.items() if only_scales(a)]
     if kind == "b1":
         values[~(values > 0)] = np.nan  # A map is 0 outside the subject, which must not blend in.

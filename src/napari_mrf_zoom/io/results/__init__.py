@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...maps import Maps
+from ...map_fields import MapFields
 from ..errors import FileError, PathLike, existing
 from ..formats import FORMATS, split_name
 from . import archive, bids
@@ -12,6 +12,7 @@ from .bids_names import image_path, record_path, saved_path, scan_name
 from .record import Record
 
 __all__ = [
+    "Maps",
     "is_saved_maps",
     "load_maps",
     "load_record",
@@ -23,6 +24,46 @@ __all__ = [
 ]
 
 _NOT_FOLDERS = (*FORMATS, ".png", ".csv", ".json", ".txt", ".gz", ".zip", ".dcm")
+
+
+class Maps(MapFields):
+    """Arrays of the data's spatial shape, NaN where a voxel was not fitted, and their origin.
+
+    Attributes
+    ----------
+    t1, t2, df
+        The best grid point, in ms, ms and Hz. FISP does not encode df, which is then NaN
+        unless it was given.
+    b1
+        The factor on every flip, searched or given. NaN if it was neither, and so taken as 1.
+    m0
+        The complex scale: the data is about ``m0 * simulate(schedule, t1, t2, df)``.
+    cc, error
+        The correlation |⟨data, model⟩| / (‖data‖·‖model‖), and the relative residual √(1 − cc²).
+    t1_sd, t2_sd, df_sd, b1_sd
+        Standard deviations due to noise, NaN where they cannot be estimated.
+    status
+        ``Status`` flags.
+    evaluations
+        The number of signals simulated for the voxel, apart from dictionaries that all share.
+    schedule, settings
+        What the fit was given. ``settings`` holds only what JSON can.
+    notes
+        What the fit assumed or noticed, in sentences.
+    affine
+        From voxel indices to millimetres, as in ``Stack.affine``, if known. ``save`` writes it.
+    weights
+        The weight of each frame, if the fit had any.
+    """
+
+    def save(self, path: PathLike) -> None:
+        """Write a ``.npz`` or ``.mat`` file, or a folder of NIfTI files, atomically."""
+        save_maps(self, path)
+
+    @staticmethod
+    def load(path: PathLike) -> "Maps":
+        """Read what ``save`` wrote."""
+        return load_maps(path)
 
 
 def save_maps(maps: Maps, path: PathLike) -> None:
@@ -53,7 +94,7 @@ def replaced_by_saving(
 def load_maps(path: PathLike) -> Maps:
     """Read what ``save_maps`` wrote. For a BIDS folder, any of a scan's files will do."""
     file = existing(path)
-    return (archive if _is_archive(file) else bids).load(file)
+    return Maps(**vars((archive if _is_archive(file) else bids).load(file)))
 
 
 def load_record(path: PathLike) -> Record:

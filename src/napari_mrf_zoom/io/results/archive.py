@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...maps import MAP_DTYPES, Maps
+from ...map_fields import MAP_DTYPES, MapFields
 from ...notes import mentions_in
 from ..atomic import replacing
 from ..errors import FileError, reading
@@ -31,7 +31,7 @@ _SINCE_VERSION_2 = ("b1", "b1_sd")
 _MOST_VALUES = 10**6  # of any variable that is no map
 
 
-def save(maps: Maps, path: Path) -> None:
+def save(maps: MapFields, path: Path) -> None:
     arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "shape": maps.t1.shape}
     arrays |= {name: getattr(maps, name) for name in MAP_DTYPES} | schedule_arrays(maps.schedule)
     texts: dict[str, object] = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
@@ -48,7 +48,7 @@ def save(maps: Maps, path: Path) -> None:
             scipy.io.savemat(file, arrays, oned_as="column")
 
 
-def load(path: Path) -> Maps:
+def load(path: Path) -> MapFields:
     variables = _variables(path)
     with reading(path):
         version = version_of(_value(variables, MARKER), path)

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._version import __version__
-from ...maps import MAP_DTYPES, STATUS_WORDS, Maps
+from ...map_fields import MAP_DTYPES, STATUS_WORDS, MapFields
+from ...matching.parameters import PARAMETERS
 from ...notes import mentions_in
 from ...physics import Schedule, model_of
 from ..atomic import replacing
@@ -43,34 +44,42 @@ _NAME = "napari-mrf-zoom"
 _REFERENCE = (
     "Ze Wang, MRF-ZOOM: A Fast Dictionary Searching Algorithm for Magnetic Resonance Fingerprinting"
 )
+#: For each unit in the table of parameters, the one in which BIDS stores such a map.
+_BIDS_UNITS = {"ms": "s", "Hz": "Hz", "": "percent"}
 
 
 class _Image(NamedTuple):
     field: str
-    units: str
     description: str
+    other_units: str = "arbitrary"
+
+    @property
+    def units(self) -> str:
+        """As BIDS wants them. A parameter and its standard deviation share theirs."""
+        parameter = PARAMETERS.get(self.field.removesuffix("_sd"))
+        return _BIDS_UNITS[parameter.unit] if parameter else self.other_units
 
 
 #: By suffix. BIDS wants a magnitude image beside a field map.
 _DEFINED_BY_BIDS = {
-    "T1map": _Image("t1", "s", "Longitudinal relaxation time"),
-    "T2map": _Image("t2", "s", "Transverse relaxation time"),
-    "M0map": _Image("m0", "arbitrary", "Magnitude of the scale between data and model"),
-    "fieldmap": _Image("df", "Hz", "Off-resonance frequency"),
-    "magnitude": _Image("m0", "arbitrary", "Magnitude of the scale between data and model"),
-    "TB1map": _Image("b1", "percent", "Actual flip angle, in percent of the nominal one"),
+    "T1map": _Image("t1", "Longitudinal relaxation time"),
+    "T2map": _Image("t2", "Transverse relaxation time"),
+    "M0map": _Image("m0", "Magnitude of the scale between data and model"),
+    "fieldmap": _Image("df", "Off-resonance frequency"),
+    "magnitude": _Image("m0", "Magnitude of the scale between data and model"),
+    "TB1map": _Image("b1", "Actual flip angle, in percent of the nominal one"),
 }
 #: ``.bidsignore`` lists these.
 _OUR_OWN = {
-    "M0phase": _Image("m0", "rad", "Phase of the scale between data and model"),
-    "error": _Image("error", "arbitrary", "Relative residual, sqrt(1 - cc^2)"),
-    "cc": _Image("cc", "arbitrary", "Correlation between data and model"),
-    "status": _Image("status", "arbitrary", "Sum of the flags in Flags; 0 is a clean fit"),
-    "T1sd": _Image("t1_sd", "s", "Standard deviation of T1"),
-    "T2sd": _Image("t2_sd", "s", "Standard deviation of T2"),
-    "dfsd": _Image("df_sd", "Hz", "Standard deviation of the off-resonance"),
-    "TB1sd": _Image("b1_sd", "percent", "Standard deviation of the actual flip angle"),
-    "evaluations": _Image("evaluations", "arbitrary", "Number of signals simulated"),
+    "M0phase": _Image("m0", "Phase of the scale between data and model", "rad"),
+    "error": _Image("error", "Relative residual, sqrt(1 - cc^2)"),
+    "cc": _Image("cc", "Correlation between data and model"),
+    "status": _Image("status", "Sum of the flags in Flags; 0 is a clean fit"),
+    "T1sd": _Image("t1_sd", "Standard deviation of T1"),
+    "T2sd": _Image("t2_sd", "Standard deviation of T2"),
+    "dfsd": _Image("df_sd", "Standard deviation of the off-resonance"),
+    "TB1sd": _Image("b1_sd", "Standard deviation of the actual flip angle"),
+    "evaluations": _Image("evaluations", "Number of signals simulated"),
 }
 _IMAGES = _DEFINED_BY_BIDS | _OUR_OWN
 _OF_DF, _OF_B1 = ("fieldmap", "magnitude", "dfsd"), ("TB1map", "TB1sd")
@@ -115,7 +124,7 @@ def place_of(root: Path, sources: Sequence[str], name: str | None) -> Path:
     return record
 
 
-def save(maps: Maps, root: Path) -> None:
+def save(maps: MapFields, root: Path) -> None:
     sources = maps.settings.get("sources") or []
     record = place_of(root, sources, maps.settings.get("name"))
     suffixes = [suffix for suffix in _IMAGES if _is_written(maps, suffix)]
@@ -133,14 +142,14 @@ def save(maps: Maps, root: Path) -> None:
         _exchange(_files_of(record), [*images, *texts], drafts)
 
 
-def _is_written(maps: Maps, suffix: str) -> bool:
+def _is_written(maps: MapFields, suffix: str) -> bool:
     if suffix in _OF_DF:
         is_known = np.isfinite(maps.df).any() or np.isfinite(maps.df_sd).any()
         return bool(model_of(maps.schedule).encodes_df or is_known)
     return suffix not in _OF_B1 or bool(np.isfinite(getattr(maps, _IMAGES[suffix].field)).any())
 
 
-def _stored(maps: Maps, suffix: str) -> np.ndarray:
+def _stored(maps: MapFields, suffix: str) -> np.ndarray:
     image = _IMAGES[suffix]
     values = np.asarray(getattr(maps, image.field), MAP_DTYPES[image.field])
     if image.field == "m0":
@@ -159,7 +168,7 @@ def _restored(values: np.ndarray, units: str) -> np.ndarray:
     return np.where(np.isclose(rounded, values, rtol=1e-15, atol=0), rounded, values)
 
 
-def _write_image(path: Path, values: np.ndarray, maps: Maps) -> None:
+def _write_image(path: Path, values: np.ndarray, maps: MapFields) -> None:
     import nibabel
 
     kind = nibabel.Nifti1Image if max(values.shape, default=1) < 2**15 else nibabel.Nifti2Image
@@ -180,7 +189,7 @@ def _write_image(path: Path, values: np.ndarray, maps: Maps) -> None:
     image.to_filename(path)
 
 
-def _sidecar(maps: Maps, suffix: str, uris: list[str]) -> str:
+def _sidecar(maps: MapFields, suffix: str, uris: list[str]) -> str:
     sidecar = {
         "Description": _IMAGES[suffix].description,
         "Units": _IMAGES[suffix].units,
@@ -197,7 +206,7 @@ def _sidecar(maps: Maps, suffix: str, uris: list[str]) -> str:
     return to_json(sidecar, 2)
 
 
-def _record(maps: Maps, suffixes: list[str]) -> str:
+def _record(maps: MapFields, suffixes: list[str]) -> str:
     return to_json(
         {
             MARKER: FORMAT_VERSION,
@@ -295,7 +304,7 @@ def _exchange(old: list[Path], new: list[Path], drafts: Path) -> None:
         raise
 
 
-def load(path: Path) -> Maps:
+def load(path: Path) -> MapFields:
     file = _only_record(path)
     with reading(file):
         content, record, images = _read_record(file)

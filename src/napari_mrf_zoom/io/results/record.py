@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...maps import Maps
+from ...map_fields import MapFields
+from ...matching.parameters import PARAMETERS
 from ...notes import Caution, with_mentions
 from ...physics import Schedule
 from ..errors import FileError
@@ -16,7 +17,8 @@ from ..errors import FileError
 #: Version 2 adds B1, the weights, which notes are cautions, the schedule's fields after
 #: ``sequence``, and the upper byte of the status.
 FORMAT_VERSION = 2
-UNITS = {"t1": "ms", "t2": "ms", "df": "Hz", "t1_sd": "ms", "t2_sd": "ms", "df_sd": "Hz"}
+UNITS = {each.name: each.unit for each in PARAMETERS.values() if each.unit}
+UNITS |= {PARAMETERS[name].sd_name: unit for name, unit in UNITS.items()}
 
 
 class Record(NamedTuple):
@@ -67,9 +69,9 @@ def checked_shape(stored: object) -> tuple[int, ...]:
 
 def assembled(
     arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object
-) -> Maps:
+) -> MapFields:
     """Maps from what a file holds. ``affine`` and ``weights`` may be None."""
-    return Maps(
+    return MapFields(
         **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
         **record._asdict(),
         affine=_floats("affine", affine, (4, 4)),

@@ -1,12 +1,11 @@
 """Stacks in files: the variable, its other part, its axes, and what comes along with it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...notes import advice, message_of, named
 from ...physics import Schedule
