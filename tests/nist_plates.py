@@ -1,4 +1,4 @@
-"""Maps of the ISMRM/NIST phantom, drawn from its published layout with none of the package's code."""
+"""Maps of the ISMRM/NIST phantom, drawn from its published layout, not from the package's."""
 
 import numpy as np
 from scipy.io import loadmat
@@ -26,7 +26,7 @@ def as_maps(t1, t2, voxel=None, ranges=WIDE):
         **arrays,
         schedule=phantom.fisp_schedule(20),
         settings={"t1": [*ranges[0], 1], "t2": [*ranges[1], 0.1]} if ranges else {},
-        affine=None if voxel is None else np.diag([*voxel, 1, 1][:3] + [1.0]),
+        affine=None if voxel is None else np.diag([*voxel, 1.0, 1.0][:4]),
     )
 
 

@@ -99,14 +99,6 @@ def fit_ranges(maps: Maps) -> NDArray[np.float64]:
     return np.array([r[:2] if isinstance(r, list | tuple) else (0, np.inf) for r in stated], float)
 
 
-def voxel_size(maps: Maps) -> NDArray[np.float64] | None:
-    """In mm along three axes, if the maps state it."""
-    if maps.affine is None:
-        return None
-    sizes = np.linalg.norm(maps.affine[:3, :3], axis=0)
-    return np.where(sizes > 0, sizes, 1.0) if sizes[: maps.t1.ndim].all() else None
-
-
 def usable(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Relaxation times, with NaN for the zeros by which other programs mark the background."""
     return np.where((values > 0) & np.isfinite(values), values, np.nan)

@@ -85,7 +85,7 @@ def _roundness(images: list[NDArray[np.float64]]) -> NDArray[np.float64]:
 
     This is a circular Hough transform that uses the direction of edges. Squaring the gradient
     drops its sign, so a sphere may be lighter or darker than its surroundings. Dividing by the
-    local contrast lets a faint sphere count as much as a strong one. The directions of noise cancel.
+    local contrast lets a faint sphere count as much as a strong one. Noise has no direction.
     """
     from scipy.signal import fftconvolve
     from skimage.filters import gaussian

@@ -22,6 +22,7 @@ _SQUARE_MARGIN = 0.5  # Two neighbours in the wrong order cost 0.33, and a mirro
 _WILD = 2.0  # A T1 that is off by this factor, beyond the bias that all share, is not the sphere's.
 _DISTINCT = 1.1  # Values closer than this factor may be in either order.
 _OTHER_PLATE = 3.0  # T1/T2 is about 1.4 in NiCl2, and about 12 in MnCl2.
+_OUT_OF_ORDER = "their T1 and T2 do not fall from sphere 1 to sphere 14"
 
 
 class NotThePlate(ValueError):
@@ -44,8 +45,8 @@ def number_spheres(
     order = _SYMMETRIES[int(np.argmax(scores))]
     values, seen = values[order], seen[order]
     runner_up, best = sorted(scores)[-2:]
-    if best < runner_up + _RING_MARGIN or not _is_in_order(values, expected, in_range):
-        raise NotThePlate("their T1 and T2 do not fall from sphere 1 to sphere 14")
+    if best < runner_up + _RING_MARGIN:
+        raise NotThePlate(_OUT_OF_ORDER)
 
     ratios = values[:, 0] / values[:, 1] / (expected[:, 0] / expected[:, 1])
     ratio = np.median(ratios[np.isfinite(ratios)])
@@ -53,8 +54,10 @@ def number_spheres(
         other = "mncl2" if ratio > 1 else "nicl2"
         hint = "" if other == plate else f", as on the {PLATES[other]} plate"
         raise NotThePlate(f"their T2 is too {'short' if ratio > 1 else 'long'} for their T1{hint}")
+    if not _is_in_order(values, expected, in_range):
+        raise NotThePlate(_OUT_OF_ORDER)
 
-    # Sphere 1 is nearly water. So is any sphere near the top of the ranges, which cut the water off.
+    # Sphere 1 is nearly water. So is a sphere near the top of the ranges, which cut the water off.
     like_water = (1.5 * typical > ranges[:, 1]).all(axis=1)
     like_water[0] = True
     if np.count_nonzero(~seen & ~like_water) > 1:

@@ -1,53 +1,50 @@
 """The report as one page of figures."""
 
 import textwrap
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._version import __version__
-from ...io.orientation import upright
 from ...notes import cautions, routine
 from ...physics import describe
 from ..colours import COLOUR_MAPS
-from .comparison import TIMES, Report, usable, voxel_size
+from ..figure import Picture, figure_file, pictures_of
+from .comparison import TIMES, Report, usable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-_WIDTH_INCHES, _PLOTS_INCHES, _LINE_INCHES = 8.27, 8.4, 0.145  # about A4, with the usual text
+#: The page is as wide as A4, and grows with its text.
+_WIDTH_INCHES, _TITLE_INCHES, _PLOTS_INCHES, _LINE_INCHES = 8.27, 0.5, 8.4, 0.145
 _LETTERS_PER_LINE = 128
 _INK, _LEFT_OUT, _WARNING = "#1f5fa8", "#8c8c8c", "#b3400b"
 _SETTINGS = ("df", "b1", "diffusion", "window", "basis", "weights", "smoothing", "method")
 
 
-def draw_page(report: Report, name: str) -> "Figure":
+def save_page(report: Report, path: Path, name: str) -> None:
     """A column for T1 and one for T2, above the summary, the warnings and the settings."""
-    from matplotlib.figure import Figure
-
     lines = [
         (line, style)
         for paragraph, style in _paragraphs(report)
         for line in textwrap.wrap(paragraph, _LETTERS_PER_LINE, subsequent_indent="    ") or [""]
     ]
     text_inches = _LINE_INCHES * (len(lines) + 2)
-    height = _PLOTS_INCHES + text_inches
-    plots = (_PLOTS_INCHES - 0.5) / height  # The title takes the rest.
-    figure = Figure(figsize=(_WIDTH_INCHES, height), facecolor="white")
-    figure.set_layout_engine("constrained", rect=(0.03, text_inches / height, 0.94, plots))
-    title = f"Phantom report: {name if len(name) <= 56 else '…' + name[-55:]}"
-    figure.text(0.05, 1 - 0.4 / height, title, size=12, weight="bold", parse_math=False)
-    grid = figure.subplots(3, 2, height_ratios=(1.25, 1.1, 0.75))
-    for time, (image, scatter, bars) in zip(TIMES, grid.T, strict=True):
-        _draw_map(image, report, time)
-        _draw_agreement(scatter, report, time)
-        _draw_bias(bars, report, time)
-    for n, (line, style) in enumerate(lines, 1):
-        bottom = (text_inches - n * _LINE_INCHES) / height
-        figure.text(0.05, bottom, line, fontsize=7.5, parse_math=False, **style)
-    return figure
+    height = _TITLE_INCHES + _PLOTS_INCHES + text_inches
+    with figure_file(path, (_WIDTH_INCHES, height), dark=False, dpi=150) as figure:
+        plots = 0.03, text_inches / height, 0.94, _PLOTS_INCHES / height
+        figure.set_layout_engine("constrained", rect=plots)
+        title = f"Phantom report: {name if len(name) <= 56 else '…' + name[-55:]}"
+        figure.text(0.05, 1 - 0.4 / height, title, size=12, weight="bold")
+        grid = figure.subplots(3, 2, height_ratios=(1.25, 1.1, 0.75))
+        for time, (image, scatter, bars) in zip(TIMES, grid.T, strict=True):
+            _draw_map(image, report, time)
+            _draw_agreement(scatter, report, time)
+            _draw_bias(bars, report, time)
+        for n, (line, style) in enumerate(lines, 1):
+            figure.text(0.05, (text_inches - n * _LINE_INCHES) / height, line, size=7.5, **style)
 
 
 def _draw_map(axes: "Axes", report: Report, time: str) -> None:
@@ -56,7 +53,8 @@ def _draw_map(axes: "Axes", report: Report, time: str) -> None:
     from matplotlib.patheffects import withStroke
     from skimage.measure import regionprops
 
-    labels, values, aspect = _fullest_slice(report, usable(getattr(report.maps, time)))
+    regions, image = _fullest_slice(report, usable(getattr(report.maps, time)))
+    labels, values, aspect = regions.values, image.values, image.aspect
     colours = Colormap(COLOUR_MAPS[time]).to_mpl().with_extremes(bad="black")
     norm = LogNorm(*_limits(report, time))
     shown = axes.imshow(values, colours, norm=norm, aspect=aspect, interpolation="nearest")
@@ -77,32 +75,25 @@ def _draw_map(axes: "Axes", report: Report, time: str) -> None:
     )
     margin /= aspect
     axes.set_ylim(np.clip([rows.max() + margin, rows.min() - margin], 0, labels.shape[0]) - 0.5)
-    axes.set_title(f"{time.upper()} (ms)")
+    axes.set_title(", ".join(filter(None, (f"{time.upper()} (ms)", image.caption))))
     axes.set_axis_off()
 
 
-def _fullest_slice(
-    report: Report, values: NDArray[np.float64]
-) -> tuple[NDArray[np.intp], NDArray[np.float64], float]:
-    """The labels and values of the slice with most regions, as napari shows it, and its aspect."""
-    maps, sizes = report.maps, voxel_size(report.maps)
+def _fullest_slice(report: Report, values: NDArray[np.float64]) -> tuple[Picture, Picture]:
+    """The labels and the values in the slice that holds the most regions."""
     labels = np.where(np.isin(report.labels, report.column("sphere")), report.labels, 0).astype(int)
-    sizes = np.ones(3) if sizes is None else sizes
-    if maps.affine is not None and maps.settings.get("oriented"):
-        screen = upright(maps.affine, labels.shape)[0]
-        labels, values = screen.to_screen(labels), screen.to_screen(values)
-        sizes = np.r_[screen.arrange(list(sizes), 1.0), 1.0][:3]
-    labels, values = np.atleast_3d(labels, values)
     voxels = np.nonzero(labels)
-    slices = [(axis, index) for axis in (2, 1, 0) for index in np.unique(voxels[axis])]
 
     def content(place: tuple[int, int]) -> tuple[int, int]:
         inside = labels[voxels][voxels[place[0]] == place[1]]
         return np.unique(inside).size, inside.size
 
-    axis, index = max(slices, key=content)
-    height, width = np.delete(sizes, axis)
-    return labels.take(index, axis), values.take(index, axis), height / width
+    axis, slices = None, None
+    if labels.ndim == 3:
+        axis, index = max(((a, i) for a in (2, 1, 0) for i in np.unique(voxels[a])), key=content)
+        slices = [index]
+    regions, image = (pictures_of(each, report.maps, axis, slices)[0] for each in (labels, values))
+    return regions, image
 
 
 def _draw_agreement(axes: "Axes", report: Report, time: str) -> None:

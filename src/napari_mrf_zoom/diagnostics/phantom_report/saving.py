@@ -3,10 +3,9 @@
 import os
 from pathlib import Path
 
-from ...io.atomic import replacing
 from ..regions import write_csv
 from .comparison import Report
-from .page import draw_page
+from .page import save_page
 
 
 def report_files(path: str | os.PathLike[str]) -> tuple[Path, Path]:
@@ -22,7 +21,6 @@ def report_files(path: str | os.PathLike[str]) -> tuple[Path, Path]:
 def save_report(report: Report, path: str | os.PathLike[str], name: str) -> tuple[Path, Path]:
     """Write the table and the page, and return their paths. ``name`` is that of the maps."""
     table, page = report_files(path)
-    with replacing(page) as draft:
-        draw_page(report, name).savefig(draft, format=page.suffix[1:].lower(), dpi=150)
-        write_csv(table, report.rows)
+    save_page(report, page, name)
+    write_csv(table, report.rows)
     return table, page

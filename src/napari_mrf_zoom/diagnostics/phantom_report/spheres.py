@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...io.references.nist import PLATES
 from ...maps import Maps
 from ...notes import Caution
-from .comparison import fit_ranges, usable, voxel_size
+from .comparison import fit_ranges, usable
 from .layout import Layout, find_layout
 from .numbering import NotThePlate, number_spheres
 
@@ -39,7 +39,7 @@ def find_spheres(maps: Maps, plate: str) -> tuple[NDArray[np.uint8], tuple[str, 
 
     ``plate`` is "nicl2" or "mncl2". In a volume, the discs lie in the plate's middle slice.
     """
-    sizes = voxel_size(maps)
+    sizes = _voxel_size(maps)
     volume = np.stack([np.atleast_3d(usable(values)) for values in (maps.t1, maps.t2)])
     ranges = fit_ranges(maps)
     matches, reason = [], ""
@@ -72,6 +72,14 @@ def find_spheres(maps: Maps, plate: str) -> tuple[NDArray[np.uint8], tuple[str, 
         note = f"Sphere {number} cannot be seen, so its region is placed from the other spheres."
         notes.append(note if number == 1 else Caution(f"{note} Check it on the maps."))
     return labels.reshape(maps.t1.shape), tuple(notes)
+
+
+def _voxel_size(maps: Maps) -> NDArray[np.float64] | None:
+    """In mm along three axes, if the maps state it."""
+    if maps.affine is None:
+        return None
+    sizes = np.linalg.norm(maps.affine[:3, :3], axis=0)
+    return np.where(sizes > 0, sizes, 1.0) if sizes[: maps.t1.ndim].all() else None
 
 
 def _sized_trials(volume: NDArray[np.float64], sizes: NDArray[np.float64]) -> Iterator[_Trial]:
