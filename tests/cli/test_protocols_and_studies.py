@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from stack_files import nifti, time_last
 
-from napari_mrf_zoom import Maps, Protocol, Range, io, read_stack
+from napari_mrf_zoom import Maps, Protocol, Range, cli, io, read_stack
 from napari_mrf_zoom.cli import flags
 from napari_mrf_zoom.maps import MAP_DTYPES
 from napari_mrf_zoom.search.zoom import Zoom
@@ -189,3 +189,21 @@ def test_every_keyword_of_a_schedule_has_a_flag_and_the_docs_name_every_flag():
     page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
     named = set(re.findall(r"--[a-z0-9-]+", page))
     assert set(flags.spellings().values()) <= named
+
+
+def test_the_command_expands_wildcards_as_a_shell_would(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = ["s[1]/a.npz", "s[1]/b.npz", "s2/c.npz", "s2/more/d.npz", "fa.txt", "tr.txt"]
+    for file in map(tmp_path.joinpath, names):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+
+    def stacks(*words):
+        return [name.replace("\\", "/") for name in cli.parser().parse_args(["fit", *words]).stacks]
+
+    assert stacks("s*/?.npz") == sorted(names[:3])
+    assert stacks("s[1]/*.npz") == stacks("s[1]/a.npz", "s[1]/b.npz") == names[:2]
+    assert stacks("s[2]/**/*.npz") == names[2:4]
+    assert stacks("absent*.npz") == ["absent*.npz"]  # so that the error names it
+    options = cli.parser().parse_args(["info", "*.txt", "--schedule", "f*", "--schedule", "t*"])
+    assert options.files == options.schedule == names[4:]

@@ -168,3 +168,16 @@ def test_a_damaged_protocol_is_refused_or_survives_another_saving(rounds=600):
             protocol.save("again.json")
             assert Protocol.load("again.json") == protocol, text
     assert rounds / 2 < refused < rounds
+
+
+def test_words_may_be_written_in_capitals_unless_a_file_has_that_name(tmp_path):
+    path, words = tmp_path / "study.json", {"mask": "AUTO", "weights": "Auto ", "b1": "None"}
+    content = {"format": "mrf-zoom protocol", "version": 1, "method": "Exhaustive"}
+    path.write_text(json.dumps(content | words))
+    expected = Protocol(mask="auto", weights="auto", b1="none", method="exhaustive")
+    assert Protocol.load(path) == Protocol(**words, method="EXHAUSTIVE") == expected
+    (file := tmp_path / "AUTO").mkdir()
+    assert Protocol.load(path).mask == str(file)
+    Protocol.load(path).save(path)
+    file.rmdir()
+    assert Protocol.load(path).mask == str(file)  # A file that is lost must not become the word.

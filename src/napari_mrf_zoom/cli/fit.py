@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "stacks",
         nargs="+",
+        action=flags.Files,
         metavar="STACK",
         help="a NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file, or a folder",
     )

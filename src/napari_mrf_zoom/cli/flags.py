@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import glob
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
@@ -39,6 +41,20 @@ def times(word: str) -> float | str:
 
 def heartbeats(word: str) -> float | list[float]:
     return numbers(word) if "," in word else float(word)
+
+
+class Files(argparse.Action):
+    """Adds files to a list, and expands their wildcards, which the shells of Windows do not."""
+
+    def __call__(self, parser: Any, options: Any, words: Any, flag: str | None = None) -> None:
+        files = list(getattr(options, self.dest) or ())
+        for word in [words] if isinstance(words, str) else words:
+            pattern = os.path.expanduser(word)
+            # Brackets are more often part of a folder's name than a set of characters.
+            tried = [] if os.path.exists(pattern) else [pattern.replace("[", "[[]"), pattern]
+            found: list[str] = next(filter(None, (glob.glob(t, recursive=True) for t in tried)), [])
+            files += sorted(found) or [word]
+        setattr(options, self.dest, files)
 
 
 def _flag(name: str, words: str | None, help: str, convert: Callable[[str], object] = str) -> Flag:
@@ -83,6 +99,9 @@ _SCHEDULE_FLAGS = {
     "slab": _flag("slab", None, "voxels see only the centre of the profile, as in a 3D scan"),
     "spoiler_turns": _flag(
         "spoiler-turns", "TURNS", "in a TR across the slice, or 'none' if ideal", or_none(float)
+    ),
+    "spoiler_per_mm": _flag(
+        "spoiler-per-mm", "TURNS", "in a TR along all axes together, for diffusion", or_none(float)
     ),
     "inversion_efficiency": _flag(
         "inversion-efficiency", "FRACTION", "(default: the file's, else 1)", float
@@ -149,7 +168,7 @@ def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None 
             if flag.section == SCHEDULE:
                 groups[SCHEDULE].add_argument(
                     "--schedule",
-                    action="append",
+                    action=Files,
                     metavar="FILE",
                     help="a table, struct or Pulseq file; repeat it for a file per quantity "
                     "(default: the stack's own, or that beside it)",

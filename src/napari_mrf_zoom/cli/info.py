@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
+        action=flags.Files,
         metavar="FILE",
         help="a stack, saved maps, a protocol, or a schedule's files",
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from .. import io
 from ..diagnostics.regions import Row, read_labels, region_table, write_csv
 from ..pipeline.patterns import find
+from .flags import Files
 from .messages import describe_error, note_lines, say
 
 HELP = "measure labelled regions in saved maps, and write one table for all scans"
@@ -13,7 +14,13 @@ HELP = "measure labelled regions in saved maps, and write one table for all scan
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("maps", nargs="+", metavar="MAPS", help="saved maps: .npz or .mat files, or BIDS folders")
+    add(
+        "maps",
+        nargs="+",
+        action=Files,
+        metavar="MAPS",
+        help="saved maps: .npz or .mat files, or BIDS folders",
+    )
     add(
         "--labels",
         required=True,

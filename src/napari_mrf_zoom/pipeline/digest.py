@@ -21,8 +21,12 @@ def digest(protocol: Settings, scan: Scan) -> str:
     """It follows what the files hold and not where they are, so a study may be moved."""
     files = input_files(protocol, scan)
     variables = {name: split_variable(getattr(protocol, name))[1] for name in files}
+    schedule = scan.schedule
+    if schedule is not None and vars(protocol).get("diffusion") is None:
+        # It has no effect then, and maps from releases that did not read it stay up to date.
+        schedule = dataclasses.replace(schedule, spoiler_per_mm=None)
     used = dataclasses.replace(
-        protocol, schedule=scan.schedule, schedule_options={}, schedule_notes=(), check=True
+        protocol, schedule=schedule, schedule_options={}, schedule_notes=(), check=True
     )
     defaults = document.to_json(Settings())
     found = hashlib.sha256()

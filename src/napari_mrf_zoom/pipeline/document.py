@@ -20,7 +20,7 @@ from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
 from .settings import Settings, SettingsT
-from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
+from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array, as_word
 
 FORMAT, VERSION = "mrf-zoom protocol", 1
 #: Settings that differ from scan to scan, whose arrays a protocol's file does not hold.
@@ -117,6 +117,8 @@ def from_json(content: object, kind: type[SettingsT], folder: Path | None = None
             close = difflib.get_close_matches(key.lower()[:40], fields, 1)
             remedy = f'Is "{close[0]}" meant?' if close else f"The keys are {', '.join(fields)}."
             raise ValueError(f'"{key[:40]}" is no key of a protocol. {remedy}')
+        if fields[key].metadata["file"] and isinstance(value, str):
+            value = as_word(value, folder or Path())
         if _names_a_file(fields[key], value):
             settings[key] = str((folder or Path()) / os.path.expanduser(value)) if value else value
         else:
@@ -164,7 +166,7 @@ def _names_a_file(field: dataclasses.Field[Any], value: object) -> bool:
 def _from_folder(text: str, folder: Path | None) -> str:
     file, variable = split_variable(text)
     path = Path(os.path.abspath(os.path.expanduser(file)))
-    if folder and path.is_relative_to(folder) and str(path.relative_to(folder)) not in WORDS:
+    if folder and path.is_relative_to(folder) and path.name.strip().lower() not in WORDS:
         path = path.relative_to(folder)
     return path.as_posix() + (f":{variable}" if variable else "")
 

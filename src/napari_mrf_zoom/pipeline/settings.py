@@ -53,7 +53,7 @@ def setting(default: object, check: Callable[[object], object], *flags: Flag) ->
 
 def choice(default: str | None, choices: Iterable[str], section: str, help: str) -> Any:
     words = tuple(choices)
-    flag = Flag(section, "|".join(words), help, choices=words)
+    flag = Flag(section, "|".join(words), help, str.lower, choices=words)
     return setting(default, values.one_of(*words), flag)
 
 

@@ -8,6 +8,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ Array = NDArray[Any]
 
 def one_of(*choices: str) -> Callable[[object], str]:
     def check(value: object) -> str:
-        if not isinstance(value, str) or value not in choices:
+        if not isinstance(value, str) or value.lower() not in choices:
             raise ValueError(f"Use one of {', '.join(choices)}.")
-        return value
+        return value.lower()
 
     return check
 
@@ -85,12 +86,18 @@ def search_range(value: object) -> Range:
     return Range(*map(number, value))
 
 
+def as_word(value: str, folder: Path = Path()) -> str:
+    """``"AUTO"`` and ``" None"`` are words too, unless the folder holds a file of that name."""
+    word = value.strip().lower()
+    return word if word in WORDS and not (folder / value).exists() else value
+
+
 def file_or_array(value: object) -> str | Array:
     """A word, ``FILE[:NAME]``, a pattern, or the values themselves."""
     if isinstance(value, os.PathLike):
         return os.path.abspath(os.path.expanduser(value))  # so that Path("auto") is a file
     if isinstance(value, str):
-        return text(value)
+        return as_word(text(value))
     try:
         array = np.asarray(value)
     except ValueError:  # rows of different lengths

@@ -23,6 +23,7 @@ LABELS = {
     "te_ms": "TE (ms)",
     "rf_duration_ms": "RF duration (ms)",
     "spoiler_turns": "Spoiler (turns)",
+    "spoiler_per_mm": "Spoiler (turns/mm)",
     "inversion_efficiency": "Inv. efficiency",
     "inversions": "Inversions",
     "t2_prep_ms": "T2 preparations",

@@ -133,7 +133,8 @@ def test_a_file_past_a_limit_is_refused_unread(path, text, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("minor 5", "minor 3", r"Pulseq 1\.3\.0, and only 1\.4 and 1\.5"),
+        ("minor 5", "minor 1", r"Pulseq 1\.1\.0\. Versions before 1\.2 are not read"),
+        ("minor 5", "minor 6", r"Pulseq 1\.6\.0\. Versions 1\.2 to 1\.5 are read"),
         ("minor 5", "minor 4", r"a line of \[RF\] is not 8 numbers"),
         ("[VERSION]", "", "no .VERSION."),
         ("BlockDurationRaster", "Raster", "lack BlockDurationRaster"),

@@ -38,7 +38,7 @@ def read_pulseq(
     soft_delays_ms: SoftDelays | None = None,
     repetitions: int | None = None,
 ) -> tuple[Schedule, tuple[str, ...]]:
-    """The schedule of a file of Pulseq 1.4 or 1.5, with notes on what was found and left out.
+    """The schedule of a file of Pulseq 1.2 to 1.5, with notes on what was found and left out.
 
     Parameters
     ----------

@@ -76,6 +76,7 @@ class Assembly:
             sequence=sequence.name,
             rf_shape=NO_PROFILE if uneven_blocks else self._samples(),
             spoiler_turns=self.spoiling.turns,
+            spoiler_per_mm=self.spoiling.per_mm,
             recovery_ms=None if recovery is None else round(1e3 * recovery, 6),
             preparations=[(int(first[n]), preparation) for n, preparation in preparations],
             rf_centre=None if uneven_blocks else round(centre, 9),

@@ -31,11 +31,7 @@ def check_extensions(file: SeqFile, notes: list[str]) -> None:
             continue
         where = f"{file.block(extension.blocks[0])} has the extension {name}"
         events = file.rf_row | file.adc_row | file.gradient_rows.any(axis=1)
-        if (
-            name.startswith(UNDECLARED)
-            and file.version < "1.5"
-            and not events[extension.blocks].any()
-        ):
+        if name.startswith(UNDECLARED) and file.minor < 5 and not events[extension.blocks].any():
             notes.append(
                 f"An undeclared extension of {file.block(extension.blocks[0])} is taken for a soft "
                 "delay, which Pulseq 1.4 cannot hold. Such blocks keep their lengths."

@@ -1,4 +1,4 @@
-"""The text of a Pulseq file, version 1.4 or 1.5, as checked tables.
+"""The text of a Pulseq file, version 1.2 to 1.5, as checked tables.
 
 pypulseq would serve, but it fails on some files of 1.4 and on the ``ROTATIONS`` of 1.5.1, and takes
 tens of seconds over a 3D scan. Units here are Pulseq's: s, Hz, Hz/m and rad.
@@ -27,17 +27,33 @@ _MOST_EXTENSIONS_IN_A_BLOCK = 64
 Table = dict[str, NDArray[np.float64]]
 Rows = NDArray[np.intp]
 
-# The columns after the id, in 1.5. Those with a star are absent from 1.4.
+# The columns after the id. One such as centre@5 is stored from version 1.5 on.
 _COLUMNS = {
-    "BLOCKS": "duration rf gx gy gz adc extension",
-    "RF": "amplitude magnitude angle times *centre delay *ppm *phase_ppm frequency phase *use",
-    "GRADIENTS": "amplitude *first *last shape times delay",
+    "BLOCKS": "duration rf gx gy gz adc extension@3",
+    "RF": "amplitude magnitude angle times@4 centre@5 delay ppm@5 phase_ppm@5 "
+    "frequency phase use@5",
+    "GRADIENTS": "amplitude first@5 last@5 shape times@4 delay",
     "TRAP": "amplitude rise flat fall delay",
-    "ADC": "samples dwell delay *ppm *phase_ppm frequency phase *angle",
+    "ADC": "samples dwell delay ppm@5 phase_ppm@5 frequency phase angle@5",
     "EXTENSIONS": "type row next",
+    "DELAYS": "delay",  # Before 1.4, a block's duration is the id of one of these.
 }
 _SECONDS = {"centre": 1e-6, "delay": 1e-6, "rise": 1e-6, "flat": 1e-6, "fall": 1e-6, "dwell": 1e-9}
-_RASTERS = ("BlockDurationRaster", "RadiofrequencyRasterTime", "GradientRasterTime")
+#: With the values that they had before version 1.4 let a file state them.
+_RASTERS = {
+    "BlockDurationRaster": 1e-5,
+    "RadiofrequencyRasterTime": 1e-6,
+    "GradientRasterTime": 1e-5,
+}
+_TOO_OLD = (
+    "Versions before 1.2 are not read, and today's Pulseq cannot convert them. Write the sequence "
+    "again from its script, or give the schedule as a table."
+)
+_PARALLEL_TRANSMIT = (
+    "Parallel transmission is not modelled, because the flip angle then depends on the field of "
+    "each channel. If the channels keep one shim, write the sequence again for a single channel, "
+    "and give the B1 map of that shim."
+)
 _HEADING = re.compile(r"\n[ \t]*(?:\[(\w+)\]|extension[ \t]+(\w+)[ \t]+(\d{1,9}))[ \t]*(?=\n)")
 
 
@@ -73,6 +89,7 @@ class SeqFile:
 
     path: Path
     version: str
+    minor: int
     definitions: dict[str, list[str]]
     rf_raster: float
     gradient_raster: float
@@ -98,36 +115,43 @@ class SeqFile:
 def parse(path: Path, notes: list[str]) -> SeqFile:
     """Read a file. Damage raises a ``ValueError`` with the cause, for ``errors.reading``."""
     sections, extensions = _sections(_text(path, notes))
+    if "VERSION" not in sections and sections.keys() >= {"BLOCKS", "DELAYS"}:
+        raise FileError(f"{path.name} states no version, as early Pulseq files do not. {_TOO_OLD}")
     if "VERSION" not in sections:
         raise ValueError("it has no [VERSION], with which a Pulseq file begins")
-    version, current = _version(path, sections["VERSION"])
+    version, minor = _version(path, sections["VERSION"])
     if not sections.get("BLOCKS", "").strip():
         raise ValueError("it has no [BLOCKS]")
     if (count := sections["BLOCKS"].strip().count("\n") + 1) > MAX_BLOCKS:
         raise _too_large(path, f"{count:,} blocks, past the limit of {MAX_BLOCKS:,}")
     definitions = _entries(sections.get("DEFINITIONS", ""))
-    block_raster, rf_raster, gradient_raster = (_raster(definitions, name) for name in _RASTERS)
+    block_raster, rf_raster, gradient_raster = (
+        _raster(definitions, name) if minor >= 4 or name in definitions else usual
+        for name, usual in _RASTERS.items()
+    )
+    if minor == 4 and _width(sections.get("RF", "")) == 10:
+        raise FileError(f"{path.name} gives its pulses an RF shim each. {_PARALLEL_TRANSMIT}")
 
-    blocks, rf, shaped, trapezoids, adc, links = (
-        _table(name, sections.get(name, ""), current) for name in _COLUMNS
+    blocks, rf, shaped, trapezoids, adc, links, delays = (
+        _table(name, sections.get(name, ""), minor) for name in _COLUMNS
     )
     blocks = {name: column[1:] for name, column in blocks.items()}
     gradients = _joined(shaped, trapezoids)
-    shapes = parse_shapes(sections.get("SHAPES", ""))
+    shapes = parse_shapes(sections.get("SHAPES", ""), always_compressed=minor < 4)
+    if (channels := _channels(shapes, rf)) > 1:
+        raise FileError(f"{path.name} has pulses for {channels} channels. {_PARALLEL_TRANSMIT}")
     _check_shapes(shapes, rf, shaped, adc)
-    durations = blocks["duration"] * block_raster
-    if durations.min() < 0 or durations.max() > _LONGEST_BLOCK_S:
-        raise ValueError("a block lasts less than no time, or more than an hour")
-    if not current:
+    if minor < 5:
         rf["centre"][:] = np.nan
-    return SeqFile(
+    file = SeqFile(
         path=path,
         version=version,
+        minor=minor,
         definitions=definitions,
         rf_raster=rf_raster,
         gradient_raster=gradient_raster,
         numbers=blocks["id"].astype(np.int64),
-        durations=durations,
+        durations=blocks["duration"] * block_raster,
         rf_row=_rows(blocks["rf"], rf["id"], "RF pulse"),
         gradient_rows=np.stack(
             [_rows(blocks[axis], gradients["id"], "gradient") for axis in ("gx", "gy", "gz")], 1
@@ -139,6 +163,43 @@ def parse(path: Path, notes: list[str]) -> SeqFile:
         shapes=shapes,
         extensions=_extensions(blocks["extension"], links, extensions),
     )
+    if minor < 4:
+        waits = delays["delay"][_rows(blocks["duration"], delays["id"], "delay")]
+        file.durations[:] = np.maximum(waits, _ends_of_events(file))
+    if file.durations.min() < 0 or file.durations.max() > _LONGEST_BLOCK_S:
+        raise ValueError("a block lasts less than no time, or more than an hour")
+    return file
+
+
+def _ends_of_events(file: SeqFile) -> NDArray[np.float64]:
+    """When the last event of each block ends. Before version 1.4, the block ends then too."""
+
+    def samples(ids: NDArray[np.float64]) -> NDArray[np.intp]:
+        return np.array([len(file.shapes.get(each, ())) for each in ids.tolist()])
+
+    rf, gradients, adc = file.rf, file.gradients, file.adc
+    lasts = gradients["rise"] + gradients["flat"] + gradients["fall"]
+    lasts = lasts + samples(gradients["shape"]) * file.gradient_raster
+    ends: NDArray[np.float64] = np.maximum.reduce(
+        [
+            (rf["delay"] + samples(rf["magnitude"]) * file.rf_raster)[file.rf_row],
+            (gradients["delay"] + lasts)[file.gradient_rows].max(axis=1),
+            (adc["delay"] + adc["samples"] * adc["dwell"])[file.adc_row],
+        ]
+    )
+    if triggers := file.extensions.get("TRIGGERS"):
+        np.maximum.at(ends, triggers.blocks, 1e-6 * triggers.numbers(2, 3).sum(axis=1))
+    return ends
+
+
+def _channels(shapes: dict[int, NDArray[np.float64]], rf: Table) -> int:
+    """A pulse for several transmit channels holds their samples in turn, with the same times."""
+    most = 1
+    for times in (shapes[each] for each in set(rf["times"].tolist()) & shapes.keys()):
+        count = 1 + np.count_nonzero(np.diff(times) < 0)
+        if len(times) % count == 0 and np.ptp(times.reshape(count, -1), axis=0).max() < 0.01:
+            most = max(most, int(count))
+    return most
 
 
 def _too_large(path: Path, size: str) -> FileError:
@@ -158,10 +219,11 @@ def _text(path: Path, notes: list[str]) -> str:
         raise ValueError("it is not text, and the binary form of Pulseq is not read")
     body, signed, signature = whole.partition(b"\n[SIGNATURE]")
     if signed:
-        found = re.search(rb"\nType[ \t]+(\w+)\s+Hash[ \t]+(\w{32,})", signature)
-        if not found:
+        stated = _entries(signature.decode(errors="replace").lower())
+        kind, digest = ("".join(stated.get(name, ())[:1]) for name in ("type", "hash"))
+        if not kind or len(digest) < 32:
             raise ValueError("its [SIGNATURE] is not whole")
-        if found[1] == b"md5" and found[2].decode().lower() not in map(_md5, _as_written(body)):
+        if kind == "md5" and digest not in map(_md5, _as_written(body)):
             notes.append(f"{path.name} was edited after it was written: its signature differs.")
     elif not body.endswith(b"\n"):
         notes.append(Caution(f"{path.name} ends within a line. Its last number may be cut short."))
@@ -196,18 +258,18 @@ def _entries(text: str) -> dict[str, list[str]]:
     return {words[0]: words[1:] for line in text.splitlines() if (words := line.split())}
 
 
-def _version(path: Path, text: str) -> tuple[str, bool]:
-    """The version, and whether its tables have the columns of 1.5."""
+def _version(path: Path, text: str) -> tuple[str, int]:
+    """The version, and its minor number."""
     entries = _entries(text)
     parts = ["".join(entries.get(name, ""))[:12] for name in ("major", "minor", "revision")]
     if not all(parts):
         raise ValueError("its [VERSION] is not whole")
-    if parts[:2] not in (["1", "4"], ["1", "5"]):
-        raise FileError(
-            f"{path.name} is of Pulseq {'.'.join(parts)}, and only 1.4 and 1.5 are read. Read it "
-            "with Pulseq or pypulseq of one of those versions, and write it again."
-        )
-    return ".".join(parts), parts[1] == "5"
+    version = ".".join(parts)
+    if parts[0] == "1" and parts[1] in ("2", "3", "4", "5"):
+        return version, int(parts[1])
+    remedy = "Versions 1.2 to 1.5 are read. Write the sequence again in one of those."
+    is_old = parts[0] == "0" or parts[:2] in (["1", "0"], ["1", "1"])
+    raise FileError(f"{path.name} is of Pulseq {version}. {_TOO_OLD if is_old else remedy}")
 
 
 def _raster(definitions: dict[str, list[str]], name: str) -> float:
@@ -220,10 +282,15 @@ def _raster(definitions: dict[str, list[str]], name: str) -> float:
     return raster
 
 
-def _table(section: str, text: str, current: bool) -> Table:
+def _width(text: str) -> int:
+    """The number of columns in a table."""
+    return len(text.lstrip().partition("\n")[0].split())
+
+
+def _table(section: str, text: str, minor: int) -> Table:
     """A section's columns by name, with times in seconds, below a row of zeros."""
-    names = ["id", *_COLUMNS[section].split()]
-    stored = [name.lstrip("*") for name in names if current or name[0] != "*"]
+    columns = [column.partition("@") for column in ("id", *_COLUMNS[section].split())]
+    stored = [name for name, _, since in columns if minor >= int(since or 0)]
     values = np.zeros((1, len(stored)))
     if text.strip():
         letters: dict[int | str, Callable[[str], int]] = {}
@@ -235,7 +302,7 @@ def _table(section: str, text: str, current: bool) -> Table:
             raise ValueError(f"a line of [{section}] is not {len(stored)} numbers") from None
     if not (np.abs(values) < 1e15).all():
         raise ValueError(f"[{section}] holds a number that is out of range")
-    table = {name.lstrip("*"): np.zeros(len(values)) for name in names}
+    table = {name: np.zeros(len(values)) for name, _, _ in columns}
     for name, column in zip(stored, values.T, strict=True):
         if (name in _SECONDS or name == "samples") and column.min() < 0:
             raise ValueError(f"[{section}] holds a negative {name}")

@@ -131,16 +131,29 @@ def find_pulses(
 def _waveform(file: SeqFile, magnitude: int, angle: int, times: int) -> Waveform:
     turns = file.shapes[angle] if angle > 0 else 0
     samples = np.asarray(file.shapes[magnitude] * np.exp(2j * np.pi * turns), complex)
+    if file.minor < 4:
+        samples = samples[: _unpadded_length(file.shapes[magnitude])]
     if times <= 0:
         return Waveform(samples, len(samples) * file.rf_raster)
-    # With a shape of times the pulse is linear between its samples: a block pulse has two.
     corners = file.shapes[times]
+    dwell = corners[-1] / (len(corners) - 0.5)
+    if np.abs(corners - dwell * (np.arange(len(corners)) + 0.5)).max() < 1e-3 * dwell:
+        # Each sample lies in the middle of a step, and is played for the whole step.
+        return Waveform(samples, len(samples) * dwell * file.rf_raster)
+    # With other times the pulse is linear between its samples: a block pulse has two.
     length = max(np.ceil(corners[-1] - 1e-6), 1)
     steps = 1 if corners[0] == 0 and (samples == samples[0]).all() else min(length, _MOST_STEPS)
     middles = (np.arange(steps) + 0.5) * (length / steps)
     inside = (middles > corners[0] - 1e-6) & (middles < corners[-1] + 1e-6)
     stepped = np.asarray(np.interp(middles, corners, samples) * inside, complex)
     return Waveform(stepped, length * file.rf_raster)
+
+
+def _unpadded_length(magnitude: NDArray[np.float64]) -> int:
+    """Before Pulseq 1.4, the coil's ringdown time was stored as zeros at the end of a pulse."""
+    changes = np.flatnonzero(magnitude != magnitude[-1])
+    is_padded = len(changes) and changes[-1] + 2 < len(magnitude) and abs(magnitude[-1]) < 1e-4
+    return int(changes[-1]) + 1 if is_padded else len(magnitude)
 
 
 def check_within(file: SeqFile, blocks: Rows, ends: NDArray[np.float64], event: str) -> None:

@@ -26,7 +26,7 @@ class Echoes:
 
 
 class Readouts:
-    """The ADCs that follow a pulse, but for noise scans and navigators.
+    """The ADCs that follow a pulse, but for noise scans, navigators and calibration lines.
 
     ``pulse`` is the last RF pulse before each. Those are the excitations, and ``frames`` lists them
     once each. ``opening`` is the first ADC of each frame.
@@ -47,17 +47,7 @@ class Readouts:
         check_within(file, blocks, adc["delay"] + adc["samples"] * adc["dwell"], "ADC")
         first = adc["delay"] + adc["dwell"] / 2
         pulse = np.searchsorted(pulses.time, starts[blocks] + first) - 1
-        noise = (pulse < 0) | (label(file, "NOISE")[blocks] != 0)
-        navigator = ~noise & (label(file, "NAV")[blocks] != 0)
-        for kind, found in (("noise scan", noise), ("navigator", navigator)):
-            if count := found.sum():
-                where = file.block(blocks[found][0])
-                notes.append(
-                    f"{count} {kind}s, from {where} on, give no frames."
-                    if count > 1
-                    else f"The {kind} of {where} gives no frame."
-                )
-        kept = ~noise & ~navigator
+        kept = _imaging(file, blocks, pulse >= 0, notes)
         if not kept.any():
             raise file.refusal(
                 "no ADC follows an RF pulse, so it gives no frames. Give the file of the "
@@ -120,6 +110,48 @@ class Readouts:
             angles = np.unwrap(self._file.shapes[int(shapes[n])])
             phase[n] += np.interp(since_first[n], dwell[n] * np.arange(len(angles)), angles)
         return phase
+
+
+def _imaging(
+    file: SeqFile, blocks: Rows, follows_pulse: NDArray[np.bool_], notes: list[str]
+) -> NDArray[np.bool_]:
+    """Which of the ADCs in these blocks give frames, by their labels."""
+
+    def has(name: str) -> NDArray[np.bool_]:
+        return np.asarray(label(file, name)[blocks] != 0)
+
+    def leave_out(kind: str, found: NDArray[np.bool_]) -> None:
+        if count := found.sum():
+            kept[found], where = False, file.block(blocks[found][0])
+            notes.append(
+                f"{count} {kind}s, from {where} on, give no frames."
+                if count > 1
+                else f"The {kind} of {where} gives no frame."
+            )
+
+    kept = np.ones(len(blocks), bool)
+    leave_out("noise scan", ~follows_pulse | has("NOISE"))
+    leave_out("navigator", kept & has("NAV"))
+    # These labels set a readout apart. Around the train that is a calibration, but within it the
+    # readout may well be used for the images too.
+    for name, marked in {"REF": has("REF") & ~has("IMA"), "OFF": has("OFF")}.items():
+        if len(others := np.flatnonzero(kept & ~marked)):
+            outside = kept.copy()
+            outside[others[0] : others[-1] + 1] = False
+            leave_out(f"{name} readout", outside)
+            if (within := kept & marked).any():
+                notes.append(_counted_as_frames(file, blocks[within], name))
+    if 0 < (once := kept & has("ONCE")).sum() < kept.sum():
+        notes.append(_counted_as_frames(file, blocks[once], "ONCE"))
+    return kept
+
+
+def _counted_as_frames(file: SeqFile, blocks: Rows, name: str) -> Caution:
+    return Caution(
+        f"{file.path.name}: {len(blocks)} of its ADCs, from {file.block(blocks[0])} on, are "
+        f"labelled {name}, and are counted as frames. If the images leave them out, label them "
+        "NAV, so that they give none."
+    )
 
 
 def _nearest_pass(k: NDArray[np.float64]) -> NDArray[np.float64]:

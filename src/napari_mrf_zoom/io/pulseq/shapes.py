@@ -10,8 +10,11 @@ _MAX_SAMPLES_IN_ALL = 100_000_000
 _HEADER = re.compile(r"shape_id[ \t]+(\d{1,9})\s+num_samples[ \t]+(\d{1,18})\b")
 
 
-def parse_shapes(text: str) -> dict[int, NDArray[np.float64]]:
-    """The samples of each shape in the text of ``[SHAPES]``, by its id."""
+def parse_shapes(text: str, always_compressed: bool = False) -> dict[int, NDArray[np.float64]]:
+    """The samples of each shape in the text of ``[SHAPES]``, by its id.
+
+    From version 1.4 on, a shape with as many numbers as samples is stored as it is.
+    """
     before, *fields = _HEADER.split(text)
     if before.strip():
         raise ValueError("[SHAPES] does not begin with a shape_id and its num_samples")
@@ -27,7 +30,10 @@ def parse_shapes(text: str) -> dict[int, NDArray[np.float64]]:
             stored = np.array(numbers.split(), dtype=np.float64)
         except ValueError:
             raise ValueError(f"shape {name} holds something that is not a number") from None
-        samples = _expanded(stored, count) if (np.abs(stored) < 1e12).all() else None
+        samples = None
+        if count and (np.abs(stored) < 1e12).all():
+            is_plain = len(stored) == count and not always_compressed
+            samples = stored if is_plain else _expanded(stored, count)
         if samples is None:
             raise ValueError(f"shape {name} does not hold the {count:,} samples that it claims")
         shapes[int(name)] = samples
@@ -37,11 +43,9 @@ def parse_shapes(text: str) -> dict[int, NDArray[np.float64]]:
 def _expanded(stored: NDArray[np.float64], count: int) -> NDArray[np.float64] | None:
     """Undo Pulseq's compression, or give None if that does not leave ``count`` samples.
 
-    A shape with as many numbers as samples is stored as it is. Any other is stored as its
-    differences, in which a number that stands twice is followed by a count of further repeats.
+    A shape is stored as its differences, in which a number that stands twice is followed by a
+    count of further repeats.
     """
-    if len(stored) == count:
-        return stored if count else None
     repeats = np.ones(len(stored))
     after_run = 0
     for pair in np.flatnonzero(stored[1:] == stored[:-1]).tolist():
@@ -51,6 +55,6 @@ def _expanded(stored: NDArray[np.float64], count: int) -> NDArray[np.float64] | 
                 return None
             repeats[pair + 1] += stored[pair + 2]
             repeats[pair + 2] = 0
-    if (repeats < 0).any() or (repeats % 1).any() or repeats.sum() != count or not count:
+    if (repeats < 0).any() or (repeats % 1).any() or repeats.sum() != count:
         return None
     return np.cumsum(np.repeat(stored, repeats.astype(np.intp)))

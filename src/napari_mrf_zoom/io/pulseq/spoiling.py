@@ -25,6 +25,8 @@ class Spoiling:
         From each pulse's centre to the next one's, of shape (pulses, 3).
     usual, usual_tr
         The moment and the time (s) that follow most frames.
+    per_mm
+        ``Schedule.spoiler_per_mm``: the length of that moment, whatever its direction.
     """
 
     def __init__(self, pulses: Pulses, frames: Rows, voxel: Voxel) -> None:
@@ -42,6 +44,8 @@ class Spoiling:
         through = np.median(np.abs(self.after[typical, 2]))
         self.balanced = bool(max(in_plane, through) < NOTHING)
         self._strength = float(max(in_plane, through))
+        per_mm = np.median(np.linalg.norm(self.after[typical] / (1e3 * voxel.size), axis=1))
+        self.per_mm = None if self.balanced else float(f"{per_mm:.6g}")
 
     @property
     def turns(self) -> float | None:

@@ -11,7 +11,7 @@ from ..errors import AmbiguousInput, FileError, listed
 from .changes import Given, spelled_out
 from .column import Column
 from .forms import FIELDS, waveforms_in
-from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS, Meaning, units_for
+from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS, SPOILER, Meaning, units_for
 from .preparations import (
     opens_with_inverting_pulse,
     times_in_column,
@@ -40,8 +40,8 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
     _check_bases(columns, given)
     pulses = _count_pulses(columns, given, where)
     values = spelled_out(given, pulses)
-    if is_balanced(given.get("sequence")) and "spoiler_turns" in columns:
-        del columns["spoiler_turns"]
+    if is_balanced(given.get("sequence")) and columns.keys() & SPOILER:
+        columns = {field: column for field, column in columns.items() if field not in SPOILER}
         notes.append(f"The spoiler in {where} is not used, as the sequence is balanced.")
     try:
         for field in FIELDS:
@@ -50,7 +50,7 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
             if field == "tr_ms":
                 units.longest_tr = _longest(values[field])
         stated = set(values)
-        if values.get("spoiler_turns") is not None:
+        if any(values.get(field) is not None for field in SPOILER):
             values.setdefault("sequence", SPOILED.name)
         if values.get("preparations"):
             values.setdefault("ti_ms", None)

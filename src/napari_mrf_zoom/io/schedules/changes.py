@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..errors import FileError, listed
 from .choosing import words_in
 from .files import read_samples
 from .forms import FIELDS
-from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS
+from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS, SPOILER
 from .preparations import times_in_text
 from .sequences import SPOILED, is_balanced
 from .slips import likely_slips
@@ -102,21 +102,22 @@ def changed_schedule(schedule: Schedule, **given: object) -> tuple[Schedule, tup
     if "tr_ms" in values and np.array_equal(schedule.te_ms, schedule.tr_ms / 2):
         values.setdefault("te_ms", None)
     if is_balanced(values.get("sequence")):
-        values.setdefault("spoiler_turns", None)
+        values = dict.fromkeys(SPOILER) | values
     if "ti_ms" in values and values["ti_ms"] is None and schedule.preparations:
         notes.append("The preparations that the sequence plays from waveforms are kept.")
-    if values.get("spoiler_turns") and "sequence" not in values and model_of(schedule) != SPOILED:
+    has_spoiler = any(values.get(field) for field in SPOILER)
+    if has_spoiler and "sequence" not in values and model_of(schedule) != SPOILED:
         raise FileError(
             "A balanced sequence has no spoiler. "
             + advice("Give {sequence} too.", sequence=SPOILED.name)
         )
-    return finished(dataclasses.replace(schedule, **values), options, notes)
+    return finished(dataclasses.replace(schedule, **values), options, notes, typed=options)
 
 
 def finished(
-    schedule: Schedule, given: Given, notes: list[str]
+    schedule: Schedule, given: Given, notes: list[str], typed: Collection[str] = FIELDS
 ) -> tuple[Schedule, tuple[str, ...]]:
-    """The schedule as far as the scan went, and all notes on it."""
+    """The schedule as far as the scan went, with its notes. See ``likely_slips`` for ``typed``."""
     count, frames = given.get("first_frames", schedule.frames), schedule.frames
     if (
         isinstance(count, bool)
@@ -135,7 +136,7 @@ def finished(
         else:  # The steady state depends on the whole train.
             kept = schedule.acquired & (np.arange(schedule.pulses) < end)
             schedule = dataclasses.replace(schedule, acquired=kept)
-    return schedule, tuple(dict.fromkeys([*notes, *likely_slips(schedule)]))
+    return schedule, tuple(dict.fromkeys([*notes, *likely_slips(schedule, typed)]))
 
 
 def answered(options: Mapping[str, object], option: str, choice: object) -> Given:

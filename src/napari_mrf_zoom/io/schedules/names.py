@@ -17,9 +17,12 @@ TIMES = (
     *PREPARATIONS,
 )
 PER_PULSE = ("flip_deg", "tr_ms", "phase_deg", "te_ms", "acquired", "rf_duration_ms")
+#: The fields that only a spoiled sequence has.
+SPOILER = ("spoiler_turns", "spoiler_per_mm")
 #: The fields for which None, or NaN in a file, means that there is no such thing.
 OPTIONAL = (
-    *("rf_shape", "rf_centre", "spoiler_turns", "recovery_ms", "receiver_phase_deg"),
+    *("rf_shape", "rf_centre", "recovery_ms", "receiver_phase_deg"),
+    *SPOILER,
     *PREPARATIONS,
 )
 FLAGS = ("acquired", "demodulated", "conjugate", "slab")
@@ -68,6 +71,7 @@ _NAMES = {
     "base_te_ms": f"base({_TE})|({_TE})base",
     "rf_shape": "(rf|pulse|rfpulse)(shape|waveform|envelope)",
     "spoiler_turns": "(spoiler|spoiling|dephasing)(turn|cycle)",
+    "spoiler_per_mm": "(spoiler|spoiling|dephasing)(moment)?(((turn|cycle)s?)+(per|1)?|per|1)mm",
     "inversion_efficiency": "inv(ersion)?eff(iciency)?",
     "t2_prep_ms": "t2prep(aration)?(time|te|duration)?|te(t2)?prep|prepte",
     "saturation_ms": "saturation|tsat|sat(uration)?(time|delay|recoverytime)",

@@ -38,7 +38,7 @@ def assumed_sequence(schedule: Schedule) -> str:
     Balanced scans cycle the RF phase, or the flip's sign, to keep df = 0 out of a dark band. A
     train that does neither is more often FISP, and the wrong model can fit that well.
     """
-    if schedule.spoiler_turns is not None:
+    if schedule.spoiler_turns or schedule.spoiler_per_mm:
         return f"The sequence is taken for {SPOILED.label}, as it has a spoiler."
     note = f"The sequence is taken for {BALANCED.label}, not {SPOILED.label}."
     axes = np.sign(schedule.flip_deg) * np.exp(1j * np.radians(schedule.phase_deg))

@@ -1,38 +1,58 @@
 """What is possible in a schedule, and yet more likely a slip."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ...notes import Caution, advice
 from ...physics import Schedule
 from ..errors import listed
+from .forms import FIELDS
+from .names import TITLES
 from .preparations import MOST_INVERTING_DEG, opens_with_inverting_pulse
 
+#: The times that may have been given in seconds, each with the least that is usual, in ms.
+_LEAST_MS = {
+    "ti_ms": 1,
+    "te_ms": 0.02,
+    "rf_duration_ms": 0.01,
+    "t2_prep_ms": 1,
+    "saturation_ms": 1,
+    "recovery_ms": 20,
+}
 
-def likely_slips(schedule: Schedule) -> list[Caution]:
-    """A caution for each such value, wherever the schedule came from."""
-    return [Caution(text) for text in (*_of_units(schedule), *_of_inversions(schedule))]
+
+def likely_slips(schedule: Schedule, typed: Collection[str] = ()) -> list[Caution]:
+    """A caution for each such value.
+
+    Pulseq fixes its units. So in a schedule that was measured from waveforms, units are questioned
+    only for the fields in ``typed``, which a person wrote.
+    """
+    fields = typed if _is_from_waveforms(schedule) else FIELDS
+    return [Caution(text) for text in (*_of_units(schedule, fields), *_of_inversions(schedule))]
 
 
-def _of_units(schedule: Schedule) -> list[str]:
-    times = (  # each with the least that is usual, in ms
-        ("TI", schedule.ti_ms, 1),
-        ("TE", schedule.te_ms, 0.02),
-        ("The pulse duration", schedule.rf_duration_ms, 0.01),
-        ("The T2 preparation", schedule.t2_prep_ms, 1),
-        ("The saturation time", schedule.saturation_ms, 1),
-        ("The recovery time", None if schedule.preparations else schedule.recovery_ms, 20),
-    )
+def _is_from_waveforms(schedule: Schedule) -> bool:
+    """Such a schedule knows its pulse's centre, or else each of its hard pulses' lengths."""
+    has_lengths = schedule.states_profile and np.ndim(schedule.rf_duration_ms) > 0
+    return schedule.rf_centre is not None or has_lengths
+
+
+def _of_units(schedule: Schedule, fields: Collection[str]) -> list[str]:
     found = []
-    for name, stated, least in times:
-        values = np.array(stated, float, ndmin=1)
+    for field, least in _LEAST_MS.items():
+        if field not in fields or (field == "recovery_ms" and schedule.preparations):
+            continue
+        values = np.array(getattr(schedule, field), float, ndmin=1)
         value = np.median(values[values >= 0]) if (values >= 0).any() else 0
         if 0 < value < least:
             found.append(
-                f"{name} is {value:g} ms, which looks like seconds. If so, give {1000 * value:g}."
+                f"{TITLES[field]} is {value:g} ms, which looks like seconds. "
+                f"If so, give {1000 * value:g}."
             )
-    if (tr := np.median(schedule.tr_ms)) >= 5000:
+    if "tr_ms" in fields and (tr := np.median(schedule.tr_ms)) >= 5000:
         found.append(f"TR is {tr:g} ms, which looks like µs. If so, give {tr / 1000:g}.")
-    if 0 < (largest := np.abs(schedule.flip_deg).max()) <= 1.6:
+    if "flip_deg" in fields and 0 < (largest := np.abs(schedule.flip_deg).max()) <= 1.6:
         found.append(
             f"The largest flip is {largest:.3g}°, which looks like radians, or like a fraction. "
             "If so, give the flips in degrees."

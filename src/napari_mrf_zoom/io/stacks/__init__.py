@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...notes import advice, message_of, named
+from ...notes import advice, message_of
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
