@@ -97,6 +97,12 @@ def test_aliasing_is_removed_and_dark_bands_are_kept(schedule, pattern):
     assert mask[scan.background].mean() < 0.03
 
 
+def test_a_streak_of_aliasing_leaves_no_spur():
+    scan = undersampling.brain(MA, "spiral")
+    mask = automatic_mask(scan.data)
+    assert mask[scan.tissue].all() and mask[scan.background].sum() <= 3
+
+
 @pytest.mark.parametrize("pattern", ["sparse spiral", "Cartesian"])
 def test_aliasing_is_removed_from_a_noisy_volume_that_is_not_demodulated(pattern):
     schedule = replace(MA, demodulated=False)

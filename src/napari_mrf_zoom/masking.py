@@ -45,7 +45,7 @@ def automatic_mask(data: "Data", progress: Progress | None = None) -> Flags:
 
 def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -> Flags:
     """The mask without what averages out over time, if that is a background around the head."""
-    from scipy.ndimage import binary_closing, binary_dilation, label, uniform_filter
+    from scipy.ndimage import binary_closing, binary_dilation, uniform_filter
     from skimage.filters import threshold_otsu
 
     sides = [1 if axis == _across(mask.shape) else 3 for axis in range(mask.ndim)]
@@ -62,10 +62,10 @@ def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -
         return mask
 
     floor = np.quantile(smooth[outside], 0.9)
-    head = smooth > np.clip(1.25 * floor, 0.25 * bright, bright)
-    islands, _ = label(head)
-    cores = np.bincount(islands.ravel(), (smooth > min(bright, 4 * floor)).ravel())
-    head &= (cores >= 8)[islands]
+    cores = smooth > min(bright, 4 * floor)
+    head = _around(cores, smooth > np.clip(1.25 * floor, 0.25 * bright, bright))
+    # A dark band is as faint as a streak of aliasing, but it lies between clear tissue.
+    head &= _convex_hull(_around(cores, smooth > min(2 * floor, 0.5 * bright)))
     margin = [(side - 1, side - 1) for side in sides]  # or closing would eat into the border
     closed = binary_closing(np.pad(head, margin, mode="edge"), square, iterations=2)
     head = closed[
@@ -73,6 +73,23 @@ def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -
     ]
     head = _fill_holes(head & (level > 0))
     return head if _share_of_border(head) < 0.6 * _share_of_border(mask) else mask
+
+
+def _around(cores: Flags, candidates: Flags) -> Flags:
+    """The connected regions of ``candidates`` that hold several voxels of ``cores``."""
+    from scipy.ndimage import label
+
+    islands, _ = label(candidates)
+    return candidates & (np.bincount(islands.ravel(), cores.ravel()) >= 8)[islands]
+
+
+def _convex_hull(mask: Flags) -> Flags:
+    """In each slice."""
+    from skimage.morphology import convex_hull_image
+
+    if (across := _across(mask.shape)) is not None:
+        return np.stack([_convex_hull(each) for each in np.moveaxis(mask, across, 0)], across)
+    return convex_hull_image(mask) if mask.any() else mask
 
 
 def _across(shape: tuple[int, ...]) -> int | None:
