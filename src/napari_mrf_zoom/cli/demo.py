@@ -13,8 +13,8 @@ import numpy as np
 from ..diagnostics.figure import save_figure
 from ..fitting.compiling import compile_ahead
 from ..pipeline import Protocol, Run
-from .fit import check_free
 from .messages import describe_maps, say
+from .outputs import check_maps, check_picture
 from .progress import Commentary
 
 HELP = "fit a synthetic brain slice, and show it in napari"
@@ -43,7 +43,8 @@ def run(options: argparse.Namespace) -> None:
     from ..phantom import brain_slice
 
     file, picture = folder / "maps.npz", folder / "maps.png"
-    check_free(file, picture, [], options.overwrite)
+    check_maps(file, [], options.overwrite)
+    check_picture(picture, options.overwrite)
     compile_ahead(fit_follows=True)
     sample = brain_slice()
     protocol = Protocol(schedule=sample.schedule, mask=np.isfinite(sample.truth["t1"]), check=False)

@@ -2,12 +2,9 @@
 
 import argparse
 import contextlib
-import os
 import time
-from collections.abc import Iterable
 from pathlib import Path
 
-from .. import io
 from ..diagnostics.figure import save_figure
 from ..fitting.compiling import compile_ahead
 from ..io.formats import split_name
@@ -19,6 +16,7 @@ from ..pipeline.scan import input_files, schedule_of
 from ..pipeline.study import Entry, State, fit_study
 from . import flags
 from .messages import describe_error, describe_maps, describe_scan, describe_study, say
+from .outputs import check_maps, check_output, check_picture
 from .progress import Commentary
 from .remote import workers
 
@@ -78,8 +76,9 @@ def _fit_one(protocol: Protocol, options: argparse.Namespace) -> None:
     picture = _picture(options, split_name(scan.files[0])[0])
     if options.output:
         inputs = [*scan.files, *input_files(protocol, scan).values(), *(options.schedule or ())]
-        _check_spares(options.output, inputs)
-        check_free(options.output, picture, scan.sources, options.overwrite)
+        check_output(options.output, True, inputs)
+        check_maps(options.output, scan.sources, options.overwrite)
+        check_picture(picture, options.overwrite)
     if options.save_protocol:
         Run(protocol, scan).prepare()  # A protocol that cannot serve its own scan is not kept.
         _save_protocol(for_other_scans(protocol, scan), options)
@@ -103,7 +102,7 @@ def _fit_study(protocol: Protocol, options: argparse.Namespace) -> int:
 
     def fit(entry: Entry, scan: Scan) -> Maps:
         say(f"\n{entry.path} → {entry.name}")
-        _check_picture(picture := _picture(options, entry.name), options.overwrite)
+        check_picture(picture := _picture(options, entry.name), options.overwrite)
         maps = _fit(protocol, scan, options)
         _draw(maps, picture, scan)
         return maps
@@ -128,9 +127,7 @@ def _fit(protocol: Protocol, scan: Scan, options: argparse.Namespace) -> Maps:
 
 def _save_protocol(protocol: Protocol, options: argparse.Namespace) -> None:
     path = Path(options.save_protocol).expanduser()
-    if path.exists() and not options.overwrite and not _holds(path, protocol):
-        raise ValueError(f"{path} exists. Choose another name, or give --overwrite to replace it.")
-    _check_spares(path, options.schedule or ())
+    check_output(path, options.overwrite or _holds(path, protocol), options.schedule or ())
     protocol.save(path)
     if not options.quiet:
         print(f"Saved the protocol {path}")
@@ -143,7 +140,7 @@ def _holds(path: Path, protocol: Protocol) -> bool:
     """Whether a file is this very protocol, as when a command is repeated."""
     try:
         saved = to_json(Protocol.load(path))
-    except ValueError:
+    except (ValueError, FileNotFoundError):
         return False
     ignored = ("schedule_notes", "mentions")
     return all(saved[key] == v for key, v in to_json(protocol).items() if key not in ignored)
@@ -156,25 +153,3 @@ def _picture(options: argparse.Namespace, name: str) -> Path | None:
 def _draw(maps: Maps, picture: Path | None, scan: Scan) -> None:
     if picture is not None:
         save_figure(maps, picture, scan.stack.truth if scan.stack else {})
-
-
-def check_free(
-    output: str | Path, picture: Path | None, sources: list[str], overwrite: bool
-) -> None:
-    """Find out before the fit whether its results can be saved."""
-    if (taken := io.replaced_by_saving(output, sources)) and not overwrite:
-        raise ValueError(f"{taken} exists. Choose another name, or give --overwrite to replace it.")
-    _check_picture(picture, overwrite)
-
-
-def _check_picture(path: Path | None, overwrite: bool) -> None:
-    if path and (path.suffix.lower() != ".png" or path.is_dir()):
-        raise ValueError(f"--png is {path}. Name a file that ends in .png.")
-    if path and path.exists() and not overwrite:
-        raise ValueError(f"{path} exists. Choose another name, or give --overwrite to replace it.")
-
-
-def _check_spares(output: str | Path, inputs: Iterable[str | Path]) -> None:
-    path = Path(output).expanduser()
-    if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
-        raise ValueError(f"{output} is an input of this fit. Choose another name.")

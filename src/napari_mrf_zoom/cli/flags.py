@@ -13,7 +13,7 @@ from .. import io
 from ..notes import Message
 from ..physics import MODELS, Schedule
 from ..pipeline import Protocol
-from ..pipeline.settings import MAPS, STACK, Flag
+from ..pipeline.settings import MAPS, STACK, Flag, same
 
 SCHEDULE = "schedule (these override the schedule's file)"
 #: The sections that say how files are read, which ``info`` shares with ``fit``.
@@ -154,7 +154,8 @@ def spellings() -> dict[str, str]:
 def written(name: str, value: str = "") -> str:
     """A setting as it is typed. One that is not declared here is a command's own flag."""
     flag = spellings().get(name, f"--{name.replace('_', '-')}")
-    return {"": flag, "True": flag, "False": f"--no-{flag[2:]}"}.get(value, f"{flag} {value}")
+    special = {"": flag, "True": flag, "False": f"--no-{flag[2:]}", "None": f"{flag} none"}
+    return special.get(value, f"{flag} {value}")
 
 
 def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:
@@ -234,7 +235,7 @@ def how_to_try(changes: Mapping[str, Any], stated: Schedule) -> str:
     settings = {key: v for key, v in changes.items() if not key.startswith("schedule")}
     if (suggested := changes.get("schedule")) is not None:
         for name in (field.name for field in dataclasses.fields(Schedule)):
-            if _differs(getattr(suggested, name), getattr(stated, name)):
+            if not same(getattr(suggested, name), getattr(stated, name)):
                 settings[name] = getattr(suggested, name)
     flags = [_with_value(key, value) for key, value in settings.items()]
     if None in flags:
@@ -242,24 +243,13 @@ def how_to_try(changes: Mapping[str, Any], stated: Schedule) -> str:
     return f"To try that, add {' '.join(filter(None, flags))}"
 
 
-def _differs(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return not np.array_equal(one, other, equal_nan=True)
-    return isinstance(one, np.ndarray) or isinstance(other, np.ndarray) or bool(one != other)
-
-
 def _with_value(key: str, value: Any) -> str | None:
     """A flag with its value, if a flag can say it."""
-    flag = spellings().get(key)
-    if flag is None:
+    if key not in spellings():
         return None
-    if isinstance(value, bool):
-        return written(key, str(value))
-    if isinstance(value, float):
-        return f"{flag} {value:g}"
     if np.ndim(value) == 0:
-        return f"{flag} {str(value).lower()}"
+        return written(key, f"{value:g}" if isinstance(value, float) else str(value))
     if key == "phase_deg" and np.array_equal(value, np.resize(value[:4], len(value))):
         cycle = value[:2] if np.array_equal(value[:2], value[2:4]) else value[:4]
-        return f"{flag}={','.join(f'{phase:g}' for phase in cycle)}"
+        return f"{written(key)}={','.join(f'{phase:g}' for phase in cycle)}"
     return None

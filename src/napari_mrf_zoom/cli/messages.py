@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..maps import STATUS_WORDS, Maps
+from ..matching.parameters import PARAMETERS
 from ..notes import Caution, message_of, worded
-from ..physics import Schedule, describe, model_of
+from ..physics import Schedule, describe
 from ..pipeline import Scan
 from ..pipeline.study import Entry, State
 from .flags import written
@@ -73,20 +74,13 @@ def describe_schedule(schedule: Schedule) -> str:
     return "".join(f"\n  {name + ':':14}{phrase}" for name, phrase in found.items())
 
 
-def titles(maps: Maps) -> dict[str, str]:
-    """The maps of the parameters that a fit has estimated, each with its title."""
-    found = {"t1": "T1 (ms)", "t2": "T2 (ms)"}
-    if model_of(maps.schedule).encodes_df:
-        found["df"] = "df (Hz)"
-    if isinstance(maps.settings.get("b1"), list):  # a range
-        found["b1"] = "B1"
-    return found
-
-
 def describe_maps(maps: Maps) -> str:
     fitted = np.isfinite(maps.cc)
     lines = [f"{fitted.sum():,} of {fitted.size:,} voxels fitted, shape {fitted.shape}"]
-    for name, label in (titles(maps) | {"cc": "CC"}).items():
+    titles = {name: each.title for name, each in PARAMETERS.items()} | {"cc": "CC"}
+    if not isinstance(maps.settings.get("b1"), list):  # It was not searched.
+        del titles["b1"]
+    for name, label in titles.items():
         values = getattr(maps, name)[np.isfinite(getattr(maps, name))]
         if values.size:
             low, median, high = np.percentile(values, (25, 50, 75))

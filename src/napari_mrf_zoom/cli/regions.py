@@ -8,6 +8,7 @@ from ..diagnostics.regions import Row, read_labels, region_table, write_csv
 from ..pipeline.patterns import find
 from .flags import Files
 from .messages import describe_error, note_lines, say
+from .outputs import check_output
 
 HELP = "measure labelled regions in saved maps, and write one table for all scans"
 
@@ -37,8 +38,7 @@ def run(options: argparse.Namespace) -> int:
     output = options.output.expanduser()
     if output.suffix.lower() != ".csv":
         raise ValueError(f"The table cannot be saved as {output.name}. Name a .csv file.")
-    if output.exists() and not options.overwrite:
-        raise ValueError(f"{output} exists. Choose another name, or give --overwrite.")
+    check_output(output, options.overwrite)
     files = [file for path in options.maps for file in io.saved_scans(path) or [Path(path)]]
     rows, failed = [], 0
     for file in files:

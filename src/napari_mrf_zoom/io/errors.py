@@ -36,9 +36,14 @@ class AmbiguousInput(FileError):
         self.labels = tuple(labels or map(str, choices))
 
 
+def absolute(path: PathLike) -> Path:
+    """With ``~`` expanded. Links are not followed."""
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
 def existing(path: PathLike) -> Path:
     """The absolute path of a file or folder that must be there."""
-    found = Path(os.path.abspath(os.path.expanduser(path)))
+    found = absolute(path)
     if not found.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file", os.fspath(path))
     return found

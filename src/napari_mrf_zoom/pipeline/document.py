@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import io
 from ..io.atomic import replacing
-from ..io.errors import FileError, PathLike, existing
+from ..io.errors import FileError, PathLike, absolute, existing
 from ..io.pulseq.timing import HeartbeatNote
 from ..maps import Maps
 from ..notes import Caution, advice, cautions, mentions_in, message_of, with_mentions
@@ -33,7 +33,7 @@ Json = dict[str, Any]
 
 
 def save(protocol: Settings, path: PathLike) -> None:
-    target = Path(os.path.abspath(os.path.expanduser(path)))
+    target = absolute(path)
     if target.suffix.lower() != ".json":
         raise FileError(f"A protocol cannot be saved as {target.name}. Name a .json file.")
     for name, what in SPATIAL.items():
@@ -165,7 +165,7 @@ def _names_a_file(field: dataclasses.Field[Any], value: object) -> bool:
 
 def _from_folder(text: str, folder: Path | None) -> str:
     file, variable = split_variable(text)
-    path = Path(os.path.abspath(os.path.expanduser(file)))
+    path = absolute(file)
     if folder and path.is_relative_to(folder) and path.name.strip().lower() not in WORDS:
         path = path.relative_to(folder)
     return path.as_posix() + (f":{variable}" if variable else "")

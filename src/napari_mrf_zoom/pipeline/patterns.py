@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ..io.errors import FileError, listed
+from ..io.errors import FileError, absolute, listed
 from ..io.formats import split_name
 
 _ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "chunk")
@@ -71,7 +71,7 @@ def generalised(text: str, scan: Path) -> str:
     A file that is neither beside the scan nor named after it stays as it is.
     """
     file, variable = split_variable(text)
-    path = Path(os.path.abspath(os.path.expanduser(file)))
+    path = absolute(file)
     if is_pattern(text) or path.anchor != scan.anchor:
         return text
     relative, words = Path(os.path.relpath(path, scan.parent)).as_posix(), _words(scan)

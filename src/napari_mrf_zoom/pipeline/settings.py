@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import io
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
+from ..matching.parameters import PARAMETERS
 from ..notes import advice, keyword, named
 from ..physics import Schedule
 from ..search import PaperZoom, Range
@@ -23,6 +24,7 @@ from .values import Array
 #: The sections of the command's help.
 STACK, MAPS, SEARCH = "stack", "maps that go with a scan", "search"
 PAPER = "options of --method paper"
+_RANGE = ("MIN", "MAX", "STEP")
 
 
 class Flag(NamedTuple):
@@ -61,10 +63,9 @@ def switch(default: bool, section: str, help: str) -> Any:
     return setting(default, values.switch, Flag(section, None, help))
 
 
-def range_flag(help: str, default: Range | None = None, name: str | None = None) -> Flag:
-    if default is not None:
-        help = f"{help} (default: {default.min:g} {default.max:g} {default.step:g})"
-    return Flag(SEARCH, ("MIN", "MAX", "STEP"), help, float, name)
+def range_flag(parameter: str, default: Range) -> Flag:
+    numbers = f"{default.min:g} {default.max:g} {default.step:g}"
+    return Flag(SEARCH, _RANGE, f"in {PARAMETERS[parameter].unit} (default: {numbers})", float)
 
 
 def number_or_text(word: str) -> float | str:
@@ -118,7 +119,9 @@ class Settings:
         None,
         values.known_or_searched,
         Flag(MAPS, "FILE[:NAME]|FACTOR|none", f"scales the flips {_OWN}", number_or_text),
-        range_flag("search B1, as a factor on the flips: 0.5 1.5 0.001", name="b1-range"),
+        Flag(
+            SEARCH, _RANGE, "search B1, as a factor on the flips: 0.5 1.5 0.001", float, "b1-range"
+        ),
     )
     b1_nominal: float | None = setting(
         None,
@@ -132,12 +135,12 @@ class Settings:
     b1_volume: int | None = _volume_of("B1 map")
     df_volume: int | None = _volume_of("df map")
 
-    t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("in ms", DEFAULT_T1))
-    t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("in ms", DEFAULT_T2))
+    t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("t1", DEFAULT_T1))
+    t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("t2", DEFAULT_T2))
     df: Range | float | str | Array = setting(
         DEFAULT_DF,
         values.known_or_searched,
-        range_flag("in Hz", DEFAULT_DF),
+        range_flag("df", DEFAULT_DF),
         Flag(MAPS, "FILE[:NAME]|HZ", "a known df, in place of the range", number_or_text, "df-map"),
     )
     omega: float | None = setting(
@@ -208,7 +211,7 @@ class Settings:
     def __eq__(self, other: object) -> bool:
         names = vars(self).keys() - {"schedule_notes"}
         return isinstance(other, Settings) and all(
-            _same(getattr(self, name), getattr(other, name)) for name in names
+            same(getattr(self, name), getattr(other, name)) for name in names
         )
 
     def __repr__(self) -> str:
@@ -223,12 +226,13 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 def stated(protocol: Settings) -> dict[str, Any]:
     """The settings that differ from the defaults: ``Protocol(**stated(protocol)) == protocol``."""
     defaults = vars(Settings())
-    return {name: v for name, v in vars(protocol).items() if not _same(v, defaults[name])}
+    return {name: v for name, v in vars(protocol).items() if not same(v, defaults[name])}
 
 
-def _same(one: object, other: object) -> bool:
+def same(one: object, other: object) -> bool:
+    """Equality for settings, which may be arrays with NaN."""
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
         return np.array_equal(one, other, equal_nan=True)
     if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+        return one.keys() == other.keys() and all(same(one[key], other[key]) for key in one)
     return type(one) is type(other) and one == other

@@ -54,17 +54,16 @@ def read_pulseq(
         How often the train is played for the same frames. By default that is found from the file.
     """
     delays, tesla, count = soft_delays(soft_delays_ms), _tesla(field_t), _count(repetitions)
-    notes: list[str] = []
     with reading(path), np.errstate(all="ignore"):
-        file = parse(path, notes)
-        assembly = _interpret(file, rr_ms, tesla, delays, count, notes)
+        file = parse(path, [])
+        assembly = _interpret(file, rr_ms, tesla, delays, count)
         try:
             schedule = assembly.schedule()
         except FileError:
             raise
         except ValueError as error:
             raise file.refusal("what it plays cannot be modelled. " + message_of(error)) from error
-    return schedule, (_summary(assembly, schedule), *notes)
+    return schedule, (_summary(assembly, schedule), *file.notes)
 
 
 def _interpret(
@@ -73,25 +72,22 @@ def _interpret(
     field_t: float | None,
     delays: dict[str, float],
     repetitions: int | None,
-    notes: list[str],
 ) -> Assembly:
-    check_extensions(file, notes)
-    durations = durations_with(file, delays, notes)
-    waits = waits_for_heartbeats(file, durations, rr_ms, notes)
+    check_extensions(file)
+    durations = durations_with(file, delays)
+    waits = waits_for_heartbeats(file, durations, rr_ms)
     starts = np.cumsum(durations + waits) - durations
     moments = Moments(file)
     pulses = find_pulses(file, moments, starts, field_t)
-    readouts = Readouts(file, moments, starts, pulses, field_t, notes)
+    readouts = Readouts(file, moments, starts, pulses, field_t)
     refuse_spin_echoes(file, pulses, readouts)
-    frames = frames_of_one_slice(file, pulses, readouts.frames, notes)
-    excitation = find_excitation(file, moments, pulses, frames, notes)
-    voxel = find_voxel(file, pulses, readouts, frames, excitation, notes)
+    frames = frames_of_one_slice(file, pulses, readouts.frames)
+    excitation = find_excitation(file, moments, pulses, frames)
+    voxel = find_voxel(file, pulses, readouts, frames, excitation)
     spoiling = Spoiling(pulses, frames, voxel)
-    spoiling.check_strength(file, pulses.block[frames[0]], notes)
+    spoiling.check_strength(file, pulses.block[frames[0]])
     in_train = spoiling.in_train(pulses, frames, excitation)
-    stretch = Repetitions(file, pulses, frames, in_train, spoiling, waits).stretch(
-        repetitions, notes
-    )
+    stretch = Repetitions(file, pulses, frames, in_train, spoiling, waits).stretch(repetitions)
     train = stretch.pulses[in_train[stretch.pulses]]
     if len(train) > MAX_PULSES:
         raise file.refusal(
@@ -101,8 +97,8 @@ def _interpret(
                 "{repetitions}."
             )
         )
-    echoes = readouts.echoes(stretch.frames, voxel.encoded, notes)
-    return Assembly(file, pulses, excitation, spoiling, stretch, train, echoes, notes)
+    echoes = readouts.echoes(stretch.frames, voxel.encoded)
+    return Assembly(file, pulses, excitation, spoiling, stretch, train, echoes)
 
 
 def _tesla(field_t: float | None) -> float | None:

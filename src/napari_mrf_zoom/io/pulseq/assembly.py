@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
 from ...physics import MODELS, NO_PROFILE, Preparation, Schedule, time_bandwidth
 from .excitation import Excitation
 from .parser import Rows, SeqFile
@@ -27,7 +26,6 @@ class Assembly:
     stretch: Stretch
     train: Rows
     echoes: Echoes
-    notes: list[str]
 
     def schedule(self) -> Schedule:
         pulses, train, excitation = self.pulses, self.train, self.excitation
@@ -51,9 +49,7 @@ class Assembly:
         # Spoilers that are played with no pulse become pulses of no flip.
         direct = np.flatnonzero(np.diff(train) == 1)
         copies = np.ones(len(train), np.intp)
-        copies[direct], crushed = self.spoiling.irregular(
-            self.file, pulses, train[direct], self.notes
-        )
+        copies[direct], crushed = self.spoiling.irregular(self.file, pulses, train[direct])
         preparations += [(int(n) + 1, maker.crusher(train[n])) for n in direct[crushed]]
         if copies.sum() > 10 * len(train) + 10_000:
             raise self.file.refusal("most of its spoilers have no pulse. Give a table instead.")
@@ -87,9 +83,6 @@ class Assembly:
     def _block(self, pulse: int) -> str:
         return self.file.block(self.pulses.block[pulse])
 
-    def _caution(self, text: str) -> None:
-        self.notes.append(Caution(f"{self.file.path.name}: {text}"))
-
     @property
     def _played(self) -> NDArray[np.bool_]:
         """Which of the frames have a flip."""
@@ -118,7 +111,7 @@ class Assembly:
                 "and no spin echo or PSIF."
             )
         if (odd := np.abs(left - usual) > NOTHING).any():
-            self._caution(
+            self.file.warn(
                 f"the slice of {self._block(frames[odd][0])} is rephased by "
                 f"{(left - usual)[odd][0]:.2g} turns more than most, and {odd.sum()} frames differ "
                 "so. The model takes all to be alike."
@@ -134,14 +127,14 @@ class Assembly:
         frames = self.stretch.frames[self._played]
         usual = float(np.quantile(pulses.duration[frames], 0.5, method="lower"))
         if (unlike := ~excitation.like[train]).any():
-            self._caution(
+            self.file.warn(
                 f"the dummy pulse of {self._block(train[unlike][0])} has another shape or slice "
                 "than the rest, and is modelled with theirs. The first frames may be a little off."
             )
         if excitation.rectangular and excitation.thickness is None:
             return np.where(pulses.silent[train], usual, pulses.duration[train])
         if (odd := np.abs(pulses.duration[frames] - usual) > 1e-4).any():
-            self._caution(
+            self.file.warn(
                 f"the pulse of {self._block(frames[odd][0])} does not last the {1e3 * usual:g} ms "
                 "of most, and is modelled as if it did. That biases T2, most of all in bSSFP."
             )
@@ -157,7 +150,7 @@ class Assembly:
             run = np.arange(before[n] + 1, train[n])
             resumes[n] = self.pulses.start[run[0]]
             preparations += [(n, each) for each in maker.of(run, time[n], phase[n])]
-        self.notes.extend(maker.cautions())
+        maker.warn_of_limits()
         return preparations, resumes
 
     def _gaps(

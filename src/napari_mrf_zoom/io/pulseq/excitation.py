@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
 from ...physics import time_bandwidth
 from .gradients import Moments
 from .parser import Rows, SeqFile
@@ -66,7 +65,7 @@ def refuse_spin_echoes(file: SeqFile, pulses: Pulses, readouts: Readouts) -> Non
         )
 
 
-def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows, notes: list[str]) -> Rows:
+def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows) -> Rows:
     """All frames, or those of the first slice if the slices take their turns one after another."""
     played = frames[~pulses.silent[frames]]
     if not len(played):
@@ -87,19 +86,15 @@ def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows, notes: list
             f"{cause}, and several slices in one train are not modelled. Give a table of the "
             "pulses of one slice, with the times between them as TR."
         )
-    notes.append(
-        Caution(
-            f"{file.path.name}: {cause}, of {len(changes) + 1} slices in all. The first slice's "
-            "train is used. The maps of the others are wrong if their trains differ, or if they "
-            "have not recovered from the pulses before."
-        )
+    file.warn(
+        f"{cause}, of {len(changes) + 1} slices in all. The first slice's "
+        "train is used. The maps of the others are wrong if their trains differ, or if they "
+        "have not recovered from the pulses before."
     )
     return frames[: len(frames) // (len(changes) + 1)]
 
 
-def find_excitation(
-    file: SeqFile, moments: Moments, pulses: Pulses, frames: Rows, notes: list[str]
-) -> Excitation:
+def find_excitation(file: SeqFile, moments: Moments, pulses: Pulses, frames: Rows) -> Excitation:
     played = frames[~pulses.silent[frames]]
     usual = played[pulses.kind[played] == np.bincount(pulses.kind[played]).argmax()]
     model = int(usual[np.argmax(np.abs(pulses.amplitude[usual]))])
@@ -122,11 +117,9 @@ def find_excitation(
                 f"and 2D pulses are not modelled. {_REMEDY}"
             )
         if np.abs(progress - edges).max() > 0.02:
-            notes.append(
-                Caution(
-                    f"{file.path.name}: the slice gradient varies during the pulse of {where}. "
-                    "Its profile is exact on resonance, and only approximate far from it."
-                )
+            file.warn(
+                f"the slice gradient varies during the pulse of {where}. "
+                "Its profile is exact on resonance, and only approximate far from it."
             )
         samples = np.diff(waveform.area_until(np.r_[0, np.interp(edges[1:-1], progress, edges), 1]))
     else:

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
 from .parser import UNDECLARED, SeqFile
 
 _MODELLED = ("TRIGGERS", "LABELSET", "LABELINC", "DELAYS", "ROTATIONS")
@@ -24,7 +23,7 @@ def label(file: SeqFile, name: str) -> NDArray[np.float64]:
     return total + (value - total + added)[np.maximum.accumulate(set_in)]
 
 
-def check_extensions(file: SeqFile, notes: list[str]) -> None:
+def check_extensions(file: SeqFile) -> None:
     """Warn of those that are left out, and refuse one that the file says it cannot do without."""
     for name, extension in file.extensions.items():
         if name in _MODELLED:
@@ -32,16 +31,14 @@ def check_extensions(file: SeqFile, notes: list[str]) -> None:
         where = f"{file.block(extension.blocks[0])} has the extension {name}"
         events = file.rf_row | file.adc_row | file.gradient_rows.any(axis=1)
         if name.startswith(UNDECLARED) and file.minor < 5 and not events[extension.blocks].any():
-            notes.append(
+            file.notes.append(
                 f"An undeclared extension of {file.block(extension.blocks[0])} is taken for a soft "
                 "delay, which Pulseq 1.4 cannot hold. Such blocks keep their lengths."
             )
         elif name == "RF_SHIMS":
-            notes.append(
-                Caution(
-                    f"{file.path.name}: {where}. The B1 that is given must be that of the shim, "
-                    "and the maps are wrong if the shim changes from pulse to pulse."
-                )
+            file.warn(
+                f"{where}. The B1 that is given must be that of the shim, "
+                "and the maps are wrong if the shim changes from pulse to pulse."
             )
         elif name in file.definitions.get("RequiredExtensions", ()):
             raise file.refusal(
@@ -49,9 +46,7 @@ def check_extensions(file: SeqFile, notes: list[str]) -> None:
                 "without it, or give the schedule as a table."
             )
         else:
-            notes.append(
-                Caution(
-                    f"{file.path.name}: {where}, which is not known and is left out. If it changes "
-                    "pulses, gradients or timing, the maps are wrong."
-                )
+            file.warn(
+                f"{where}, which is not known and is left out. If it changes "
+                "pulses, gradients or timing, the maps are wrong."
             )

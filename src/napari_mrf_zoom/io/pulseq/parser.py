@@ -84,7 +84,8 @@ class SeqFile:
     """A file's blocks, and the tables of the events that they play.
 
     ``rf_row``, ``gradient_rows`` (blocks, 3) and ``adc_row`` point into the tables, whose row 0 is
-    all zeros and stands for no event. A trapezoid is a gradient whose ``shape`` is 0.
+    all zeros and stands for no event. A trapezoid is a gradient whose ``shape`` is 0. Each step of
+    the interpretation adds to ``notes``.
     """
 
     path: Path
@@ -103,6 +104,7 @@ class SeqFile:
     adc: Table
     shapes: dict[int, NDArray[np.float64]]
     extensions: dict[str, Extension]
+    notes: list[str]
 
     def block(self, index: int | np.integer) -> str:
         """A block by the number that it has in the file."""
@@ -110,6 +112,9 @@ class SeqFile:
 
     def refusal(self, cause: str) -> FileError:
         return FileError(f"{self.path.name}: " + cause)
+
+    def warn(self, cause: str) -> None:
+        self.notes.append(Caution(f"{self.path.name}: " + cause))
 
 
 def parse(path: Path, notes: list[str]) -> SeqFile:
@@ -162,6 +167,7 @@ def parse(path: Path, notes: list[str]) -> SeqFile:
         adc=adc,
         shapes=shapes,
         extensions=_extensions(blocks["extension"], links, extensions),
+        notes=notes,
     )
     if minor < 4:
         waits = delays["delay"][_rows(blocks["duration"], delays["id"], "delay")]

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from ...notes import Caution
 from ...physics import Preparation, time_bandwidth
 from .excitation import Excitation
 from .parser import Rows, SeqFile
@@ -129,16 +128,12 @@ class Preparations:
         for limit in limits:
             self._limits.setdefault(limit, []).append(int(part[0]))
 
-    def cautions(self) -> list[str]:
-        return [
-            Caution(
-                f"{self._file.path.name}: the preparation from "
-                f"{self._file.block(self._pulses.block[firsts[0]])} on {_LIMITS[limit]}."
-                + (f" {len(firsts)} preparations are so." if len(firsts) > 1 else "")
-            )
-            for limit in _LIMITS
-            if (firsts := self._limits.get(limit))
-        ]
+    def warn_of_limits(self) -> None:
+        for limit, words in _LIMITS.items():
+            if firsts := self._limits.get(limit):
+                where = self._file.block(self._pulses.block[firsts[0]])
+                count = f" {len(firsts)} preparations are so." if len(firsts) > 1 else ""
+                self._file.warn(f"the preparation from {where} on {words}.{count}")
 
     def _separated(self, run: Rows) -> Iterator[Rows]:
         """Split at each crusher, unless a like one may refocus it, as in a pair round a 180°."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
 from .extensions import label
 from .gradients import Moments
 from .parser import Rows, SeqFile
@@ -39,7 +38,6 @@ class Readouts:
         starts: NDArray[np.float64],
         pulses: Pulses,
         field_t: float | None,
-        notes: list[str],
     ) -> None:
         self._file, self._moments, self._pulses = file, moments, pulses
         blocks = np.flatnonzero(file.adc_row)
@@ -47,7 +45,7 @@ class Readouts:
         check_within(file, blocks, adc["delay"] + adc["samples"] * adc["dwell"], "ADC")
         first = adc["delay"] + adc["dwell"] / 2
         pulse = np.searchsorted(pulses.time, starts[blocks] + first) - 1
-        kept = _imaging(file, blocks, pulse >= 0, notes)
+        kept = _imaging(file, blocks, pulse >= 0)
         if not kept.any():
             raise file.refusal(
                 "no ADC follows an RF pulse, so it gives no frames. Give the file of the "
@@ -71,7 +69,7 @@ class Readouts:
         spread = np.linspace(0, len(self.block) - 1, 48).astype(np.intp)
         return self.trajectory(np.union1d(spread, np.arange(min(16, len(self.block)))), 65)
 
-    def echoes(self, frames: Rows, encoded: NDArray[np.float64], notes: list[str]) -> Echoes:
+    def echoes(self, frames: Rows, encoded: NDArray[np.float64]) -> Echoes:
         """Where these frames first come nearest to k = 0, along the ``encoded`` axes (rows)."""
         which = np.flatnonzero(np.isin(self.pulse, frames))
         if len(which) > _MOST_READOUTS:
@@ -90,15 +88,13 @@ class Readouts:
         time = self.start[which] + since_first
         later = central[time[central] > time[chosen][frame[central]] + 1e-4]
         if len(later):
-            notes.append(
-                Caution(
-                    f"{self._file.path.name}: {self._file.block(self.block[which[later[0]]])} "
-                    f"samples k = 0 again with no pulse of its own, as {len(later)} ADCs do. Each "
-                    "pulse is taken to give one frame, at its first echo: fit those frames alone."
-                )
+            self._file.warn(
+                f"{self._file.block(self.block[which[later[0]]])} "
+                f"samples k = 0 again with no pulse of its own, as {len(later)} ADCs do. Each "
+                "pulse is taken to give one frame, at its first echo: fit those frames alone."
             )
         elif len(which) > len(frames):
-            notes.append("The ADCs that follow one pulse give one frame together.")
+            self._file.notes.append("The ADCs that follow one pulse give one frame together.")
         adc, within = which[chosen], since_first[chosen]
         k = self._moments.at(self.block[adc], self._first[adc] + within)
         return Echoes(time[chosen], k, self._receiver_phase(adc, within))
@@ -112,9 +108,7 @@ class Readouts:
         return phase
 
 
-def _imaging(
-    file: SeqFile, blocks: Rows, follows_pulse: NDArray[np.bool_], notes: list[str]
-) -> NDArray[np.bool_]:
+def _imaging(file: SeqFile, blocks: Rows, follows_pulse: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which of the ADCs in these blocks give frames, by their labels."""
 
     def has(name: str) -> NDArray[np.bool_]:
@@ -123,7 +117,7 @@ def _imaging(
     def leave_out(kind: str, found: NDArray[np.bool_]) -> None:
         if count := found.sum():
             kept[found], where = False, file.block(blocks[found][0])
-            notes.append(
+            file.notes.append(
                 f"{count} {kind}s, from {where} on, give no frames."
                 if count > 1
                 else f"The {kind} of {where} gives no frame."
@@ -140,15 +134,15 @@ def _imaging(
             outside[others[0] : others[-1] + 1] = False
             leave_out(f"{name} readout", outside)
             if (within := kept & marked).any():
-                notes.append(_counted_as_frames(file, blocks[within], name))
+                _warn_of_label(file, blocks[within], name)
     if 0 < (once := kept & has("ONCE")).sum() < kept.sum():
-        notes.append(_counted_as_frames(file, blocks[once], "ONCE"))
+        _warn_of_label(file, blocks[once], "ONCE")
     return kept
 
 
-def _counted_as_frames(file: SeqFile, blocks: Rows, name: str) -> Caution:
-    return Caution(
-        f"{file.path.name}: {len(blocks)} of its ADCs, from {file.block(blocks[0])} on, are "
+def _warn_of_label(file: SeqFile, blocks: Rows, name: str) -> None:
+    file.warn(
+        f"{len(blocks)} of its ADCs, from {file.block(blocks[0])} on, are "
         f"labelled {name}, and are counted as frames. If the images leave them out, label them "
         "NAV, so that they give none."
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution, advice
+from ...notes import advice
 from .extensions import label
 from .parser import Rows, SeqFile
 from .pulses import Pulses
@@ -54,18 +54,18 @@ class Repetitions:
         )
         self._busy = np.diff(pulses.time - np.cumsum(waits)[pulses.block], append=np.inf)
 
-    def stretch(self, given: int | None, notes: list[str]) -> Stretch:
+    def stretch(self, given: int | None) -> Stretch:
         frames = self._frames
-        length = self._found(notes) if given is None else self._given(given)
+        length = self._found() if given is None else self._given(given)
         if length == len(frames):
             return Stretch(np.arange(frames[-1] + 1), frames)
         count, period = len(frames) // length, int(frames[length] - frames[0])
-        notes.append(
+        self._file.notes.append(
             f"The train of {length} frames is played {count} times, the second from "
             f"{self._block(frames[length])} on, and its steady state is modelled. "
             + advice("If each ADC gives a frame of its own, give {repetitions=1}.")
         )
-        self._check_alike(period, notes)
+        self._check_alike(period)
         if not self._interrupted(length):
             return self._settled(length, period)
         # The train begins after the longest gap between the last frame and the next first.
@@ -78,12 +78,10 @@ class Repetitions:
         if start >= period and self._repeats(start - period, start, frames[0] - start + period):
             first = start - period
         if self._first_counts(count) and self._train[: frames[0]].sum() < length:
-            notes.append(
-                Caution(
-                    f"{self._file.path.name}: the first of {count} repetitions, from "
-                    f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady "
-                    "state that is modelled. T1 is biased unless the wait between them is long."
-                )
+            self._file.warn(
+                f"the first of {count} repetitions, from "
+                f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady "
+                "state that is modelled. T1 is biased unless the wait between them is long."
             )
         stretch = np.arange(first, first + period)
         wait = self._spoiling.tr[start - 1]
@@ -109,7 +107,7 @@ class Repetitions:
             )
         return total // count
 
-    def _found(self, notes: list[str]) -> int:
+    def _found(self) -> int:
         """The frames in one repetition.
 
         A pattern of pulses may also repeat within a train, as it does over the beats of a cardiac
@@ -128,7 +126,7 @@ class Repetitions:
                     return length
                 doubtful.append(length)
         if doubtful:
-            notes.append(
+            self._file.notes.append(
                 f"The pulses start over every {doubtful[0]} frames, and each ADC is taken to give "
                 "a frame of its own. "
                 + advice(
@@ -194,9 +192,9 @@ class Repetitions:
         own = frames[before * length : (before + 1) * length]
         return Stretch(np.arange(own[-1] + 1), own)
 
-    def _check_alike(self, period: int, notes: list[str]) -> None:
+    def _check_alike(self, period: int) -> None:
         """Warn if repetitions differ in what one model of them all cannot hold."""
-        pulses, name = self._pulses, self._file.path.name
+        pulses = self._pulses
         early = self._frames[self._frames + period + 2 <= self._frames[-1]]
         close = self._train & ~pulses.silent & (self._spoiling.tr < PAUSE * self._spoiling.usual_tr)
         early = early[close[early] & close[early + 1] & close[early + 2]]
@@ -205,19 +203,15 @@ class Repetitions:
         steps = np.diff(phase, 1 if self._spoiling.balanced else 2)
         differs = np.abs(np.angle(np.exp(1j * (steps[early + period] - steps[early])))) > 0.02
         if differs.any():
-            notes.append(
-                Caution(
-                    f"{name}: the RF phases from {self._block(early[differs][0] + period)} on do "
-                    "not step as in the repetition before, and one repetition is modelled. "
-                    + advice("If each gives frames of its own, give {repetitions=1}.")
-                )
+            self._file.warn(
+                f"the RF phases from {self._block(early[differs][0] + period)} on do "
+                "not step as in the repetition before, and one repetition is modelled. "
+                + advice("If each gives frames of its own, give {repetitions=1}.")
             )
         tr = self._spoiling.tr[self._frames[0] : self._frames[-1]]
         if (moved := np.abs(tr[period:] - tr[:-period]) > 1e-3).any():
             where = self._block(self._frames[0] + period + int(np.argmax(moved)) + 1)
-            notes.append(
-                Caution(
-                    f"{name}: the heartbeats before {where} differ from those a repetition "
-                    "earlier, and those of one repetition are modelled. Try their mean."
-                )
+            self._file.warn(
+                f"the heartbeats before {where} differ from those a repetition "
+                "earlier, and those of one repetition are modelled. Try their mean."
             )

@@ -4,7 +4,6 @@ preparations."""
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution
 from .excitation import Excitation
 from .parser import Rows, SeqFile
 from .pulses import Pulses
@@ -102,7 +101,7 @@ class Spoiling:
         return train
 
     def irregular(
-        self, file: SeqFile, pulses: Pulses, which: Rows, notes: list[str]
+        self, file: SeqFile, pulses: Pulses, which: Rows
     ) -> tuple[Rows, NDArray[np.bool_]]:
         """For pulses that the next in the train follows at once: how many spoilers come between,
         and whether there is a further gradient that is modelled as a crusher. Warn of any other."""
@@ -122,30 +121,24 @@ class Spoiling:
         for columns, across in ((slice(2, 3), "through the slice"), (slice(2), "in the plane")):
             if (odd := np.linalg.norm(off[:, columns], axis=1) >= NOTHING).any():
                 first = int(np.argmax(odd))
-                notes.append(
-                    Caution(
-                        f"{file.path.name}: the net moment {across} after the pulse of "
-                        f"{file.block(pulses.block[which[first]])} is "
-                        f"{np.linalg.norm(off[first, columns]):.2g} turns across a voxel from the "
-                        f"usual, and {odd.sum()} TRs differ so. The model takes all to be alike, "
-                        "so it has echoes that the scan may lack, and T2 may be too short."
-                    )
+                file.warn(
+                    f"the net moment {across} after the pulse of "
+                    f"{file.block(pulses.block[which[first]])} is "
+                    f"{np.linalg.norm(off[first, columns]):.2g} turns across a voxel from the "
+                    f"usual, and {odd.sum()} TRs differ so. The model takes all to be alike, "
+                    "so it has echoes that the scan may lack, and T2 may be too short."
                 )
         return spoilers, crushed
 
-    def check_strength(self, file: SeqFile, block: int, notes: list[str]) -> None:
-        where = f"{file.path.name}: the net moment after the pulse of {file.block(block)}"
+    def check_strength(self, file: SeqFile, block: int) -> None:
+        where = f"the net moment after the pulse of {file.block(block)}"
         if self.balanced and self.voxel.in_slice and abs(self.usual[2]) > 0.01:
-            notes.append(
-                Caution(
-                    f"{where} is {self.usual[2]:.2g} turns across the slice. The sequence is taken "
-                    "to be balanced, which it nearly is."
-                )
+            file.warn(
+                f"{where} is {self.usual[2]:.2g} turns across the slice. The sequence is taken "
+                "to be balanced, which it nearly is."
             )
         elif not self.balanced and self.turns is None and self._strength < 0.45:
-            notes.append(
-                Caution(
-                    f"{where} is only {self._strength:.2g} turns across a voxel. It is taken to be "
-                    "an ideal spoiler, but the images may show bands."
-                )
+            file.warn(
+                f"{where} is only {self._strength:.2g} turns across a voxel. It is taken to be "
+                "an ideal spoiler, but the images may show bands."
             )

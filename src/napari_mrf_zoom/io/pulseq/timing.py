@@ -20,9 +20,7 @@ class HeartbeatNote(str):
     """The note on the heartbeat that was given. Its schedule suits only that one scan."""
 
 
-def durations_with(
-    file: SeqFile, values: dict[str, float], notes: list[str]
-) -> NDArray[np.float64]:
+def durations_with(file: SeqFile, values: dict[str, float]) -> NDArray[np.float64]:
     """The blocks' durations (s). A soft delay set to v lasts v / factor + offset."""
     durations = file.durations.copy()
     delays = file.extensions.get("DELAYS")
@@ -48,15 +46,15 @@ def durations_with(
                     f"with {hint} at {values[hint]:g} ms, {file.block(blocks[short][0])} would "
                     "last less than no time. " + advice("Correct {soft_delays_ms}.")
                 )
-            notes.append(f"The soft delay {hint} is set to {values[hint]:g} ms.")
+            file.notes.append(f"The soft delay {hint} is set to {values[hint]:g} ms.")
             continue
         default = 1e3 * (durations[blocks[0]] - offset[0]) * factor[own][0]
         kept = f"The soft delay {hint} of {file.block(blocks[0])} keeps the file's {default:.6g} ms"
         example = f"{hint}={default:.6g}"
         if _moves_all_alike(file, blocks, 1 / factor[own]):
-            notes.append(f"{kept}. It moves all pulses alike.")
+            file.notes.append(f"{kept}. It moves all pulses alike.")
         else:
-            notes.append(
+            file.notes.append(
                 Caution(
                     f"{kept}. "
                     + advice(
@@ -114,7 +112,7 @@ def trigger_blocks(file: SeqFile) -> tuple[Rows, NDArray[np.float64]]:
 
 
 def waits_for_heartbeats(
-    file: SeqFile, durations: NDArray[np.float64], rr_ms: ArrayLike | None, notes: list[str]
+    file: SeqFile, durations: NDArray[np.float64], rr_ms: ArrayLike | None
 ) -> NDArray[np.float64]:
     """The wait before each block (s).
 
@@ -124,7 +122,7 @@ def waits_for_heartbeats(
     blocks, delays = trigger_blocks(file)
     if len(blocks) < 2:
         if rr_ms is not None:
-            notes.append(
+            file.notes.append(
                 f"{file.path.name} waits for no second heartbeat, so "
                 + named("rr_ms")
                 + " is not used."
@@ -146,14 +144,14 @@ def waits_for_heartbeats(
         taken = np.maximum(np.ceil(busy / beats[0] - 1e-9), 1)
         intervals = taken * beats[0]
     else:
-        taken, intervals = _recorded_beats(file, busy, beats, notes)
+        taken, intervals = _recorded_beats(file, busy, beats)
     waits[blocks[1:]] = np.maximum(intervals - busy, 0)
     low, high = 1e3 * beats.min(), 1e3 * beats.max()
     length = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-    notes.append(HeartbeatNote(f"{len(blocks)} triggers wait for heartbeats of {length} ms."))
+    file.notes.append(HeartbeatNote(f"{len(blocks)} triggers wait for heartbeats of {length} ms."))
     if (missed := taken > 1).any():
         first = int(np.argmax(missed))
-        notes.append(
+        file.notes.append(
             Caution(
                 f"The {1e3 * busy[first]:.0f} ms before the trigger of "
                 f"{file.block(blocks[first + 1])} outlast a heartbeat, so it waits for a later "
@@ -180,7 +178,7 @@ def _heartbeats(rr_ms: ArrayLike) -> NDArray[np.float64]:
 
 
 def _recorded_beats(
-    file: SeqFile, busy: NDArray[np.float64], beats: NDArray[np.float64], notes: list[str]
+    file: SeqFile, busy: NDArray[np.float64], beats: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """How many of the beats pass from each trigger to the next, and how long they take."""
     times = np.r_[0, np.cumsum(beats)]
@@ -199,7 +197,7 @@ def _recorded_beats(
                 "rr_ms",
             )
     if len(beats) > caught[-1] + 1:
-        notes.append(
+        file.notes.append(
             Caution(
                 f"Only the first {caught[-1]} of the {len(beats)} heartbeats given lie between the "
                 "triggers. "

@@ -43,7 +43,6 @@ def find_voxel(
     readouts: Readouts,
     frames: Rows,
     excitation: Excitation,
-    notes: list[str],
 ) -> Voxel:
     axes = excitation.axes
     sampled = readouts.some_trajectories() @ axes.T
@@ -55,7 +54,7 @@ def find_voxel(
     spread = float(np.nanmax(partition) - np.nanmin(partition))
     partitioned = spread > 0.9 and np.mean(np.abs(partition - np.nanmedian(partition)) > 0.25) > 0.2
     if partitioned and excitation.thickness:
-        notes.append(
+        file.notes.append(
             "The slab is divided into partitions, and its centre is modelled. Towards its edges "
             "the flips are smaller, which a B1 map can say."
         )
