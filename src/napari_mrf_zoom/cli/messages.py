@@ -10,7 +10,7 @@ import numpy as np
 from ..maps import STATUS_WORDS, Maps
 from ..matching.parameters import PARAMETERS
 from ..notes import Caution, message_of, worded
-from ..physics import Schedule, describe
+from ..physics import Schedule, describe, model_of
 from ..pipeline import Scan
 from ..pipeline.study import Entry, State
 from .flags import written
@@ -80,6 +80,8 @@ def describe_maps(maps: Maps) -> str:
     titles = {name: each.title for name, each in PARAMETERS.items()} | {"cc": "CC"}
     if not isinstance(maps.settings.get("b1"), list):  # It was not searched.
         del titles["b1"]
+    if not model_of(maps.schedule).encodes_df:
+        del titles["df"]
     for name, label in titles.items():
         values = getattr(maps, name)[np.isfinite(getattr(maps, name))]
         if values.size:
