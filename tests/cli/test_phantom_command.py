@@ -4,6 +4,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 from nist_plates import as_maps, plate_maps, values_of
 
 from napari_mrf_zoom import Range, fit, phantom
@@ -47,7 +48,7 @@ def test_the_sample_is_fitted_to_its_reference(command):
     maps.save("maps.npz")
     rows = [line.split() for line in command(NIST).splitlines() if line[:6].strip().isdigit()]
     medians = np.float64([(row[1], row[4]) for row in rows])
-    np.testing.assert_allclose(medians, values_of("mncl2"), rtol=0.05)
+    assert medians == pytest.approx(values_of("mncl2"), rel=0.02, abs=1)  # T2 of 5 ms is noisy
 
 
 def test_another_phantom_with_labels_in_another_voxel_order(command):
@@ -67,6 +68,8 @@ def test_another_phantom_with_labels_in_another_voxel_order(command):
     assert table["t1_bias_percent"] == ["25.0", "0.0", "nan"] and table["note"][2] == "no region"
     assert Path("report.pdf").read_bytes().startswith(b"%PDF")
 
+    tifffile.imwrite("tubes.tif", labels[::-1, :, 0])
+    assert "shows and saves these maps' layers turned" in command(line.replace(".nii", ".tif"))
     assert "is an input" in command(f"{line} -o tubes.csv --overwrite", 1)
     Path("tubes.csv").write_text("label,t1_ms,t2_ms\n1,2000,200\n2,1000,100\n9,500,50\n")
     assert "warning: The measured values are not in the order" in command(line)

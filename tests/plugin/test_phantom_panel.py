@@ -19,7 +19,7 @@ def test_find_correct_and_save(viewer, user, tmp_path, save_as, monkeypatch):
     user.until(lambda: not panel.busy)
     assert "as on the NiCl2 plate" in panel.error.text and "Spheres" not in user.names
 
-    user.choose(panel.phantom, "NIST, NiCl2")
+    user.choose(panel.phantom, "NIST NiCl2")
     user.click(panel.find_button)
     user.until(lambda: not panel.busy)
     assert "serial number" in panel.error.text and not panel.save_button.enabled

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import io
+from ..diagnostics.figure import is_oriented
 from ..diagnostics.phantom_report import Report, compare, find_spheres, report_files, save_report
-from ..io.geometry import voxel_size_of
+from ..diagnostics.regions import read_labels
 from ..io.orientation import upright
 from ..io.references import Reference, nist_reference, read_reference
 from ..io.references.nist import PLATES
 from ..maps import Maps
-from ..notes import Caution, cautions
+from ..notes import Caution, cautions, message_of
 from .messages import note_lines, say
 
 HELP = "compare saved maps with the reference values of a phantom"
@@ -55,12 +56,12 @@ def run(options: argparse.Namespace) -> None:
     maps = io.load_maps(options.maps)
     try:
         if options.labels:
-            labels, notes = _read_labels(options.labels, maps, options.maps)
+            labels, notes = _read_labels(options.labels, maps)
         else:
             labels, notes = find_spheres(maps, options.nist)
         report = compare(maps, labels, reference, notes)
     except ValueError as error:
-        raise ValueError(f"{options.maps.name}: {error}") from error
+        raise ValueError(f"{options.maps.name}: " + message_of(error)) from error
     for line in note_lines([*report.notes, *cautions(maps.notes)]):
         say(line)
     print(f"Reference: {reference.source}", *_table(report), *report.summary(), sep="\n")
@@ -90,21 +91,11 @@ def _reference(options: argparse.Namespace) -> Reference:
     return nist_reference(options.nist, options.serial, options.field, options.temperature)
 
 
-def _read_labels(path: Path, maps: Maps, maps_path: Path) -> tuple[NDArray[Any], tuple[str, ...]]:
-    """A label image on the voxels of the maps, placed as a mask is placed on a stack."""
-    shape, oriented = maps.t1.shape, bool(maps.settings.get("oriented"))
-    like = io.Stack(
-        data=maps.t1[None],
-        affine=maps.affine,
-        voxel_size=voxel_size_of(maps.affine, len(shape)),
-        oriented=oriented,
-        path=maps_path,
-        format="maps",
-        file_shape=(1, *shape),
-    )
-    labels, notes = io.read_map_with_notes(path, like)
-    if oriented and maps.affine is not None and path.suffix.lower() in (".tif", ".tiff"):
-        shown = upright(maps.affine, shape)[0].to_screen(labels)
+def _read_labels(path: Path, maps: Maps) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """napari saves a Labels layer as a TIFF with no position, in the order on screen."""
+    labels, notes = read_labels(path, maps)
+    if is_oriented(maps) and maps.affine is not None and path.suffix.lower() in (".tif", ".tiff"):
+        shown = upright(maps.affine, labels.shape)[0].to_screen(labels)
         if not np.array_equal(shown.squeeze(), labels.squeeze()):
             doubt = (
                 f"{path.name} is taken to be in the voxel order of the maps' file, but napari "
@@ -119,7 +110,7 @@ def _table(report: Report) -> list[str]:
     for row in report.rows:
         cells = (
             f"{row[f'{name}_median']:10.1f} {row[f'{name}_reference']:10.1f} "
-            f"{row[f'{name}_bias_percent']:+7.1f}%"
+            f"{row[f'{name}_bias_percent']:+z7.1f}%"
             for name in ("t1", "t2")
         )
         lines.append(f"{row['sphere']:6}{''.join(cells)}  {row['note']}".rstrip())

@@ -43,8 +43,8 @@ class Report:
             worst = np.abs(bias).argmax()
             sentences.append(
                 f"{name.upper()}, in {bias.size} of {counted.size} spheres: the median bias is "
-                f"{np.median(bias):+.1f}%, the mean absolute bias is {np.abs(bias).mean():.1f}%, "
-                f"and the largest is {bias[worst]:+.1f}% in sphere {spheres[worst]}."
+                f"{np.median(bias):+z.1f}%, the mean absolute bias is {np.abs(bias).mean():.1f}%, "
+                f"and the largest is {bias[worst]:+z.1f}% in sphere {spheres[worst]}."
             )
         return sentences
 
@@ -60,8 +60,6 @@ def compare(
         )
     voxels = np.nonzero(labels > 0)
     drawn = np.unique(labels[voxels])
-    if (drawn % 1).any():
-        raise ValueError("The labels are not whole numbers. Give an image of the regions' numbers.")
     if not np.isin(drawn, list(reference.values)).any():
         raise ValueError(
             f"No region has one of the labels {listed(reference.values, 'or')}, for which there "

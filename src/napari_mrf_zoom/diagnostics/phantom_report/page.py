@@ -126,7 +126,7 @@ def _draw_bias(axes: "Axes", report: Report, time: str) -> None:
     axes.bar(places, bias, color=np.where(counted, _INK, "#d4d4d4"))
     for place, value in zip(places, bias, strict=True):
         if np.isfinite(value) and len(bias) <= 20:
-            text = (f"{value:.1f}" if abs(value) < 9.95 else f"{value:.0f}").replace("-", "−")
+            text = (f"{value:z.1f}" if abs(value) < 9.95 else f"{value:.0f}").replace("-", "−")
             end, side = (
                 np.clip(value, -0.85 * reach, 0.85 * reach),
                 "top" if value < 0 else "bottom",

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import Label
 from napari import Viewer
 from napari.layers import Labels
 from numpy.typing import NDArray
@@ -22,7 +23,6 @@ from ..wording import explain
 from .background import BackgroundTask
 from .controls import Choice, Line, ask_for_files, ask_where_to_save, button, column, row
 from .dock import Dock
-from .frame import Scrolled
 from .notes import Note, Notes
 
 _COLUMNS = {
@@ -36,7 +36,6 @@ _COLUMNS = {
 }
 _FILE_TYPES = {"CSV and PNG (*.csv)": ".csv", "CSV and PDF (*.pdf)": ".pdf"}
 _START = "Describe the phantom. Then press Find spheres, or paint its regions and press Compare."
-_TALLEST_NOTES = 70
 
 
 class PhantomPanel:
@@ -62,8 +61,7 @@ class PhantomPanel:
         result, is_nist = self._study.result, self.phantom.chosen is not None
         drawn = [layer for layer in self._viewer.layers if layers.is_drawn_labels(layer)]
         self.labels.offer([(layer.name, layer) for layer in reversed(drawn)])
-        for control in self.serial, self.field, self.temperature, self.find_button:
-            control.visible = is_nist
+        self._conditions.visible = self.find_button.visible = is_nist
         self.table_button.visible = not is_nist
         self.new_button.enabled = result is not None
         self.find_button.enabled = result is not None and not self.busy
@@ -127,11 +125,18 @@ class PhantomPanel:
         return nist_reference(self.phantom.chosen, self.serial.value, field, temperature)
 
     def _build(self) -> QWidget:
-        plates = [(f"NIST, {name} plate", plate) for plate, name in reversed(PLATES.items())]
+        plates = [(f"NIST {name}", plate) for plate, name in reversed(PLATES.items())]
         self.phantom = Choice([*plates, ("Own reference", None)], tooltip="What was scanned.")
-        self.serial = Line("The phantom's serial number, such as 130-0085.", "Serial number")
-        self.field = Line("The scanner's field strength, in tesla.", "Field (T)")
-        self.temperature = Line("The phantom's temperature, in °C.", "Temperature (°C)")
+        self.phantom.min_width = 130
+        self.serial = Line("The phantom's serial number, such as 130-0085.", "")
+        self.field = Line("The scanner's field strength, in tesla.", "")
+        self.temperature = Line("The phantom's temperature, in °C.", "")
+        self._conditions = row(
+            None,
+            *(Label(value="Serial no."), self.serial),
+            *(Label(value="Field (T)"), self.field),
+            *(Label(value="Temperature (°C)"), self.temperature),
+        )
         self.table_button = button(
             "Reference…", "Choose a table with the columns label, t1_ms and t2_ms.", self._browse
         )
@@ -155,15 +160,13 @@ class PhantomPanel:
         for line in self.serial, self.field, self.temperature:
             line.edited.connect(self._changed)
         actions = self.find_button, self.new_button, self.labels, self.compare_button
-        self._said = column(self.error, self.notes)
         self._content = column(
-            row(None, self.phantom, self.serial, self.field, self.temperature, self.table_button),
+            row(None, self.phantom, self._conditions, self.table_button),
             row(None, *actions, self.save_button),
-            self._said,
+            self.error,
+            self.notes,
         )
-        layout = self._content.native.layout()
-        layout.addWidget(Scrolled(self._said.native, _TALLEST_NOTES))
-        layout.addWidget(self.table, stretch=1)
+        self._content.native.layout().addWidget(self.table, stretch=1)
         return self._content.native
 
     def _changed(self) -> None:
@@ -205,7 +208,7 @@ class PhantomPanel:
         self.table.setVerticalHeaderLabels([f"Sphere {each['sphere']}" for each in rows])
         for line, each in enumerate(rows):
             for place, value in enumerate(each[name] for name in _COLUMNS):
-                cell = value if isinstance(value, str) else f"{value:.1f}".replace("nan", "")
+                cell = value if isinstance(value, str) else f"{value:z.1f}".replace("nan", "")
                 self.table.setItem(line, place, QTableWidgetItem(cell))
         self.table.resizeColumnsToContents()
 
