@@ -9,7 +9,7 @@ import numpy as np
 from .companions import kind_of
 from .errors import AmbiguousInput, FileError, PathLike
 from .formats import Variable, Variables, format_of, located, read_variables, split_name
-from .formats.variable import key_of
+from .formats.variable import images_in
 from .geometry import Affine, geometry_of
 from .lazy import Indexable
 from .results import is_saved_maps
@@ -53,7 +53,7 @@ def content_of(path: PathLike) -> Content | None:
         return "stack" if isinstance(error, ValueError) else None
     if _holds_a_stack(file, variables):
         return "stack"
-    return "image" if len(_images(variables)) == 1 else None
+    return "image" if len(images_in(variables)) == 1 else None
 
 
 def holds_stack(path: PathLike) -> bool:
@@ -68,7 +68,7 @@ def read_image(path: PathLike) -> Image:
     """The one image in a file, left on disk until it is indexed."""
     file = located(path)
     variables = read_variables(file)
-    names = _images(variables)
+    names = images_in(variables)
     if len(names) != 1:
         raise FileError(
             f"{file.name} holds {len(names)} images. Save the one that is wanted alone."
@@ -81,14 +81,9 @@ def read_image(path: PathLike) -> Image:
     return Image(stored.data, *geometry_of(file, variables, names[0], stored, axes, axes, []))
 
 
-def _images(variables: Variables) -> list[str]:
-    arrays = [name for name, v in variables.items() if v.is_numeric and len(v.long_axes) > 1]
-    return [name for name in arrays if key_of(name) != "affine"]
-
-
 def _holds_a_basis(path: Path, variables: Variables) -> bool:
     """Whether a file has no volume, and a matrix that is called a basis or is orthonormal."""
-    names = _images(variables)
+    names = images_in(variables)
     if "stack" in variables or any(len(variables[name].long_axes) > 2 for name in names):
         return False
     is_called_so = any(word in split_name(path)[0].lower() for word in ("basis", "subspace"))

@@ -77,6 +77,15 @@ def geometry_of(
     return affine[:, [*columns, *(n for n in range(4) if n not in columns)]], oriented
 
 
+def completed(affine: Affine) -> Affine:
+    """A copy that can be inverted. A slice's affine may lack a direction through the slice."""
+    affine = np.vstack([affine[:3], (0.0, 0, 0, 1)])
+    empty = np.flatnonzero(~affine[:3, :3].any(axis=0))
+    if len(empty):
+        affine[:3, empty] = np.linalg.svd(affine[:3, :3])[0][:, -len(empty) :]
+    return affine
+
+
 def voxel_size_of(affine: Affine | None, ndim: int) -> tuple[float, ...] | None:
     return None if affine is None else tuple(np.linalg.norm(affine[:3, :ndim], axis=0).tolist())
 

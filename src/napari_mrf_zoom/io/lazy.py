@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .errors import FileError
 from .once import Once
 
 Box = tuple[slice, ...]
@@ -45,7 +44,7 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
         raise NotImplementedError
 
     def __getitem__(self, key: Any) -> Any:
-        box, within = _split_key(key, self.shape)
+        box, within = split_key(key, self.shape)
         lengths = [len(range(s.start, s.stop, s.step)) for s in box]
         block = self._read(box) if all(lengths) else np.empty(lengths)
         return np.asarray(block, self.dtype)[within]
@@ -139,17 +138,6 @@ class Rescaled(LazyArray):
         return np.asarray(self._source[box], self.dtype) * slope + intercept
 
 
-class Unreadable(LazyArray):
-    """An array whose shape is known, but whose values cannot be decoded, for this ``reason``."""
-
-    def __init__(self, shape: Sequence[int], dtype: DTypeLike, reason: str) -> None:
-        self.reason = reason
-        super().__init__(shape, dtype)
-
-    def _read(self, box: Box) -> np.ndarray:
-        raise FileError(self.reason)
-
-
 class Deferred(LazyArray):
     """The array, in memory or of another library, that ``load`` gives when it is first needed."""
 
@@ -191,7 +179,7 @@ def central_sample(array: Indexable, size: int = 2**20, *, early: bool = False) 
     return values[np.isfinite(values)]
 
 
-def _split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
+def split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
     """Any NumPy index as the box that holds its values, and the index of those within the box."""
     entries: list[Any] = []
     for entry in key if isinstance(key, tuple) else (key,):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .lazy import split_key
+
 #: The axes on screen of an image that states its orientation, and the matrix from RAS to them.
 DIRECTIONS = ("I→S", "A→P", "L→R")
 FROM_RAS = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
@@ -120,13 +122,11 @@ class Reoriented:
         return np.asarray(self[...], dtype)
 
     def __getitem__(self, key: object) -> NDArray[Any]:
-        keys = each_axis(key, self.ndim)
-        box, within = [slice(None)] * len(self.stored.shape), []
+        shown, within = split_key(key, self.shape)
+        box = [slice(None)] * len(self.stored.shape)
         layout = zip(self._orientation.axes, self._orientation.flipped, self.shape, strict=True)
-        for each, (axis, flipped, size) in zip(keys, layout, strict=True):
-            wanted = np.arange(size)[each]
-            low, high = (int(wanted.min()), int(wanted.max()) + 1) if wanted.size else (0, 0)
+        for each, (axis, flipped, size) in zip(shown, layout, strict=True):
             if axis is not None:
-                box[axis] = slice(size - high, size - low) if flipped else slice(low, high)
-            within.append(slice(None, None, each.step) if isinstance(each, slice) else wanted - low)
-        return self._orientation.to_screen(np.asarray(self.stored[tuple(box)]))[tuple(within)]
+                mirrored = slice(size - each.stop, size - each.start, each.step)
+                box[axis] = mirrored if flipped else each
+        return self._orientation.to_screen(np.asarray(self.stored[tuple(box)]))[within]

@@ -11,7 +11,7 @@ from ..notes import Caution
 from .errors import FileError
 from .folders import files_in
 from .formats import Variable, Variables, split_name
-from .formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from .formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, images_in, key_of
 from .text import decoded
 
 _MAX_BYTES = 2**22
@@ -34,8 +34,7 @@ def described(path: Path, variables: Variables, name: str) -> Variable:
     """
     variable = variables[name]
     group = name.rpartition("/")[0]
-    images = [other for other, v in variables.items() if len(v.long_axes) > 1 and other != name]
-    images = [other for other in images if key_of(other) != "affine"]
+    images = [other for other in images_in(variables) if other != name]
     is_alone = all(other.rpartition("/")[0] != group for other in images)
     notes = list(variable.notes)
     metadata = (

@@ -7,7 +7,7 @@ import numpy as np
 from ...notes import Caution, advice
 from ..errors import FileError
 from ..formats import Variable
-from ..formats.variable import TIME
+from ..formats.variable import TIME, fits
 from ..geometry import Affine, is_oriented, is_placeholder, only_scales, voxel_size_of
 from ..lazy import Indexable
 from ..orientation import upright
@@ -23,11 +23,6 @@ class Located:
     where: str
     affine: Affine | None = None
     oriented: bool = False
-
-
-def fits(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
-    """Whether two shapes are the same, give or take axes of length 1."""
-    return [n for n in shape if n != 1] == [n for n in other if n != 1]
 
 
 def reshaped(data: Indexable, shape: tuple[int, ...], where: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Affine
+from ..geometry import Affine, completed
 
 _SAME_PLACE = 0.1  # voxels
 _EDGE = 0.5 + 1e-3  # from the centre of a map's outermost voxel, in voxels
@@ -11,11 +11,7 @@ _EDGE = 0.5 + 1e-3  # from the centre of a map's outermost voxel, in voxels
 
 def index_map(source: Affine, target: Affine) -> Affine:
     """From the indices of the ``target`` grid to those of ``source``, as a 4 × 4 matrix."""
-    source = source.copy()
-    source[3] = 0, 0, 0, 1
-    empty = np.flatnonzero(~source[:3, :3].any(axis=0))
-    if len(empty):  # A slice's affine may lack a direction through the slice.
-        source[:3, empty] = np.linalg.svd(source[:3, :3])[0][:, -len(empty) :]
+    source = completed(source)
     return np.linalg.pinv(source) @ np.vstack([target[:3], source[3]])
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ...notes import advice
 from ..errors import AmbiguousInput, listed
 from ..formats import Variable
+from ..formats.variable import fits
 from ..lazy import Rearranged, central_sample
-from .placing import fits
 
 _MOST_DESCRIBED = 12  # volumes whose values are shown in the question
 

@@ -1,5 +1,6 @@
 """The attributes of HDF5 and Zarr arrays: names of axes, units, and packing as CF defines it."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -78,7 +79,7 @@ def _unpacked(data: LazyArray, metadata: Metadata, where: str) -> LazyArray:
     missing = marks("fillvalue", "missingvalue")
     lows, highs = marks("validmin", "validrange")[:1], marks("validrange", "validmax")[-1:]
     if (missing or lows or highs) and data.dtype.kind in "iuf":
-        blank = _Blank(missing, *lows or [-math.inf], *highs or [math.inf])
+        blank = functools.partial(_blanked, missing, *lows or [-math.inf], *highs or [math.inf])
         data = Computed(blank, np.result_type(data.dtype, np.float32), data)
     slope, intercept = (
         _factor(data, metadata, keys, default, where)
@@ -105,13 +106,9 @@ def _factor(
     return values.reshape([n if n == values.size else 1 for n in data.shape])
 
 
-class _Blank:
-    def __init__(self, missing: list[float], low: float, high: float) -> None:
-        self._missing, self._low, self._high = missing, low, high
-
-    def __call__(self, stored: np.ndarray) -> np.ndarray:
-        is_missing = (stored < self._low) | (stored > self._high)
-        with np.errstate(over="ignore"):
-            for mark in self._missing:
-                is_missing |= stored == mark
-        return np.where(is_missing, np.nan, stored)
+def _blanked(missing: list[float], low: float, high: float, stored: np.ndarray) -> np.ndarray:
+    is_missing = (stored < low) | (stored > high)
+    with np.errstate(over="ignore"):
+        for mark in missing:
+            is_missing |= stored == mark
+    return np.where(is_missing, np.nan, stored)

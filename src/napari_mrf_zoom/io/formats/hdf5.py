@@ -1,6 +1,7 @@
 """HDF5, with MATLAB 7.3's conventions and ISMRMRD's image series."""
 
 import contextlib
+import functools
 import importlib
 import math
 import os
@@ -10,7 +11,7 @@ import h5py
 import numpy as np
 
 from ..errors import FileError, cut_off, reading
-from ..lazy import Box, Computed, LazyArray, Rearranged, Unreadable
+from ..lazy import Box, Computed, LazyArray, Rearranged
 from ..mapped import MappedArray, Unchanged
 from ..parts import from_real_and_imaginary
 from . import ismrmrd
@@ -130,17 +131,17 @@ def _array(path: Path, dataset: h5py.Dataset) -> LazyArray:
     offset = dataset.id.get_storage_size() and dataset.id.get_offset()
     plain = dataset.dtype.kind in "iufc" or _plain_fields(dataset.dtype) == ["real", "imag"]
     here = Path(dataset.file.filename)  # An external link leads to another file.
-    if reason := _why_unreadable(path, dataset):
-        data: LazyArray = Unreadable(dataset.shape, dataset.dtype, reason)
-    elif offset and plain and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype):
-        data = MappedArray(here, offset, dataset.shape, dataset.dtype, "C")
+    if offset and plain and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype):
+        data: LazyArray = MappedArray(here, offset, dataset.shape, dataset.dtype, "C")
     else:
-        data = _Dataset(here, dataset)
+        data = _Dataset(here, dataset, _why_unreadable(path, dataset))
     fields = {name.lower(): name for name in _plain_fields(data.dtype)}
     for real, imaginary in _COMPLEX_FIELDS:
         if set(fields) == {real, imaginary}:
             dtype = np.result_type(data.dtype[0], np.complex64)
-            return Computed(_Fields(fields[real], fields[imaginary]), dtype, data)
+            return Computed(
+                functools.partial(_joined, fields[real], fields[imaginary]), dtype, data
+            )
     return data
 
 
@@ -189,24 +190,23 @@ def _check_is_written(path: Path, dataset: h5py.Dataset) -> None:
         raise cut_off(path, dataset.nbytes, held)
 
 
-class _Fields:
-    def __init__(self, real: str, imaginary: str) -> None:
-        self._real, self._imaginary = real, imaginary
-
-    def __call__(self, compound: np.ndarray) -> np.ndarray:
-        return from_real_and_imaginary(compound[self._real], compound[self._imaginary])
+def _joined(real: str, imaginary: str, compound: np.ndarray) -> np.ndarray:
+    return from_real_and_imaginary(compound[real], compound[imaginary])
 
 
 class _Dataset(LazyArray):
     """A dataset whose file is open only during a read, so that other programs can write it."""
 
-    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
+    def __init__(self, path: Path, dataset: h5py.Dataset, refusal: str) -> None:
+        self.refusal = refusal
         self._path, self._name, self._filters = Unchanged(path), dataset.name, _filters(dataset)
         # Rows of an unfiltered chunk can be read one by one, so such chunks constrain nothing.
         has_rows = dataset.chunks and dataset.chunks[-1] >= dataset.shape[-1] and not self._filters
         super().__init__(dataset.shape, dataset.dtype, chunks=None if has_rows else dataset.chunks)
 
     def _read(self, box: Box) -> np.ndarray:
+        if self.refusal:
+            raise FileError(self.refusal)
         path = self._path()
         _lacking(self._filters)  # Another process has yet to load the plugins.
         with reading(path), _opened(path, cache_bytes=0) as file:

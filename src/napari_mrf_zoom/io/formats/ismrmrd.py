@@ -74,7 +74,7 @@ def read_series(path: Path, every: dict[str, Series]) -> Variables:
             images = np.flatnonzero(headers["image_type"] == kind)
             variable = _arrange(where, headers[images], images, data)
             variable.part, variable.unit = _PARTS.get(kind, ""), _unit(metas[images[0]])
-            variable.refusal = getattr(series.data, "reason", "")
+            variable.refusal = getattr(series.data, "refusal", "")
             typed[name, kind] = variable
         if "image_series_index" in (headers.dtype.names or ()) and len(headers):
             indices[name] = int(headers["image_series_index"][0])

@@ -109,6 +109,17 @@ def key_of(name: str) -> str:
     return re.sub("[^a-z0-9+]", "", name.rpartition("/")[2].lower())
 
 
+def images_in(variables: Variables) -> list[str]:
+    """The arrays of numbers that have several long axes, but for an affine."""
+    arrays = [name for name, v in variables.items() if v.is_numeric and len(v.long_axes) > 1]
+    return [name for name in arrays if key_of(name) != "affine"]
+
+
+def fits(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Whether two shapes are the same, give or take axes of length 1."""
+    return [n for n in shape if n != 1] == [n for n in other if n != 1]
+
+
 def find_variable(variables: Variables, name: str, path: Path) -> str:
     """The full name of the array called ``scan/images``, ``scan.images`` or ``images``."""
     arrays = [key for key, v in variables.items() if v.is_numeric and v.long_axes]

@@ -11,18 +11,6 @@ from . import archive, bids
 from .bids_names import image_path, record_path, saved_path, scan_name
 from .record import Record
 
-__all__ = [
-    "Maps",
-    "is_saved_maps",
-    "load_maps",
-    "load_record",
-    "replaced_by_saving",
-    "save_maps",
-    "saved_record",
-    "saved_scans",
-    "scan_name",
-]
-
 _NOT_FOLDERS = (*FORMATS, ".png", ".csv", ".json", ".txt", ".gz", ".zip", ".dcm")
 
 

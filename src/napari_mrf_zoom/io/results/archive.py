@@ -13,6 +13,7 @@ from ...notes import mentions_in
 from ..atomic import replacing
 from ..errors import FileError, reading
 from ..formats import MARKER, Variables, read_variables
+from ..formats.variable import fits
 from ..schedules.forms import ALWAYS_WRITTEN, FIELDS, schedule_arrays, schedule_from_arrays
 from .record import (
     FORMAT_VERSION,
@@ -97,7 +98,7 @@ def _value(variables: Variables, name: str, most: int = _MOST_VALUES) -> np.ndar
 def _map(variables: Variables, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """MATLAB adds axes of length 1, and drops them, but a map that was transposed is refused."""
     values = np.asarray(_value(variables, name, math.prod(shape)))
-    if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
+    if not fits(values.shape, shape):
         raise ValueError(f"'{name}' has shape {values.shape}, and the maps {shape}")
     if np.iscomplexobj(values) and name != "m0":
         raise ValueError(f"'{name}' is complex")

@@ -22,7 +22,8 @@ from ...physics import Schedule, model_of
 from ..atomic import replacing
 from ..errors import FileError, listed, reading
 from ..formats import MARKER, read_variables
-from ..geometry import is_oriented
+from ..formats.variable import fits
+from ..geometry import completed, is_oriented
 from ..schedules import schedule_from_json, schedule_to_json
 from . import bids_names as names
 from .bids_names import DESCRIPTION, RECORD, image_path
@@ -175,10 +176,7 @@ def _write_image(path: Path, values: np.ndarray, maps: MapFields) -> None:
     image = kind(values.reshape((*values.shape, 1, 1, 1)[:3]), None, dtype=values.dtype)
     image.header.set_xyzt_units("mm" if maps.affine is not None else "unknown")
     if maps.affine is not None:
-        affine = np.array(maps.affine, float)
-        empty = np.flatnonzero(~affine[:3, :3].any(axis=0))
-        if len(empty):  # A slice's affine may lack a direction through the slice.
-            affine[:3, empty] = np.linalg.svd(affine[:3, :3])[0][:, -len(empty) :]
+        affine = completed(maps.affine)
         if maps.settings.get("oriented", is_oriented(maps.affine)):
             image.set_qform(affine, "scanner")
             if not np.allclose(image.get_qform(), affine, atol=1e-3):  # It cannot hold a shear.
@@ -372,7 +370,7 @@ def _read_image(path: Path, shape: tuple[int, ...], record: Path) -> np.ndarray:
             f"{path.parent}, or fit the scan again."
         )
     data = read_variables(path)[""].data
-    if [n for n in data.shape if n != 1] != [n for n in shape if n != 1]:
+    if not fits(data.shape, shape):
         raise FileError(
             f"{path.name} has shape {data.shape}, but was saved with {shape}. Another program has "
             "changed it. Put the original back, or fit the scan again."

@@ -14,7 +14,7 @@ from ...notes import Caution, advice
 from ..errors import AmbiguousInput, FileError, about
 from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
-from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, key_of
+from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, images_in, key_of
 from ..lazy import Computed, central_sample
 from ..parts import combine_parts, filled_scales
 from ..sidecars import described, numbers_in, own_sidecar, part_in, read_sidecar
@@ -177,7 +177,7 @@ def _sidecar_if_sound(path: Path) -> Metadata:
 
 def _part_in(path: Path, name: str) -> Variable:
     variables = read_variables(path)
-    images = [key for key, v in variables.items() if len(v.long_axes) > 1 and key != "affine"]
+    images = images_in(variables)
     if name not in images and len(images) != 1:
         raise FileError(
             f"{path.name} is named as a part of the stack, but holds {len(images)} images. "
