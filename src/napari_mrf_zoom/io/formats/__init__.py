@@ -6,20 +6,9 @@ import os
 from pathlib import Path
 
 from ..errors import FileError, PathLike, existing, reading
-from . import foreign
+from . import foreign, frames
+from .endings import FORMATS, split_name
 from .variable import Variable, Variables
-
-#: The format, which is also the module's name, by the ending of a file's name.
-FORMATS = {
-    ".npz": "npz",
-    ".npy": "npy",
-    ".mat": "matlab",
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".mrd", ".ismrmrd"), "hdf5"),
-    **dict.fromkeys((".nii", ".nii.gz"), "nifti"),
-    **dict.fromkeys((".cfl", ".hdr"), "bart"),
-    **dict.fromkeys((".tif", ".tiff"), "tiff"),
-    ".zarr": "zarr",
-}
 
 #: The variable in which saved maps hold the version of their layout.
 MARKER = "mrf_zoom_maps"
@@ -34,13 +23,6 @@ __all__ = [
     "read_variables",
     "split_name",
 ]
-
-
-def split_name(path: Path) -> tuple[str, str]:
-    """A file's stem and its ending, with ``.nii.gz`` as one ending."""
-    if path.name.lower().endswith(".nii.gz"):
-        return path.name[:-7], path.name[-7:]
-    return path.stem, path.suffix
 
 
 def located(path: PathLike) -> Path:
@@ -59,9 +41,7 @@ def format_of(path: Path) -> str | None:
         return FORMATS.get(split_name(path)[1].lower())
     if any(os.path.exists(path / name) for name in ("zarr.json", ".zarray", ".zgroup")):
         return "zarr"
-    from .frames import series_in
-
-    return "frames" if series_in(path) else None
+    return "frames" if frames.series_in(path) else None
 
 
 def read_variables(path: Path) -> Variables:
@@ -78,4 +58,4 @@ def read_variables(path: Path) -> Variables:
         raise FileError(f"{path.name} is {kind}. Arrays are read from {', '.join(FORMATS)}.")
     module = importlib.import_module(f"{__name__}.{name}")
     with reading(path):
-        return module.read(path)
+        return frames.read(path, read_variables) if name == "frames" else module.read(path)

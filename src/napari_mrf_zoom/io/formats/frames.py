@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...notes import Caution
 from ..errors import FileError, listed
 from ..folders import files_in
 from ..lazy import Box, Indexable, LazyArray
-from . import FORMATS, read_variables, split_name
+from .endings import FORMATS, split_name
 from .variable import TIME, Variable, Variables, key_of
 
 _NUMBER = re.compile("([0-9]{1,18})")
@@ -54,7 +55,7 @@ def _series_among(files: list[Path]) -> Series:
     return {name: sorted(members) for name, members in found.items()}
 
 
-def read(path: Path) -> Variables:
+def read(path: Path, read_file: Callable[[Path], Variables]) -> Variables:
     series = series_in(path)
     longest = max(map(len, series.values()))
     found: Variables = {}
@@ -63,7 +64,7 @@ def read(path: Path) -> Variables:
             continue
         notes = _check_numbers(path, name, [number for number, _ in members])
         files = [file for _, file in members]
-        contents = [read_variables(file) for file in files]
+        contents = [read_file(file) for file in files]
         for key, first in contents[0].items():
             if first.is_numeric and first.long_axes and (not key or len(first.long_axes) > 1):
                 if key_of(key) == "affine":
