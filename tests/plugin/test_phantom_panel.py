@@ -2,7 +2,7 @@ import csv
 
 import numpy as np
 import pytest
-from nist_plates import plate_maps, values_of
+from nist_plates import as_maps, plate_maps, values_of
 
 
 def test_find_correct_and_save(viewer, user, tmp_path, save_as, monkeypatch):
@@ -43,3 +43,19 @@ def test_find_correct_and_save(viewer, user, tmp_path, save_as, monkeypatch):
 
     viewer.layers.remove(t1)
     assert panel.report is None and panel.table.rowCount() == 0
+
+
+def test_the_viewer_goes_to_the_slice_of_the_plate(viewer, user, tmp_path):
+    plate, _ = plate_maps(values_of("mncl2"), (3, 3))
+    t1, t2 = (np.pad(m[None], ((0, 4), (0, 0), (0, 0))) for m in (plate.t1, plate.t2))
+    as_maps(t1, t2, (5, 3, 3)).save(tmp_path / "volume.npz")
+    user.drop(tmp_path / "volume.npz")
+    viewer.dims.set_current_step(0, 3)
+    panel = user.widget.phantom
+    user.click(user.widget.phantom_button)
+    user.click(panel.find_button)
+    user.until(lambda: not panel.busy)
+    assert viewer.dims.current_step[0] == 0
+
+    user.click(panel.new_button)
+    assert panel.labels.chosen is viewer.layers["Regions"] and panel.labels.chosen.mode == "paint"

@@ -58,8 +58,7 @@ def number_spheres(
         raise NotThePlate(_OUT_OF_ORDER)
 
     # Sphere 1 is nearly water. So is a sphere near the top of the ranges, which cut the water off.
-    like_water = (1.5 * typical > ranges[:, 1]).all(axis=1)
-    like_water[0] = True
+    like_water = (1.5 * typical > ranges[:, 1]).all(axis=1) | (np.arange(14) == 0)
     if np.count_nonzero(~seen & ~like_water) > 1:
         raise NotThePlate(f"only {seen.sum()} of the 14 spheres can be seen")
     return order
@@ -76,7 +75,7 @@ def _is_in_order(
     values = np.where(holds_water[:, None], np.nan, values)
     # A value beyond the fit's ranges may come out as anything, and that is common in the square.
     square = np.where(in_range[SQUARE, None], expected[SQUARE], np.nan)
-    return (
+    return bool(
         np.count_nonzero(is_wild & in_range) <= 1
         and _agreement(values[RING], expected[RING]) >= _LEAST_AGREEMENT
         and _gain_from_renumbering(values[RING], expected[RING]) <= _RING_MARGIN

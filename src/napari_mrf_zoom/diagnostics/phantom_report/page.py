@@ -61,15 +61,15 @@ def _draw_map(axes: "Axes", report: Report, time: str) -> None:
     bar = axes.figure.colorbar(shown, ax=axes, shrink=0.9)
     _plain_numbers(bar.ax.yaxis)
     outline = [withStroke(linewidth=1.6, foreground="black")]
+    style: dict[str, Any] = {"color": "white", "size": 7, "ha": "center", "path_effects": outline}
     for region in regionprops(labels):
         top, left, bottom, right = region.bbox
         rows, columns = np.arange(top - 1, bottom + 1), np.arange(left - 1, right + 1)
         axes.contour(columns, rows, np.pad(region.image, 1), [0.5], colors="red", linewidths=0.6)
-        style = {"color": "white", "fontsize": 7, "ha": "center", "path_effects": outline}
         axes.text(region.centroid[1], top - 1.5, str(region.label), **style)
     # Show the regions with a margin, since the field of view may be much wider than the phantom.
     rows, columns = np.nonzero(labels)
-    margin = 0.25 * max(np.ptp(rows) * aspect, np.ptp(columns), 20)
+    margin = 0.25 * np.max([np.ptp(rows) * aspect, np.ptp(columns), 20])
     axes.set_xlim(
         np.clip([columns.min() - margin, columns.max() + margin], 0, labels.shape[1]) - 0.5
     )
@@ -124,7 +124,7 @@ def _draw_bias(axes: "Axes", report: Report, time: str) -> None:
     places = np.arange(len(bias))
     reach = 1.3 * np.abs(bias[counted & np.isfinite(bias)]).max(initial=4)
     axes.bar(places, bias, color=np.where(counted, _INK, "#d4d4d4"))
-    for place, value in zip(places, bias, strict=True):
+    for place, value in enumerate(bias):
         if np.isfinite(value) and len(bias) <= 20:
             text = (f"{value:z.1f}" if abs(value) < 9.95 else f"{value:.0f}").replace("-", "−")
             end, side = (

@@ -42,7 +42,8 @@ def find_spheres(maps: Maps, plate: str) -> tuple[NDArray[np.uint8], tuple[str, 
     sizes = _voxel_size(maps)
     volume = np.stack([np.atleast_3d(usable(values)) for values in (maps.t1, maps.t2)])
     ranges = fit_ranges(maps)
-    matches, reason = [], ""
+    matches: list[_Match] = []
+    reason = ""
     if sizes is not None:
         matches, reason = _search(volume, _sized_trials(volume, sizes), plate, ranges)
     # Many files state voxels of exactly 1 mm when the size is not known.
@@ -58,8 +59,9 @@ def find_spheres(maps: Maps, plate: str) -> tuple[NDArray[np.uint8], tuple[str, 
     match = min(matches, key=lambda match: (abs(match.index - middle), -match.layout.score))
     labels = np.zeros(volume.shape[1:], np.uint8)
     plane = np.moveaxis(labels, match.axis, 0)[match.index]
-    for number, disc in enumerate(_discs(match.layout, plane.shape), 1):
-        plane[disc] = np.flatnonzero(match.order == number - 1)[0] + 1
+    discs = _discs(match.layout, plane.shape)
+    for number, place in enumerate(match.order, 1):
+        plane[discs[place]] = number
 
     notes: list[str] = []
     if volume.shape[match.axis + 1] > 1:
@@ -68,7 +70,7 @@ def find_spheres(maps: Maps, plate: str) -> tuple[NDArray[np.uint8], tuple[str, 
         implied = f"the spheres imply voxels of {match.layout.spacing[0]:.3g} mm."
         stated = Caution(f"The maps state a voxel size of 1 mm, but {implied}")
         notes.append(f"The maps state no voxel size, and {implied}" if sizes is None else stated)
-    for number in np.flatnonzero(~match.layout.seen[match.order]) + 1:
+    for number in (np.flatnonzero(~match.layout.seen[match.order]) + 1).tolist():
         note = f"Sphere {number} cannot be seen, so its region is placed from the other spheres."
         notes.append(note if number == 1 else Caution(f"{note} Check it on the maps."))
     return labels.reshape(maps.t1.shape), tuple(notes)
@@ -107,7 +109,7 @@ def _search(
     """The slices that show the plate, and why the best other one with its layout does not."""
     matches, reason = [], (0.0, "")
     for axis, index, spacing in trials:
-        images = volume.take(index, axis + 1)
+        images = np.moveaxis(volume, axis + 1, 0)[index]
         if not np.isfinite(images).any():
             continue
         if (layout := find_layout(_logarithms(images, spacing), spacing)) is None:
@@ -133,8 +135,8 @@ def _logarithms(images: NDArray[np.float64], spacing: NDArray[np.float64]) -> ND
 def _discs(layout: Layout, shape: tuple[int, ...]) -> list[tuple[NDArray[np.intp], ...]]:
     from skimage.draw import ellipse
 
-    radii = np.clip(2 * layout.spacing.max(), *_REGION_RADII_MM) / layout.spacing
-    return [ellipse(centre.imag, centre.real, *radii, shape=shape) for centre in layout.centres]
+    down, across = np.clip(2 * layout.spacing.max(), *_REGION_RADII_MM) / layout.spacing
+    return [ellipse(centre.imag, centre.real, down, across, shape) for centre in layout.centres]
 
 
 def _median(values: NDArray[np.float64]) -> float:
