@@ -17,6 +17,7 @@ from ..io.references.nist import PLATES
 from ..maps import Maps
 from ..notes import Caution, cautions, message_of
 from .messages import note_lines, say
+from .outputs import check_output
 
 HELP = "compare saved maps with the reference values of a phantom"
 _CONDITIONS = ("serial", "field", "temperature")
@@ -46,13 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     reference = _reference(options)
     for file in report_files(options.output) if options.output else ():
-        inputs = [path for path in (options.labels, options.reference) if path and path.exists()]
-        if file.exists() and any(map(file.samefile, inputs)):
-            raise ValueError(f"{file} is an input of this report. Choose another name.")
-        if file.exists() and not options.overwrite:
-            raise ValueError(
-                f"{file} exists. Choose another name, or give --overwrite to replace it."
-            )
+        check_output(file, options.overwrite, (options.labels, options.reference))
     maps = io.load_maps(options.maps)
     try:
         if options.labels:
