@@ -225,7 +225,7 @@ def test_methods(scan, command, flags, settings):
         ("scan.npz --df -9 9 0", "positive step"),
         ("scan.npz --te 30", "TE is past TR"),
         ("scan.npz --tr 0.012 --te 0.002", "seconds"),
-        ("scan.npz --mask short.npy", "shape"),
+        ("scan.npz --mask short.npy", "holds 199 volumes"),
         ("scan.npz --b1 two.npz", "two.npz:NAME"),
         ("scan.npz --smoothing 2", "odd number"),
         ("scan.npz --threads 0", "1 or more"),
