@@ -1,5 +1,6 @@
 name: napari-mrf-zoom
-display_name: MRF ZOOM
+display_name: MR fingerprinting
+icon: napari_mrf_zoom.plugin:icon.svg
 visibility: public
 categories: [Image Processing, Measurement]
 contributions:

@@ -50,10 +50,10 @@ def test_the_colour_bar_is_outside_the_images():
 
 
 def test_formats_and_slices_that_do_not_exist(maps, tmp_path):
-    figure.save_figure(maps, tmp_path / "a.pdf", {}, names=["t1"])
+    figure.save_figure(maps, tmp_path / "a.pdf", {})
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(ValueError, match=r"\.svg"):
         figure.save_figure(maps, tmp_path / "a.jpg", {})
     with pytest.raises(ValueError, match="from 0 to 3"):
-        figure.save_figure(maps, tmp_path / "b.png", {}, slices=[4])
+        figure.pictures_of(maps.t1, maps, slices=[4])
     assert [path.name for path in tmp_path.iterdir()] == ["a.pdf"]

@@ -13,6 +13,8 @@ import pytest
 from napari_mrf_zoom import io, phantom, simulate
 from napari_mrf_zoom.fitting import blocks
 
+LEFT_OUT = ("t2", "df", "error")
+
 
 @pytest.fixture(scope="session")
 def window(qapp, tmp_path_factory):
@@ -39,17 +41,23 @@ def pytest_runtest_setup(item):
 def viewer(window, qtbot, request, monkeypatch):
     """A fit adds the layer of T1 alone, as napari is slow to add one, unless ``all_maps``."""
     from napari_mrf_zoom.plugin.display import layers
+    from napari_mrf_zoom.plugin.display.scene import scene_of
     from napari_mrf_zoom.plugin.state import remembered
     from napari_mrf_zoom.plugin.widget import open_widget
 
     if "all_maps" not in request.fixturenames:
-        monkeypatch.setattr(layers, "MAIN", ("t1",))
+        main = layers.shown_at_first
+        monkeypatch.setattr(
+            layers, "shown_at_first", lambda r: [n for n in main(r) if n not in LEFT_OUT]
+        )
     yield window
     if (widget := open_widget(window)) is not None:
         window.window.remove_dock_widget(widget.native)
         qtbot.waitUntil(lambda: not widget.runner.running)
     window.dims.ndisplay, window.canvas.grid.enabled, window.theme = 2, False, "dark"
     window.layers.clear()
+    scene = scene_of(window)
+    scene.study, scene.radiological, scene.limits.shared = None, False, True
     remembered.file().unlink(missing_ok=True)
     gc.freeze()
 
@@ -214,6 +222,12 @@ class User:
         """Click Run, wait, and return all that it says."""
         self.click(self.widget.runner.run_button)
         return self.wait()
+
+    def measure(self):
+        """Open the table of regions, which measures them, and return its rows."""
+        self.click(self.widget.regions_button)
+        self.until(lambda: not self.widget.regions.busy)
+        return self.widget.regions.rows
 
     def wait(self):
         self.until(lambda: not self.widget.runner.running)

@@ -14,7 +14,7 @@ def test_a_click_shows_the_voxels_signal_fit_and_landscape(viewer, user, stack_f
     assert inspector.values.text.startswith("T1 621") and "fitted" in inspector.values.text
     plots = inspector.plots
     np.testing.assert_allclose(plots.measured.yData, np.abs(data[:, 2, 5]), atol=1e-6)
-    assert plots.residual.yData.max() < 1e-5
+    assert np.abs(plots.residual.yData).max() < 1e-5
     assert abs(plots.cc_df.xData[plots.cc_df.yData.argmax()] - plots.df_mark.xData[0]) < 2
     assert (plots.t1_t2_mark.xData[0], plots.t1_t2_mark.yData[0]) == (621, 71)
     user.choose(inspector.shown, "Real")
@@ -31,7 +31,7 @@ def test_a_click_shows_the_voxels_signal_fit_and_landscape(viewer, user, stack_f
 def test_clicks_in_every_cell_of_the_grid(viewer, user, stack_file):
     user.drop(stack_file)
     user.run()
-    user.click(user.widget.results.inspect_button)
+    user.click(user.widget.inspect_button)
     user.click(user.widget.results.side_by_side)
     for n, layer in enumerate(viewer.layers):
         user.click_voxel(layer, (n, n + 1))
@@ -44,7 +44,7 @@ def test_clicks_in_a_volume_and_on_a_voxel_that_failed(viewer, user, scan, tmp_p
     io.write_stack(tmp_path / "volume.npz", data, schedule)
     user.drop(tmp_path / "volume.npz")
     user.run()
-    user.click(user.widget.results.inspect_button)
+    user.click(user.widget.inspect_button)
     inspector, t1 = user.widget.inspector, viewer.layers["T1 (ms)"]
     viewer.dims.set_current_step(1, 2)
     viewer.reset_view()

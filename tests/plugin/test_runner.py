@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import Status, io
-from napari_mrf_zoom.plugin.display import layers
 from napari_mrf_zoom.plugin.display.result import Result
 from napari_mrf_zoom.plugin.widget import main
 from napari_mrf_zoom.simd import jit
@@ -24,11 +23,9 @@ def volume(user, scan, tmp_path):
     return truth
 
 
-def start(user):
+def start(user, last="T1 (ms)"):
     user.click(user.widget.runner.run_button)
-    user.until(
-        lambda: layers.MAPS[layers.MAIN[-1]][0] in user.names or not user.widget.runner.running
-    )
+    user.until(lambda: last in user.names or not user.widget.runner.running)
     assert user.widget.runner.running
 
 
@@ -46,7 +43,7 @@ def test_the_visible_slice_comes_first_and_cancel_keeps_it(user, volume, held_fi
 
 @pytest.mark.usefixtures("all_maps")
 def test_deleting_the_stack_and_a_map_does_no_harm(user, volume, held_fit):
-    start(user)
+    start(user, "Error")
     user.viewer.layers.remove("volume")
     user.viewer.layers.remove("T2 (ms)")
     held_fit.set()

@@ -26,6 +26,7 @@ def test_a_sample_with_a_changed_schedule(viewer, user):
     user.type(schedule.ti, 12)
     user.type(schedule.typed["phase_deg"], "0 90 180 91")
     user.type(schedule.typed["rf_duration_ms"], "0,5")
+    user.click(schedule.all_fields)
     user.type(schedule.typed["t2_prep_ms"], "40@101")
     assert_the_script_repeats(user)
     assert (user.maps.schedule.rf_duration_ms, user.maps.schedule.phase_deg[7]) == (0.5, 91)

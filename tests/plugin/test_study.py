@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_mrf_zoom import Maps, Protocol, Range, io, simulate
 from napari_mrf_zoom.notes import advice
+from napari_mrf_zoom.plugin.display.scene import scene_of
 from napari_mrf_zoom.plugin.state import remembered
 from napari_mrf_zoom.plugin.wording import in_controls
 
@@ -77,7 +78,7 @@ def test_duplicated_renamed_and_deleted_layers(viewer, user, stack_file):
     assert [layer.name for layer in layers if layer.visible] == ["renamed", "mine"]
     user.type(user.widget.search.t2.step, 7)
     user.run()
-    assert len(layers) == 6 and not np.array_equal(layers["T2 (ms) copy"].data, t2.data)
+    assert len(layers) == 6 and not np.array_equal(layers["T2 (ms) of scan (kept 1)"].data, t2.data)
     del layers[1:]
     user.choose(user.widget.results.shown, "T2")
     np.testing.assert_array_equal(layers["T2 (ms)"].data, user.maps.t2)
@@ -96,7 +97,7 @@ def test_a_protocol_runs_over_all_stacks_each_with_its_own_b1(user, scan, tmp_pa
     assert widget.protocol().df == protocol.df
     user.click(widget.runner.all_button)
     user.wait()
-    assert widget.runner.batch.text == "Run all: a: fitted; c: failed; b: fitted."
+    assert widget.runner.batch.text.startswith("Run all: a: fitted; c: failed; b: fitted.")
     for name in "ab":
         user.choose(widget.data.stack, name)
         np.testing.assert_array_equal(user.maps.t2, truth["t2"])
@@ -163,6 +164,7 @@ def test_the_next_launch_has_the_search_and_offers_the_schedule(viewer, user, sc
     user.set_range(user.widget.search.t2, 20, 300, 0.5)
     user.run()
     viewer.window.remove_dock_widget(user.widget.native)
+    scene_of(viewer).study = None  # as in another process
     assert user.widget.search.t2.value == Range(20, 300, 0.5) and not user.widget.schedule.schedule
     user.answer(user.widget.schedule.offers, "last one")
     assert user.widget.schedule.schedule == schedule

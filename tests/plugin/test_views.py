@@ -38,7 +38,7 @@ def test_three_upright_views_through_the_inspected_voxel(viewer, user, scan, tmp
     layer, overlay, results = (
         viewer.layers["T1 (ms)"],
         scene_of(viewer).overlay,
-        user.widget.results,
+        user.widget.views,
     )
     user.widget.inspector.inspect((2, 1, 1))
     towards = {"A": (3, 1, 1), "P": (1, 1, 1), "S": (2, 0, 1), "I": (2, 2, 1)}

@@ -139,12 +139,13 @@ def test_a_labels_layer_masks_even_if_it_was_painted_in_one_frame(viewer, user, 
     labels = np.zeros((200, 6, 8), np.uint8)
     labels[17, 1:3, 2:5] = 4
     viewer.add_labels(labels, name="painted")
-    viewer.add_labels(np.ones((5, 5), np.uint8), name="other")
+    viewer.add_labels(np.ones((5, 5), np.uint8), name="other", translate=(100, 0))
     user.choose(user.widget.known.mask.choice, "painted")
     user.run()
     np.testing.assert_array_equal(user.maps.status != Status.MASKED, labels[17] > 0)
+    assert "voxel by voxel" in user.widget.known.note.warning.text
     user.choose(user.widget.known.mask.choice, "other")
-    assert "'other' has shape (5, 5)" in user.run()
+    assert "'other' does not overlap" in user.run()
 
 
 @pytest.mark.usefixtures("all_maps")

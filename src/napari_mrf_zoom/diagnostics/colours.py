@@ -11,19 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..matching.parameters import PARAMETERS
+
 #: The ``cmap`` name for each kind of map. Unfitted voxels are black, which no diverging map holds.
 COLOUR_MAPS = {
-    "t1": "crameri:lipari",
-    "t2": "crameri:navia",
-    "df": "crameri:vik",
+    **{name: parameter.colour_map for name, parameter in PARAMETERS.items()},
     "difference": "crameri:vik",
-    "b1": "crameri:vik",
     "error": "bids:viridis",
     "cc": "bids:viridis",
     "sd": "bids:viridis",
     "m0": "matlab:gray",
 }
-LOG_LIKE = ("t1", "t2")
+LOG_LIKE = tuple(name for name, parameter in PARAMETERS.items() if parameter.logarithmic)
 CENTRED = ("df", "difference")
 _ROUND = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 10)  # a short colorbar labels three ticks or more
 
@@ -53,8 +52,13 @@ def colour_table(kind: str, limits: tuple[float, float], size: int = 256) -> NDA
     return np.asarray(Colormap(COLOUR_MAPS[kind])(np.clip(positions, 0, 1), N=1024))
 
 
-def contrast_limits(kind: str, values: NDArray[Any]) -> tuple[float, float]:
-    """Round limits that show nearly all finite values, and that outliers do not stretch."""
+def contrast_limits(
+    kind: str, values: NDArray[Any], least: float | None = None
+) -> tuple[float, float]:
+    """Round limits that show nearly all finite values, and that outliers do not stretch.
+
+    ``least`` is the smallest upper limit, where that of the ``kind`` does not suit.
+    """
     finite = values[np.isfinite(values)]
     finite = finite[:: finite.size // 200_000 + 1]  # enough of a volume, and quick to sort
     if finite.size == 0:
@@ -65,7 +69,7 @@ def contrast_limits(kind: str, values: NDArray[Any]) -> tuple[float, float]:
         reach = _round_up(np.percentile(np.abs(finite - 1), 99), least=0.1)
         return 1 - reach, 1 + reach
     share = 95 if kind in ("t2", "sd", "difference") else 99  # fluid's T2 is ten times tissue's
-    least = {"error": 0.01, "df": 1.0, "difference": 1.0}.get(kind, 1e-30)
+    least = least or {"error": 0.01, "df": 1.0, "difference": 1.0}.get(kind, 1e-30)
     high = _round_up(np.percentile(np.abs(finite), share) or 1.0 * (kind != "error"), least)
     return (-high if kind in CENTRED else 0.0), high
 

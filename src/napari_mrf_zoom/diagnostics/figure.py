@@ -7,7 +7,7 @@ fits, with a single colour bar beside them.
 import contextlib
 import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -51,40 +51,27 @@ class Panel(NamedTuple):
     limits: tuple[float, float] | None = None
 
 
-def save_figure(
-    maps: Maps,
+def save_figure(maps: Maps, path: Path, truth: Truth) -> None:
+    """Draw the middle slice of the main maps, and of their differences from any true ones."""
+    panels = [
+        Panel(QUANTITIES[name], pictures_of(values_of(maps, name, truth), maps))
+        for name in main_maps(maps, truth)
+    ]
+    save_panels(panels, path)
+
+
+def save_panels(
+    panels: Sequence[Panel],
     path: Path,
-    truth: Truth,
     *,
-    names: Sequence[str] | None = None,
-    axis: int | None = None,
-    slices: Sequence[int] | None = None,
-    limits: Mapping[str, tuple[float, float]] | None = None,
-    radiological: bool = False,
+    columns: int | None = None,
     dark: bool = True,
     dpi: int = 100,
 ) -> None:
-    """Draw some maps, by default the main ones, in a PNG, PDF or SVG file.
-
-    ``names`` are keys of ``QUANTITIES``. ``axis``, ``slices`` and ``radiological`` are as in
-    ``pictures_of``.
-    """
-    panels = [
-        Panel(
-            QUANTITIES[name],
-            pictures_of(values_of(maps, name, truth), maps, axis, slices, radiological),
-            (limits or {}).get(name),
-        )
-        for name in names or main_maps(maps, truth)
-    ]
-    save_panels(panels, path, dark=dark, dpi=dpi)
-
-
-def save_panels(panels: Sequence[Panel], path: Path, *, dark: bool = True, dpi: int = 100) -> None:
-    """Draw panels in rows. With one picture in each, differences start a row of their own."""
+    """Draw panels in rows. By default, the differences start a row of their own if they can."""
     widest = max(len(panel.pictures) for panel in panels)
-    maps = sum(panel.quantity.kind != "difference" for panel in panels) or len(panels)
-    columns = min(maps, max(1, _MOST_IMAGES_IN_A_ROW // widest))
+    columns = columns or sum(panel.quantity.kind != "difference" for panel in panels) or len(panels)
+    columns = min(columns, max(1, _MOST_IMAGES_IN_A_ROW // widest))
     rows = math.ceil(len(panels) / columns)
     size = columns * (widest * _IMAGE_INCHES + _BAR_INCHES), rows * _ROW_INCHES
     with figure_file(path, size, dark=dark, dpi=dpi) as figure:
@@ -151,7 +138,7 @@ def pictures_of(
     if maps.affine is not None and is_oriented(maps):
         orientation, steps = upright(maps.affine, shape)
     sizes = np.ones(3) if maps.affine is None else np.linalg.norm(maps.affine[:3, :3], axis=0)
-    sizes = orientation.arrange(sizes if sizes[: len(shape)].all() else np.ones(3))
+    sizes = np.array(orientation.arrange(sizes.tolist() if sizes[: len(shape)].all() else [1] * 3))
     shown = orientation.to_screen(values)
     if shown.ndim == 2:
         return [Picture(shown, sizes[0] / sizes[1] if len(shape) == 2 else shape[0] / 2)]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..maps import Maps
+from ..matching.parameters import PARAMETERS
 
 #: Known maps, such as a simulation's, by the name of their parameter.
 Truth = Mapping[str, NDArray[np.float64]]
@@ -24,13 +25,7 @@ class Quantity(NamedTuple):
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
-#: The quantities that a fit can search for.
-SEARCHABLE = {
-    "t1": Quantity("T1", "ms", "t1"),
-    "t2": Quantity("T2", "ms", "t2"),
-    "df": Quantity("df", "Hz", "df"),
-    "b1": Quantity("B1", "", "b1"),
-}
+SEARCHABLE = {name: Quantity(each.label, each.unit, name) for name, each in PARAMETERS.items()}
 QUANTITIES = {
     **SEARCHABLE,
     "error": Quantity("Error", "", "error"),
@@ -54,7 +49,7 @@ def available(maps: Maps, truth: Truth) -> list[str]:
     """The keys of the quantities that these maps have."""
     absent = set()
     for name in SEARCHABLE:
-        if name not in ("t1", "t2") and maps.settings.get(name) is None:
+        if PARAMETERS[name].usual is not None and maps.settings.get(name) is None:
             absent |= {name, f"{name}_sd", f"{name}_difference"}
         if name not in truth or truth[name].shape != maps.t1.shape:
             absent.add(f"{name}_difference")

@@ -17,15 +17,12 @@ from ..maps import Maps, describe_status
 from ..physics import model_of, simulate
 from ..search import Range
 from .figure import is_oriented
+from .quantities import QUANTITIES, SEARCHABLE, available
 
-_COLUMNS = {
-    "t1": "t1_ms",
-    "t2": "t2_ms",
-    "df": "df_hz",
-    "b1": "b1",
-    "m0": "m0",
-    "cc": "cc",
-    "error": "error",
+#: How the columns of each map begin, as ``t1_ms`` does.
+COLUMNS = {
+    name: "_".join(filter(None, (name, QUANTITIES[name].unit.lower())))
+    for name in (*SEARCHABLE, "m0", "cc", "error")
 }
 _TILE_SAMPLES = 4_000_000
 _DF_QUANTILES = (np.arange(64) + 0.5) / 64
@@ -61,7 +58,7 @@ def region_table(
     if not (labels > 0).any():
         raise ValueError("The labels are empty. Paint a region first.")
     values, dense = np.unique(np.append(np.maximum(labels, 0), 0), return_inverse=True)
-    names = [name for name in _COLUMNS if name not in ("df", "b1") or _has(maps, name)]
+    names = [name for name in COLUMNS if name in available(maps, {})]
     rows, members = [], []
     for region in regionprops(np.atleast_2d(dense[:-1].reshape(labels.shape))):
         voxels = tuple(region.coords.T[-labels.ndim :])
@@ -69,7 +66,7 @@ def region_table(
         row: Row = {"label": int(values[region.label]), "count": fitted[0].size}
         row["not_fitted"] = voxels[0].size - row["count"]
         for name in names:
-            row |= _statistics(_COLUMNS[name], getattr(maps, name)[fitted])
+            row |= _statistics(COLUMNS[name], getattr(maps, name)[fitted])
         rows.append(row)
         members.append(fitted)
     if data is not None:
@@ -124,11 +121,6 @@ def _statistics(column: str, values: NDArray[Any]) -> Row:
     }
 
 
-def _has(maps: Maps, name: str) -> bool:
-    """Whether "df" or "b1" was searched or given."""
-    return maps.settings.get(name) is not None
-
-
 def _fit_means(
     rows: list[Row],
     members: list[Voxels],
@@ -138,7 +130,7 @@ def _fit_means(
     progress: Progress | None,
 ) -> None:
     settings = maps.settings
-    names = ["t1", "t2", *(name for name in ("df", "b1") if _has(maps, name))]
+    names = [name for name in SEARCHABLE if name in available(maps, {})]
     options: dict[str, Any] = {"smoothing": settings["smoothing"], "weights": maps.weights}
     for name in names:
         if isinstance(settings[name], list | tuple):
@@ -154,7 +146,7 @@ def _fit_means(
     if model_of(maps.schedule).encodes_df:
         spread = _df_spread_matters(members, maps, progress)
     for n, row in enumerate(rows):
-        row |= {f"fit_{_COLUMNS[name]}": float(getattr(fit, name)[n]) for name in (*names, "cc")}
+        row |= {f"fit_{COLUMNS[name]}": float(getattr(fit, name)[n]) for name in (*names, "cc")}
         notes = ["df varies too much for one fit"] * bool(spread[n])
         notes += [describe_status(fit.status[n])] * bool(fit.status[n])
         row["note"] = "; ".join(notes) if row["count"] else "no fitted voxel"

@@ -7,6 +7,7 @@ from .. import phantom
 from .display.placement import place, scaling
 from .display.scene import scene_of
 from .display.source import StackSource, stack_layer
+from .display.waiting import with_message
 
 
 def brain() -> list[FullLayerData]:
@@ -30,7 +31,7 @@ def nist_plate() -> list[FullLayerData]:
 
 
 def _sample(maker: str, name: str) -> list[FullLayerData]:
-    scan = getattr(phantom, maker)()
+    scan = with_message("Simulating the sample…", getattr(phantom, maker))
     affine = scaling(scan.voxel_size)
     placement = place(scan.data.shape[1:], affine, oriented=False)
     source = StackSource(

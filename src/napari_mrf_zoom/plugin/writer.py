@@ -5,6 +5,7 @@ import warnings
 from napari.types import FullLayerData
 
 from .display.layers import result_in
+from .display.waiting import with_message
 
 
 def write_npz(path: str, layers: list[FullLayerData]) -> list[str]:
@@ -30,7 +31,7 @@ def _write(path: str, layers: list[FullLayerData]) -> list[str]:
         warnings.warn(f"Nothing was saved: the layers hold {cause}.", stacklevel=2)
         return []
     (result,) = results.values()
-    result.maps.save(path)
+    with_message("Saving the maps…", lambda: result.maps.save(path))
     if others := [settings["name"] for settings, result in found if result is None]:
         from napari.utils.notifications import show_warning
 

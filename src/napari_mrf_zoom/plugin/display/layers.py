@@ -1,6 +1,7 @@
 """The layers that show a result."""
 
 import dataclasses
+import itertools
 import uuid
 from collections.abc import Hashable, Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from ... import io
 from ...diagnostics.colours import LOG_LIKE, contrast_limits
+from ...diagnostics.quantities import QUANTITIES, main_maps
 from ...maps import Status, describe_status
 from . import views
 from .anatomy import FILE
@@ -23,36 +25,23 @@ from .colormaps import colormap, follow_contrast
 from .placement import layer_settings
 from .result import Result, display_alone
 from .source import StackView, layer_name
+from .waiting import with_message
 
-#: The title and the kind of colours of every map that can be shown.
-MAPS = {
-    "t1": ("T1 (ms)", "t1"),
-    "t2": ("T2 (ms)", "t2"),
-    "df": ("df (Hz)", "df"),
-    "b1": ("B1", "b1"),
-    "error": ("Error", "error"),
-    "t1_difference": ("T1 − true (ms)", "difference"),
-    "t2_difference": ("T2 − true (ms)", "difference"),
-    "df_difference": ("df − true (Hz)", "difference"),
-    "m0": ("M0", "m0"),
-    "cc": ("CC", "cc"),
-    "t1_sd": ("T1 SD (ms)", "sd"),
-    "t2_sd": ("T2 SD (ms)", "sd"),
-    "df_sd": ("df SD (Hz)", "sd"),
-    "b1_sd": ("B1 SD", "sd"),
-    "status": ("Status", "status"),
-}
-MAIN = ("t1", "t2", "df", "error")
-_RESULT, _MAP, _LIMITS = "mrf_zoom_result", "mrf_zoom_map", "mrf_zoom_limits"
-_FIT, _OWNER, _PUT_AWAY = "mrf_zoom_fit", "mrf_zoom_layer", "mrf_zoom_put_away"
+#: In the metadata of the layer that shows the difference between two fits.
+DIFFERENCE = "mrf_zoom_difference"
+#: In the metadata of a layer that is hidden only because another stack is the current one.
+PUT_AWAY = "mrf_zoom_put_away"
+#: In a map's metadata: the contrast limits that it was given, and that the user may have changed.
+OUR_LIMITS = "mrf_zoom_limits"
+_RESULT, _MAP, _FIT, _OWNER = "mrf_zoom_result", "mrf_zoom_map", "mrf_zoom_fit", "mrf_zoom_layer"
 _STATUS_COLOURS = {  # the first flag that a voxel has decides
-    Status.MASKED: "transparent",
-    Status.NOT_FITTED: "gray",
-    Status.NO_SIGNAL: "royalblue",
-    Status.NOT_FINITE | Status.BAD_B1 | Status.BAD_DF: "red",
-    Status.AT_EDGE: "orange",
-    Status.DF_AMBIGUOUS: "magenta",
-    Status.MOVED: "limegreen",
+    Status.MASKED: ("transparent", ""),
+    Status.NOT_FITTED: ("gray", "not fitted"),
+    Status.NO_SIGNAL: ("royalblue", "no signal"),
+    Status.NOT_FINITE | Status.BAD_B1 | Status.BAD_DF: ("red", "unusable data, B1 or df"),
+    Status.AT_EDGE: ("orange", "at the edge of a range"),
+    Status.DF_AMBIGUOUS: ("magenta", "another df fits as well"),
+    Status.MOVED: ("limegreen", "df set by its neighbours"),
 }
 
 
@@ -62,7 +51,7 @@ def result_in(metadata: dict[str, Any]) -> Result | None:
 
 
 def map_of(layer: Layer) -> str:
-    """The key in ``MAPS`` of a result's layer."""
+    """The key in ``QUANTITIES`` of a result's layer."""
     return layer.metadata[_MAP]
 
 
@@ -95,33 +84,43 @@ def family(viewer: Viewer, key: Hashable) -> list[Layer]:
     return [layer for layer in viewer.layers if key_of(layer) == key]
 
 
-def available(result: Result) -> list[str]:
-    """The maps that this result has."""
-    maps = result.maps
-    truth = [name for name, known in result.truth.items() if known.shape == maps.t1.shape]
-    absent = {
-        *(("df", "df_sd", "df_difference") if maps.settings.get("df") is None else ()),
-        *(("b1",) if maps.settings.get("b1") is None else ()),
-        *(("b1_sd",) if not result.searched("b1") else ()),
-        *(f"{name}_difference" for name in ("t1", "t2", "df") if name not in truth),
-    }
-    return [name for name in MAPS if name not in absent]
+def results_in(viewer: Viewer) -> list[Result]:
+    found = (result_of(viewer, key) for key in dict.fromkeys(map(key_of, viewer.layers)))
+    return [result for result in found if result is not None]
 
 
 def of_saved_maps(path: Path) -> list[FullLayerData]:
-    """The layers of a saved result, or of each in a folder. T1 alone is visible."""
+    """The layers of a saved result, of which T1 alone is visible, or the T1 of each in a folder."""
     found: list[FullLayerData] = []
-    for scan in (io.saved_scans(path) or [path]) if path.is_dir() else [path]:
-        maps = io.load_maps(scan)
+    scans = (io.saved_scans(path) or [path]) if path.is_dir() else [path]
+    for maps in with_message(f"Opening {path.name}…", lambda: list(map(io.load_maps, scans))):
         maps.settings["display"] = display_alone(maps)
         sources = maps.settings.get("sources") if path.is_dir() else None
         result = Result(maps, layer_name(Path(sources[0]) if sources else path))
-        for name in _shown_at_first(result):
-            values, settings, kind = _layer_data(result, name)
-            if found and result_in(found[0][1]["metadata"]) is not result:
-                settings["name"] += f" of {result.name}"
-            found.append((values, settings, kind))
+        for name in shown_at_first(result) if len(scans) == 1 else ["t1"]:
+            found.append(_layer_data(result, name))
+            found[-1][1]["name"] += f" of {result.name}" * (len(scans) > 1)
     return found
+
+
+def keep(viewer: Viewer, result: Result) -> Result:
+    """Keep a fit under a name of its own, with a hidden layer. No later fit replaces it."""
+    kept = _as_kept(viewer, result)
+    if not layers_of(viewer, kept.key):
+        selected = set(viewer.layers.selection)
+        layer_for(viewer, kept, "t1").metadata[PUT_AWAY] = True
+        viewer.layers.selection = selected
+    return kept
+
+
+def _as_kept(viewer: Viewer, result: Result) -> Result:
+    stack = result.copy_of or result.key
+    earlier = [each for each in results_in(viewer) if each.copy_of == stack]
+    if same := [each for each in earlier if each.maps is result.maps]:
+        return same[0]
+    names = (f"{result.name} (kept {number})" for number in itertools.count(1))
+    name = next(name for name in names if name not in [each.name for each in earlier])
+    return dataclasses.replace(result, key=uuid.uuid4(), name=name, copy_of=stack)
 
 
 def show(viewer: Viewer, result: Result) -> Iterator[None]:
@@ -132,7 +131,7 @@ def show(viewer: Viewer, result: Result) -> Iterator[None]:
     for layer in family(viewer, result.key):
         if result_in(layer.metadata) is None:
             layer.metadata[_FIT] = result
-        elif map_of(layer) in available(result) and layer.ndim == len(result.orientation.axes):
+        elif map_of(layer) in result.available and layer.ndim == len(result.orientation.axes):
             settings = _settings(result, map_of(layer))
             layer.metadata.update(settings.pop("metadata"))
             for name, value in settings.items():
@@ -142,7 +141,7 @@ def show(viewer: Viewer, result: Result) -> Iterator[None]:
             viewer.layers.remove(layer)
     refresh(viewer, result)
     present = [map_of(layer) for layer in layers_of(viewer, result.key)]
-    missing = [name for name in _shown_at_first(result) if name not in present]
+    missing = [name for name in shown_at_first(result) if name not in present]
     for name in missing:
         if name not in map(map_of, layers_of(viewer, result.key)):
             _add(viewer, result, name)
@@ -152,15 +151,15 @@ def show(viewer: Viewer, result: Result) -> Iterator[None]:
 
 
 def refresh(viewer: Viewer, result: Result) -> None:
-    """Show the maps as they are now. Contrast limits that the user set stay."""
+    """Show the maps as they are now."""
     for layer in layers_of(viewer, result.key):
-        name = map_of(layer)
-        layer.data = values = _values(result, name)
-        if name != "status" and _limits_are_ours(layer):
-            finite = values[np.isfinite(values)]
-            layer.metadata[_LIMITS] = low, high = contrast_limits(MAPS[name][1], finite)
-            layer.contrast_limits_range = finite.min(initial=low), finite.max(initial=high)
-            layer.contrast_limits = low, high
+        layer.data = _values(result, map_of(layer))
+
+
+def layer_for(viewer: Viewer, result: Result, name: str) -> Layer:
+    """The layer of one of a result's maps, which is added if need be."""
+    present = (layer for layer in layers_of(viewer, result.key) if map_of(layer) == name)
+    return next(present, None) or _add(viewer, result, name)
 
 
 def bring_forward(viewer: Viewer, result: Result, name: str) -> None:
@@ -169,12 +168,11 @@ def bring_forward(viewer: Viewer, result: Result, name: str) -> None:
     Outside a grid it hides the other maps, and stacks above it, which are opaque. Status lies over
     the result's own.
     """
-    present = {map_of(layer): layer for layer in layers_of(viewer, result.key)}
-    chosen = present[name] if name in present else _add(viewer, result, name)
+    chosen, own = layer_for(viewer, result, name), layers_of(viewer, result.key)
     if not viewer.canvas.grid.enabled:
         for layer in viewer.layers:
             is_above = viewer.layers.index(layer) > viewer.layers.index(chosen)
-            if layer in present.values():
+            if layer in own:
                 layer.visible &= name == "status"
             elif is_above and (result_in(layer.metadata) or isinstance(layer.data, StackView)):
                 layer.visible = False
@@ -187,11 +185,11 @@ def put_others_away(viewer: Viewer, key: Hashable) -> bool:
     changed = False
     for layer in viewer.layers:
         result = result_in(layer.metadata)
-        if key_of(layer) == key or (result and result.copy_of == key):
-            if layer.metadata.pop(_PUT_AWAY, False):
+        if key_of(layer) == key:
+            if layer.metadata.pop(PUT_AWAY, False):
                 layer.visible = changed = True
         elif layer.visible and (result or isinstance(layer.data, StackView)):
-            layer.metadata[_PUT_AWAY] = changed = True
+            layer.metadata[PUT_AWAY] = changed = True
             layer.visible = False
     return changed
 
@@ -200,7 +198,7 @@ def arrange(viewer: Viewer, result: Result, in_grid: bool, name: str) -> None:
     """Show the stack and its maps side by side, or the map ``name`` alone over the stack."""
     if in_grid:
         for layer in layers_of(viewer, result.key):
-            layer.visible |= map_of(layer) in _shown_at_first(result)
+            layer.visible |= map_of(layer) in shown_at_first(result)
     viewer.canvas.grid.enabled = in_grid
     if not in_grid:
         bring_forward(viewer, result, name)
@@ -212,46 +210,45 @@ def is_drawn_labels(layer: Layer) -> bool:
     return isinstance(layer, Labels) and result_in(layer.metadata) is None
 
 
-def dress(layer: Layer) -> None:
+def dress(viewer: Viewer, layer: Layer) -> None:
     """Give a map that enters the viewer what a layer data tuple cannot carry."""
     if (result := result_in(layer.metadata)) is None:
         return
-    if layer.metadata.setdefault(_OWNER, layer.unique_id) != layer.unique_id:
-        # A duplicate is a snapshot: the next fit of the stack must not overwrite it.
-        copy = dataclasses.replace(result, key=uuid.uuid4(), copy_of=result.copy_of or result.key)
-        layer.metadata = layer.metadata | {_RESULT: copy, _OWNER: layer.unique_id}
-    kind = MAPS[map_of(layer)][1]
+    kind = QUANTITIES[map_of(layer)].kind
     is_whole = layer.data.shape == result.orientation.arrange(result.maps.t1.shape)
     if not (is_whole and isinstance(layer, Labels if kind == "status" else Image)):
         del layer.metadata[_RESULT]  # a projection or a conversion is an ordinary layer
         return
+    if layer.metadata.setdefault(_OWNER, layer.unique_id) != layer.unique_id:
+        # A duplicate is a kept fit: the next fit of the stack must not overwrite it.
+        kept = _as_kept(viewer, result)
+        layer.metadata = layer.metadata | {_RESULT: kept, _OWNER: layer.unique_id}
+        layer.name = f"{QUANTITIES[map_of(layer)].title} of {kept.name}"
     if kind == "status":
         layer.editable = False
     elif kind in LOG_LIKE:
         follow_contrast(layer, kind)
     if layer.visible:
-        _annotate(layer)
+        annotate(layer)
     else:  # napari takes longer over a name and a colorbar than over the layer itself
         layer.events.visible.connect(_annotate_once)
 
 
 def _annotate_once(event: Event) -> None:
     event.source.events.visible.disconnect(_annotate_once)
-    _annotate(event.source)
+    annotate(event.source)
 
 
-def _annotate(layer: Layer) -> None:
+def annotate(layer: Layer) -> None:
+    """Show a layer's name above it, and its colour bar on its right."""
     layer.name_overlay.update({"font_size": 8, "visible": True})
     if isinstance(layer, Image):
-        layer.colorbar.update({"size": (8, 100), "font_size": 7, "tick_length": 3, "visible": True})
+        bar = {"size": (8, 90), "font_size": 7, "tick_length": 3, "position": "bottom_right"}
+        layer.colorbar.update(bar | {"visible": True})
 
 
-def _shown_at_first(result: Result) -> list[str]:
-    return [
-        name
-        for name in available(result)
-        if name in MAIN or name.endswith("_difference") or (name == "b1" and result.searched(name))
-    ]
+def shown_at_first(result: Result) -> list[str]:
+    return main_maps(result.maps, result.truth)
 
 
 def _add(viewer: Viewer, result: Result, name: str) -> Layer:
@@ -261,11 +258,12 @@ def _add(viewer: Viewer, result: Result, name: str) -> Layer:
     """
     layer = Layer.create(*_layer_data(result, name))
     others = (result_in(other.metadata) for other in viewer.layers)
-    if layer.name in viewer.layers or any(x and (x.copy_of or x.key) != result.key for x in others):
+    is_one_of_several = result.copy_of or layer.name in viewer.layers
+    if is_one_of_several or any(x and (x.copy_of or x.key) != result.key for x in others):
         layer.name = f"{layer.name} of {result.name}"
     below = family(viewer, result.key)
-    if layer.visible and below and below[0].metadata.get(_PUT_AWAY):
-        layer.visible, layer.metadata[_PUT_AWAY] = False, True
+    if layer.visible and below and below[0].metadata.get(PUT_AWAY):
+        layer.visible, layer.metadata[PUT_AWAY] = False, True
     below += [other for other in viewer.layers if below and FILE in other.metadata]
     place = max(map(viewer.layers.index, below), default=len(viewer.layers) - 1)
     viewer.layers.insert(place + 1, layer)
@@ -273,29 +271,23 @@ def _add(viewer: Viewer, result: Result, name: str) -> Layer:
 
 
 def _layer_data(result: Result, name: str) -> FullLayerData:
-    (title, kind), values = MAPS[name], _values(result, name)
+    title, kind, values = QUANTITIES[name].title, QUANTITIES[name].kind, _values(result, name)
     settings = _settings(result, name)
-    settings |= {"name": title, "visible": name == "t1"}
+    settings |= {"name": title, "visible": name == "t1" and result.copy_of is None}
     if name == "status":
         flags = range(2 * max(Status))
         features = {"index": flags, "status": [describe_status(value) for value in flags]}
         # For a direct colormap napari would freeze the window while it compiles a kernel.
         colours = CyclicLabelColormap([_colour(value) for value in flags])
         return values, settings | {"features": features, "colormap": colours}, "labels"
-    settings["metadata"][_LIMITS] = limits = contrast_limits(kind, values)
+    settings["metadata"][OUR_LIMITS] = limits = contrast_limits(kind, values)
     settings |= {"rgb": False, "contrast_limits": limits, "colormap": colormap(kind, limits)}
     return values, settings, "image"
 
 
 def _values(result: Result, name: str) -> NDArray[Any]:
-    values = getattr(result.maps, name.removesuffix("_difference"))
-    if name.endswith("_difference"):
-        values = values - result.truth[name[:2]]
-    elif name == "m0":
-        values = np.abs(values)
-    elif name == "status":
-        values = values.copy()  # a brush must not change the result
-    return result.orientation.to_screen(values)
+    values = result.orientation.to_screen(result.values(name))
+    return values.copy() if name == "status" else values  # a brush must not change the result
 
 
 def _settings(result: Result, name: str) -> dict[str, Any]:
@@ -304,9 +296,12 @@ def _settings(result: Result, name: str) -> dict[str, Any]:
     return layer_settings(settings["display"], **metadata)
 
 
-def _limits_are_ours(layer: Layer) -> bool:
-    return bool(np.allclose(layer.contrast_limits, layer.metadata[_LIMITS], atol=0))
+def status_legend(layer: Layer) -> list[tuple[str, str]]:
+    """The colours that a Status layer can show, each with its meaning. Nothing for other layers."""
+    if result_in(layer.metadata) is None or map_of(layer) != "status":
+        return []
+    return [(colour, words) for colour, words in _STATUS_COLOURS.values() if words]
 
 
 def _colour(status: int) -> str:
-    return next((c for flags, c in _STATUS_COLOURS.items() if status & flags), "transparent")
+    return next((c for flags, (c, _) in _STATUS_COLOURS.items() if status & flags), "transparent")

@@ -1,4 +1,4 @@
-"""What is drawn over napari's canvas: the subject's sides, a crosshair, and a voxel's values.
+"""What is drawn over napari's canvas: side letters, a crosshair, values and Status's legend.
 
 None of it is a layer, so it takes no cell of the grid and is never selected or saved. On a napari
 whose window is built differently there is no overlay, and all else works.
@@ -13,7 +13,7 @@ from qtpy.QtCore import QEvent, QLineF, QObject, QRect, Qt
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen
 from qtpy.QtWidgets import QApplication, QWidget
 
-from . import views
+from . import layers, views
 
 _INK, _BACKING = QColor("#ffd83d"), QColor(0, 0, 0, 170)
 _GAP, _ARM = 4, 15  # of the crosshair, in pixels
@@ -40,7 +40,7 @@ def overlay_for(viewer: Viewer) -> "Overlay | None":
 
 
 class Overlay(QWidget):
-    """``letters`` and ``crosses``, in pixels, are what it shows now."""
+    """``letters``, ``crosses`` (in pixels) and ``legend`` are what it shows now."""
 
     def __init__(self, viewer: Viewer, canvas: Any) -> None:
         native = canvas.native
@@ -53,6 +53,7 @@ class Overlay(QWidget):
         self.letters: tuple[str, ...] = ()
         self.crosses: list[tuple[int, int]] = []
         self.readout = ""
+        self.legend: list[tuple[str, str]] = []
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         self.setGeometry(native.rect())
@@ -62,9 +63,9 @@ class Overlay(QWidget):
         viewer.layers.events.removing.connect(self._hold_context)
         self.show()
 
-    def mark(self, layers: list[Layer], index: tuple[int, ...] = ()) -> None:
+    def mark(self, marked: list[Layer], index: tuple[int, ...] = ()) -> None:
         """Put the crosshair on a voxel of these layers, by its index along their last axes."""
-        self._marked, self._index = layers, index
+        self._marked, self._index = marked, index
         self.follow()
 
     def say(self, readout: str) -> None:
@@ -78,9 +79,10 @@ class Overlay(QWidget):
             crosses = sorted({cross for layer in self._marked if (cross := self._cross(layer))})
         except (AttributeError, KeyError):
             crosses = []
-        now = views.edge_letters(self._viewer), crosses
-        if now != (self.letters, self.crosses):
-            self.letters, self.crosses = now
+        legends = (layers.status_legend(x) for x in self._viewer.layers if x.visible)
+        now = views.edge_letters(self._viewer), crosses, next(filter(None, legends), [])
+        if now != (self.letters, self.crosses, self.legend):
+            self.letters, self.crosses, self.legend = now
             self.update()
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
@@ -103,6 +105,11 @@ class Overlay(QWidget):
         area = self.rect().adjusted(5, 3, -5, -3)
         for letter, edge in texts:
             self._write(painter, area, edge, letter)
+        for line, (colour, words) in enumerate(self.legend):
+            painter.setPen(QColor(colour))
+            place = area.adjusted(0, line * self.fontMetrics().height(), 0, 0)
+            self._write(painter, place, _Align.AlignTop | _Align.AlignRight, f"{words} ■")
+        painter.setPen(_INK)
         if self.readout:
             area.adjust(0, 0, 0, -self.fontMetrics().height() * bool(texts))
             self._write(painter, area, _Align.AlignBottom | _Align.AlignLeft, self.readout)

@@ -83,14 +83,10 @@ def layer_settings(display: Display, **metadata: object) -> dict[str, Any]:
 
 def display_over(stack: Layer, orientation: Orientation) -> Display:
     """The display of maps that lie over a stack's layer, however the user has moved that."""
-    ndim = stack.ndim - 1
-    origin, *steps = (
-        np.array(stack.data_to_world((0, *point))[1:]) for point in np.eye(ndim + 1, ndim, -1)
-    )
     scale, translate = stack.scale[1:], stack.translate[1:]
-    affine = np.eye(ndim + 1)  # all that follows scale and translation
-    affine[:-1, :-1] = np.transpose(np.array(steps) - origin) / scale
-    affine[:-1, -1] = origin - affine[:-1, :-1] @ translate
+    affine = _to_world(stack, stack.ndim - 1)
+    affine[:-1, :-1] /= scale  # this leaves all that follows scale and translation
+    affine[:-1, -1] -= affine[:-1, :-1] @ translate
     return _of(orientation) | {
         "scale": scale.tolist(),
         "translate": translate.tolist(),
@@ -99,6 +95,25 @@ def display_over(stack: Layer, orientation: Orientation) -> Display:
         "axis_labels": list(stack.axis_labels[1:]),
         "tilt": stack.metadata.get(TILT),
     }
+
+
+def layer_matrix(layer: Layer, ndim: int) -> NDArray[np.float64]:
+    """From the indices along a layer's last ``ndim`` axes to napari's world, in mm."""
+    return in_millimetres(_to_world(layer, ndim), layer.units[-ndim:])
+
+
+def in_millimetres(matrix: NDArray[np.float64], units: Sequence[object]) -> NDArray[np.float64]:
+    """A matrix that leads to these units, converted where they are lengths."""
+    factors = [_millimetres_in(unit) for unit in units] or [1.0] * (len(matrix) - 1)
+    return np.diag([*factors, 1.0]) @ matrix
+
+
+def _to_world(layer: Layer, ndim: int) -> NDArray[np.float64]:
+    points = np.eye(ndim + 1, layer.ndim, layer.ndim - ndim)  # a step along each axis, then none
+    *steps, origin = (np.array(layer.data_to_world(point))[-ndim:] for point in points)
+    matrix = np.eye(ndim + 1)
+    matrix[:-1] = np.column_stack([*(step - origin for step in steps), origin])
+    return matrix
 
 
 def orientation_in(display: Display) -> Orientation:
@@ -126,8 +141,12 @@ def agreeing(own: Sequence[str]) -> list[str]:
 
 def millimetres(layer: Layer) -> NDArray[np.float64]:
     """A layer's scale, converted if its units are lengths."""
-    factors = [(1 * unit).m_as("mm") if _is_length(unit) else 1 for unit in layer.units]
-    return layer.scale * np.array(factors, float)
+    return layer.scale * np.array([_millimetres_in(unit) for unit in layer.units])
+
+
+def _millimetres_in(unit: object) -> float:
+    known = pint.Unit(str(unit))
+    return float((1 * known).m_as("mm")) if _is_length(known) else 1.0
 
 
 def _is_length(unit: pint.Unit) -> bool:

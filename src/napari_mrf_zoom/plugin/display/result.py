@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import io
+from ...diagnostics.quantities import SEARCHABLE, available, is_searched, values_of
 from ...diagnostics.voxel import Inspector, VoxelView
 from ...io.orientation import Orientation
 from ...maps import Maps
 from .placement import Display, orientation_in, place
-
-_VALUES = {"t1": ("T1", " ms"), "t2": ("T2", " ms"), "df": ("df", " Hz"), "b1": ("B1", "")}
+from .resampling import Grid, map_on_grid
 
 
 @dataclass(eq=False)
@@ -29,7 +29,7 @@ class Result:
     data, basis
         What was fitted. None for a result that came from a file.
     copy_of
-        For a duplicated layer, the key of the result that it was taken from.
+        For a fit that was kept, which no later fit replaces, the key of its stack.
     """
 
     maps: Maps
@@ -49,18 +49,31 @@ class Result:
     def orientation(self) -> Orientation:
         return orientation_in(self.maps.settings["display"])
 
-    def searched(self, name: str) -> bool:
-        return isinstance(self.maps.settings.get(name), list | tuple)
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.maps.settings["display"], self.maps.t1.shape)
+
+    @property
+    def available(self) -> list[str]:
+        """The keys in ``QUANTITIES`` of the maps that it has."""
+        return available(self.maps, self.truth)
+
+    def values(self, name: str) -> NDArray[Any]:
+        return values_of(self.maps, name, self.truth)
+
+    def values_from(self, other: "Result", name: str) -> NDArray[Any]:
+        """Another fit's map at this one's voxels, by their position."""
+        return map_on_grid(other.values(name), other.grid, self.grid, other.name)
 
     def describe(self, index: tuple[int, ...], with_sd: bool = False) -> str:
         """A voxel's T1, T2, df and B1, as far as it has them."""
         words = []
-        for name, (label, unit) in _VALUES.items():
-            value, sd = getattr(self.maps, name)[index], getattr(self.maps, f"{name}_sd")[index]
+        for name, (label, unit, _) in SEARCHABLE.items():
+            value, sd = self.values(name)[index], self.values(f"{name}_sd")[index]
             if np.isfinite(value):
                 spread = f" ± {float(f'{sd:.2g}'):g}" if with_sd and sd >= 0 else ""
-                digits = 7 if self.searched(name) else 4
-                words.append(f"{label} {value:.{digits}g}{spread}{unit}")
+                digits = 7 if is_searched(self.maps, name) else 4
+                words.append(f"{label} {value:.{digits}g}{spread} {unit}".rstrip())
         return ", ".join(words)
 
     def view_voxel(self, index: tuple[int, ...]) -> VoxelView | None:

@@ -1,6 +1,7 @@
 """What a viewer needs once it holds one of our layers, whether or not the widget is open."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from napari import Viewer
@@ -10,9 +11,12 @@ from qtpy.QtCore import QTimer
 
 from . import anatomy, layers, views
 from .colormaps import see_through
+from .limits import ContrastLimits
 from .overlay import overlay_for
 from .result import Result
 from .source import StackView
+
+_HIDDEN_IN_3D = "mrf_zoom_hidden_in_3d"
 
 
 def scene_of(viewer: Viewer) -> "Scene":
@@ -28,12 +32,15 @@ class Scene:
 
     def __init__(self, viewer: Viewer) -> None:
         self.viewer, self.overlay = viewer, overlay_for(viewer)
-        self.radiological = False
+        self.radiological, self.limits = False, ContrastLimits(viewer)
+        self.study: Any = None  # the widget's, which is kept here while the widget is closed
         self._users_camera: tuple[str, ...] | None = None
         viewer.mouse_move_callbacks.append(self._hover)
         viewer.layers.events.inserted.connect(self._inserted, position="last")
         viewer.layers.events.removed.connect(self.update, position="last")
         viewer.dims.events.order.connect(self._stand_upright)
+        viewer.dims.events.range.connect(self._fit_sliders, position="last")
+        viewer.dims.events.ndisplay.connect(self.update)
 
     def update(self) -> None:
         viewer = self.viewer
@@ -43,6 +50,9 @@ class Scene:
             if isinstance(layer, Image) and layers.result_in(layer.metadata):
                 see_through(layer, clear)
         self._stand_upright()
+        self._fit_sliders()
+        self._open_up_in_3d()
+        self.limits.update()
 
     def turn_to(self, key: Hashable) -> None:
         """Bring a stack and its maps into view, in place of the others. A grid shows them all."""
@@ -83,11 +93,15 @@ class Scene:
     def _hover(self, viewer: Viewer, event: Event) -> None:
         if self.overlay is not None:
             found = self.voxel_under(event)
-            self.overlay.say(found[0].describe(found[1]) if found else "")
+            values = found[0].describe(found[1]) if found else ""
+            if found and values and len(layers.results_in(viewer)) > 1:
+                values = f"{found[0].name}: {values}"
+            self.overlay.say(values)
 
     def _inserted(self, event: Event) -> None:
         viewer, layer = self.viewer, event.value
-        layers.dress(layer)
+        layers.dress(viewer, layer)
+        self.limits.add(layer)
         self.update()
         result = layers.result_in(layer.metadata)
         is_first = len(layers.family(viewer, layers.key_of(layer))) == 1
@@ -119,6 +133,47 @@ class Scene:
             shape[axis] > 1 if axis in shown else 0 <= here[axis] < shape[axis]
             for axis in range(-layer.ndim, 0)
         )
+
+    def _fit_sliders(self) -> None:
+        """Give the sliders the steps of the scans in view, and not of all that are open.
+
+        napari aligns layers by their last axes, so a slice's frames share a slider with the slices
+        of a volume. If both are in view, the volume has it.
+        """
+        viewer, dims = self.viewer, self.viewer.dims
+        keys = {layers.key_of(x) for x in viewer.layers if layers.PUT_AWAY in x.metadata}
+        seen = [x for x in viewer.layers if x.visible or layers.key_of(x) not in keys]
+        stacks = [x for x in viewer.layers if isinstance(x.data, StackView)]
+        if not seen or not stacks or dims.ndim != viewer.layers.ndim:
+            return
+        ranges, labels = list(dims.range), list(dims.axis_labels)
+        for axis in range(-dims.ndim, 0):
+            having = [x for x in seen if x.ndim >= -axis]
+            having = [x for x in having if x not in stacks or x.ndim > -axis] or having
+            ends = np.ravel([x.extent.world[:, axis] for x in having])
+            if not having:
+                ranges[axis] = dims.point[axis], dims.point[axis], 1.0
+            elif np.isfinite(ends).all():
+                ranges[axis] = ends.min(), ends.max(), min(x.extent.step[axis] for x in having)
+                labels[axis] = next(
+                    (x.axis_labels[axis] for x in having if x in stacks), labels[axis]
+                )
+        if not np.allclose(ranges, dims.range):
+            dims.range = ranges
+        dims.axis_labels = labels
+
+    def _open_up_in_3d(self) -> None:
+        """In a 3D view a stack would enclose its maps, so it is hidden while it has any."""
+        viewer = self.viewer
+        for layer in viewer.layers:
+            is_stack = layer.ndim == 4 and layers.result_in(layer.metadata) is None
+            has_maps = is_stack and any(
+                x.visible for x in layers.layers_of(viewer, layer.unique_id)
+            )
+            if viewer.dims.ndisplay == 3 and has_maps and layer.visible:
+                layer.visible, layer.metadata[_HIDDEN_IN_3D] = False, True
+            elif viewer.dims.ndisplay == 2 and layer.metadata.pop(_HIDDEN_IN_3D, False):
+                layer.visible = True
 
     def _stand_upright(self) -> None:
         """The camera is ours only while a layer tells where up is."""

@@ -1,5 +1,6 @@
 """A stack in the viewer: what its layer shows, and what a fit needs to know about it."""
 
+import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ... import io
 from ...io.orientation import Orientation, Reoriented
 from ...physics import Schedule
 from .placement import Placement, agreeing, layer_settings, millimetres, place, scaling
+from .waiting import with_message
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,17 @@ def stack_layer(source: StackSource, name: str) -> FullLayerData:
     settings |= {key: [first, *settings[key]] for key, first in time.items()}
     settings["units"] = agreeing(settings["units"])
     settings |= {"name": name, "rgb": False, "multiscale": False}
-    return view, settings | {"contrast_limits": _contrast_limits(view)}, "image"
+    return (
+        view,
+        settings
+        | {"contrast_limits": with_message(f"Reading {name}…", lambda: _contrast_limits(view))},
+        "image",
+    )
 
 
 def read_source(path: Path, **options: Any) -> StackSource:
     """A stack's file. ``options`` are those of ``read_stack``."""
-    stack = io.read_stack(path, **options)
+    stack = with_message(f"Opening {path.name}…", lambda: io.read_stack(path, **options))
     placement = place(stack.data.shape[1:], stack.affine, stack.oriented)
     return StackSource(
         stack.data, placement, stack.schedule, stack.affine, stack.truth, None, stack, options
@@ -125,12 +132,17 @@ def _images(source: StackSource) -> tuple[object, ...]:
 
 
 def _contrast_limits(view: StackView) -> tuple[float, float]:
-    """From three frames of the middle slice, which spares a large file. napari shows the second."""
-    middle = [size // 2 for size in view.shape[1:-2]]
-    frames = [view[(len(view) - 1) * quarter // 4, *middle] for quarter in (1, 2, 3)]
-    frames = [frame[np.isfinite(frame) & (frame != 0)] for frame in frames]
-    highs = [np.percentile(np.abs(frame), 99) for frame in frames if frame.size]
-    if not highs:
-        return 0.0, 1.0
-    high = float(np.median(highs))
-    return (-high if min(frame.min(initial=0) for frame in frames) < 0 else 0.0), high
+    """From the middle frame, which napari shows first, and two more, in at most five slices.
+
+    That spares a large file. The middle slice alone may be empty, or hold only noise.
+    """
+    slices = [np.unique(np.arange(1, 6) * size // 6).tolist() for size in view.shape[1:-2]]
+    highs, lowest = [], 0.0
+    for quarter in 2, 1, 3:
+        frame = (len(view) - 1) * quarter // 4
+        values = np.ravel([view[frame, *at] for at in itertools.product(*slices)])
+        if (values := values[np.isfinite(values) & (values != 0)]).size:
+            highs.append(float(np.percentile(np.abs(values), 99.8)))
+            lowest = min(lowest, values.min())
+    high = max(highs[0], float(np.median(highs))) if highs else 1.0
+    return (-high if lowest < 0 else 0.0), high

@@ -8,6 +8,7 @@ from ...io.orientation import DIRECTIONS, Orientation
 
 #: By the spatial axis that the view looks along.
 PLANES = ("Axial", "Coronal", "Sagittal")
+_ANNOTATIONS = (28, 66)  # pixels for a layer's name above it, and for its colour bar on the right
 
 
 def is_oriented(layer: Layer) -> bool:
@@ -66,14 +67,14 @@ def edge_letters(viewer: Viewer) -> tuple[str, ...]:
 
 
 def visible_slice(
-    viewer: Viewer, stack: Layer, orientation: Orientation, shape: tuple[int, ...]
+    viewer: Viewer, layer: Layer, orientation: Orientation, shape: tuple[int, ...]
 ) -> tuple[int, int] | None:
     """The stored axis across which a volume is sliced on screen, and the slice's index."""
-    across = plane(viewer) if viewer.dims.ndisplay == 2 else None
+    across = plane(viewer) if viewer.dims.ndisplay == 2 and len(orientation.axes) == 3 else None
     axis = None if across is None else orientation.axes[across]
     if axis is None or shape[axis] == 1:
         return None
-    point = np.rint(stack.world_to_data(viewer.dims.point)[1:])
+    point = np.rint(layer.world_to_data(viewer.dims.point)[-3:])
     index = np.clip(point, 0, np.subtract(orientation.arrange(shape), 1)).astype(int).tolist()
     return axis, orientation.file_index(index, shape)[axis]
 
@@ -85,7 +86,7 @@ def go_to(viewer: Viewer, layer: Layer, index: tuple[int, ...]) -> None:
 
 
 def fit_visible(viewer: Viewer) -> None:
-    """Zoom to the visible layers, which napari does only if one of them has all the axes."""
+    """Zoom to the visible layers, and leave room for their names and colour bars."""
     visible = [layer for layer in viewer.layers if layer.visible]
     if not visible or viewer.dims.ndisplay == 3 or (plane(viewer) is None and viewer.dims.ndim > 2):
         viewer.fit_to_view()
@@ -98,6 +99,10 @@ def fit_visible(viewer: Viewer) -> None:
     ]
     if boxes and np.isfinite(boxes).all():
         low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
-        room = np.array(viewer.canvas.viewbox_size(viewer.layers))
-        viewer.scene.camera.center = tuple((low + high) / 2)
-        viewer.scene.camera.zoom = 0.9 * float(np.min(room / (high - low)))
+        cell = np.array(viewer.canvas.viewbox_size(viewer.layers))
+        is_annotated = viewer.canvas.grid.enabled or any(x.name_overlay.visible for x in visible)
+        taken = np.minimum(np.multiply(_ANNOTATIONS, is_annotated), cell / 2)
+        zoom = 0.94 * float(np.min((cell - taken) / (high - low)))
+        down, right = (str(way) in ("down", "right") for way in viewer.scene.camera.orientation2d)
+        shift = taken / 2 / zoom * [-1 if down else 1, 1 if right else -1]
+        viewer.scene.camera.center, viewer.scene.camera.zoom = tuple((low + high) / 2 + shift), zoom

@@ -1,4 +1,4 @@
-"""Whose is a dropped mask, B1 map or df map? Files arrive one by one, in no useful order."""
+"""Finds the stack for a dropped mask, map or file of labels, in whatever order files arrive."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,7 @@ DROPPED = "mrf_zoom_dropped"
 
 
 class Dropped(NamedTuple):
-    role: str  # "mask", "b1" or "df"
+    role: str  # "mask", "b1", "df" or "regions"
     path: Path
 
 

@@ -23,11 +23,17 @@ from ...search import Range
 from ..display.result import Result
 from ..display.source import StackSource, source_of
 from .layer_fit import SecondPart, Settings
-from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice
+from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice, same
 
 #: The settings of a protocol that say how a stack's file is read, and what is known about it.
 READING = ("variable", "time_axis", "parts", "phase_unit", "use_frames")
-KNOWN = ("mask", "b1", "b1_nominal", "df", "df_scale", "basis")
+#: What goes with a map's file, and is forgotten when another is chosen.
+OF_A_MAP = {
+    "mask": ("mask_volume",),
+    "b1": ("b1_nominal", "b1_volume"),
+    "df": ("df_scale", "df_volume"),
+}
+KNOWN = ("basis", *OF_A_MAP, *(name for names in OF_A_MAP.values() for name in names))
 
 
 class OpenProtocol(NamedTuple):
@@ -57,6 +63,7 @@ class StackEntry:
     ----------
     reading, known
         Settings named in ``READING`` and ``KNOWN``. Those that are absent have their defaults.
+        ``known`` also holds the stack's own labels, as "regions".
     borrowed
         Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
     displaced
@@ -103,8 +110,9 @@ class StackEntry:
         self.borrowed.discard("schedule")
 
     def choose(self, name: str, value: object) -> None:
-        """Set what is known. A map's scale goes with the map, and None is the default."""
-        self.known.pop({"b1": "b1_nominal", "df": "df_scale"}.get(name, name), None)
+        """Set what is known. None is the default."""
+        for each in OF_A_MAP.get(name, ()):
+            self.known.pop(each, None)
         self.known = {n: v for n, v in (self.known | {name: value}).items() if v is not None}
         self.borrowed.discard(name)
         self.displaced.pop(name, None)
@@ -162,6 +170,7 @@ class StackEntry:
         """Its part of the keywords of a ``LayerFit``, but for the schedule."""
         source = self.source
         settings = self.known | (self.reading if self.file or not source else {})
+        settings.pop("regions", None)
         if not (source and source.has("mask")):
             settings.setdefault("mask", AUTOMATIC)
         if source and source.stack and source.stack.basis is None:
@@ -183,6 +192,24 @@ class StackEntry:
             self.choose_schedule(ScheduleChoice(held))
         elif protocol.schedule_options or (source and source.has_schedule):
             self.choose_schedule(ScheduleChoice((), dict(protocol.schedule_options)))
+
+    def drop_protocol(self) -> None:
+        """Forget all that came from its protocol: the schedule and the way of reading too."""
+        if self.protocol is not None:
+            for name in stated(self.protocol.protocol).keys() & {*READING, *KNOWN}:
+                self.reading.pop(name, None)
+                if not isinstance(self.known.get(name), Path | Layer):
+                    self.choose(name, None)
+            if same(self.known.get("mask"), NONE):
+                self.choose("mask", None)
+            self.schedule = self.schedule.as_read()
+        self.protocol = None
+
+    def reset(self) -> None:
+        """Go back to the defaults. The files of the schedule, the basis and the labels stay."""
+        self.drop_protocol()
+        self.schedule = self.schedule.as_read()
+        self.known = {n: v for n, v in self.known.items() if n in ("basis", "regions")}
 
     def lend(self, other: "StackEntry") -> None:
         """Give another stack the protocol in use here, or else what it lacks.

@@ -1,23 +1,21 @@
 """One fit of a stack's layer: layers become what ``pipeline`` takes, and its maps a result."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
-from numpy.typing import NDArray
+from napari.layers import Image, Layer
 
 from ... import io
-from ...io.orientation import Orientation
 from ...maps import MAP_DTYPES, Status
 from ...pipeline import Protocol, Run, Scan, open_scan
 from ...pipeline.settings import stated
 from ..display.anatomy import FILE
-from ..display.placement import display_over
+from ..display.placement import display_over, layer_matrix
+from ..display.resampling import Grid, layer_on_grid
 from ..display.result import Result
 from ..display.source import StackSource, StackView, source_of
 from .schedule_choice import same
@@ -64,7 +62,7 @@ class LayerFit:
         self._display = display_over(layer, source.orientation)
         self._marks, self._schedule_code = _marks(layer, settings, second), schedule_code
         self._slices = [only]
-        self.protocol = protocol_of(settings, source)
+        self.protocol = protocol_of(settings, layer)
         scan, self._steps = _scan(layer, second, self.protocol)
         self.run = Run(self.protocol, scan, first=first, only=only)
 
@@ -120,34 +118,22 @@ class LayerFit:
         return write_script(steps)
 
 
-def protocol_of(settings: Settings, source: StackSource | None) -> Protocol:
-    """The protocol, with each layer as its file or else its values."""
+def protocol_of(settings: Settings, stack: Image | None) -> Protocol:
+    """The protocol, with each layer as its file, or else as its values where the stack lies."""
 
     def plain(value: object) -> object:
         if not isinstance(value, Layer):
             return value
-        if source is None:
+        if stack is None:
             raise ValueError(f"The layer {value.name!r} needs a stack to lie over. Open one.")
-        return _file_of(value) or spatial_array(value, source.orientation, source.shape)
+        return file_of(value) or layer_on_grid(value, grid_of(stack))
 
     return _protocol(settings, plain)
 
 
-def spatial_array(layer: Layer, orientation: Orientation, shape: tuple[int, ...]) -> NDArray[Any]:
-    """A copy, in the stored voxel order, of a layer that lies over a stack of spatial ``shape``.
-
-    Labels made over a stack have its time axis, and count in whichever frame they were painted.
-    """
-    data = layer.data[0] if layer.multiscale else layer.data
-    shown = orientation.arrange(shape)
-    if isinstance(layer, Labels) and tuple(data.shape[1:]) == shown:
-        data = functools.reduce(np.maximum, (np.asarray(data[n]) for n in range(data.shape[0])))
-    if [n for n in data.shape if n != 1] != [n for n in shown if n != 1]:
-        raise ValueError(
-            f"The layer {layer.name!r} has shape {tuple(data.shape)}, but the stack's images "
-            f"have shape {shown}. Choose a layer of that shape."
-        )
-    return orientation.to_file(np.array(data).reshape(shown))
+def grid_of(stack: Image) -> Grid:
+    source = source_of(stack)
+    return Grid(display_over(stack, source.orientation), source.shape)
 
 
 def _protocol(settings: Settings, convert: Callable[[object], object]) -> Protocol:
@@ -156,11 +142,12 @@ def _protocol(settings: Settings, convert: Callable[[object], object]) -> Protoc
 
 
 def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, object]:
-    """What tells one fit's input from another's, with a layer as its file, or its edits."""
+    """What tells one fit's input from another's. A layer is its file, or its edits and place."""
 
     def mark(value: object) -> object:
         if isinstance(value, Layer):
-            return _file_of(value) or f"{value.unique_id}-{value.metadata.get(EDITS, 0)}"
+            places = hash(tuple(layer_matrix(x, x.ndim).tobytes() for x in (value, layer)))
+            return file_of(value) or f"{value.unique_id}-{value.metadata.get(EDITS, 0)}-{places}"
         return value
 
     marks = dict(vars(_protocol(settings, mark)))
@@ -168,7 +155,7 @@ def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, ob
     return marks | {"stack": id(layer.data), "second": second and (mark(second[0]), second[1])}
 
 
-def _file_of(layer: Layer) -> Path | None:
+def file_of(layer: Layer) -> Path | None:
     """The file of a map, from which its unit and its grid can be honoured."""
     if isinstance(layer.data, StackView) and layer.data.source.stack is not None:
         return layer.data.source.stack.path

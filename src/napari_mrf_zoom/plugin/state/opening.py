@@ -18,6 +18,7 @@ from ..display import layers
 from ..display.anatomy import FILE, image_layer
 from ..display.placement import display_over, layer_settings
 from ..display.source import StackView, layer_name, read_source, source_of, stack_layer
+from ..display.waiting import with_message
 from ..wording import explain
 from .dropped_maps import DROPPED, Dropped
 from .study import Study
@@ -27,12 +28,15 @@ _ROLES = {
     "b1": r"(t|rel)?b1(map|plus|rel)?",
     "df": r"(df|d?b0)(map)?|fieldmap",
     "mask": r"(brain|tissue)?mask",
+    "regions": r"labels?|d?seg|rois?|regions",
 }
 
 
 def content_of(path: Path) -> str | None:
     """As ``io.content_of``, or "protocol"."""
-    return "protocol" if document.is_protocol(path) else io.content_of(path)
+    if document.is_protocol(path):
+        return "protocol"
+    return with_message(f"Opening {path.name}…", lambda: io.content_of(path))
 
 
 @dataclass
@@ -98,7 +102,7 @@ class FileOpener:
 def _map_over(stack: Image, path: Path, role: str, oriented: bool) -> FullLayerData | None:
     """A map in the stack's voxel order and place, unless it has a place of its own."""
     source = source_of(stack)
-    named_so = bool(re.search("mask|label|seg|roi", layer_name(path).lower()))
+    named_so = bool(re.search("mask|label|seg|roi|regions", layer_name(path).lower()))
     if oriented and source.placement.tilt is not None and not named_so:
         return None
     values = io.read_map(path, like=source.stack, kind="mask" if role == "mask" else None)

@@ -10,6 +10,7 @@ import numpy as np
 from ... import io
 from ...physics import Schedule
 from ..display.source import StackSource
+from ..display.waiting import with_message
 from .script import Call, Code
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
@@ -91,6 +92,10 @@ class ScheduleChoice:
         merged = {name: value for name, value in (self.given | given).items() if value is not ...}
         return ScheduleChoice(self.origin, merged)
 
+    def as_read(self) -> "ScheduleChoice":
+        """The files that were chosen, or else the stack's own schedule, with nothing changed."""
+        return ScheduleChoice(() if isinstance(self.origin, NamedSchedule) else self.origin)
+
     def with_file(self, path: Path) -> "ScheduleChoice":
         """Take a dropped file: alone if it is a whole schedule, or else with those before it."""
         earlier = tuple(file for file in self.files_for(None) if file != path)
@@ -129,7 +134,8 @@ def _read(
 ) -> tuple[Schedule, tuple[str, ...]] | ValueError:
     """The widget asks at each change of a setting, and a Pulseq file takes seconds to read."""
     try:
-        return io.read_schedule_with_notes(*files, **options.keywords)
+        read = functools.partial(io.read_schedule_with_notes, *files, **options.keywords)
+        return with_message(f"Reading {files[0].name}…", read)
     except ValueError as error:
         return error
 

@@ -24,6 +24,13 @@ from .time_axis import read_again, settle_time_axis
 _FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit")
 
 
+def study_of(viewer: Viewer) -> "Study":
+    """The viewer's study, which outlives the widget."""
+    scene = scene_of(viewer)
+    scene.study = scene.study or Study(viewer)
+    return scene.study
+
+
 class Study:
     """Whoever changes an entry calls ``touch``, and ``changed`` then tells every panel."""
 
@@ -36,6 +43,7 @@ class Study:
         self.entries = [self.current]
         self._seen: set[Hashable] = set()
         self._opening = False
+        self.search: Protocol | None = None  # as the widget has it, for when that is reopened
 
     @property
     def result(self) -> Result | None:
@@ -50,8 +58,19 @@ class Study:
         if entry.path is not None:
             return f"{layer_name(entry.path)} (not open yet)"
         if result := self.result_of(entry):
-            return f"{result.name} (maps only)"
+            return result.name if result.copy_of else f"{result.name} (maps only)"
         return "Next stack" if len(self.entries) > 1 else "None"
+
+    def fitted(self) -> list[tuple[StackEntry, Result]]:
+        """The stacks that have maps, the fits that were kept, and saved maps that are open."""
+        return [(entry, result) for entry in self.entries if (result := self.result_of(entry))]
+
+    def reset(self) -> None:
+        """Put the current stack back to the defaults, and unload the protocol from all."""
+        for entry in self.entries:
+            entry.drop_protocol()
+        self.current.reset()
+        self.touch()
 
     def is_blank(self, entry: StackEntry) -> bool:
         return not (entry.source or entry.path or entry.running or self.result_of(entry))
@@ -193,11 +212,10 @@ class Study:
             return None
         known = next((entry for entry in self.entries if entry.key == key), None)
         if result is not None:
-            if known or result.copy_of:
-                return None
-            self.entries.append(StackEntry(key))
-            return self.entries[-1]
-        if not isinstance(layer, Image):
+            if known is None:
+                self.entries.append(StackEntry(key))
+            return None if known or result.copy_of else self.entries[-1]
+        if not isinstance(layer, Image) or layers.DIFFERENCE in layer.metadata:
             return None
         if known is not None:
             known.layer = layer

@@ -22,7 +22,7 @@ from qtpy.QtWidgets import (
 
 from ..state.schedule_choice import same
 
-_LABEL_WIDTH = 120
+LABEL_WIDTH = 120
 
 
 def column(*widgets: Widget) -> Container:
@@ -33,14 +33,14 @@ def row(label: str | None, *widgets: Widget) -> Container:
     """Widgets in a line, after a label as wide as every other row's, with the first's tooltip."""
     if label is not None:
         caption = Label(value=label, tooltip=widgets[0].tooltip)
-        caption.native.setFixedWidth(_LABEL_WIDTH)
+        caption.native.setFixedWidth(LABEL_WIDTH)
         widgets = (caption, *widgets)
     return compact(Container(widgets=widgets, layout="horizontal", labels=False))
 
 
 def compact(container: Container) -> Container:
     container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(4)
+    container.native.layout().setSpacing(3)
     return container
 
 
@@ -71,11 +71,12 @@ def ask_where_to_save(parent: Widget, title: str, name: str, kinds: dict[str, st
     if not ending or (path.suffix.lower() in kinds.values() and path.suffix):
         return path
     path = path.with_name(path.name + ending)  # Qt takes the rest of "scan_1.5T" for an ending
-    replace = QMessageBox.StandardButton.Yes
-    question = f"<qt>{html.escape(path.name)} already exists. Replace it?</qt>"
-    if path.exists() and QMessageBox.question(parent.native, title, question) != replace:
-        return None
-    return path
+    return path if not path.exists() or may_replace(parent, title, path.name) else None
+
+
+def may_replace(parent: Widget, title: str, what: str) -> bool:
+    question = f"<qt>{html.escape(what)} already exists. Replace it?</qt>"
+    return QMessageBox.question(parent.native, title, question) == QMessageBox.StandardButton.Yes
 
 
 def set_quietly(control: "ValueWidget[Any] | Number", value: Any) -> None:
@@ -89,7 +90,7 @@ class Line(LineEdit):
 
     edited = Signal(str)
 
-    def __init__(self, tooltip: str, placeholder: str = "as read") -> None:
+    def __init__(self, tooltip: str, placeholder: str = "") -> None:
         super().__init__(tooltip=tooltip)
         self._shown = ""
         self.native.setPlaceholderText(placeholder)
@@ -191,28 +192,38 @@ class _TerseSpinBox(QDoubleSpinBox):
         return super().validate((text or "").replace(",", "."), position)
 
 
-class Fold(Container):
-    """Rows that stay folded away until their title is clicked."""
+def heading(title: str) -> Label:
+    made = Label(value=title)
+    made.native.setStyleSheet("QLabel {font-weight: bold}")
+    return made
+
+
+class Fold:
+    """Rows that stay folded away until the ``header``, beside a heading, is clicked."""
 
     def __init__(self, title: str, tooltip: str, rows: Sequence[Widget]) -> None:
         self._title, self.body = title, column(*rows)
-        super().__init__(widgets=[self.body], labels=False)
-        compact(self)
         self.header = QToolButton()
         self.header.setCheckable(True)
         self.header.setToolTip(tooltip)
         self.header.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.header.setStyleSheet("QToolButton {background: transparent; border: none}")
+        self.header.setStyleSheet("QToolButton {background: transparent; border: none; padding: 0}")
+        self.header.setFixedHeight(18)
         self.header.toggled.connect(self._show_body)
-        self.native.layout().insertWidget(0, self.header)
         self.mention(())
         self._show_body(False)
+
+    def under(self, title: str, *rows: Widget) -> Container:
+        """A section of the form: a heading, the rows that are always shown, and then these."""
+        top = row(None, heading(title))
+        top.native.layout().addWidget(self.header)
+        return column(top, *rows, self.body)
 
     def unfold(self) -> None:
         self.header.setChecked(True)
 
     def mention(self, in_use: Iterable[str]) -> None:
-        """Name in the title the settings that are in use, so that none acts unseen."""
+        """Name in the header the settings that are in use, so that none acts unseen."""
         listed = ", ".join(in_use)
         self.header.setText(f"{self._title}: {listed}" if listed else self._title)
 

@@ -6,7 +6,7 @@ from napari import Viewer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QWidget
 
-_HEIGHT = 270
+from ..display.views import fit_visible
 
 
 class Dock:
@@ -18,8 +18,10 @@ class Dock:
         name: str,
         build: Callable[[], QWidget],
         toggled: Callable[[], None] = lambda: None,
+        height: int = 270,
     ) -> None:
         self._viewer, self._name, self._build, self._toggled = viewer, name, build, toggled
+        self._height = height
         self.content: QWidget | None = None
 
     @property
@@ -48,7 +50,7 @@ class Dock:
         window, sides = dock.parent(), Qt.DockWidgetArea
         window.setCorner(Qt.Corner.BottomLeftCorner, sides.LeftDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, sides.RightDockWidgetArea)
-        window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+        window.resizeDocks([dock], [self._height], Qt.Orientation.Vertical)
         return dock
 
     def _keep_the_view(self) -> None:
@@ -57,6 +59,8 @@ class Dock:
 
         def zoom() -> None:
             viewer.scene.camera.zoom *= min(viewer.canvas.size) / before
+            if viewer.canvas.grid.enabled:
+                fit_visible(viewer)
 
         QTimer.singleShot(0, zoom)
 

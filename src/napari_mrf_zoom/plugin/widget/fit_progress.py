@@ -48,7 +48,7 @@ class FitProgress:
             text = "Fitting…"
             if done_then < done < total:
                 left = (now - since) * (total - done) / (done - done_then)
-                text = f"Fitting: about {_duration(math.ceil(left))} left."
+                text = f"Fitting: {done / total:.0%} done, about {_duration(math.ceil(left))} left."
         if run.compiling:
             text += f"\n{COMPILING}"
         has_bar = stage in (Stage.SETTING_UP, Stage.FITTING) and total

@@ -1,6 +1,6 @@
 """Click a voxel, and see why it got its values."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 from napari import Viewer
@@ -33,9 +33,12 @@ class InspectorPanel:
         self.dock = Dock(viewer, "MRF inspector", self._build, self._mark)
         self.index: tuple[int, ...] | None = None
         self.view: VoxelView | None = None
-        self._voxels: dict[Hashable, tuple[int, ...]] = {}  # each stack's last
+        #: For each stack, the fit (its own or another) and the voxel that were inspected last.
+        self._voxels: dict[Hashable, tuple[Hashable, tuple[int, ...]]] = {}
         self._inspected: Result | None = None
         self._task: BackgroundTask | None = None
+        #: Whether a click on another stack's map leaves the current stack as it is.
+        self.stays: Callable[[], bool] = lambda: False
         viewer.mouse_drag_callbacks.append(self._pressed)
         viewer.events.theme.connect(self._set_theme)
 
@@ -59,15 +62,18 @@ class InspectorPanel:
         self.shown.chosen = None
         self.follow(anew=True)
 
-    def inspect(self, index: tuple[int, ...]) -> None:
-        """Show a voxel of the current stack, by its index in the maps."""
-        self._voxels[self._study.current.key] = index
+    def inspect(self, index: tuple[int, ...], result: Result | None = None) -> None:
+        """Show a voxel, by its index in the maps: the current stack's, or those of ``result``."""
+        key = self._study.current.key
+        self._voxels[key] = result.key if result else key, index
         self.dock.show()
         self.follow(anew=True)
 
     def follow(self, anew: bool = False) -> None:
         """Show the current stack's voxel. Values come at once, and curves when ready."""
-        result, index = self._study.result, self._voxels.get(self._study.current.key)
+        key, index = self._voxels.get(self._study.current.key, (None, None))
+        is_seen = any(layer.visible for layer in layers.layers_of(self._viewer, key))
+        result = layers.result_of(self._viewer, key) if is_seen else self._study.result
         if result is None or index is None or not _lies_in(index, result.maps.t1.shape):
             index = None
         if self.dock.visible and (anew or result is not self._inspected or index != self.index):
@@ -174,12 +180,12 @@ class InspectorPanel:
             return
         result, index = found
         first = self.dock.content is None and np.isfinite(result.maps.t1[index])
-        keys = result.key, result.copy_of
-        entry = next((each for each in self._study.entries if each.key in keys), None)
+        entry = next((each for each in self._study.entries if each.key == result.key), None)
         if entry is not None and (first or self.dock.visible):
-            if entry is not self._study.current:
+            stays = self._study.current.key in (result.key, result.copy_of) or self.stays()
+            if not stays:
                 self._study.turn_to(entry)
-            self.inspect(index)
+            self.inspect(index, result)
 
 
 def _lies_in(index: tuple[int, ...], shape: tuple[int, ...]) -> bool:

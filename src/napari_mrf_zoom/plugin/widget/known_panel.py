@@ -11,10 +11,12 @@ from ...pipeline.scan import known_map
 from ...pipeline.values import AUTOMATIC, NONE
 from ...search import Range
 from ..display.anatomy import FILE
-from ..display.layers import is_drawn_labels, map_of, result_in
+from ..display.layers import DIFFERENCE, is_drawn_labels, map_of, result_in
+from ..display.resampling import placement_cautions
 from ..display.source import StackView
 from ..state.dropped_maps import could_be
-from ..state.layer_fit import Settings, protocol_of
+from ..state.entry import OF_A_MAP
+from ..state.layer_fit import Settings, file_of, grid_of, protocol_of
 from ..state.schedule_choice import same
 from ..state.study import Study
 from ..wording import LABELS
@@ -74,7 +76,7 @@ class KnownPanel:
         )
         self.b1_value = Number(1, 0, 1000, "Actual over nominal flip angle.", 0.05)
         self._b1_row = row("B1 (ratio)", self.b1_value)
-        self.b1_range = RangeRow("B1", "ratio", _DEFAULT_B1)
+        self.b1_range = RangeRow("b1", _DEFAULT_B1)
         self._shown_range = _DEFAULT_B1
         self.note, self.question = Notes(), Question(self._answer)
         self.widget = column(
@@ -91,7 +93,11 @@ class KnownPanel:
         self._df_row = row("df (Hz)", self.df_value)
         self.scales = {
             "df_scale": Line("What the df map is multiplied by to give Hz, such as -1.", "1"),
-            "b1_nominal": Line("The value of the B1 map that means the nominal flip.", "as read"),
+            "b1_nominal": Line("The value of the B1 map that means the nominal flip.", "automatic"),
+            **{
+                f"{name}_volume": Line("Which of several volumes in the map's file, from 0.")
+                for name in OF_A_MAP
+            },
         }
         self.basis = Input(
             study, "basis", "Basis", "For a stack of coefficients: the matrix that makes frames."
@@ -139,11 +145,16 @@ class KnownPanel:
             self.b1_range.value = self._shown_range = known["b1"]
         for name, line in self.scales.items():
             line.show_text(str(known.get(name, "")))
-            self._scale_rows[name].visible = isinstance(known.get(name[:2]), str | Path | Layer)
+            of_map, is_scale = known.get(name.partition("_")[0]), not name.endswith("_volume")
+            self._scale_rows[name].visible = _is_file(of_map) or (
+                is_scale and isinstance(of_map, Image)
+            )
         in_use = ["df"] * ("df" in known) + ["basis"] * (entry.has_coefficients or "basis" in known)
         self.details.mention([f"{' and '.join(in_use)} in use"] * bool(in_use))
-        self.widget.enabled = self.details.body.enabled = own is not None or not self._study.result
         notes, error = self._read_maps()
+        drawn = [x for name, x in known.items() if name in OF_A_MAP and isinstance(x, Layer)]
+        for layer in (x for x in drawn if entry.layer and not file_of(x)):
+            notes += (*placement_cautions(layer, grid_of(entry.layer)),)
         self.note.say(notes=notes)
         self.question.ask(error)
 
@@ -153,12 +164,12 @@ class KnownPanel:
             self._study.current.known["b1"] = self.b1_range.value
 
     def _read_maps(self) -> tuple[tuple[str, ...], Exception | None]:
-        """What the files of the B1 and df maps have to say or ask, ahead of a run."""
+        """What the files of the mask and the maps have to say or ask, ahead of a run."""
         entry, source = self._study.current, self._study.current.source
         files: Settings = {
             name: value
             for name, value in entry.known.items()
-            if name in self.scales or (name in ("b1", "df") and _is_file(value))
+            if name in self.scales or (name in OF_A_MAP and _is_file(value))
         }
         if source is None or not files:
             return (), None
@@ -166,7 +177,7 @@ class KnownPanel:
             notes: list[str] = []
             try:
                 protocol, scan = (
-                    protocol_of(files, source),
+                    protocol_of(files, entry.layer),
                     Scan(data=source.data, stack=source.stack),
                 )
                 for name in sorted(files.keys() - self.scales.keys()):
@@ -180,7 +191,7 @@ class KnownPanel:
     def _could_be(self, name: str, layer: Layer) -> bool:
         """Any image but a stack, and the maps that the next fit of this stack will overwrite."""
         entry = self._study.current
-        if not isinstance(layer, Image) or layer is entry.layer:
+        if not isinstance(layer, Image) or layer is entry.layer or DIFFERENCE in layer.metadata:
             return False
         if (result := result_in(layer.metadata)) is not None:
             return map_of(layer) == name and result.key != entry.key
@@ -211,4 +222,4 @@ class KnownPanel:
 def _is_file(value: object) -> bool:
     if isinstance(value, Image):
         return FILE in value.metadata
-    return isinstance(value, str | Path) and value != NONE
+    return isinstance(value, str | Path) and value not in (NONE, AUTOMATIC)

@@ -23,8 +23,9 @@ from ..state.entry import KNOWN, StackEntry
 from ..state.layer_fit import FittedResult, LayerFit, Settings, Slice, protocol_of
 from ..state.opening import FileOpener, content_of
 from ..state.schedule_choice import NamedSchedule, same
-from ..state.study import Study
+from ..state.study import study_of
 from ..wording import explain
+from .compare_panel import ComparePanel
 from .controls import (
     Line,
     ask_for_files,
@@ -34,7 +35,9 @@ from .controls import (
     compact,
     row,
 )
+from .fitted_with import FittedWith
 from .frame import Scrolled, accept_drops, ignore_the_wheel, when_undocked
+from .help import show_help
 from .inspector import InspectorPanel
 from .known_panel import KnownPanel
 from .notes import Note
@@ -45,63 +48,51 @@ from .run_panel import RunPanel
 from .schedule_panel import SchedulePanel
 from .search_panel import SearchPanel
 from .stack_panel import StackPanel
+from .views_panel import ViewsPanel
 
-_TALLEST_MESSAGES = 190
+_TALLEST_MESSAGES = 130
 
 
 class MrfZoomWidget(Container):
-    """Settings that scroll, above Run, its messages and the result's tools, which stay in view."""
+    """Settings that scroll, above the messages, Run and the tools for maps, which stay in view."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         self._viewer = viewer = scene_of(napari_viewer).viewer
         super().__init__(labels=False)
         compact(self).margins = (4, 2, 4, 4)
         self._remembered = last, radiological = remembered.recall()
-        scene_of(viewer).radiological = radiological
+        scene_of(viewer).radiological |= radiological
         last_used = None
         if last.schedule is not None:
             last_used = NamedSchedule("The last one used", last.schedule, last.schedule_notes)
 
-        self.study = study = Study(viewer)
+        self.study = study = study_of(viewer)
         self._opener = FileOpener(viewer, study, lambda: study)
         self.inspector = InspectorPanel(viewer, self.native, study)
         self.regions = RegionsPanel(viewer, self.native, study)
         self.phantom = PhantomPanel(viewer, self.native, study)
+        self.compare = ComparePanel(viewer, self.native, study, lambda: self.regions.show(True))
+        self.inspector.stays = lambda: self.compare.compared is not None
         self.data = StackPanel(study, self.open_files, self._show_as_image)
+        self.views = ViewsPanel(viewer, study, self.inspector.go_to_voxel)
         self.schedule = SchedulePanel(study, self.inspector.show_schedule, last_used)
         self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
+        self.fitted_with = FittedWith(study)
         self.runner = RunPanel(viewer, study, self._make_fit, self._apply)
-        self.results = ResultsPanel(viewer, study, self.inspector, self.regions.show)
-        self.phantom_button = self.results.add_tool(
-            "Phantom", "Compare the maps with a phantom's reference values.", self.phantom.show
-        )
-        self.load_button = button(
-            "Load…", "Take all settings from a protocol, or from saved maps.", self._browse_protocol
-        )
-        self.save_button = button(
-            "Save…", "Save all settings but the stack, as a protocol.", self._save_protocol
-        )
-        self.reset_button = button(
-            "Defaults", "Put the search, mask, B1 and df map back to their defaults.", self._reset
-        )
-        self.protocol_note = Note()
+        self.results = ResultsPanel(viewer, study, lambda: self.compare.compared)
         self._panels = (
-            self.data,
-            self.schedule,
-            self.known,
-            self.inspector,
-            self.regions,
-            self.phantom,
+            *(self.data, self.schedule, self.known, self.fitted_with),
+            *(self.inspector, self.regions, self.phantom),
         )
+        self._add_buttons()
         self._lay_out()
 
-        self.search.load(last)
-        if isinstance(last.b1, Range):
+        self.search.load(study.search or last)
+        if isinstance(last.b1, Range) and study.search is None:
             study.current.choose("b1", last.b1)
         study.changed.connect(self._follow)
         study.protocol_loaded.connect(self.search.load)
         self.search.changed.connect(self._follow)
-        self.results.sides_changed.connect(self._follow)
         self.runner.finished.connect(lambda: self.inspector.follow(anew=True))
         self._follow_viewer()
         study.layers_changed()
@@ -128,31 +119,59 @@ class MrfZoomWidget(Container):
         """The settings on screen, as they would serve for other scans."""
         self._finish_edits()
         entry, source = self.study.current, self.study.current.source
-        protocol = protocol_of(self._settings(entry), source)
+        protocol = protocol_of(self._settings(entry), entry.layer)
         if source is None:
             return protocol
         return for_other_scans(protocol, open_scan(protocol, source.stack or source.data))
 
+    def _add_buttons(self) -> None:
+        tool = self.results.add_tool
+        self.inspect_button = tool(
+            "Inspect", "Click a voxel to see its signal and its fit.", self.inspector.show
+        )
+        self.regions_button = tool("Regions", "Statistics for each label.", self.regions.show)
+        self.compare_button = tool(
+            "Compare", "Show this fit beside another, with their difference.", self.compare.show
+        )
+        self.phantom_button = tool(
+            "Phantom", "Compare the maps with a phantom's reference values.", self.phantom.show
+        )
+        self.load_button = button(
+            "Load protocol…",
+            "Take all settings from a protocol, or from saved maps.",
+            self._browse_protocol,
+        )
+        self.save_button = button(
+            "Save protocol…", "Save all settings but the stack, as a protocol.", self._save_protocol
+        )
+        self.reset_button = button(
+            "Defaults", "Unload the protocol, and undo all changes to the settings.", self._reset
+        )
+        self.help_button = button("Help", "Open the manual.", lambda: show_help(self.native))
+        self.protocol_note = Note()
+
     def _lay_out(self) -> None:
-        self._form = column(
-            self.data.widget,
-            self.schedule.widget,
-            self.known.widget,
+        """Messages lie above Run and take their room from the form, so that Run never moves."""
+        self._fit_settings = column(
             self.search.widget,
-            self.data.details,
-            self.schedule.details,
-            self.known.details,
-            self.search.details,
-            row("Protocol", self.load_button, self.save_button, self.reset_button),
+            self.known.details.under("Known maps", self.known.widget),
+            self.search.details.under("Options", self.search.undersampled),
+        )
+        self._form = column(
+            self.data.details.under("Scan", self.data.widget, self.views.widget),
+            self.schedule.details.under("Pulses", self.schedule.widget),
+            self._fit_settings,
+            self.fitted_with.widget,
+            row(None, self.load_button, self.save_button, self.reset_button, self.help_button),
             self.protocol_note,
         )
         self._form.margins = (0, 0, 3, 0)  # clear of the scroll bar
         self._form.native.layout().addStretch()
-        self.extend([self._form, self.runner.widget, self.runner.messages, self.runner.offers])
+        self.extend([self._form, self.runner.messages, self.runner.offers, self.runner.widget])
         self.append(self.results.widget)
         layout = self.native.layout()
         layout.insertWidget(0, Scrolled(self._form.native), stretch=1)
-        layout.insertWidget(2, Scrolled(self.runner.messages.native, _TALLEST_MESSAGES))
+        layout.insertWidget(1, Scrolled(self.runner.messages.native, _TALLEST_MESSAGES))
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         ignore_the_wheel(self._form.native)
         accept_drops(self.native, self.open_files)
@@ -177,7 +196,9 @@ class MrfZoomWidget(Container):
             for emitter, slot in links:
                 emitter.disconnect(slot)
             self.study.changed.disconnect(self._follow)
+            self.study.protocol_loaded.disconnect(self.search.load)
             self.runner.cancel()
+            self.compare.close()
             self.inspector.close()
             self.regions.dock.close()
             self.phantom.dock.close()
@@ -186,13 +207,15 @@ class MrfZoomWidget(Container):
 
     def _view_changed(self, _: object = None) -> None:
         self.runner.slice_only.enabled = self._visible_slice(self.study.current) is not None
-        self.results.follow()
+        for panel in self.views, self.results, self.compare:
+            panel.follow()
 
     def _follow(self) -> None:
         """Make every panel show the current stack."""
         entry = self.study.current
         for panel in self._panels:
             panel.follow()
+        self._fit_settings.visible = self.fitted_with.result is None
         self.search.follow(self.schedule.schedule, "df" in entry.known, entry.has_coefficients)
         panels = self.data, self.schedule, self.known
         errors = (explain(p.question.error) for p in panels if p.question.error)
@@ -223,13 +246,14 @@ class MrfZoomWidget(Container):
             schedule, notes, _ = entry.load_schedule()
         try:
             search = self.search.settings(None, False, False)
+            self.study.search = Protocol(**search)
             if not same(search.get("weights"), AUTOMATIC):
                 search.pop("weights", None)  # a protocol's own belong to its schedule
             search["b1"] = b1 if isinstance(b1, Range) else None
             protocol = Protocol(**search, schedule=schedule, schedule_notes=notes)
         except ValueError:  # a range is being typed
             return
-        state = remembered.Remembered(protocol, self.results.radiological.value)
+        state = remembered.Remembered(protocol, self.views.radiological.value)
         if state != self._remembered:
             self._remembered = state
             remembered.remember(state)
@@ -260,7 +284,12 @@ class MrfZoomWidget(Container):
         if entry.trouble is not None:
             raise entry.trouble
         if entry.layer is None:
-            raise ValueError("There is no stack. Drop one on napari, or open a sample.")
+            how = (
+                "Choose one under Stack"
+                if study.stacks()
+                else "Drop one on napari, or open a sample"
+            )
+            raise ValueError(f"There is no stack to fit. {how}.")
         code = entry.load_schedule().code
         is_current, entry = entry is study.current, study.put_time_first(entry)
         if is_current:
@@ -296,10 +325,8 @@ class MrfZoomWidget(Container):
         self.study.touch()
 
     def _reset(self) -> None:
-        entry = self.study.current
-        entry.protocol, entry.known = None, {n: v for n, v in entry.known.items() if n == "basis"}
         self.search.load(Protocol())
-        self.study.touch()
+        self.study.reset()
 
     def _browse_protocol(self) -> None:
         for path in ask_for_files(self, "Load a protocol, or the settings of saved maps"):

@@ -1,6 +1,5 @@
 """The comparison of the current maps with a phantom's reference values."""
 
-import html
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +8,28 @@ from magicgui.widgets import Label
 from napari import Viewer
 from napari.layers import Labels
 from numpy.typing import NDArray
-from qtpy.QtWidgets import QMessageBox, QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
 
 from ...diagnostics.phantom_report import Report, compare, find_spheres, report_files, save_report
 from ...io.references import Reference, nist_reference, read_reference
 from ...io.references.nist import PLATES
 from ..display import layers
 from ..display.placement import layer_settings
+from ..display.resampling import layer_on_grid, placement_cautions
 from ..display.result import Result
-from ..state.layer_fit import spatial_array
 from ..state.study import Study
 from ..wording import explain
 from .background import BackgroundTask
-from .controls import Choice, Line, ask_for_files, ask_where_to_save, button, column, row
+from .controls import (
+    Choice,
+    Line,
+    ask_for_files,
+    ask_where_to_save,
+    button,
+    column,
+    may_replace,
+    row,
+)
 from .dock import Dock
 from .notes import Note, Notes
 
@@ -96,10 +104,11 @@ class PhantomPanel:
             return
         self._result = result
         try:
-            labels = spatial_array(layer, result.orientation, result.maps.t1.shape)
+            labels = layer_on_grid(layer, result.grid)
             found, notes = self._found
             if not np.array_equal(labels, found):
                 notes = (f"The regions were drawn or corrected in the layer {layer.name}.",)
+            notes += (*placement_cautions(layer, result.grid),)
             report = compare(result.maps, labels, self._reference(), notes)
         except (ValueError, OSError) as error:
             self._show(None, error=error)
@@ -222,11 +231,7 @@ class PhantomPanel:
         if path is None:
             return
         (other,) = set(report_files(path)) - {path}  # The dialog has asked only about ``path``.
-        question = f"<qt>{html.escape(other.name)} already exists. Replace it?</qt>"
-        if other.exists() and (
-            QMessageBox.question(self._content.native, title, question)
-            != QMessageBox.StandardButton.Yes
-        ):
+        if other.exists() and not may_replace(self._content, title, other.name):
             return
         try:
             table, page = save_report(report, path, result.name)

@@ -89,12 +89,13 @@ class VoxelPlots(_Plots):
     def __init__(self) -> None:
         super().__init__()
         self.signal = self.add("Frame", "Signal", col=0)
-        self.measured = self.signal.plot(pen=_BLUE)
         self.fitted = self.signal.plot(pen=_ORANGE)
-        self.residual = self.signal.plot(pen="gray")
-        self.residual.setZValue(-1)
+        dots = {"symbol": "o", "symbolSize": 2.5, "symbolPen": None, "symbolBrush": _BLUE}
+        self.measured = self.signal.plot(pen=None, **dots)
+        self.measured.setZValue(1)
+        self.residual = self.signal.plot(pen=_RED)
         self.weights = self.signal.plot(pen=_GREEN)
-        self.fitted.setZValue(1)
+        self.weights.setZValue(-1)
         self.preparations = _Preparations(self.signal)
 
         self.profile = self.add("df (Hz)", "CC", col=1)
@@ -108,7 +109,7 @@ class VoxelPlots(_Plots):
         self.image = pg.ImageItem(colorMap="viridis", axisOrder="col-major")
         self.landscape.addItem(self.image)
         self.t1_t2_mark = self.landscape.plot(pen=None, symbol="o", symbolBrush=_RED, symbolSize=7)
-        for place, share in enumerate((4, 3, 3)):
+        for place, share in enumerate((2, 1, 1)):
             self.ci.layout.setColumnStretchFactor(place, share)
 
     def show_voxel(
@@ -122,7 +123,7 @@ class VoxelPlots(_Plots):
         self.image.setVisible(view is not None)
         self.profile.setTitle("", size="8pt")
         self.landscape.setTitle("", size="8pt")
-        names = {"measured": _BLUE, "fitted": _ORANGE, "residual": "gray"}
+        names = {"measured": _BLUE, "fitted": _ORANGE, "residual (below)": _RED}
         kinds = self.preparations.show(maps.schedule if maps and view else None, by_frame=True)
         if view is not None and maps is not None and maps.weights is not None:
             names["weights"] = _GREEN
@@ -133,7 +134,10 @@ class VoxelPlots(_Plots):
         values = {name: float(getattr(maps, name)[index]) for name in ("t1", "t2", "df", "cc")}
         self.measured.setData(part(view.measured))
         self.fitted.setData(part(view.fitted))
-        self.residual.setData(part(view.measured - view.fitted))
+        residual = part(view.measured) - part(view.fitted)
+        self.residual.setData(residual)
+        lowest = min(0.0, part(view.measured).min(), part(view.fitted).min())
+        self.residual.setPos(0, lowest - 1.2 * np.abs(residual).max())
         self._make_room(self.profile, 1, view.cc_df is not None)
         if view.cc_df is not None:
             self.profile.setTitle("at the fitted T1, T2", size="8pt", color=self._ink)

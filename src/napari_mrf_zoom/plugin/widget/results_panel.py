@@ -1,118 +1,96 @@
-"""What can be done with a stack's result: more layers, views, the inspector, a script, saving."""
+"""What can be done with a stack's maps: show, keep, save and export them, or open a tool."""
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox, Label, PushButton
 from napari import Viewer
 from napari.utils.notifications import show_error, show_info
-from psygnal import Signal
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
-from ..display import layers, views
+from ...diagnostics.quantities import QUANTITIES
+from ...maps import Maps
+from ..display import layers
 from ..display.result import Result
 from ..display.scene import scene_of
+from ..display.waiting import with_message
+from ..state import saving
 from ..state.layer_fit import FittedResult
 from ..state.study import Study
 from ..wording import explain
-from .controls import Choice, ask_where_to_save, button, column, row, set_quietly
-from .inspector import InspectorPanel
+from .controls import Choice, ask_where_to_save, button, column, may_replace, row, set_quietly
+from .figure_dialog import FigureDialog
 
 _FILE_TYPES = {"NumPy (*.npz)": ".npz", "MATLAB (*.mat)": ".mat", "BIDS folder of NIfTI (*)": ""}
-_UNNAMED_PLANES = ("y–x", "z–x", "z–y")
+_FOLDER_TYPES = {"As a BIDS derivative…": "", "As NumPy files…": ".npz", "As MATLAB files…": ".mat"}
 
 
 class ResultsPanel:
-    """It acts on the current stack. ``measure`` opens the table of regions."""
+    """It acts on the current stack. ``compared`` gives the fit that this is compared with."""
 
-    sides_changed = Signal()
-
-    def __init__(
-        self, viewer: Viewer, study: Study, inspector: InspectorPanel, measure: Callable[[], None]
-    ) -> None:
-        self._viewer, self._study, self._inspector = viewer, study, inspector
+    def __init__(self, viewer: Viewer, study: Study, compared: Callable[[], Result | None]) -> None:
+        self._viewer, self._study, self._compared = viewer, study, compared
         self._scene = scene_of(viewer)
         self.shown = Choice(tooltip="The map to show. One that has no layer yet gets one.")
         self.side_by_side = CheckBox(
             text="Side by side", tooltip="Show the stack and its maps in a grid."
         )
-        tooltip = "Slice the volume this way, through the inspected voxel."
-        self.planes = [
-            button(name, tooltip, functools.partial(self._look_along, axis))
-            for axis, name in enumerate(views.PLANES)
-        ]
-        for each in self.planes:
-            each.native.setCheckable(True)
-        self.radiological = CheckBox(
-            value=self._scene.radiological,
-            text="Radiological",
-            tooltip="Show the subject's right on the left.",
+        self.keep_button = button(
+            "Keep this fit",
+            "Keep these maps, so that the next run does not replace them.",
+            self._keep,
         )
-        self._analyses = row(None)
-        self.inspect_button = self.add_tool(
-            "Inspect", "Click a voxel to see its signal and its fit.", inspector.show
+        self.save_button = button(
+            "Save maps…", "Save all maps of this stack's fit, and its settings.", self._save
         )
-        self.regions_button = self.add_tool("Regions", "Statistics for each label.", measure)
+        self.save_all_button = PushButton(
+            text="Save all…", tooltip="Save the maps of every open fit in one folder."
+        )
+        self.save_all_menu = QMenu(self.save_all_button.native)
+        for text, ending in _FOLDER_TYPES.items():
+            self.save_all_menu.addAction(text, functools.partial(self._save_all, ending))
+        self.save_all_button.native.setMenu(self.save_all_menu)
+        self.figure_button = button(
+            "Export figure…", "Draw maps and slices in a PNG, PDF or SVG file.", self._export
+        )
         self.script_button = button(
             "Copy script", "Copy a Python script that repeats this fit.", self._copy_script
         )
-        self.save_button = button(
-            "Save…", "Save all maps of this stack's fit, and its settings.", self._save
+        self._showing = row(
+            None, Label(value="Show"), self.shown, self.side_by_side, self.keep_button
         )
-        self._views = row(None, *self.planes, self.radiological)
-        self._tools = column(
-            row("Show", self.shown, self.side_by_side),
-            self._analyses,
-            row(None, self.script_button, self.save_button),
-        )
-        self.widget = column(self._views, self._tools)
+        self._tools = row(None)
+        saving_row = self.save_button, self.save_all_button, self.figure_button, self.script_button
+        self.widget = column(self._showing, self._tools, row(None, *saving_row))
         self.shown.native.activated.connect(lambda _: self._show())
         self.side_by_side.changed.connect(self._arrange)
-        self.radiological.changed.connect(self._swap_sides)
 
     @property
     def result(self) -> Result | None:
         return self._study.result
 
     def add_tool(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
-        """Add a button beside Inspect. It is enabled while the current stack has maps."""
-        self._analyses.append(made := button(text, tooltip, action))
+        """Add a button to the row of tools. It is enabled while the current stack has maps."""
+        self._tools.append(made := button(text, tooltip, action))
         return made
 
     def follow(self) -> None:
-        viewer, result = self._viewer, self.result
-        self._tools.enabled = result is not None
+        viewer, study, result = self._viewer, self._study, self.result
+        for each in self._showing, self._tools, self.save_button, self.figure_button:
+            each.enabled = result is not None
+        self.shown.enabled = self._compared() is None
+        self.keep_button.enabled = not (result is None or result.copy_of or study.current.running)
+        self.save_all_button.enabled = len(study.fitted()) > 1
+        self.script_button.enabled = isinstance(result, FittedResult)
         own = layers.layers_of(viewer, result.key) if result else []
         seen = [layer for layer in own if layer.visible]
         seen += [layer for layer in seen if layer is viewer.layers.selection.active]
         self.shown.offer(
-            [(layers.MAPS[name][0], name) for name in (layers.available(result) if result else [])],
+            [(QUANTITIES[name].title, name) for name in (result.available if result else [])],
             layers.map_of(seen[-1]) if seen else ...,
         )
-        self.script_button.enabled = isinstance(result, FittedResult)
         set_quietly(self.side_by_side, viewer.canvas.grid.enabled)
-
-        source = self._study.current.source
-        shape = source.shape if source else result.maps.t1.shape if result else ()
-        family = layers.family(viewer, self._study.current.key)
-        is_oriented = bool(family) and views.is_oriented(family[0])
-        self._views.visible = is_oriented or (len(shape) == 3 and min(shape) > 1)
-        self.radiological.visible = is_oriented
-        for axis, each in enumerate(self.planes):
-            each.text = (views.PLANES if is_oriented else _UNNAMED_PLANES)[axis]
-            each.native.setChecked(viewer.dims.ndisplay == 2 and views.plane(viewer) == axis)
-
-    def _look_along(self, axis: int) -> None:
-        self._viewer.dims.ndisplay = 2
-        views.look_along(self._viewer, axis)
-        self._inspector.go_to_voxel()
-        views.fit_visible(self._viewer)
-        self.follow()
-
-    def _swap_sides(self, radiological: bool) -> None:
-        self._scene.radiological = radiological
-        self._scene.update()
-        self.sides_changed.emit()
 
     def _show(self) -> None:
         if (result := self.result) is not None:
@@ -124,6 +102,16 @@ class ResultsPanel:
             layers.arrange(self._viewer, result, in_grid, self.shown.chosen)
             self._scene.turn_to(result.key)
 
+    def _keep(self) -> None:
+        if (result := self.result) is not None:
+            kept = layers.keep(self._viewer, result)
+            show_info(f"Kept as {kept.name}. Choose it under Stack, or press Compare.")
+
+    def _export(self) -> None:
+        if (result := self.result) is not None:
+            self.dialog = FigureDialog(self.widget.native, self._viewer, result, self._compared())
+            self.dialog.open()
+
     def _copy_script(self) -> None:
         clipboard, result = QApplication.clipboard(), self.result
         if clipboard is not None and isinstance(result, FittedResult):
@@ -133,11 +121,30 @@ class ResultsPanel:
     def _save(self) -> None:
         if (result := self.result) is None:
             return
-        name = f"{result.name}_maps"
-        if path := ask_where_to_save(self.widget, "Save the maps", name, _FILE_TYPES):
-            try:
-                result.maps.save(path)
-            except (ValueError, OSError) as error:
-                show_error(f"The maps were not saved. {explain(error)}")
-            else:
-                show_info(f"Saved {path}.")
+        path = ask_where_to_save(self.widget, "Save the maps", f"{result.name}_maps", _FILE_TYPES)
+        if path and _write(result.maps, path):
+            show_info(f"Saved {path}.")
+
+    def _save_all(self, ending: str) -> None:
+        """One that cannot be saved does not stop the others."""
+        title, results = "Save all maps", [result for _, result in self._study.fitted()]
+        if not (folder := QFileDialog.getExistingDirectory(self.widget.native, title)):
+            return
+        planned = list(saving.destinations(results, Path(folder), ending))
+        try:
+            taken = [file.name for each in planned if (file := saving.replaced(*each))]
+        except (ValueError, OSError) as error:
+            return show_error(f"The maps were not saved. {explain(error)}")
+        more = f" (one of {len(taken)} such files)" * (len(taken) > 1)
+        if not taken or may_replace(self.widget, title, taken[0] + more):
+            saved = sum(_write(*each) for each in planned)
+            show_info(f"Saved {saved} of {len(planned)} fits in {folder}.")
+
+
+def _write(maps: Maps, path: Path) -> bool:
+    try:
+        with_message(f"Saving {path.name}…", lambda: maps.save(path))
+    except (ValueError, OSError) as error:
+        show_error(f"The maps were not saved. {explain(error)}")
+        return False
+    return True

@@ -20,6 +20,11 @@ from .fit_progress import FitProgress
 from .notes import Buttons, Note, Question
 
 _BAR_STEPS = 1000
+_RUN_STYLE = """
+    QPushButton:enabled {background: #1f6fd0; color: white}
+    QPushButton:enabled:hover {background: #3584e4}
+    QPushButton {font-weight: bold; min-width: 90px; min-height: 20px}
+"""
 
 
 class RunPanel:
@@ -46,6 +51,7 @@ class RunPanel:
         self._said = ""
 
         self.run_button = button("Run", "Fit the stack.", self.run)
+        self.run_button.native.setStyleSheet(_RUN_STYLE)
         self.all_button = button(
             "Run all",
             "Fit every open stack: by this one's protocol if one is loaded, or else each with its "
@@ -54,11 +60,12 @@ class RunPanel:
         )
         self.cancel_button = button("Cancel", "Stop, and keep the voxels fitted.", self.cancel)
         self.slice_only = CheckBox(
-            text="Current slice only",
+            text="This slice only",
             tooltip="Fit the slice on screen of a volume, to try settings.",
         )
         self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
-        self.bar.native.setFixedHeight(16)
+        self.bar.native.setFixedHeight(6)
+        self.bar.native.setTextVisible(False)
         self.stale, self.warning, self.message, self.batch = Note(), Note(), Note(), Note()
         self.question, self.suggestions = Question(self._answer), Buttons()
         self.widget = column(
@@ -115,9 +122,9 @@ class RunPanel:
         offered *= not self.running
         self.advice.say(*routine(each.reason for each in offered))
         self.suggestions.offer({_label(x): functools.partial(self._take, x) for x in offered})
-        self.run_button.enabled = self.all_button.enabled = not self.running
+        self.run_button.enabled = not self.running
+        self.all_button.enabled = not self.running and len(self._study.stacks()) > 1
         self.cancel_button.enabled = self.running
-        self.all_button.visible = len(self._study.stacks()) > 1
         self.batch.say(self._others())
 
     def _others(self) -> str:
@@ -128,7 +135,9 @@ class RunPanel:
             count = f" ({batch.index(busy) + 1} of {len(batch)})" * (len(batch) > 1)
             return f"Busy with {study.name_of(busy)}{count}."
         states = [f"{study.name_of(each)}: {_state(each.report)}" for each in batch]
-        return f"Run all: {'; '.join(states)}." * (len(batch) > 1)
+        if len(batch) < 2:
+            return ""
+        return f"Run all: {'; '.join(states)}. “Save all…” and “Regions” now take every fit."
 
     def _start(self, entries: list[StackEntry]) -> None:
         if not self.running:

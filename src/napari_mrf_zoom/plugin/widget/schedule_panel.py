@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from magicgui.widgets import CheckBox
 
+from ...notes import Caution, Message, message_of
 from ...physics import MODELS, NO_PROFILE, Schedule, describe, model_of, preparations_of
 from ..display.source import StackSource
 from ..state.schedule_choice import NamedSchedule, ScheduleChoice, differences
@@ -14,39 +15,8 @@ from ..state.study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
 from .notes import Buttons, Notes, Question, typed_value
+from .schedule_fields import TOOLTIPS, as_typed, possible, values_read
 
-_AT_PULSES = "as MS@PULSE with pulses from 1, such as 40@101, 80@201. “none” removes them."
-#: What can be typed, by the keyword of ``read_schedule``, and its tooltip.
-_FOR_ALL = {
-    "phase_deg": "One phase, or a cycle that repeats, such as 0 180.",
-    "tr_ms": "One repetition time for all pulses.",
-    "te_ms": "One echo time for all pulses.",
-    "rf_duration_ms": "The pulses' length. 0 is a hard pulse.",
-    "spoiler_turns": "FISP: the net turns in a TR across the slice. “none” is an ideal spoiler.",
-    "inversion_efficiency": "An inversion makes Mz into −efficiency × Mz.",
-    "inversions": f"The TI of each inversion in the train, {_AT_PULSES}",
-    "t2_prep_ms": f"The length of each T2 preparation, {_AT_PULSES}",
-    "saturation_ms": f"The time from each saturation to its pulse, {_AT_PULSES}",
-    "recovery_ms": "The wait after which the train repeats. “none” is a single train.",
-}
-_FOR_TABLES = {
-    "flip_deg": "One flip angle for all pulses.",
-    "nominal_flip_deg": "What the file's flips are fractions of.",
-    "base_tr_ms": "What the file's TR extensions are added to.",
-    "base_te_ms": "What the file's TE extensions are added to.",
-    "units": "The file's units, such as: rad s, or: deg ms.",
-    "columns": "Names for a table without a header, such as: flip,phase,tr,te.",
-    "variable": "The struct or group to read, in a file that holds several.",
-    "train": "Which of several trains in a matrix, from 0.",
-    "first_row": "What a first row of 150° or more is: “inversion”, “frame” or “pulse”.",
-}
-_FOR_PULSEQ = {
-    "rr_ms": "The heartbeat of a triggered sequence: one number, or one for each beat.",
-    "field_t": "The field strength, for offsets that the file gives in ppm.",
-    "soft_delays_ms": "The values that were set at the scanner, such as: TE=3,TI=20.",
-    "repetitions": "How often the file plays the train. With 1, every readout is a frame.",
-}
-_FOR_FILES = {"first_frames": "For a scan that was stopped early: the frames that it holds."}
 _SINC, _SAMPLES, _BROWSE = "sinc", "samples", "browse"
 
 
@@ -97,8 +67,10 @@ class SchedulePanel:
         self.slab = CheckBox(
             text=LABELS["slab"], tooltip="A voxel sees only the centre of what the pulse excites."
         )
-        tooltips = _FOR_PULSEQ | _FOR_ALL | _FOR_FILES | _FOR_TABLES
-        self.typed = {name: Line(tooltip) for name, tooltip in tooltips.items()}
+        self.all_fields = CheckBox(
+            text="All fields", tooltip="Also show the fields that this schedule does not use."
+        )
+        self.typed = {name: Line(tooltip) for name, tooltip in TOOLTIPS.items()}
         self._rows = {name: row(LABELS[name], line) for name, line in self.typed.items()}
         self.plot_button = button(
             "Plot", "Plot flip angle, RF phase, TR, TE, preparations and the slice profile.", plot
@@ -109,16 +81,17 @@ class SchedulePanel:
             lambda: self.use(ScheduleChoice(study.current.schedule.origin)),
         )
         self.details = Fold(
-            "Schedule details",
+            "Details",
             "Plot it, or override conventions, timing, preparations and units.",
             [
-                row(None, self.plot_button, self.reset_button),
+                row(None, self.plot_button, self.reset_button, self.all_fields),
                 row(None, self.demodulated, self.conjugate, self.slab),
                 *self._rows.values(),
             ],
         )
 
         self.origin.picked.connect(lambda: self.use(ScheduleChoice(self.origin.chosen)))
+        self.all_fields.changed.connect(self.follow)
         self.sequence.picked.connect(self._pick_sequence)
         self.profile.picked.connect(self._pick_profile)
         self.time_bandwidth.changed.connect(self._pick_profile)
@@ -152,6 +125,8 @@ class SchedulePanel:
                 self.schedule, notes, _ = entry.load_schedule()
             except (ValueError, OSError) as raised:
                 error = raised
+        if choice.origin and self.schedule and source and source.schedule:
+            notes = (*_against_own(self.schedule, source.schedule), *notes)
         is_missing = bool(source or entry.path) and not choice.exists_for(source)
         summary = "Drop the schedule's file on napari, or press Open…" * is_missing
         lent = ("This is the previous stack's schedule.",) * ("schedule" in entry.borrowed)
@@ -177,9 +152,11 @@ class SchedulePanel:
             origins.append((name, origin))
         self.origin.offer(origins, () if is_saved else choice.origin)
         self.widget.enabled = self.details.body.enabled = not is_saved
-        self._show_values(choice, choice.files_for(source))
+        self._show_values(choice, choice.files_for(source), notes)
 
-    def _show_values(self, choice: ScheduleChoice, files: tuple[Path, ...]) -> None:
+    def _show_values(
+        self, choice: ScheduleChoice, files: tuple[Path, ...], notes: tuple[str, ...]
+    ) -> None:
         given, schedule = choice.given, self.schedule
         for control in (self.sequence, self.profile, self.demodulated, self.conjugate, self.slab):
             control.enabled = schedule is not None or bool(given)
@@ -191,13 +168,15 @@ class SchedulePanel:
             self._show_inversion(schedule)
         self._show_profile(schedule.rf_shape if schedule else given.get("rf_shape"))
 
-        is_pulseq = any(file.suffix.lower() == ".seq" for file in files)
-        shown = _FOR_ALL | (
-            _FOR_FILES | (_FOR_PULSEQ if is_pulseq else _FOR_TABLES) if files else {}
-        )
+        read, entry = values_read(schedule) if schedule else {}, self._study.current
+        errors = map(message_of, filter(None, (self.question.error, entry.trouble)))
+        mentioned = {each.name for text in (*notes, *errors) for each in Message(text).mentions}
+        wanted = {*read, *given, *mentioned, "units"}
+        shown = possible(files) & (set(TOOLTIPS) if self.all_fields.value else wanted)
         several = given.get("ti_ms") if isinstance(given.get("ti_ms"), str) else ...
         for name, line in self.typed.items():
-            line.show_text(_as_text((given | {"inversions": several}).get(name, ...)))
+            line.show_text(as_typed((given | {"inversions": several}).get(name, ...)))
+            line.native.setPlaceholderText(read.get(name, "automatic" if name == "units" else ""))
             self._rows[name].visible = name in shown
         self.plot_button.enabled, self.reset_button.enabled = schedule is not None, bool(given)
         self.details.mention([f"{len(given)} changed"] * bool(given))
@@ -241,8 +220,11 @@ class SchedulePanel:
 
     def _pick_sequence(self) -> None:
         """Only a spoiled sequence has a spoiler."""
-        had_spoiler = self.schedule is not None and self.schedule.spoiler_turns is not None
-        self._give(sequence=self.sequence.chosen, spoiler_turns=None if had_spoiler else ...)
+        spoiler = {
+            name: ... if getattr(self.schedule, name, None) is None else None
+            for name in ("spoiler_turns", "spoiler_per_mm")
+        }
+        self._give(sequence=self.sequence.chosen, **spoiler)
 
     def _type(self, name: str, text: str) -> None:
         value = typed_value(name, text) if text else ...
@@ -262,21 +244,29 @@ class SchedulePanel:
         self.use(self._study.current.schedule.changed(**given))
 
 
+def _against_own(chosen: Schedule, own: Schedule) -> list[Caution]:
+    """A warning if the schedule in use is not the one that came with the stack."""
+    names = [
+        LABELS.get(name, name)
+        for name, value in differences(own, chosen).items()
+        if name == "ti_ms"
+        or not (getattr(own, name) is None or _is_rounded(value, getattr(own, name)))
+    ]
+    listed = ", ".join(dict.fromkeys(names))
+    return [Caution(f"This schedule differs from the stack's own in: {listed}.")] * bool(names)
+
+
+def _is_rounded(one: object, other: object) -> bool:
+    if not (isinstance(one, np.ndarray) and isinstance(other, np.ndarray)):
+        return False
+    return one.shape == other.shape and np.allclose(one, other, rtol=1e-4, equal_nan=True)
+
+
 def _own_name(source: StackSource | None) -> str:
     """The files of a schedule that was found beside the stack, so that a wrong one is noticed."""
     stack = source.stack if source else None
     beside = [file.name for file in stack.schedule_files if file != stack.path] if stack else []
     return f"Found: {', '.join(beside)}" if beside else "The stack's own"
-
-
-def _as_text(value: object) -> str:
-    if value is ... or isinstance(value, str):
-        return "" if value is ... else str(value)
-    if value is None or isinstance(value, np.ndarray):
-        return "none" if value is None else "as suggested"
-    if isinstance(value, dict):
-        return ", ".join(f"{name}={each}" for name, each in value.items())
-    return " ".join(f"{each:.12g}" for each in np.asarray(value).ravel())
 
 
 def _summary(schedule: Schedule, brief: bool = False) -> str:

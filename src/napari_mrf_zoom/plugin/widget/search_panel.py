@@ -1,5 +1,6 @@
 """The grid, and the way in which it is searched. All stacks share these settings."""
 
+import contextlib
 import dataclasses
 
 from magicgui.widgets import CheckBox, Label
@@ -7,41 +8,64 @@ from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
 from ...fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
+from ...matching.parameters import PARAMETERS
 from ...physics import Schedule, lobe_spacing, model_of
 from ...pipeline import Protocol
 from ...pipeline.values import AUTOMATIC
 from ...search import PaperZoom, Range
 from ..state.layer_fit import Settings
 from ..state.schedule_choice import same
-from .controls import Choice, Fold, Number, column, row, set_quietly
+from .controls import LABEL_WIDTH, Choice, Fold, Number, column, heading, row, set_quietly
+from .notes import Note
 
 _LARGEST = 1e6
 _SMOOTHING = (0, *range(3, 17, 2))
 
 
 class RangeRow:
-    def __init__(self, name: str, unit: str, default: Range) -> None:
-        self._name = name
-        low = -_LARGEST if name == "df" else 0
-        self.min = Number(default.min, low, _LARGEST, f"The lowest {name} to consider ({unit}).")
-        self.max = Number(default.max, low, _LARGEST, f"The highest {name} to consider ({unit}).")
-        self.step = Number(
-            default.step, 0, _LARGEST, f"The spacing of the values of {name} ({unit}).", 0.1
-        )
-        self.numbers = self.min, self.max, self.step
-        self.widget = row(f"{name} ({unit})", *self.numbers)
+    """The minimum, maximum and resolution of a parameter. A fault is named as it is typed."""
+
+    def __init__(self, name: str, default: Range) -> None:
+        self._parameter = parameter = PARAMETERS[name]
+        low, title = -_LARGEST if name == "df" else 0, parameter.title
+        self.min = Number(default.min, low, _LARGEST, f"The lowest {title} to consider.")
+        self.max = Number(default.max, low, _LARGEST, f"The highest {title} to consider.")
+        self.step = Number(default.step, 0, _LARGEST, f"The spacing of the values of {title}.", 0.1)
+        self.numbers, self.fault = (self.min, self.max, self.step), Note()
+        self.widget = column(row(title, *self.numbers), self.fault)
+        for number in self.numbers:
+            number.box.lineEdit().textChanged.connect(self._mark)  # type: ignore[union-attr]
 
     @property
     def value(self) -> Range:
-        try:
-            return Range(self.min.value, self.max.value, self.step.value)
-        except ValueError as error:
-            raise ValueError(f"{self._name}: {error}") from None
+        values = self.min.value, self.max.value, self.step.value
+        if fault := self._fault_of(*values):
+            raise ValueError(fault)
+        return Range(*values)
 
     @value.setter
     def value(self, value: Range) -> None:
         for number, each in zip(self.numbers, dataclasses.astuple(value), strict=True):
             set_quietly(number, each)
+
+    def _mark(self) -> None:
+        with contextlib.suppress(ValueError):  # a box is empty, or holds only a sign
+            typed = (float(number.box.cleanText()) for number in self.numbers)
+            self.fault.say(self._fault_of(*typed), tone="error")
+
+    def _fault_of(self, low: float, high: float, step: float) -> str:
+        label = self._parameter.label
+        if low > high:
+            return f"The minimum of {label} is above its maximum."
+        if low <= 0 and self._parameter.name != "df":
+            return f"The minimum of {label} must be positive."
+        if step <= 0:
+            return f"The resolution of {label} must be positive."
+        try:
+            Range(low, high, step)
+        except ValueError:
+            return f"The resolution of {label} is too fine for this range."
+        return ""
 
 
 class SearchPanel:
@@ -50,13 +74,14 @@ class SearchPanel:
     def __init__(self) -> None:
         self._weights: object = AUTOMATIC  # or else a protocol's own
 
-        self.t1 = RangeRow("T1", "ms", DEFAULT_T1)
-        self.t2 = RangeRow("T2", "ms", DEFAULT_T2)
-        self.df = RangeRow("df", "Hz", DEFAULT_DF)
+        self.t1 = RangeRow("t1", DEFAULT_T1)
+        self.t2 = RangeRow("t2", DEFAULT_T2)
+        self.df = RangeRow("df", DEFAULT_DF)
         headings = [Label(value=text) for text in ("min", "max", "resolution")]
-        for heading in headings:
-            heading.native.setIndent(4)
-            heading.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        for each in headings:
+            each.native.setIndent(4)
+            each.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        (title := heading("Search")).native.setFixedWidth(LABEL_WIDTH)
         self.omega = Number(
             70, 0, _LARGEST, "The spacing of the lobes of the correlation along df, in Hz."
         )
@@ -77,14 +102,14 @@ class SearchPanel:
         )
         self._omega_row = row("ω (Hz)", self.omega, self.automatic_omega)
         self.widget = column(
-            row("", *headings),
+            row(None, title, *headings),
             self.t1.widget,
             self.t2.widget,
             self.df.widget,
             self._omega_row,
             row("Smoothing", self.smoothing),
-            row("Undersampled", self.weights, self.neighbours),
         )
+        self.undersampled = row("Undersampled", self.weights, self.neighbours)
 
         self.method = Choice(
             [("ZOOM", "zoom"), ("Paper", "paper"), ("Exhaustive", "exhaustive")],
@@ -113,9 +138,9 @@ class SearchPanel:
             text="Check the schedule", tooltip="Try its near misses on the data before each fit."
         )
         self.details = Fold(
-            "Method",
+            "Details",
             "The default search, the paper's recipe, or exhaustive matching.",
-            [row("Search", self.method), self.paper_options, row("", self.check)],
+            [row("Method", self.method), self.paper_options, row("", self.check)],
         )
         self.load(Protocol())
         for choice in self.method, self.smoothing, self.dictionary:
@@ -123,7 +148,7 @@ class SearchPanel:
         numbers = [number for each in (self.t1, self.t2, self.df) for number in each.numbers]
         numbers += [self.omega, self.start_t1, self.start_t2]
         boxes = self.automatic_omega, self.weights, self.neighbours, self.preceding, self.check
-        for changed in [each.changed for each in numbers] + [each.changed for each in boxes]:
+        for changed in [each.changed for each in numbers] + [box.changed for box in boxes]:
             changed.connect(lambda: self.changed.emit())
 
     def load(self, protocol: Protocol) -> None:

@@ -48,7 +48,7 @@ class StackPanel:
         )
         names = ("time_axis", "parts", "phase_unit", "use_frames", "variable")
         self.details = Fold(
-            "Stack details",
+            "Details",
             "The time axis, the frames to use, and where the phase is.",
             [
                 *(row(LABELS[name], getattr(self, name)) for name in names),
@@ -70,7 +70,7 @@ class StackPanel:
             shape = " × ".join(map(str, source.data.shape))
             self.note.say(f"{shape}, {kind}.", stack.notes if stack else ())
         elif study.is_blank(entry):
-            self.note.say("Drop a stack on napari, or try File > Open Sample > MRF ZOOM.")
+            self.note.say("Drop a stack on napari, or try File > Open Sample.")
         else:
             self.note.say()
         others = {"It is no stack: show it as an image": self._show_as_image}
