@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QApplication
 from scipy.spatial.transform import Rotation
 
 from napari_mrf_zoom import io, phantom, read_schedule, simulate
+from napari_mrf_zoom.plugin.display.views import fit_visible
 from napari_mrf_zoom.plugin.widget import docked_widget
 
 HERE = Path(__file__).absolute().parent
@@ -61,11 +62,11 @@ def sample():
         layer.visible = layer.name in ("T1 (ms)", "T2 (ms)", "df (Hz)")
     viewer.canvas.grid.shape = (1, 3)
     settle()
-    viewer.reset_view()
-    viewer.scene.camera.zoom *= 1.25
+    fit_visible(viewer)
     save("viewer")
 
     widget.inspector.dock.close()
+    viewer.canvas.grid.shape = (-1, -1)
     widget.results.side_by_side.value = False
     viewer.theme = "light"
     widget.regions.show()
@@ -75,11 +76,20 @@ def sample():
     labels.refresh()
     widget.regions.measure()
     settle()
-    viewer.reset_view()
+    fit_visible(viewer)
     save("regions")
 
     widget.regions.dock.close()
     viewer.theme = "dark"
+    viewer.layers.remove(labels)
+    widget.results.keep_button.native.click()
+    widget.search.smoothing.chosen = 7
+    run()
+    widget.compare.show()
+    save("compare")
+
+    widget.compare.close()
+    widget.search.smoothing.chosen = 0
     widget.schedule.conjugate.value = True
     widget.run()
     save("suggestion", widget.native)
@@ -119,7 +129,7 @@ def volume(folder):
     run()
     anatomy = np.float32([0, 1, 0.45, 0.7, 0.15])[head((150, 200, 160), np.eye(3))]
     widget.open_files([write_nifti(folder / "T1w.nii", anatomy, np.eye(3))])
-    widget.results.planes[2].native.click()
+    widget.views.planes[2].native.click()
     save("volume")
 
 

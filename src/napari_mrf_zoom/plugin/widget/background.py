@@ -45,7 +45,7 @@ class BackgroundTask(QObject):
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         self._timer.start(25)
-        owner.destroyed.connect(lambda: stop.set())
+        owner.destroyed.connect(stop.set)
         application: Any = QApplication.instance()
         application.aboutToQuit.connect(self._abandon)
         window: QWidget | None = owner

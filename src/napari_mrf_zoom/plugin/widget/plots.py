@@ -109,7 +109,7 @@ class VoxelPlots(_Plots):
         self.image = pg.ImageItem(colorMap="viridis", axisOrder="col-major")
         self.landscape.addItem(self.image)
         self.t1_t2_mark = self.landscape.plot(pen=None, symbol="o", symbolBrush=_RED, symbolSize=7)
-        for place, share in enumerate((2, 1, 1)):
+        for place, share in enumerate((5, 3, 3)):
             self.ci.layout.setColumnStretchFactor(place, share)
 
     def show_voxel(
@@ -123,7 +123,7 @@ class VoxelPlots(_Plots):
         self.image.setVisible(view is not None)
         self.profile.setTitle("", size="8pt")
         self.landscape.setTitle("", size="8pt")
-        names = {"measured": _BLUE, "fitted": _ORANGE, "residual (below)": _RED}
+        names = {"measured": _BLUE, "fitted": _ORANGE, "residual": _RED}
         kinds = self.preparations.show(maps.schedule if maps and view else None, by_frame=True)
         if view is not None and maps is not None and maps.weights is not None:
             names["weights"] = _GREEN
