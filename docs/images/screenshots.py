@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QApplication
 from scipy.spatial.transform import Rotation
 
 from napari_mrf_zoom import io, phantom, read_schedule, simulate
+from napari_mrf_zoom.plugin.display import layers
 from napari_mrf_zoom.plugin.display.views import fit_visible
 from napari_mrf_zoom.plugin.widget import docked_widget
 
@@ -82,7 +83,7 @@ def sample():
     widget.regions.dock.close()
     viewer.theme = "dark"
     viewer.layers.remove(labels)
-    widget.results.keep_button.native.click()
+    layers.keep(viewer, widget.results.result)
     widget.search.smoothing.chosen = 7
     run()
     widget.compare.show()

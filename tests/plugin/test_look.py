@@ -30,7 +30,11 @@ def test_the_form_speaks_plainly(user, stack_file, qtbot):
     panel = widget.schedule
     user.click(panel.details.header)
     shown = {n: x.native.placeholderText() for n, x in panel.typed.items() if x.native.isVisible()}
-    assert shown["phase_deg"] == "0 90 180 90" and shown["tr_ms"].startswith("14") and all(shown.values())
+    assert (
+        shown["phase_deg"] == "0 90 180 90"
+        and shown["tr_ms"].startswith("14")
+        and all(shown.values())
+    )
     assert len(shown) <= 7 and "spoiler_turns" not in shown
     user.choose(panel.sequence, "FISP")
     user.type(panel.typed["spoiler_per_mm"], 2.4)

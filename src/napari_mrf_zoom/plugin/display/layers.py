@@ -162,6 +162,12 @@ def layer_for(viewer: Viewer, result: Result, name: str) -> Layer:
     return next(present, None) or _add(viewer, result, name)
 
 
+def set_visible(layer: Layer, visible: bool) -> None:
+    """napari redraws the whole grid at each assignment, even of the same value."""
+    if layer.visible != visible:
+        layer.visible = visible
+
+
 def bring_forward(viewer: Viewer, result: Result, name: str) -> None:
     """Show a map, adding its layer if need be.
 
@@ -173,10 +179,10 @@ def bring_forward(viewer: Viewer, result: Result, name: str) -> None:
         for layer in viewer.layers:
             is_above = viewer.layers.index(layer) > viewer.layers.index(chosen)
             if layer in own:
-                layer.visible &= name == "status"
+                set_visible(layer, layer.visible and name == "status")
             elif is_above and (result_in(layer.metadata) or isinstance(layer.data, StackView)):
-                layer.visible = False
-    chosen.visible = True
+                set_visible(layer, False)
+    set_visible(chosen, True)
     viewer.layers.selection.active = chosen
 
 
@@ -198,7 +204,7 @@ def arrange(viewer: Viewer, result: Result, in_grid: bool, name: str) -> None:
     """Show the stack and its maps side by side, or the map ``name`` alone over the stack."""
     if in_grid:
         for layer in layers_of(viewer, result.key):
-            layer.visible |= map_of(layer) in shown_at_first(result)
+            set_visible(layer, layer.visible or map_of(layer) in shown_at_first(result))
     viewer.canvas.grid.enabled = in_grid
     if not in_grid:
         bring_forward(viewer, result, name)

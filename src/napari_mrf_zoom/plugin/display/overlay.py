@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from napari import Viewer
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QLineF, QObject, QRect, Qt
+from qtpy.QtCore import QEvent, QLineF, QObject, QRect, Qt, QTimer
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen
 from qtpy.QtWidgets import QApplication, QWidget
 
@@ -72,6 +72,12 @@ class Overlay(QWidget):
         if readout != self.readout:
             self.readout = readout
             self.update()
+
+    def announce(self, text: str) -> None:
+        """Show a message now, until the window is free again."""
+        self.say(text)
+        self.repaint()
+        QTimer.singleShot(0, lambda: self.readout == text and self.say(""))
 
     def follow(self) -> None:
         """Catch up with the view."""

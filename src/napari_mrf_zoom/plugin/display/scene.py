@@ -54,6 +54,11 @@ class Scene:
         self._open_up_in_3d()
         self.limits.update()
 
+    def announce(self, text: str) -> None:
+        """Say at once what is about to keep napari busy, as only the window's thread can do it."""
+        if self.overlay is not None:
+            self.overlay.announce(text)
+
     def turn_to(self, key: Hashable) -> None:
         """Bring a stack and its maps into view, in place of the others. A grid shows them all."""
         viewer, own = self.viewer, layers.family(self.viewer, key)

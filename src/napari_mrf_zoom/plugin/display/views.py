@@ -1,14 +1,19 @@
 """The three planes of a volume, each seen upright."""
 
+import itertools
+
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
+from numpy.typing import NDArray
 
 from ...io.orientation import DIRECTIONS, Orientation
 
 #: By the spatial axis that the view looks along.
 PLANES = ("Axial", "Coronal", "Sagittal")
-_ANNOTATIONS = (28, 66)  # pixels for a layer's name above it, and for its colour bar on the right
+#: Pixels kept free (above, left) and (below, right): a name lies above the image, and a colour bar
+#: either on its right or below it.
+_MARGINS = np.array([[(28, 0), (0, 66)], [(28, 0), (112, 0)]])
 
 
 def is_oriented(layer: Layer) -> bool:
@@ -92,17 +97,33 @@ def fit_visible(viewer: Viewer) -> None:
         viewer.fit_to_view()
         return
     axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
-    boxes = [
-        x.extent.world[:, axes] + np.outer([-0.5, 0.5], x.extent.step[axes])
-        for x in visible
-        if x.ndim >= -min(axes)
-    ]
-    if boxes and np.isfinite(boxes).all():
-        low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
-        cell = np.array(viewer.canvas.viewbox_size(viewer.layers))
-        is_annotated = viewer.canvas.grid.enabled or any(x.name_overlay.visible for x in visible)
-        taken = np.minimum(np.multiply(_ANNOTATIONS, is_annotated), cell / 2)
-        zoom = 0.94 * float(np.min((cell - taken) / (high - low)))
-        down, right = (str(way) in ("down", "right") for way in viewer.scene.camera.orientation2d)
-        shift = taken / 2 / zoom * [-1 if down else 1, 1 if right else -1]
-        viewer.scene.camera.center, viewer.scene.camera.zoom = tuple((low + high) / 2 + shift), zoom
+    visible = [layer for layer in visible if layer.ndim >= -min(axes)]
+    boxes = [x.extent.world[:, axes] + np.outer([-0.5, 0.5], x.extent.step[axes]) for x in visible]
+    if viewer.canvas.grid.enabled:  # its cells are small, so the background is left out
+        boxes = [box[:, axes] for x in visible if (box := _fitted_box(x)) is not None] or boxes
+    if not (boxes and np.isfinite(boxes).all()):
+        return
+    low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
+    cell, camera = np.array(viewer.canvas.viewbox_size(viewer.layers)), viewer.scene.camera
+    is_annotated = any(layer.name_overlay.visible for layer in visible)
+
+    def zoom_within(margins: NDArray[np.int64]) -> float:
+        return 0.94 * float(np.min(np.maximum(cell - margins.sum(0), cell / 2) / (high - low)))
+
+    margins = max(_MARGINS * is_annotated, key=zoom_within)
+    signs = [1 if str(way) in ("down", "right") else -1 for way in camera.orientation2d]
+    camera.zoom = zoom_within(margins)
+    camera.center = tuple((low + high + (margins[1] - margins[0]) * signs / camera.zoom) / 2)
+
+
+def _fitted_box(layer: Layer) -> NDArray[np.float64] | None:
+    """The least and greatest place in the world of a map's voxels that have values."""
+    if not (isinstance(layer.data, np.ndarray) and layer.data.dtype.kind == "f"):
+        return None
+    from scipy.ndimage import find_objects
+
+    for box in find_objects(np.isfinite(layer.data).view(np.uint8)):
+        corners = itertools.product(*((side.start - 0.5, side.stop - 0.5) for side in box))
+        world = np.array([layer.data_to_world(corner) for corner in corners])
+        return np.array([world.min(axis=0), world.max(axis=0)])
+    return None

@@ -41,7 +41,7 @@ class ComparePanel:
         self.dock = Dock(viewer, "MRF comparison", self._build, self.follow, _HEIGHT)
         self._difference: Layer | None = None
         self._shown: tuple[Result, Result, str] | None = None
-        self._before: tuple[list[Layer], bool, tuple[int, int]] = [], False, (-1, -1)
+        self._before: tuple[dict[Layer, bool], bool] = {}, False  # what was visible, and the grid
         self._later = QTimer(owner)  # the list of layers cannot change while it tells of a change
         self._later.setSingleShot(True)
         self._later.timeout.connect(self._update)
@@ -67,7 +67,7 @@ class ComparePanel:
         if self.dock.content is None:
             return
         if self._shown and not self._viewer.canvas.grid.enabled:  # the user has left the grid
-            self._before = self._before[0], False, self._before[2]
+            self._before = self._before[0], False
             self.dock.close()
         study, result = self._study, self._study.result
         others = [(each.name, each.key) for _, each in study.fitted() if each is not result]
@@ -85,6 +85,7 @@ class ComparePanel:
                 "scan."
             )
         if wanted != self._shown:
+            self._scene.announce("Arranging the maps…")
             self._end()
             if wanted:
                 self._begin(*wanted)
@@ -92,8 +93,8 @@ class ComparePanel:
     def _begin(self, result: Result, other: Result, name: str) -> None:
         viewer, grid, quantity = self._viewer, self._viewer.canvas.grid, QUANTITIES[name]
         self._shown = result, other, name
-        self._before = [x for x in viewer.layers if x.visible], grid.enabled, grid.shape
         shown = [layers.layer_for(viewer, each, name) for each in (result, other)]
+        self._before = {x: x.visible for x in viewer.layers}, grid.enabled
         for layer, each in zip(shown, (result, other), strict=True):
             layer.name += f" of {each.name}" * (layer.name == quantity.title)
         try:
@@ -105,8 +106,8 @@ class ComparePanel:
             shown.append(self._difference)
             self.note.say(_summary(result, other, name, values, theirs))
         for layer in viewer.layers:
-            layer.visible = layer in shown
-        grid.shape, grid.enabled = (1, len(shown)), True
+            layers.set_visible(layer, layer in shown)
+        grid.enabled = True
         viewer.layers.selection.active = shown[0]
         self._scene.update()
         QTimer.singleShot(0, lambda: views.fit_visible(viewer))
@@ -131,9 +132,9 @@ class ComparePanel:
         if self._difference is not None and self._difference in viewer.layers:
             viewer.layers.remove(self._difference)
         self._difference = None
-        visible, grid.enabled, grid.shape = self._before
+        visible, grid.enabled = self._before
         for layer in viewer.layers:
-            layer.visible = layer in visible
+            layers.set_visible(layer, visible.get(layer, layer.visible))
         self._scene.turn_to(self._study.current.key)
         self._scene.update()
         views.fit_visible(viewer)

@@ -194,7 +194,8 @@ class _TerseSpinBox(QDoubleSpinBox):
 
 def heading(title: str) -> Label:
     made = Label(value=title)
-    made.native.setStyleSheet("QLabel {font-weight: bold}")
+    made.native.setStyleSheet("QLabel {font-weight: bold; color: #3b9ae1; margin-top: 4px}")
+    made.native.setIndent(0)
     return made
 
 
@@ -216,6 +217,7 @@ class Fold:
     def under(self, title: str, *rows: Widget) -> Container:
         """A section of the form: a heading, the rows that are always shown, and then these."""
         top = row(None, heading(title))
+        top.native.layout().addStretch()
         top.native.layout().addWidget(self.header)
         return column(top, *rows, self.body)
 

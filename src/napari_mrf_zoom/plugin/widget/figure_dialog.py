@@ -50,9 +50,12 @@ class FigureDialog(QDialog):
         self.dark = CheckBox(text="Black background", tooltip="For slides. Otherwise it is white.")
         self.save_button = button("Save figure…", "Choose a PNG, PDF or SVG file.", self._save)
         self.note, boxes = Note(), list(self.maps.values())
+        columns = [column(*boxes[n : n + 5]) for n in range(0, len(boxes), 5)]
+        for each in columns:
+            each.native.layout().addStretch()
         self._content = column(
             heading("Maps"),
-            row(None, *(column(*boxes[n : n + 5]) for n in range(0, len(boxes), 5))),
+            row(None, *columns),
             *[row("Slices", self.slices)] * bool(on_screen),
             self.dark,
             self.note,

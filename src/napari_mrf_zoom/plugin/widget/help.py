@@ -16,6 +16,7 @@ def show_help(owner: QWidget) -> QTextBrowser:
     browser.setWindowFlag(Qt.WindowType.Window)
     browser.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     browser.setWindowTitle("MRF ZOOM help")
+    browser.setStyleSheet("QTextBrowser {background: white; color: black; padding: 12px}")
     browser.setOpenExternalLinks(True)
     browser.setSource(QUrl.fromLocalFile(str(pages / "widget.md")))
     browser.resize(900, 680)

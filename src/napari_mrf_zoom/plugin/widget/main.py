@@ -215,7 +215,7 @@ class MrfZoomWidget(Container):
         entry = self.study.current
         for panel in self._panels:
             panel.follow()
-        self._fit_settings.visible = self.fitted_with.result is None
+        self._fit_settings.visible = self.save_button.enabled = self.fitted_with.result is None
         self.search.follow(self.schedule.schedule, "df" in entry.known, entry.has_coefficients)
         panels = self.data, self.schedule, self.known
         errors = (explain(p.question.error) for p in panels if p.question.error)

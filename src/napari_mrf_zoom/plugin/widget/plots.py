@@ -42,10 +42,10 @@ class _Plots(pg.GraphicsLayoutWidget):
         self._labels[plot] = bottom, left
         return plot
 
-    def _make_room(self, plot: pg.PlotItem, column: int, is_wanted: bool) -> None:
+    def _make_room(self, plot: pg.PlotItem, column: int, is_wanted: bool, rows: int = 1) -> None:
         """Leave a plot's place to the others while it has nothing to show."""
         if is_wanted and plot not in self.ci.items:
-            self.ci.addItem(plot, 0, column)
+            self.ci.addItem(plot, 0, column, rows)
         elif not is_wanted and plot in self.ci.items:
             self.ci.removeItem(plot)
 
@@ -56,7 +56,7 @@ class _Plots(pg.GraphicsLayoutWidget):
         for plot, labels in self._labels.items():
             for side, label in zip(("bottom", "left"), labels, strict=True):
                 axis = plot.getAxis(side)
-                axis.setLabel(label, **{"font-size": "8pt"})
+                axis.setLabel(label or None, **{"font-size": "8pt"})
                 axis.setPen(self._ink)
                 axis.setTextPen(self._ink)
 
@@ -88,21 +88,26 @@ class VoxelPlots(_Plots):
 
     def __init__(self) -> None:
         super().__init__()
-        self.signal = self.add("Frame", "Signal", col=0)
-        self.fitted = self.signal.plot(pen=_ORANGE)
-        dots = {"symbol": "o", "symbolSize": 2.5, "symbolPen": None, "symbolBrush": _BLUE}
+        self.signal = self.add("", "Signal", row=0, col=0)
+        self.signal.hideAxis("bottom")
+        dots = {"symbol": "o", "symbolSize": 3, "symbolPen": None, "symbolBrush": _BLUE}
         self.measured = self.signal.plot(pen=None, **dots)
-        self.measured.setZValue(1)
-        self.residual = self.signal.plot(pen=_RED)
+        self.fitted = self.signal.plot(pen=f"{_ORANGE}b0")  # the dots show through it
+        self._below = self.add("Frame", "Residual", row=1, col=0)
+        self._below.setXLink(self.signal)
+        self.residual = self._below.plot(pen=_RED)
+        for row, plot in enumerate((self.signal, self._below)):
+            plot.getAxis("left").setWidth(46)
+            self.ci.layout.setRowStretchFactor(row, 3 - row)
         self.weights = self.signal.plot(pen=_GREEN)
         self.weights.setZValue(-1)
         self.preparations = _Preparations(self.signal)
 
-        self.profile = self.add("df (Hz)", "CC", col=1)
+        self.profile = self.add("df (Hz)", "CC", row=0, col=1, rowspan=2)
         self.cc_df = self.profile.plot(pen=_BLUE)
         self.df_mark = self.profile.plot(pen=None, symbol="o", symbolBrush=_RED, symbolSize=7)
 
-        self.landscape = self.add("T1 (ms)", "T2 (ms)", col=2)
+        self.landscape = self.add("T1 (ms)", "T2 (ms)", row=0, col=2, rowspan=2)
         self.landscape.setLogMode(True, True)
         self.landscape.getAxis("bottom").logTickStrings = _plain_ticks
         self.landscape.getAxis("left").logTickStrings = _plain_ticks
@@ -123,7 +128,7 @@ class VoxelPlots(_Plots):
         self.image.setVisible(view is not None)
         self.profile.setTitle("", size="8pt")
         self.landscape.setTitle("", size="8pt")
-        names = {"measured": _BLUE, "fitted": _ORANGE, "residual": _RED}
+        names = {"measured": _BLUE, "fitted": _ORANGE}
         kinds = self.preparations.show(maps.schedule if maps and view else None, by_frame=True)
         if view is not None and maps is not None and maps.weights is not None:
             names["weights"] = _GREEN
@@ -134,11 +139,8 @@ class VoxelPlots(_Plots):
         values = {name: float(getattr(maps, name)[index]) for name in ("t1", "t2", "df", "cc")}
         self.measured.setData(part(view.measured))
         self.fitted.setData(part(view.fitted))
-        residual = part(view.measured) - part(view.fitted)
-        self.residual.setData(residual)
-        lowest = min(0.0, part(view.measured).min(), part(view.fitted).min())
-        self.residual.setPos(0, lowest - 1.2 * np.abs(residual).max())
-        self._make_room(self.profile, 1, view.cc_df is not None)
+        self.residual.setData(part(view.measured) - part(view.fitted))
+        self._make_room(self.profile, 1, view.cc_df is not None, rows=2)
         if view.cc_df is not None:
             self.profile.setTitle("at the fitted T1, T2", size="8pt", color=self._ink)
             self.cc_df.setData(view.df, view.cc_df)
@@ -150,7 +152,7 @@ class VoxelPlots(_Plots):
         (left, width), (bottom, height) = _extent(view.t1), _extent(view.t2)
         self.image.setRect(left, bottom, width, height)
         self.t1_t2_mark.setData([values["t1"]], [values["t2"]])
-        for plot in (self.signal, self.profile, self.landscape):
+        for plot in (self.signal, self._below, self.profile, self.landscape):
             plot.enableAutoRange()
 
 

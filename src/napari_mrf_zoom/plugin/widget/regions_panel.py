@@ -204,6 +204,8 @@ class RegionsPanel:
 
     def _new(self) -> None:
         if (result := self._study.result) is not None:
+            if self._viewer.canvas.grid.enabled:  # labels would have a cell of their own
+                layers.arrange(self._viewer, result, False, "t1")
             shape, settings = result.grid.shown_shape, layer_settings(result.grid.display)
             layer = self._viewer.add_labels(np.zeros(shape, np.uint16), name="Regions", **settings)
             layer.brush_size, layer.mode = max(2, max(shape) // 24), "paint"
@@ -216,7 +218,7 @@ class RegionsPanel:
         places = {name: quantities.index(of) for name, of in zip(names, quantities, strict=True)}
         names.sort(key=places.__getitem__)  # each fit beside its quantity's statistics
         if any(each.get("note") for each in rows):
-            names.insert(2, "note")
+            names.append("note")
         self.table.setRowCount(len(rows))
         self.table.setColumnCount(len(names))
         self.table.setHorizontalHeaderLabels([_heading(name) for name in names])

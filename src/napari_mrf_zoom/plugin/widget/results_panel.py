@@ -94,11 +94,13 @@ class ResultsPanel:
 
     def _show(self) -> None:
         if (result := self.result) is not None:
+            self._scene.announce("Showing the map…")
             layers.bring_forward(self._viewer, result, self.shown.chosen)
             self._scene.update()
 
     def _arrange(self, in_grid: bool) -> None:
         if (result := self.result) is not None:
+            self._scene.announce("Arranging the maps…")
             layers.arrange(self._viewer, result, in_grid, self.shown.chosen)
             self._scene.turn_to(result.key)
 

@@ -66,6 +66,7 @@ class RunPanel:
         self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
         self.bar.native.setFixedHeight(6)
         self.bar.native.setTextVisible(False)
+        self.bar.native.setStyleSheet("QProgressBar::chunk {background: #3b9ae1}")
         self.stale, self.warning, self.message, self.batch = Note(), Note(), Note(), Note()
         self.question, self.suggestions = Question(self._answer), Buttons()
         self.widget = column(

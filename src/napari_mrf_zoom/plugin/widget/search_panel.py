@@ -79,7 +79,7 @@ class SearchPanel:
         self.df = RangeRow("df", DEFAULT_DF)
         headings = [Label(value=text) for text in ("min", "max", "resolution")]
         for each in headings:
-            each.native.setIndent(4)
+            each.native.setStyleSheet("margin-top: 4px")
             each.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         (title := heading("Search")).native.setFixedWidth(LABEL_WIDTH)
         self.omega = Number(
