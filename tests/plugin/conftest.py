@@ -39,18 +39,26 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture
 def viewer(window, qtbot, request, monkeypatch):
-    """A fit adds the layer of T1 alone, as napari is slow to add one, unless ``all_maps``."""
+    """Layers, colour bars and drawing without a GPU take most of the time of these tests.
+
+    So unless a test asks for ``all_maps``, a fit adds T1's layer alone, without a colour bar, and
+    the window is drawn only from the moment that the test looks at a pixel.
+    """
     from napari_mrf_zoom.plugin.display import layers
     from napari_mrf_zoom.plugin.display.scene import scene_of
     from napari_mrf_zoom.plugin.state import remembered
     from napari_mrf_zoom.plugin.widget import open_widget
 
-    if "all_maps" not in request.fixturenames:
+    is_whole = "all_maps" in request.fixturenames
+    window.window._qt_window.setUpdatesEnabled(is_whole)
+    if not is_whole:
+        monkeypatch.setattr(layers, "annotate", lambda layer: None)
         main = layers.shown_at_first
         monkeypatch.setattr(
             layers, "shown_at_first", lambda r: [n for n in main(r) if n not in LEFT_OUT]
         )
     yield window
+    window.window._qt_window.setUpdatesEnabled(False)
     if (widget := open_widget(window)) is not None:
         window.window.remove_dock_widget(widget.native)
         qtbot.waitUntil(lambda: not widget.runner.running)
@@ -238,9 +246,13 @@ class User:
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=90_000)  # it may have to compile
 
+    def look(self):
+        self.viewer.window._qt_window.setUpdatesEnabled(True)
+        self.qtbot.wait(30)
+
     def pixel_of(self, layer, index):
         """The pixel of the canvas at which a layer shows a voxel."""
-        self.qtbot.wait(30)
+        self.look()
         canvas = self.viewer.window._qt_viewer.canvas
         displayed = [axis - self.viewer.dims.ndim for axis in self.viewer.dims.displayed]
         point = [index[axis] for axis in reversed(displayed)]

@@ -32,10 +32,17 @@ def test_clicks_in_every_cell_of_the_grid(viewer, user, stack_file):
     user.drop(stack_file)
     user.run()
     user.click(user.widget.inspect_button)
+    user.look()
     user.click(user.widget.results.side_by_side)
     for n, layer in enumerate(viewer.layers):
         user.click_voxel(layer, (n, n + 1))
         assert user.widget.inspector.index == (n, n + 1)
+
+    # Each image leaves room for its name, and for its colour bar on its right or below it.
+    height, width = viewer.canvas.viewbox_size(viewer.layers)
+    for layer in viewer.layers[1:]:
+        (_, top), (right, bottom) = (user.pixel_of(layer, at) for at in [(-0.5, -0.5), (5.5, 7.5)])
+        assert top % height > 25 and (right % width < width - 60 or bottom % height < height - 100)
 
 
 def test_clicks_in_a_volume_and_on_a_voxel_that_failed(viewer, user, scan, tmp_path):

@@ -76,6 +76,7 @@ def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file
         qtbot.wait(20)
 
 
+@pytest.mark.usefixtures("all_maps")
 def test_buffers_are_freed_in_the_canvas_own_context(viewer, user, stack_file, monkeypatch):
     from qtpy.QtGui import QOpenGLContext
     from vispy.gloo.glir import GlirParser

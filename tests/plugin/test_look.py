@@ -63,6 +63,7 @@ def test_a_volume_beside_a_slice_and_in_3d(viewer, user, scan, stack_file, tmp_p
     viewer.dims.ndisplay = 2
     assert viewer.layers["volume"].visible
     user.choose(user.widget.results.shown, "Status")
+    user.look()
     user.until(lambda: ("red", "unusable data, B1 or df") in scene_of(viewer).overlay.legend)
 
 
