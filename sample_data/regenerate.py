@@ -11,6 +11,10 @@ import pypulseq as pp
 
 from napari_mrf_zoom import io, phantom, read_schedule, simulate
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import raw_files
+import raw_scans
+
 FIELD_OF_VIEW, THICKNESS, SIZE = 0.224, 0.005, 32  # m, m, voxels
 
 
@@ -73,6 +77,23 @@ def write_played_brain(folder: Path) -> None:
     )
 
 
+def write_raw_brain(folder: Path) -> None:
+    """The k-space that fisp.seq gives, with no trajectory in the file."""
+    sequence = pp.Sequence()
+    sequence.read(str(folder / "fisp.seq"))
+    kx, ky, _ = sequence.calculate_kspace()[0].reshape(3, -1, SIZE) * FIELD_OF_VIEW
+    subject = raw_scans.Subject(read_schedule(folder / "fisp.seq"), phantom.brain_maps(SIZE))
+    samples = subject.acquire(kx + 1j * ky, coils=4)
+    raw_files.write_ismrmrd(
+        folder / "fisp.mrd",
+        samples + raw_scans.noise(samples.shape, 0.02),
+        matrix=(SIZE, SIZE, 1),
+        fov=(1e3 * FIELD_OF_VIEW, 1e3 * FIELD_OF_VIEW, 1e3 * THICKNESS),
+        kind="radial",
+    )
+
+
 target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
 write_ideal_brain(target)
 write_played_brain(target)
+write_raw_brain(target)

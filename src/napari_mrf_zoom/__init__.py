@@ -11,6 +11,7 @@ from .io import read_schedule, read_stack
 from .maps import Maps, Status
 from .physics import Schedule, simulate
 from .pipeline import Protocol
+from .reconstruction import make_basis, reconstruct
 from .search import PaperZoom, Range
 
 __all__ = [
@@ -23,7 +24,9 @@ __all__ = [
     "__version__",
     "check_schedule",
     "fit",
+    "make_basis",
     "read_schedule",
     "read_stack",
+    "reconstruct",
     "simulate",
 ]

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import demo, fit, info, phantom, regions
+from . import basis, demo, fit, info, phantom, reconstruct, regions
 from .messages import describe_error, say
 from .progress import announcing_compilation
 
@@ -51,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in fit, regions, phantom, info, demo:
+    for module in fit, reconstruct, basis, regions, phantom, info, demo:
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.HELP,

@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action=flags.Files,
         metavar="STACK",
-        help="a NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file, or a folder",
+        help="a NumPy, MATLAB, HDF5, ISMRMRD, NIfTI, BART, TIFF or Zarr file, a folder, "
+        "or a raw scan",
     )
     add(
         "-o",
@@ -56,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
         options.usage_error("the following arguments are required: -o/--output")
     if options.output and not options.scheduler:
         compile_ahead(fit_follows=True)
-    protocol = flags.protocol_from(options)
+    protocol = flags.protocol_from(options, options.stacks)
     into_folder = options.output and Path(options.output).suffix.lower() not in (".npz", ".mat")
     if len(options.stacks) > 1 or (options.protocol and into_folder):
         if options.output and not into_folder:

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import glob
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,11 @@ from .. import io
 from ..notes import Message
 from ..physics import MODELS, Schedule
 from ..pipeline import Protocol
-from ..pipeline.settings import MAPS, STACK, Flag, same
+from ..pipeline.settings import MAPS, RAW, STACK, Flag, same
 
 SCHEDULE = "schedule (these override the schedule's file)"
 #: The sections that say how files are read, which ``info`` shares with ``fit``.
-READING = (STACK, MAPS, SCHEDULE)
+READING = (STACK, RAW, MAPS, SCHEDULE)
 
 _TIMES = "MS[@PULSE,...]"
 
@@ -159,10 +159,10 @@ def written(name: str, value: str = "") -> str:
 
 
 def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:
-    """Add the flags, or those of some sections. One that is not given leaves no attribute."""
+    """Add the flags, or ``only`` some sections and flags. One that is not given sets nothing."""
     groups = {}
     for _, spelling, flag in _declared():
-        if only is not None and flag.section not in only:
+        if only is not None and flag.section not in only and spelling not in only:
             continue
         if flag.section not in groups:
             groups[flag.section] = parser.add_argument_group(flag.section)
@@ -206,7 +206,7 @@ def given(options: argparse.Namespace, *, of_schedule: bool) -> dict[str, Any]:
     return found
 
 
-def protocol_from(options: argparse.Namespace) -> Protocol:
+def protocol_from(options: argparse.Namespace, scans: Iterable[str] = ()) -> Protocol:
     """That of ``--protocol``, or else the default one, with all that the flags change."""
     protocol = Protocol.load(options.protocol) if options.protocol else Protocol()
     changes, keywords = given(options, of_schedule=False), given(options, of_schedule=True)
@@ -214,7 +214,12 @@ def protocol_from(options: argparse.Namespace) -> Protocol:
         changes = {"dictionary": None, "start": None, "neighbours": False} | changes
     if options.schedule or protocol.schedule is None:
         keywords = {**protocol.schedule_options, **keywords}
-    if options.schedule:
+    files = options.schedule or []
+    if len(files) == 1 and files[0].lower().endswith(".seq") and any(map(io.is_raw, scans)):
+        # Each raw scan reads it for itself, with its own heartbeats.
+        changes |= {"schedule": None, "schedule_notes": (), "schedule_options": keywords}
+        changes["pulseq"] = io.located(files[0])
+    elif options.schedule:
         schedule, notes = io.read_schedule_with_notes(*options.schedule, **keywords)
         changes |= {"schedule": schedule, "schedule_notes": notes, "schedule_options": {}}
     elif protocol.schedule is None:

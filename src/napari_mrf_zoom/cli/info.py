@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import io
 from ..io.formats import format_of, read_variables
+from ..io.raw import open_raw
 from ..io.stacks.choosing import NoStack
 from ..pipeline import Protocol, Run, Scan, open_scan
 from ..pipeline.document import is_protocol
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action=flags.Files,
         metavar="FILE",
-        help="a stack, saved maps, a protocol, or a schedule's files",
+        help="a stack, a raw scan, saved maps, a protocol, or a schedule's files",
     )
     parser.add_argument("--protocol", metavar="FILE", help="read the stack as this would")
     flags.add_arguments(parser, flags.READING)
@@ -36,6 +37,9 @@ def run(options: argparse.Namespace) -> None:
         return _maps(paths[0])
     if len(paths) == 1 and is_protocol(paths[0]):
         return _protocol(Protocol.load(paths[0]))
+    if io.is_raw(paths[0]):
+        options.schedule = [*(options.schedule or ()), *options.files[1:]]
+        return _raw(paths[0], options)
     for path in paths:
         _contents(path)
     is_array_file = format_of(paths[0]) or paths[0].is_dir()
@@ -83,6 +87,19 @@ def _stack(path: Path, options: argparse.Namespace) -> None:
     extras = [name for name in ("mask", "b1", "basis") if getattr(scan.stack, name) is not None]
     if extras:
         print(f"Also used in a fit: {', '.join(extras)}")
+
+
+def _raw(path: Path, options: argparse.Namespace) -> None:
+    protocol, summary = flags.protocol_from(options, [str(path)]), open_raw(path).summary()
+    try:
+        scan = open_scan(protocol, path)
+    except ValueError as error:
+        if options.schedule or options.protocol:
+            raise
+        print(f"{summary}\nwarning: A reconstruction would stop. {describe_error(error)}")
+        return
+    print(describe_scan(scan, options.schedule))
+    _rehearse(protocol, scan)
 
 
 def _rehearse(protocol: Protocol, scan: Scan) -> None:

@@ -50,7 +50,8 @@ def describe_scan(scan: Scan, schedule_files: Sequence[str] | None, quiet: bool 
     length, *shape = scan.data.shape
     size = " × ".join(f"{size:.4g}" for size in scan.stack.voxel_size or ())
     lines = [
-        f"Stack: {scan.stack.path.name}, {length} "
+        f"{'Stack' if scan.plan is None else 'Raw scan'}: {scan.stack.path.name}, "
+        f"{'' if scan.plan is None else 'to give '}{length} "
         f"{'frames' if scan.basis is None else 'coefficients'} "
         f"of {' × '.join(map(str, shape))} voxels{f' of {size} mm' if size else ''}, "
         f"{scan.data.dtype}",

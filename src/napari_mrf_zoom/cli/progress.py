@@ -11,7 +11,11 @@ from ..simd.jit import is_compiling
 from .flags import how_to_try
 from .messages import note_lines, say
 
-_BARS = {Stage.SETTING_UP: "", Stage.FITTING: " voxels"}  # and what they count
+_BARS = {
+    Stage.RECONSTRUCTING: "",
+    Stage.SETTING_UP: "",
+    Stage.FITTING: " voxels",
+}  # and what they count
 _LOG_INTERVAL_S = 10
 _POLL_S = 0.2
 _COMPILING = "First use: compiling for this machine. Later fits of this kind start at once."

@@ -6,6 +6,7 @@ from .errors import AmbiguousInput, FileError
 from .formats import located
 from .geometry import is_oriented
 from .parts import PHASE_UNITS, combine_parts
+from .raw import is_raw
 from .results import (
     is_saved_maps,
     load_maps,
@@ -46,6 +47,7 @@ __all__ = [
     "content_of",
     "holds_stack",
     "is_oriented",
+    "is_raw",
     "is_saved_maps",
     "is_schedule",
     "load_maps",

@@ -25,6 +25,11 @@ class Protocol(Settings):
         How a stack's file is read, as in ``read_stack``.
     basis
         A file or an array, for subspace coefficients. None is the stack's own, if it has one.
+    rank, trajectory, trajectory_unit, recentre
+        How a raw scan is reconstructed, as in ``reconstruct``. A trajectory is a file or pattern.
+    pulseq
+        The Pulseq file that played a raw scan, or a pattern. Without a ``schedule``, each scan
+        reads it with its own heartbeats. None looks beside the scan.
     mask
         A file, a pattern, an array, ``"auto"`` or ``"none"``. None is the stack's own, if any.
     b1

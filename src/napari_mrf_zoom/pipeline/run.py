@@ -1,4 +1,4 @@
-"""The one way from a scan to checked maps: read, mask, check the schedule, fit."""
+"""The one way from a scan to checked maps: read, reconstruct, mask, check the schedule, fit."""
 
 import dataclasses
 import enum
@@ -17,10 +17,10 @@ from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
 from ..simd.jit import is_compiling
-from . import document
+from . import document, raw
 from .digest import digest
 from .patterns import generalised
-from .scan import Scan, frame_weights, known_map, open_scan, schedule_of
+from .scan import Scan, frame_weights, known_map, of_raw_scan, open_scan, schedule_of
 from .settings import Settings, SettingsT, stated
 from .values import AUTOMATIC, WORDS, Array
 
@@ -37,6 +37,7 @@ class Stage(enum.Enum):
     """What a run is doing, in the order of doing it. The values are for people to read."""
 
     READING = "Reading the stack"
+    RECONSTRUCTING = "Reconstructing"
     MASKING = "Finding the background"
     CHECKING = "Checking the schedule"
     SETTING_UP = "Tabulating signals"
@@ -111,6 +112,9 @@ class Run:
 
         An exception raised in ``watch`` cancels the run.
         """
+        if self._opened(watch).plan is not None:  # Faulty settings should not wait for this.
+            Run(raw.without_automatic_mask(self.protocol), self.source, only=self.only).prepare()
+            self.reconstruct(watch, threads)
         scan, job = self.prepare(watch)
         if self.protocol.check:
             self._check(scan, job.maps.schedule)
@@ -128,12 +132,34 @@ class Run:
         self._enter(Stage.DONE)
         return job.maps
 
-    def prepare(self, watch: Callable[["Run"], object] | None = None) -> tuple[Scan, Job]:
-        """The first part of ``execute``: read all but the images, and check every setting."""
+    def reconstruct(
+        self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
+    ) -> Scan:
+        """Open the scan, and reconstruct it if it is raw."""
+        protocol, scan = self.protocol, self._opened(watch)
+        if scan.plan is None:
+            return scan
+        self._note(*scan.notes, *scan.schedule_notes)
+        options = {name: known_map(name, protocol, scan, []) for name in ("b1", "df")}
+        self._enter(Stage.RECONSTRUCTING)
+        stack = raw.reconstructed(scan.plan, protocol, options, threads, self._progress)
+        self._note(*stack.notes)
+        notes = tuple(dict.fromkeys([*scan.notes, *stack.notes]))
+        self.source = self.scan = dataclasses.replace(of_raw_scan(protocol, stack), notes=notes)
+        self._enter(Stage.READING)
+        return self.scan
+
+    def _opened(self, watch: Callable[["Run"], object] | None) -> Scan:
         self._watch = watch
         self._enter(Stage.READING)
-        protocol, source, notes = self.protocol, self.source, list[str]()
-        self.scan = scan = source if isinstance(source, Scan) else open_scan(protocol, source)
+        if not isinstance(self.source, Scan):
+            self.source = open_scan(self.protocol, self.source)
+        self.scan = self.source
+        return self.source
+
+    def prepare(self, watch: Callable[["Run"], object] | None = None) -> tuple[Scan, Job]:
+        """Read all but the images, and check every setting."""
+        protocol, scan, notes = self.protocol, self._opened(watch), list[str]()
         schedule = schedule_of(scan)
         self._note(*scan.notes, *scan.schedule_notes)
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
@@ -147,7 +173,9 @@ class Run:
         data = scan.data if self.remote is None else cluster.as_dask(scan.data)
         job = Job(data, schedule, **self.options)
         self._note(*notes, *job.maps.notes, *_idle_settings(protocol, schedule))
-        self._note(*_missing_profile(scan, schedule))
+        self._note(
+            *_missing_profile(scan, schedule), *raw.idle_settings(protocol, scan.is_from_raw)
+        )
 
         maps = job.maps
         if elsewhere is not None:  # They are masked for the fit's sake, and not by the user.
@@ -244,7 +272,10 @@ def for_other_scans(protocol: SettingsT, scan: Scan) -> SettingsT:
         for name in document.SPATIAL
         if isinstance(value := getattr(protocol, name), str) and value not in WORDS and scan.path
     }
-    if protocol.schedule is None and scan.schedule is not None:
+    played = scan.stack.schedule_files if scan.stack and scan.is_from_raw else ()
+    if len(played) == 1 and played[0].suffix.lower() == ".seq":  # Each has its own heartbeats.
+        changes["pulseq"] = protocol.pulseq or played[0]
+    elif protocol.schedule is None and scan.schedule is not None:
         changes.update(
             schedule=scan.schedule, schedule_notes=scan.schedule_notes, schedule_options={}
         )

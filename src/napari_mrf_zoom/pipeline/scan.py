@@ -15,7 +15,9 @@ from ..io.formats import format_of
 from ..io.schedules import text
 from ..notes import Caution, advice, joined, keyword, message_of
 from ..physics import Schedule
+from ..reconstruction import Plan
 from ..search import Range
+from . import raw
 from .document import SPATIAL
 from .patterns import find
 from .settings import Settings
@@ -41,6 +43,8 @@ class Scan:
         What ``read_stack`` gave, for a scan from a file.
     notes, schedule_notes
         What was assumed about the images, and about the schedule.
+    plan
+        For a raw scan that is still to be reconstructed. ``data`` then has only the right shape.
     """
 
     data: Any
@@ -50,10 +54,15 @@ class Scan:
     stack: io.Stack | None = None
     notes: tuple[str, ...] = ()
     schedule_notes: tuple[str, ...] = ()
+    plan: Plan | None = None
 
     @property
     def path(self) -> Path | None:
         return None if self.stack is None else self.stack.path
+
+    @property
+    def is_from_raw(self) -> bool:
+        return self.stack is not None and self.stack.format == "raw"
 
     @property
     def sources(self) -> list[str]:
@@ -72,6 +81,16 @@ def open_scan(protocol: Settings, scan: object) -> Scan:
 
     The options for reading a stack apply to a path alone.
     """
+    if isinstance(scan, str | os.PathLike) and io.is_raw(scan):
+        plan = raw.plan_for(protocol, io.located(scan))
+        return of_raw_scan(protocol, plan.stack, plan)
+    if protocol.pulseq and protocol.schedule is None:
+        where = io.located(scan) if isinstance(scan, str | os.PathLike) else None
+        file = raw.file_of("pulseq", protocol, scan.path if isinstance(scan, io.Stack) else where)
+        played, remarks = io.read_schedule_with_notes(file, **protocol.schedule_options)
+        protocol = dataclasses.replace(
+            protocol, schedule=played, schedule_notes=remarks, schedule_options={}
+        )
     if isinstance(scan, str | os.PathLike):
         path = io.located(scan)
         stack: io.Stack | None = _read_stack(protocol, path, _basis(protocol, path))
@@ -100,6 +119,20 @@ def open_scan(protocol: Settings, scan: object) -> Scan:
         return opened
     notes = (*protocol.schedule_notes, *_rival_schedule(opened, protocol.schedule))
     return dataclasses.replace(opened, schedule=protocol.schedule, schedule_notes=notes)
+
+
+def of_raw_scan(protocol: Settings, stack: io.Stack, plan: Plan | None = None) -> Scan:
+    """A raw scan's stack, with the plan that is to give its images if it has none yet."""
+    return Scan(
+        data=stack.data,
+        schedule=stack.schedule,
+        basis=stack.basis,
+        affine=stack.affine,
+        stack=stack,
+        notes=stack.notes,
+        schedule_notes=(*protocol.schedule_notes, *stack.schedule_notes),
+        plan=plan,
+    )
 
 
 def schedule_of(scan: Scan) -> Schedule:
@@ -160,7 +193,7 @@ def input_files(protocol: Settings, scan: Scan) -> dict[str, Path]:
     """The file of each setting that names one."""
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
-        for name in (*SPATIAL, "basis", "weights")
+        for name in (*SPATIAL, "basis", "weights", "pulseq", "trajectory")
         if isinstance(value := getattr(protocol, name), str) and value not in WORDS
     }
 

@@ -23,6 +23,8 @@ from .values import Array
 
 #: The sections of the command's help.
 STACK, MAPS, SEARCH = "stack", "maps that go with a scan", "search"
+RAW = "raw scans"
+RAW_SETTINGS = ("rank", "pulseq", "trajectory", "trajectory_unit", "recentre")
 PAPER = "options of --method paper"
 _RANGE = ("MIN", "MAX", "STEP")
 
@@ -48,7 +50,7 @@ def setting(default: object, check: Callable[[object], object], *flags: Flag) ->
     def checked(value: object) -> object:
         return None if value is None and default is None else check(value)
 
-    takes_files = check in (values.file_or_array, values.known_or_searched)
+    takes_files = check in (values.file, values.file_or_array, values.known_or_searched)
     metadata = {"check": checked, "flags": flags, "file": takes_files}
     return dataclasses.field(default_factory=lambda: default, metadata=metadata)
 
@@ -109,6 +111,24 @@ class Settings:
         values.file_or_array,
         Flag(STACK, "FILE[:NAME]", "for a stack of subspace coefficients"),
     )
+
+    rank: int | None = setting(
+        None,
+        values.whole_number,
+        Flag(RAW, "N", "the number of basis vectors (default: for 99.9%% of the energy)", int),
+    )
+    pulseq: str | None = setting(
+        None,
+        values.file,
+        Flag(RAW, "FILE", "the Pulseq file that was played, if --schedule is another file"),
+    )
+    trajectory: str | None = setting(
+        None,
+        values.file,
+        Flag(RAW, "FILE", "measured positions in k-space (default: the scan's, else the .seq's)"),
+    )
+    trajectory_unit: str | None = choice(None, io.raw.UNITS, RAW, "(default: told from its reach)")
+    recentre: bool = switch(False, RAW, "shift the samples to the centre of the field of view")
 
     mask: str | Array | None = setting(
         None,

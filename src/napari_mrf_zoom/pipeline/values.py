@@ -92,6 +92,13 @@ def as_word(value: str, folder: Path = Path()) -> str:
     return word if word in WORDS and not (folder / value).exists() else value
 
 
+def file(value: object) -> str:
+    """A file, or a pattern that finds each scan's own."""
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("Give a file's name.")
+    return str(file_or_array(value))
+
+
 def file_or_array(value: object) -> str | Array:
     """A word, ``FILE[:NAME]``, a pattern, or the values themselves."""
     if isinstance(value, os.PathLike):

@@ -9,7 +9,6 @@ _DICOM = (
     "DICOM, which is not read. Convert the series with dcm2niix, its magnitude and its phase, and "
     "open the NIfTI file"
 )
-_K_SPACE = "raw data (k-space). Reconstruct one coil-combined image for each frame first"
 _RAW_ARRAY = (
     "a RawArray (.ra) file, which is not read. Convert it with 'bart copy scan.ra scan', and open "
     "scan.cfl, or save the array as .npy"
@@ -28,8 +27,8 @@ _NAMES = {
     r".*\.ra": _RAW_ARRAY,
     r".*\.coo": "BART's .coo, which is not read. Convert it with 'bart copy scan.coo scan'",
     r".*\.(par|rec)": "Philips' PAR/REC, which is not read. Convert it with dcm2niix",
-    r"meas_mid.*\.dat": f"Siemens' {_K_SPACE}",
-    r"p[0-9]+\.7": f"GE's {_K_SPACE}",
+    r"meas_mid.*\.dat": "Siemens' raw data (k-space). Open it with reconstruct",
+    r"p[0-9]+\.7": "GE's raw data (k-space), which is not read. Convert it to ISMRMRD",
     r"2dseq|.*\.(img|nrrd|nhdr|mha|mhd|mgz|mgh)": "a type that is not read. Convert it to .nii",
     r".*\.nc": "netCDF. If it is netCDF-4, which is HDF5, give it the ending .h5",
 }

@@ -70,7 +70,7 @@ def _read_group(
     if not series and ismrmrd.holds_raw_data(group):
         raise FileError(
             f"{path.name} holds ISMRMRD raw data (k-space), and no image series. "
-            "Reconstruct one coil-combined image for each frame first."
+            "Open it with reconstruct."
         )
     return found | ismrmrd.read_series(path, series)
 

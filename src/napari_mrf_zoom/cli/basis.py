@@ -1,0 +1,49 @@
+"""``mrf-zoom basis``."""
+
+import argparse
+
+from ..io.bases import basis_files, write_basis
+from ..reconstruction.basis import subspace_of
+from . import flags
+from .messages import describe_schedule, note_lines, say
+from .outputs import check_output
+
+HELP = "write a schedule's temporal basis, for a subspace reconstruction by another program"
+_FLAGS = (flags.SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s --schedule FILE -o OUT [options]"
+    parser.description = f"{parser.description} It covers the ranges, whose steps are not used."
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="OUT", help="a .npy, .mat or BART .cfl file")
+    add("--protocol", metavar="FILE", help="take the schedule and ranges from it")
+    add("--overwrite", action="store_true", help="replace an existing file")
+    add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
+    flags.add_arguments(parser, _FLAGS)
+
+
+def run(options: argparse.Namespace) -> None:
+    for file in basis_files(options.output):
+        check_output(file, options.overwrite, [*(options.schedule or ()), options.protocol])
+    protocol = flags.protocol_from(options)
+    if protocol.schedule is None:
+        raise ValueError("A basis needs a schedule. Give its file with --schedule.")
+    ranges = {name: getattr(protocol, name) for name in ("t1", "t2", "df", "b1")}
+    if maps := [name for name, value in ranges.items() if isinstance(value, str)]:
+        raise ValueError(
+            f"The protocol takes {maps[0]} from each scan's map. Give the values to cover with "
+            f"{'--df' if maps[0] == 'df' else '--b1-range'}."
+        )
+    if not options.quiet:
+        say(f"Schedule:{describe_schedule(protocol.schedule)}")
+    for line in note_lines(protocol.schedule_notes):
+        say(line)
+    found = subspace_of(protocol.schedule, protocol.rank, **ranges)
+    write_basis(options.output, found.basis)
+    if not options.quiet:
+        frames, rank = found.basis.shape
+        print(
+            f"Saved {options.output}: {frames} frames at rank {rank}, which holds "
+            f"{found.energy:.2%} of the fingerprints' energy"
+        )

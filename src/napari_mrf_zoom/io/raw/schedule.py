@@ -1,0 +1,98 @@
+"""The schedule of a raw scan, and the Pulseq file that played it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...notes import Caution, advice
+from ...physics import Schedule
+from ..errors import PathLike, existing
+from ..folders import files_in
+from ..schedules import is_schedule, read_schedule_with_notes, schedule_files
+from ..schedules.files import is_pulseq
+from .frames import paired
+from .scan import RawScan
+from .sequence import Sequence, has_signature
+from .timing import heartbeats
+
+
+class Played(NamedTuple):
+    """``schedule`` is None if none was given or found. ``files`` are those that were read."""
+
+    schedule: Schedule | None
+    sequence: Sequence | None
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+
+def schedule_and_sequence(
+    scan: RawScan,
+    schedule: Schedule | PathLike | None = None,
+    pulseq: PathLike | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Played:
+    """The schedule that was given, or else that of the Pulseq file, or that beside the scan.
+
+    A Pulseq file that is read here gets the scan's heartbeats and field strength, unless the
+    keywords of ``read_schedule`` in ``options`` give others.
+    """
+    notes: list[str] = []
+    files: tuple[Path, ...] = (
+        (existing(schedule),) if isinstance(schedule, str | os.PathLike) else ()
+    )
+    if not (files or schedule is None or isinstance(schedule, Schedule)):
+        raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule, or its file.")
+    named = existing(pulseq) if pulseq else next(filter(is_pulseq, files), None)
+    is_needed = schedule is None or not scan.has_trajectory
+    sequence = Sequence(named) if named else _beside(scan, notes) if is_needed else None
+    if sequence and scan.signature and not has_signature(sequence.path, scan.signature):
+        notes.append(
+            Caution(
+                f"{scan.path.name} was not played by {sequence.path.name} as it is now: the MD5 "
+                f"signature in the scan, {scan.signature}, is not that file's. If the pulses or "
+                "gradients differ, the maps are wrong. Give the file that was played."
+            )
+        )
+    if isinstance(schedule, Schedule):
+        return Played(schedule, sequence, (sequence.path,) if sequence else (), tuple(notes))
+    if not files:
+        stem = scan.path.stem.lower()
+        files = (sequence.path,) if sequence else schedule_files(scan.path, {}, [stem])
+        files = files if all(map(is_schedule, files)) else ()
+    if not files:
+        return Played(None, None, (), ())
+    keywords = dict(options or {})
+    if sequence and files == (sequence.path,):
+        if scan.field_t and "field_t" not in keywords:
+            keywords["field_t"] = scan.field_t
+        if "rr_ms" not in keywords and (beats := heartbeats(scan, sequence)):
+            keywords["rr_ms"] = beats
+            notes.append(f"The heartbeats are taken from the time stamps of {scan.path.name}.")
+    found, remarks = read_schedule_with_notes(*files, **keywords)
+    return Played(found, sequence, files, (*remarks, *notes))
+
+
+def _beside(scan: RawScan, notes: list[str]) -> Sequence | None:
+    """The Pulseq file with the scan's signature or name, or the only one if its ADCs fit."""
+    files = [file for file in files_in(scan.path.parent) if is_pulseq(file) and file.is_file()]
+    signed = (file for file in files if scan.signature and has_signature(file, scan.signature))
+    named = (file for file in files if file.stem.lower() == scan.path.stem.lower())
+    if found := next(signed, None) or next(named, None):
+        return Sequence(found)
+    if len(files) != 1:
+        return None
+    try:
+        sequence = Sequence(files[0])
+    except ValueError:
+        return None
+    if not paired(scan, sequence):
+        return None
+    notes.append(f"{files[0].name} is taken for the sequence, as the only one in the folder.")
+    return sequence
+
+
+def no_schedule(scan: RawScan) -> ValueError:
+    return scan.refusal(
+        "has no schedule beside it. " + advice("Give the Pulseq file that played it as {schedule}.")
+    )

@@ -1,0 +1,78 @@
+"""The step in front of the fit for a raw scan: its reconstruction."""
+
+import dataclasses
+import weakref
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io, reconstruction
+from ..fitting import Progress
+from ..notes import joined, keyword
+from .patterns import find
+from .settings import RAW_SETTINGS, Settings, stated
+from .values import AUTOMATIC, WORDS
+
+_OF_STACKS = ("variable", "time_axis", "parts", "phase_unit", "use_frames", "basis")
+
+#: Reconstructions that somebody still holds, as the viewer does, are not made again.
+_finished: weakref.WeakValueDictionary[Hashable, io.Stack] = weakref.WeakValueDictionary()
+
+
+def plan_for(protocol: Settings, path: Path) -> reconstruction.Plan:
+    return reconstruction.plan(
+        path,
+        protocol.schedule,
+        schedule_options=protocol.schedule_options,
+        pulseq=file_of("pulseq", protocol, path),
+        rank=protocol.rank,
+        trajectory=file_of("trajectory", protocol, path),
+        trajectory_unit=protocol.trajectory_unit,
+        recentre=protocol.recentre,
+    )
+
+
+def file_of(name: str, protocol: Settings, scan: Path | None) -> Any:
+    """The protocol's ``pulseq`` or ``trajectory`` for a scan."""
+    value = getattr(protocol, name)
+    if not isinstance(value, str):
+        return value
+    return None if value in WORDS else find(value, scan, name)[0]
+
+
+def reconstructed(
+    plan: reconstruction.Plan,
+    protocol: Settings,
+    known: Mapping[str, Any],
+    threads: int | None,
+    progress: Progress,
+) -> io.Stack:
+    """``known`` holds ``b1`` and ``df`` as ``fit`` takes them."""
+    used = {"t1": protocol.t1, "t2": protocol.t2, **known} if plan.depends_on_ranges else {}
+    status, encoding = plan.stack.path.stat(), plan.encoding
+    arrays = encoding.arms, encoding.affine, *(each for slab in encoding.slabs for each in slab)
+    key = (
+        (plan.stack.path, status.st_size, status.st_mtime_ns, plan.schedule, plan.rank),
+        plan.stack.notes,
+        *(hash(v.tobytes()) if isinstance(v, np.ndarray) else v for v in (*arrays, *used.values())),
+    )
+    if (stack := _finished.get(key)) is None:
+        stack = _finished[key] = plan.run(used, threads, progress)
+    return stack
+
+
+def without_automatic_mask(protocol: Settings) -> Settings:
+    """That mask is made from the images, and so must wait for them."""
+    is_automatic = isinstance(protocol.mask, str) and protocol.mask == AUTOMATIC
+    return dataclasses.replace(protocol, mask=None) if is_automatic else protocol
+
+
+def idle_settings(protocol: Settings, is_raw: bool) -> list[str]:
+    """A note on the settings that are meant for the other kind of scan."""
+    names = _OF_STACKS if is_raw else [name for name in RAW_SETTINGS if name != "pulseq"]
+    if not (idle := [keyword(name) for name in names if name in stated(protocol)]):
+        return []
+    kind = "is raw k-space" if is_raw else "holds images already"
+    return [f"The scan {kind}, so these settings have no effect: " + joined(", ", idle) + "."]

@@ -1,0 +1,318 @@
+"""``reconstruct``, in two parts: a quick plan that checks everything, and the work."""
+
+import dataclasses
+import functools
+import math
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress
+from ..fitting.blocks import thread_count
+from ..io import Stack, raw
+from ..io.errors import PathLike
+from ..io.geometry import voxel_size_of
+from ..io.raw.schedule import no_schedule
+from ..notes import Caution, advice, cautions
+from ..physics import Schedule, model_of
+from ..search import Range
+from ..simd.types import Array
+from . import coils, model_based, slices, subspace
+from .basis import Subspace, check_rank, subspace_of
+from .fourier import Sampling, Workers
+
+#: T1, T2 and a complex M0 leave too little residual in fewer coefficients to judge the noise by.
+_LOWEST_RANK = 5
+_SLOW_CURVES, _TISSUES_FOR_SLOW_CURVES = 8, 256
+_LARGEST_SHARE_OUTSIDE = 0.05
+_STEPS = 1000  # of progress, for each slice
+
+
+def reconstruct(
+    path: PathLike,
+    schedule: Schedule | PathLike | None = None,
+    rank: int | None = None,
+    trajectory: PathLike | ArrayLike | None = None,
+    *,
+    trajectory_unit: str | None = None,
+    recentre: bool = False,
+    t1: Range = DEFAULT_T1,
+    t2: Range = DEFAULT_T2,
+    df: Range | ArrayLike = DEFAULT_DF,
+    b1: Range | ArrayLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Stack:
+    """Turn a raw scan into a stack: ``fit(stack.data, stack.schedule, basis=stack.basis)``.
+
+    FISP gives the coefficients of a subspace. bSSFP gives frames, from which the aliasing has been
+    removed by fitting them in a loop. The spatial axes are (y, x) or (slices, y, x), where x is
+    the read direction.
+
+    Parameters
+    ----------
+    path
+        An ISMRMRD file of acquisitions, or a Siemens twix file.
+    schedule
+        A ``Schedule`` or its file. A Pulseq file also gives the trajectory if the scan has none,
+        and takes its heartbeats from the scan's time stamps. None looks beside the scan.
+    rank
+        The number of coefficients. None takes as many as hold 99.9% of FISP's energy, and at least
+        five. With a rank, bSSFP is reconstructed in a subspace too.
+    trajectory
+        A Pulseq file, measured positions of shape (arms, samples, 2) or their file. None takes
+        the scan's own, or else the Pulseq file's.
+    trajectory_unit
+        ``"cycles/fov"``, ``"cycles/voxel"``, ``"rad/voxel"``, ``"1/m"``, ``"rad/m"`` or ``"1/mm"``.
+        None tells it from how far the trajectory reaches.
+    recentre
+        Shift the samples to the centre of the field of view, if the scanner has not.
+    t1, t2, df, b1
+        As in ``fit``, for bSSFP. FISP's subspace covers the default ranges, whatever these are.
+    threads, progress
+        As in ``fit``.
+
+    Warns
+    -----
+    FitNotice
+        For what may change the numbers. ``Stack.notes`` holds that, and the routine notes.
+    """
+    found = plan(
+        path,
+        schedule,
+        rank=rank,
+        trajectory=trajectory,
+        trajectory_unit=trajectory_unit,
+        recentre=recentre,
+    )
+    stack = found.run({"t1": t1, "t2": t2, "df": df, "b1": b1}, threads, progress)
+    for caution in cautions((*stack.schedule_notes, *stack.notes)):
+        warnings.warn(caution, FitNotice, stacklevel=2)
+    return stack
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A reconstruction that has been checked, but whose samples have not been read.
+
+    ``stack`` has the shape and geometry of the result, with one value as all its data.
+    """
+
+    encoding: raw.Encoding
+    schedule: Schedule
+    rank: int | None
+    stack: Stack
+
+    @property
+    def depends_on_ranges(self) -> bool:
+        return model_of(self.schedule).encodes_df
+
+    def run(
+        self,
+        options: Mapping[str, Any],
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Stack:
+        """``options`` are the keywords ``t1``, ``t2``, ``df`` and ``b1`` of ``fit``."""
+        notes, count = list(self.stack.notes), math.prod(self.encoding.shape[:-2])
+        done, ticks = 0, 0
+
+        def tick(transforms: int) -> None:
+            nonlocal ticks
+            ticks += transforms
+            if progress is not None:
+                within = min(_STEPS * ticks // self._ticks_per_slice, _STEPS - 1)
+                progress(_STEPS * done + within, _STEPS * count)
+
+        workers = Workers(thread_count(threads), tick)
+        workers.wait()
+        known = {name: self._known(name, value) for name, value in options.items()}
+        space = self._subspace(known)
+
+        def each_slice() -> Iterator[Array]:
+            nonlocal done, ticks
+            sampling, last = None, None
+            for slab, samples in slices.each_slice(self.encoding, workers.wait, notes):
+                if sampling is None or slab is not last:
+                    sampling, last = _sampling(self.encoding, slab, self.schedule), slab
+                if self.rank is None:
+                    own = {name: _of_slice(value, done) for name, value in known.items()}
+                    yield model_based.solve(
+                        sampling, samples, self.schedule, space.basis, own, workers
+                    )
+                else:
+                    if done == count // 2:
+                        notes.extend(self._on_misfit(sampling, samples, space.basis))
+                    yield subspace.solve(
+                        sampling, samples, space.basis, space.fingerprints, workers
+                    )
+                done, ticks = done + 1, 0
+
+        with threadpool_limits(1, "blas"):
+            data = slices.collected(each_slice(), self.stack.data.shape)
+        basis = None if self.rank is None else space.basis
+        return dataclasses.replace(self.stack, data=data, basis=basis, notes=tuple(notes))
+
+    @cached_property
+    def _ticks_per_slice(self) -> int:
+        if self.rank is not None:
+            groups = -(-_virtual_coils(self.encoding) // subspace.COILS_AT_ONCE)
+            return self.rank * (self.rank + 3) // 2 + groups * sum(subspace.STEPS)
+        batches = _sampling(self.encoding, self.encoding.slabs[0], self.schedule).batches
+        return (1 + 2 * model_based.PASSES) * len(batches) + _SLOW_CURVES
+
+    def _known(self, name: str, value: Any) -> Any:
+        if not self.depends_on_ranges or isinstance(value, Range) or not np.ndim(value):
+            return value
+        if np.squeeze(value).shape != self.encoding.shape:
+            raise ValueError(
+                f"The {name} map has shape {np.shape(value)}, but the images will have "
+                f"{self.encoding.shape}. Give a map on their grid."
+            )
+        return np.squeeze(value)
+
+    def _subspace(self, options: Mapping[str, Any]) -> Subspace:
+        if not self.depends_on_ranges:
+            return _usual_subspace(self.schedule, self.rank)
+        ranges = {name: options[name] for name in ("t1", "t2", "df")}
+        if self.rank is not None:
+            return subspace_of(self.schedule, self.rank, **ranges)
+        rank = min(_SLOW_CURVES, self.schedule.frames)
+        return subspace_of(self.schedule, rank, **ranges, tissues=_TISSUES_FOR_SLOW_CURVES)
+
+    def _on_misfit(self, sampling: Sampling, samples: Array, basis: Array) -> list[str]:
+        if (share := subspace.share_outside(sampling, samples, basis)) < _LARGEST_SHARE_OUTSIDE:
+            return []
+        return [
+            Caution(
+                f"The reconstruction has a misfit of {share:.0%}: so much of the signal at the "
+                f"centre of k-space lies outside the schedule's subspace of rank {self.rank}. The "
+                "fit cannot see that part. ",
+                advice("Check the schedule and the order of the frames, or give a higher {rank}."),
+            )
+        ]
+
+
+def plan(
+    path: PathLike,
+    schedule: Schedule | PathLike | None = None,
+    *,
+    schedule_options: Mapping[str, Any] | None = None,
+    pulseq: PathLike | None = None,
+    rank: int | None = None,
+    trajectory: PathLike | ArrayLike | None = None,
+    trajectory_unit: str | None = None,
+    recentre: bool = False,
+) -> Plan:
+    """Read a scan's headers, and refuse it now if it cannot be reconstructed."""
+    raw.needed("finufft")
+    scan = raw.open_raw(path)
+    if isinstance(trajectory, str | os.PathLike) and str(trajectory).lower().endswith(".seq"):
+        pulseq, trajectory = trajectory, None
+    played = raw.schedule_and_sequence(scan, schedule, pulseq, schedule_options)
+    if (used := played.schedule) is None:
+        raise no_schedule(scan)
+    check_rank(rank, used.frames)
+    notes = [scan.summary()]
+    encoding = raw.encoding_of(
+        scan,
+        used,
+        played.sequence,
+        notes,
+        trajectory=trajectory,
+        trajectory_unit=trajectory_unit,
+        recentre=recentre,
+    )
+    basis = None
+    if not model_of(used).encodes_df:
+        _check_memory(encoding, used, rank or _LOWEST_RANK)  # before anything is simulated
+        basis = _usual_subspace(used, rank).basis
+        rank = basis.shape[1]
+        notes += _on_coverage(encoding, basis)
+    _check_memory(encoding, used, rank)
+    if rank is None:
+        notes.append(
+            f"It is reconstructed in {model_based.PASSES} passes with the fit in the loop."
+        )
+    else:
+        notes.append(f"It is reconstructed in a subspace of rank {rank}.")
+        basis = np.eye(used.frames, rank) if basis is None else basis  # until the ranges are known
+    stack = Stack(
+        data=np.broadcast_to(np.complex64(1 + 1j), (rank or used.frames, *encoding.shape)),
+        schedule=used,
+        affine=encoding.affine,
+        voxel_size=voxel_size_of(encoding.affine, len(encoding.shape)),
+        oriented=encoding.oriented,
+        basis=basis,
+        notes=tuple(notes),
+        schedule_notes=played.notes,
+        path=scan.path,
+        sources=(scan.path,),
+        schedule_files=played.files,
+        format="raw",
+    )
+    return Plan(encoding, used, rank, stack)
+
+
+@functools.lru_cache(maxsize=2)
+def _usual_subspace(schedule: Schedule, rank: int | None) -> Subspace:
+    return subspace_of(schedule, rank, lowest=min(_LOWEST_RANK, schedule.frames))
+
+
+def _sampling(encoding: raw.Encoding, slab: raw.Slab, schedule: Schedule) -> Sampling:
+    played, arm = np.unique(slab.arm, return_inverse=True)
+    *_, rows, columns = encoding.shape
+    return Sampling(encoding.arms[played], arm, slab.frame, schedule.frames, (rows, columns))
+
+
+def _of_slice(value: Any, index: int) -> Any:
+    return value[index] if isinstance(value, np.ndarray) and value.ndim == 3 else value
+
+
+def _virtual_coils(encoding: raw.Encoding) -> int:
+    return min(int(encoding.scan.coils[encoding.slabs[0].rows[0, 0]]), coils.MOST)
+
+
+def _on_coverage(encoding: raw.Encoding, basis: Array) -> list[str]:
+    """A caution if the centre of k-space is visited too rarely to tell the coefficients apart."""
+    slab = encoding.slabs[0]
+    nearest = np.linalg.norm(encoding.arms * encoding.shape[-2:], axis=2).min(axis=1)[slab.arm]
+    curves = basis[np.unique(slab.frame[nearest < nearest.min() + 2])]
+    powers = np.linalg.eigvalsh(curves.conj().T @ curves)
+    if powers[0] > 1e-3 * powers[-1]:
+        return []
+    return [
+        Caution(
+            f"Only {len(curves)} frames pass near the centre of k-space, which does not tell "
+            f"{basis.shape[1]} coefficients apart, so the maps cannot be trusted. ",
+            advice("If this is an ordinary image and no fingerprinting scan, give {rank=1}."),
+        )
+    ]
+
+
+def _check_memory(encoding: raw.Encoding, schedule: Schedule, rank: int | None) -> None:
+    import psutil
+
+    voxels, count = math.prod(encoding.shape[-2:]), _virtual_coils(encoding)
+    readouts = max(slab.rows.shape[1] for slab in encoding.slabs)
+    samples = readouts * count * encoding.arms.shape[1]
+    if rank is None:
+        values = 2 * samples + (3 * schedule.frames + 3 * count**2) * voxels
+    else:
+        arms = min(len(encoding.arms), readouts) * count * encoding.arms.shape[1]
+        values = samples + 4 * arms + (4 * rank**2 + 100 * rank + 3 * count**2) * voxels
+    if 8 * values > (free := psutil.virtual_memory().available):
+        size = " × ".join(map(str, encoding.shape[-2:]))
+        raise encoding.scan.refusal(
+            f"is too large: a slice of {size} voxels and {rank or schedule.frames} "
+            f"{'frames' if rank is None else 'coefficients'} needs about {8 * values / 1e9:,.1f} "
+            f"GB of memory, and {free / 1e9:.1f} GB are free. Check the matrix in its header, or "
+            "use a machine with more memory."
+        )
