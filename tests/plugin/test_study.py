@@ -156,6 +156,23 @@ def test_a_dropped_b1_map_is_resampled_and_asked_about(user, scan, tmp_path):
     np.testing.assert_array_equal(user.maps.t2, truth["t2"])
 
 
+def test_a_map_file_with_several_volumes_is_asked_about(user, scan, tmp_path):
+    data, schedule, _ = scan(6, 8, 1)
+    affine = np.diag([-2, 2, 4, 1])
+    nibabel.save(nibabel.Nifti1Image(np.moveaxis(data, 0, -1), affine), tmp_path / "scan.nii")
+    both = np.ones((6, 8, 1, 2)) * [0.5, 0.98]
+    nibabel.save(nibabel.Nifti1Image(both, affine), tmp_path / "two.nii")
+    io.write_schedule_csv(tmp_path / "scan.csv", schedule)
+    user.drop(tmp_path / "scan.nii")
+    known = user.widget.known
+    known.b1.use(tmp_path / "two.nii")
+    user.click(list(known.question.answers.buttons.values())[1])
+    user.run()
+    assert np.nanmedian(user.maps.b1) == 0.98 and known.scales["b1_volume"].value == "1"
+    user.choose(known.b1.choice, "Nominal")
+    assert user.widget.protocol().b1_volume is None
+
+
 def test_the_next_launch_has_the_search_and_offers_the_schedule(viewer, user, scan, tmp_path):
     data, schedule, _ = scan(6, 8)
     np.save(tmp_path / "scan.npy", data)

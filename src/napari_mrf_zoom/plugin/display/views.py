@@ -108,7 +108,7 @@ def fit_visible(viewer: Viewer) -> None:
     is_annotated = any(layer.name_overlay.visible for layer in visible)
 
     def zoom_within(margins: NDArray[np.int64]) -> float:
-        return 0.94 * float(np.min(np.maximum(cell - margins.sum(0), cell / 2) / (high - low)))
+        return 0.94 * float(np.min(np.maximum(cell - margins.sum(0), cell / 5) / (high - low)))
 
     margins = max(_MARGINS * is_annotated, key=zoom_within)
     signs = [1 if str(way) in ("down", "right") else -1 for way in camera.orientation2d]

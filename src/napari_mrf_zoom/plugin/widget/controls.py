@@ -214,9 +214,9 @@ class Fold:
         self.mention(())
         self._show_body(False)
 
-    def under(self, title: str, *rows: Widget) -> Container:
+    def under(self, title: str, *rows: Widget, beside: Sequence[Widget] = ()) -> Container:
         """A section of the form: a heading, the rows that are always shown, and then these."""
-        top = row(None, heading(title))
+        top = row(None, heading(title), *beside)
         top.native.layout().addStretch()
         top.native.layout().addWidget(self.header)
         return column(top, *rows, self.body)

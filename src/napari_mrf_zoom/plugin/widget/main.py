@@ -51,6 +51,7 @@ from .stack_panel import StackPanel
 from .views_panel import ViewsPanel
 
 _TALLEST_MESSAGES = 130
+_LINK_STYLE = "QPushButton {background: none; text-decoration: underline; padding: 4px 12px 0}"
 
 
 class MrfZoomWidget(Container):
@@ -148,6 +149,7 @@ class MrfZoomWidget(Container):
             "Defaults", "Unload the protocol, and undo all changes to the settings.", self._reset
         )
         self.help_button = button("Help", "Open the manual.", lambda: show_help(self.native))
+        self.help_button.native.setStyleSheet(_LINK_STYLE)
         self.protocol_note = Note()
 
     def _lay_out(self) -> None:
@@ -158,11 +160,13 @@ class MrfZoomWidget(Container):
             self.search.details.under("Options", self.search.undersampled),
         )
         self._form = column(
-            self.data.details.under("Scan", self.data.widget, self.views.widget),
+            self.data.details.under(
+                "Scan", self.data.widget, self.views.widget, beside=[self.help_button]
+            ),
             self.schedule.details.under("Pulses", self.schedule.widget),
             self._fit_settings,
             self.fitted_with.widget,
-            row(None, self.load_button, self.save_button, self.reset_button, self.help_button),
+            row(None, self.load_button, self.save_button, self.reset_button),
             self.protocol_note,
         )
         self._form.margins = (0, 0, 3, 0)  # clear of the scroll bar

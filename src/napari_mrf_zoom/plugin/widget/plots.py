@@ -152,8 +152,10 @@ class VoxelPlots(_Plots):
         (left, width), (bottom, height) = _extent(view.t1), _extent(view.t2)
         self.image.setRect(left, bottom, width, height)
         self.t1_t2_mark.setData([values["t1"]], [values["t2"]])
-        for plot in (self.signal, self._below, self.profile, self.landscape):
+        for plot in (self.signal, self.profile, self.landscape):
             plot.enableAutoRange()
+        reach = max(np.abs(self.residual.yData).max(), np.abs(view.measured).max() / 100)
+        self._below.setYRange(-reach, reach)
 
 
 class SchedulePlots(_Plots):

@@ -49,6 +49,8 @@ class RunPanel:
         self._batch: list[StackEntry] = []
         self._outdated: Sequence[str] = ()
         self._said = ""
+        for entry in study.entries:  # a widget that was closed has cancelled its fit
+            entry.running = False
 
         self.run_button = button("Run", "Fit the stack.", self.run)
         self.run_button.native.setStyleSheet(_RUN_STYLE)
