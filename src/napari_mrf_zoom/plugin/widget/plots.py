@@ -155,7 +155,7 @@ class VoxelPlots(_Plots):
         for plot in (self.signal, self.profile, self.landscape):
             plot.enableAutoRange()
         reach = max(np.abs(self.residual.yData).max(), np.abs(view.measured).max() / 100)
-        self._below.setYRange(-reach, reach)
+        self._below.setYRange(-float(reach), float(reach))
 
 
 class SchedulePlots(_Plots):
