@@ -41,6 +41,7 @@ class Scene:
         viewer.dims.events.order.connect(self._stand_upright)
         viewer.dims.events.range.connect(self._fit_sliders, position="last")
         viewer.dims.events.ndisplay.connect(self.update)
+        viewer.dims.events.ndisplay.connect(self._view_changes, position="first")
 
     def update(self) -> None:
         viewer = self.viewer
@@ -94,6 +95,10 @@ class Scene:
             if layer.visible and isinstance(layer.data, StackView):
                 break
         return None
+
+    def _view_changes(self) -> None:
+        if any(isinstance(layer.data, StackView) for layer in self.viewer.layers):
+            self.announce("Drawing the view…")
 
     def _hover(self, viewer: Viewer, event: Event) -> None:
         if self.overlay is not None:

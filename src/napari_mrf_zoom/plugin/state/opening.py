@@ -17,6 +17,7 @@ from ...pipeline import document
 from ..display import layers
 from ..display.anatomy import FILE, image_layer
 from ..display.placement import display_over, layer_settings
+from ..display.scene import scene_of
 from ..display.source import StackView, layer_name, read_source, source_of, stack_layer
 from ..display.waiting import with_message
 from ..wording import explain
@@ -49,6 +50,8 @@ class FileOpener:
 
     def read(self, path: Path, content: str | None) -> list[FullLayerData]:
         """The layers of a file. What is no image goes to the widget."""
+        if self.viewer is not None:
+            scene_of(self.viewer).announce(f"Opening {path.name}…")
         if content == "maps":
             return layers.of_saved_maps(path)
         if content in ("schedule", "basis", "protocol"):

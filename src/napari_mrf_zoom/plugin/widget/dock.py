@@ -6,6 +6,7 @@ from napari import Viewer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QWidget
 
+from ..display.scene import scene_of
 from ..display.views import fit_visible
 
 
@@ -31,6 +32,7 @@ class Dock:
 
     def show(self) -> None:
         if self.content is None:
+            scene_of(self._viewer).announce(f"Opening the {self._name}…")
             self.content = self._build()
         dock = self._dock() or self._add(self.content)
         dock.show()

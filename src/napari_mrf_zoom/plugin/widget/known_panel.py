@@ -14,6 +14,7 @@ from ..display.anatomy import FILE
 from ..display.layers import DIFFERENCE, is_drawn_labels, map_of, result_in
 from ..display.resampling import placement_cautions
 from ..display.source import StackView
+from ..display.waiting import with_message
 from ..state.dropped_maps import could_be
 from ..state.entry import OF_A_MAP
 from ..state.layer_fit import Settings, file_of, grid_of, protocol_of
@@ -181,7 +182,8 @@ class KnownPanel:
                     Scan(data=source.data, stack=source.stack),
                 )
                 for name in sorted(files.keys() - self.scales.keys()):
-                    known_map(name, protocol, scan, notes)
+                    read = functools.partial(known_map, name, protocol, scan, notes)
+                    with_message("Reading a map…", read)
             except (ValueError, OSError) as error:
                 self._read = asked, (), error
             else:
