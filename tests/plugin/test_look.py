@@ -53,10 +53,14 @@ def test_a_volume_beside_a_slice_and_in_3d(viewer, user, scan, stack_file, tmp_p
     data[5, 1, 1, 1] = np.nan
     io.write_stack(tmp_path / "volume.npz", data, schedule, affine=np.diag([5.0, 2, 2, 1]))
     user.drop(stack_file, tmp_path / "volume.npz")
+    viewer.dims.set_point(1, 15)
     user.run()
-    assert viewer.dims.nsteps[:2] == (200, 4)
+    user.until(lambda: viewer.dims.nsteps[:2] == (200, 4))
+    assert viewer.dims.current_step[1] == 3
+    labels = viewer.add_labels(np.ones((4, 5, 6), int), scale=(5, 2, 2))
     user.choose(user.widget.data.stack, "scan")
     assert viewer.dims.nsteps[:2] == (1, 200)
+    viewer.layers.remove(labels)
     user.choose(user.widget.data.stack, "volume")
     viewer.dims.ndisplay = 3
     assert [layer.name for layer in viewer.layers if layer.visible] == ["T1 (ms)"]

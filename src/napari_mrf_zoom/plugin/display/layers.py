@@ -96,7 +96,8 @@ def of_saved_maps(path: Path) -> list[FullLayerData]:
     for maps in with_message(f"Opening {path.name}…", lambda: list(map(io.load_maps, scans))):
         maps.settings["display"] = display_alone(maps)
         sources = maps.settings.get("sources") if path.is_dir() else None
-        result = Result(maps, layer_name(Path(sources[0]) if sources else path))
+        own = maps.settings.get("name") if path.is_dir() else None
+        result = Result(maps, own or layer_name(Path(sources[0]) if sources else path))
         for name in shown_at_first(result) if len(scans) == 1 else ["t1"]:
             found.append(_layer_data(result, name))
             found[-1][1]["name"] += f" of {result.name}" * (len(scans) > 1)

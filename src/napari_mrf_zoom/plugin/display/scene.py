@@ -9,7 +9,7 @@ from napari.layers import Image, Layer
 from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
-from . import anatomy, layers, views
+from . import anatomy, layers, sliders, views
 from .colormaps import see_through
 from .limits import ContrastLimits
 from .overlay import overlay_for
@@ -39,7 +39,7 @@ class Scene:
         viewer.layers.events.inserted.connect(self._inserted, position="last")
         viewer.layers.events.removed.connect(self.update, position="last")
         viewer.dims.events.order.connect(self._stand_upright)
-        viewer.dims.events.range.connect(self._fit_sliders, position="last")
+        viewer.dims.events.range.connect(self._range_changed)
         viewer.dims.events.ndisplay.connect(self.update)
         viewer.dims.events.ndisplay.connect(self._view_changes, position="first")
 
@@ -144,33 +144,12 @@ class Scene:
             for axis in range(-layer.ndim, 0)
         )
 
-    def _fit_sliders(self) -> None:
-        """Give the sliders the steps of the scans in view, and not of all that are open.
+    def _range_changed(self) -> None:
+        QTimer.singleShot(0, self._fit_sliders)  # napari may be in the middle of adding a layer
 
-        napari aligns layers by their last axes, so a slice's frames share a slider with the slices
-        of a volume. If both are in view, the volume has it.
-        """
-        viewer, dims = self.viewer, self.viewer.dims
-        keys = {layers.key_of(x) for x in viewer.layers if layers.PUT_AWAY in x.metadata}
-        seen = [x for x in viewer.layers if x.visible or layers.key_of(x) not in keys]
-        stacks = [x for x in viewer.layers if isinstance(x.data, StackView)]
-        if not seen or not stacks or dims.ndim != viewer.layers.ndim:
-            return
-        ranges, labels = list(dims.range), list(dims.axis_labels)
-        for axis in range(-dims.ndim, 0):
-            having = [x for x in seen if x.ndim >= -axis]
-            having = [x for x in having if x not in stacks or x.ndim > -axis] or having
-            ends = np.ravel([x.extent.world[:, axis] for x in having])
-            if not having:
-                ranges[axis] = dims.point[axis], dims.point[axis], 1.0
-            elif np.isfinite(ends).all():
-                ranges[axis] = ends.min(), ends.max(), min(x.extent.step[axis] for x in having)
-                labels[axis] = next(
-                    (x.axis_labels[axis] for x in having if x in stacks), labels[axis]
-                )
-        if not np.allclose(ranges, dims.range):
-            dims.range = ranges
-        dims.axis_labels = labels
+    def _fit_sliders(self) -> None:
+        if self.viewer.dims.ndim == self.viewer.layers.ndim:
+            sliders.fit_to_the_scans_in_view(self.viewer)
 
     def _open_up_in_3d(self) -> None:
         """In a 3D view a stack would enclose its maps, so it is hidden while it has any."""

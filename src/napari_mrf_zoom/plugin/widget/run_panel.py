@@ -140,7 +140,7 @@ class RunPanel:
         states = [f"{study.name_of(each)}: {_state(each.report)}" for each in batch]
         if len(batch) < 2:
             return ""
-        return f"Run all: {'; '.join(states)}. “Save all…” and “Regions” now take every fit."
+        return f"Run all: {'; '.join(states)}. “Save all…” and “Regions” can take them all."
 
     def _start(self, entries: list[StackEntry]) -> None:
         if not self.running:
