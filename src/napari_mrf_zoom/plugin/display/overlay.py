@@ -77,7 +77,7 @@ class Overlay(QWidget):
         """Show a message now, until the window is free again."""
         self.say(text)
         self.repaint()
-        QTimer.singleShot(0, lambda: self.readout == text and self.say(""))
+        QTimer.singleShot(0, lambda: self.say("" if self.readout == text else self.readout))
 
     def follow(self) -> None:
         """Catch up with the view."""

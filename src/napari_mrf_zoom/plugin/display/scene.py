@@ -9,11 +9,12 @@ from napari.layers import Image, Layer
 from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
-from . import anatomy, layers, sliders, views
+from . import anatomy, layers, views
 from .colormaps import see_through
 from .limits import ContrastLimits
 from .overlay import overlay_for
 from .result import Result
+from .sliders import Sliders
 from .source import StackView
 
 _HIDDEN_IN_3D = "mrf_zoom_hidden_in_3d"
@@ -34,12 +35,12 @@ class Scene:
         self.viewer, self.overlay = viewer, overlay_for(viewer)
         self.radiological, self.limits = False, ContrastLimits(viewer)
         self.study: Any = None  # the widget's, which is kept here while the widget is closed
+        self._sliders = Sliders(viewer)
         self._users_camera: tuple[str, ...] | None = None
         viewer.mouse_move_callbacks.append(self._hover)
         viewer.layers.events.inserted.connect(self._inserted, position="last")
         viewer.layers.events.removed.connect(self.update, position="last")
         viewer.dims.events.order.connect(self._stand_upright)
-        viewer.dims.events.range.connect(self._range_changed)
         viewer.dims.events.ndisplay.connect(self.update)
         viewer.dims.events.ndisplay.connect(self._view_changes, position="first")
 
@@ -51,7 +52,7 @@ class Scene:
             if isinstance(layer, Image) and layers.result_in(layer.metadata):
                 see_through(layer, clear)
         self._stand_upright()
-        self._fit_sliders()
+        self._sliders.fit()
         self._open_up_in_3d()
         self.limits.update()
 
@@ -143,13 +144,6 @@ class Scene:
             shape[axis] > 1 if axis in shown else 0 <= here[axis] < shape[axis]
             for axis in range(-layer.ndim, 0)
         )
-
-    def _range_changed(self) -> None:
-        QTimer.singleShot(0, self._fit_sliders)  # napari may be in the middle of adding a layer
-
-    def _fit_sliders(self) -> None:
-        if self.viewer.dims.ndim == self.viewer.layers.ndim:
-            sliders.fit_to_the_scans_in_view(self.viewer)
 
     def _open_up_in_3d(self) -> None:
         """In a 3D view a stack would enclose its maps, so it is hidden while it has any."""
