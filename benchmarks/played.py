@@ -17,7 +17,7 @@ import numpy as np
 from speed.workload import DF, workload
 
 from napari_mrf_zoom import Schedule, fit, phantom, simulate
-from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.fitting import begin, matcher_for
 from napari_mrf_zoom.physics import take_pulses
 
 _ROWS = itertools.count()
@@ -40,8 +40,8 @@ def prepared(schedule: Schedule, tissues: np.ndarray, options: dict) -> tuple[Ca
     few = {name: value[:4] if np.ndim(value) else value for name, value in options.items()}
     fit(data[:100, :4], take_pulses(twin, slice(100)), **few)
 
-    began, job = time.perf_counter(), Job(data, schedule, **options)
-    busy = seconds(lambda: job.problem.prepare(lambda done, total: None, os.cpu_count()))
+    began, (settings, _, _) = time.perf_counter(), begin(data, schedule, **options)
+    busy = seconds(lambda: matcher_for(settings).prepare())
     set_up = f"{time.perf_counter() - began:.1f} ({busy:.1f})"
     return functools.partial(fit, data, schedule, threads=1, **options), set_up
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import io, phantom, simulate
-from napari_mrf_zoom.fitting import compiling
+from napari_mrf_zoom.fitting import features
+from napari_mrf_zoom.simd import jit, kernels
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -40,7 +41,19 @@ def dictionary_folder(tmp_path_factory, monkeypatch):
 @pytest.fixture(autouse=True)
 def no_compiling_ahead(monkeypatch):
     """Tests have no core to spare. To test ``compile_ahead``, override this fixture."""
-    monkeypatch.setattr(compiling, "can_cache", lambda kernel: False)
+    monkeypatch.setattr(features, "compile_in_background", lambda first, processes: None)
+
+
+@pytest.fixture(autouse=True)
+def only_listed_kernels(reported=set()):  # noqa: B006  # so that one test fails, and not all
+    """Whatever any test fits, it may call no signature that ``mrf-zoom compile`` leaves out."""
+    yield
+    listed = {signature.resolve() for signature in kernels.SIGNATURES}
+    called = {(kernel, each) for kernel in jit.DEFINED for each in kernel.signatures}
+    unlisted = called - listed - reported
+    reported |= unlisted
+    if unlisted:
+        pytest.fail("\n".join(f"Not listed: {k.__name__}{each}" for k, each in unlisted), False)
 
 
 class Scan:

@@ -12,11 +12,11 @@ from setting import SCHEDULE, TISSUE, Table, panels, searches, values, whole_ran
 
 from napari_mrf_zoom import fit, simulate
 from napari_mrf_zoom.fitting.blocks import thread_count
+from napari_mrf_zoom.matching.choice import model_for
+from napari_mrf_zoom.matching.space import Space
 from napari_mrf_zoom.phantom import add_noise
 from napari_mrf_zoom.physics import lobe_spacing
-from napari_mrf_zoom.physics.bssfp import Bssfp
-from napari_mrf_zoom.physics.comparison import NO_AXES
-from napari_mrf_zoom.physics.space import Space
+from napari_mrf_zoom.physics.axes import NO_AXES
 from napari_mrf_zoom.search import Grid
 
 
@@ -60,7 +60,7 @@ def run(quick: bool, folder: Path) -> Table:
 
 
 def _every_entry(signal: Any, axes: list[Any]) -> Any:
-    model = Bssfp(Space(SCHEDULE), np.ones(4), np.ones(4))
+    model = model_for(Space(SCHEDULE), np.ones(4), np.ones(4))
     voxels = model.load(signal.T)
 
     def plane(t1: float) -> Any:

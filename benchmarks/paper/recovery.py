@@ -8,7 +8,7 @@ import numpy as np
 from setting import HEADER, SCHEDULE, Table, panels, searches, timed_fit, values
 
 from napari_mrf_zoom import PaperZoom, Range, fit, simulate
-from napari_mrf_zoom.physics.model import normalise
+from napari_mrf_zoom.matching.voxels import normalise
 from napari_mrf_zoom.search import Grid, stored
 
 RANGES = {"t1": Range(500, 2000, 10), "t2": Range(200, 800, 10), "df": Range(-30, 450, 1)}
@@ -82,10 +82,10 @@ def _fingerprints(ranges: dict[str, Range], count: int) -> tuple[Any, Any]:
 def _seconds_for_an_entry(data: Any) -> float:
     """One fingerprint against the stored dictionary, entry after entry, as the paper's baseline."""
     [path] = stored.folder().glob("*.npy")
-    atoms, voxels = np.asarray(np.load(path, mmap_mode="r")), normalise(data.T)
+    atoms, voxels = np.asarray(np.load(path, mmap_mode="c")), normalise(data.T)
     every, seconds = np.arange(len(atoms)), []
     for row in range(3):
         began = time.perf_counter()
-        stored.correlate(atoms, every, voxels.data, voxels.energy, 0 * every + row).argmax()
+        stored.correlate(atoms, every, voxels, 0 * every + row).argmax()
         seconds.append(time.perf_counter() - began)
     return min(seconds) / len(atoms)

@@ -12,8 +12,10 @@ import numba
 import numpy as np
 from workload import Rows, seconds, workload
 
-from napari_mrf_zoom.physics import bssfp
-from napari_mrf_zoom.physics.space import Space
+from napari_mrf_zoom.matching import score
+from napari_mrf_zoom.matching.choice import model_for
+from napari_mrf_zoom.matching.space import Space
+from napari_mrf_zoom.physics.bssfp import isochromat
 from napari_mrf_zoom.simd.lanes import aligned, load, store
 
 # For each pulse and lane, where TR varies and TE does not, with a multiply-add as two.
@@ -53,7 +55,7 @@ def _fastest(call: Callable[[], Any]) -> float:
 
 if __name__ == "__main__":
     work, count = workload(), 896
-    model = bssfp.Bssfp(Space(work.schedule), np.ones(4), np.ones(4))
+    model = model_for(Space(work.schedule), np.ones(4), np.ones(4))
     voxels = model.load(work.data[:, :count].T)
     points = np.column_stack([*work.truth[:, :count], np.linspace(-90, 90, count), np.ones(count)])
     each = _fastest(lambda: model.match(voxels, np.arange(count), points, np.float32)) / count
@@ -62,7 +64,8 @@ if __name__ == "__main__":
     values.fill(0.5)
     peak = 24 * values.shape[1] * 1e6 / _fastest(lambda: _multiply_add(values, 10**6)) / 1e9
 
-    [assembly] = bssfp._compare.inspect_asm().values()
+    kernels = isochromat._simulate, score._correlate.kernel
+    assembly = "".join(code for kernel in kernels for code in kernel.inspect_asm().values())
     kinds = re.findall(r"vfn?m(?:add|sub)\d+([ps])s", assembly)
     widest = next((name for name in ("zmm", "ymm", "xmm") if f"%{name}" in assembly), "not x86")
     print(widest, f"{kinds.count('p')} of {len(kinds)}", f"{each * 1e6:.2f}", sep="\n")

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .physics import aliasing
 from .simd.types import Array, Flags, Floats
+from .statistics import aliasing
 
 if TYPE_CHECKING:
     from .fitting.arrays import Data

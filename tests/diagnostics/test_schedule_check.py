@@ -8,7 +8,7 @@ from reference import tissues
 
 from napari_mrf_zoom import Range, check_schedule, fit, simulate
 from napari_mrf_zoom.diagnostics.near_misses import decoys, near_misses, without_profile
-from napari_mrf_zoom.fitting.solver import Problem
+from napari_mrf_zoom.fitting.matcher import Matcher
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule, ma_schedule, paper_schedule
 
 PAPER, MA, FISP = paper_schedule(), ma_schedule(500), fisp_schedule(500)
@@ -160,14 +160,14 @@ def test_sees_fisp_coefficients_that_are_stated_as_bssfp():
 
 
 def test_a_near_miss_that_cannot_be_evaluated_is_passed_over(monkeypatch):
-    solve = Problem.solve
+    match = Matcher.match
 
-    def fails_for_fisp(problem, *arguments, **keywords):
-        if problem.space.schedule.sequence == "fisp":
+    def fails_for_fisp(matcher, *arguments, **keywords):
+        if matcher.settings.schedule.sequence == "fisp":
             raise ValueError("The signals cannot be tabulated.")
-        return solve(problem, *arguments, **keywords)
+        return match(matcher, *arguments, **keywords)
 
-    monkeypatch.setattr(Problem, "solve", fails_for_fisp)
+    monkeypatch.setattr(Matcher, "match", fails_for_fisp)
     assert check_schedule(scan(MA), MA).ok
     assert check_schedule(scan(MA), replace(MA, phase_deg=0)).suggestion == MA
     assert "not checked" in str(check_schedule(scan(FISP), FISP))

@@ -91,13 +91,13 @@ def test_an_exception_in_progress_cancels_and_keeps_what_was_done():
         if done:
             raise KeyError
 
-    job = fitting.Job(scan(4, 20, 20), SCHEDULE)
+    settings, images, maps = fitting.begin(scan(4, 20, 20), SCHEDULE)
     with pytest.raises(KeyError):
-        job.run(1, cancel, first=(0, 3))
-    done = job.maps.status != Status.NOT_FITTED
+        fitting.fill(maps, settings, images, 1, cancel, first=(0, 3))
+    done = maps.status != Status.NOT_FITTED
     assert done[3].any()
     assert not done[:3].any()
-    np.testing.assert_array_equal(np.isfinite(job.maps.t1), done)
+    np.testing.assert_array_equal(np.isfinite(maps.t1), done)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_the_package_imports_neither_napari_nor_qt():
     assert not {"napari", "qtpy", "PyQt6", "PySide6"} & set(modules)
 
 
-@pytest.mark.parametrize("module", [fitting.job, schedule, simulation, grid])
+@pytest.mark.parametrize("module", [fitting.whole, schedule, simulation, grid])
 def test_the_examples_in_docstrings(module):
     failed, tried = doctest.testmod(module)
     assert tried > failed == 0

@@ -1,16 +1,16 @@
 """Setting up a table: its progress, cancelling it, and the cache on disk."""
 
+import os
+import pickle
 import threading
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from napari_mrf_zoom import Range, simulate
-from napari_mrf_zoom.fitting import set_up
-from napari_mrf_zoom.fitting.job import Job
+from napari_mrf_zoom.fitting import Matcher, begin, matcher_for, quiet_fit
+from napari_mrf_zoom.matching.table import disk, samples
 from napari_mrf_zoom.phantom import fisp_schedule
-from napari_mrf_zoom.physics.table import disk, samples
 
 SCHEDULE = replace(fisp_schedule(60), rf_shape="sinc:4", rf_duration_ms=1)
 RANGES = {"t1": Range(500, 2000, 1), "t2": Range(30, 200, 0.1)}
@@ -19,7 +19,7 @@ RANGES = {"t1": Range(500, 2000, 1), "t2": Range(30, 200, 0.1)}
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("MRF_ZOOM_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(set_up, "_kept", [])
+    matcher_for.cache_clear()
     return tmp_path / "cache"
 
 
@@ -33,8 +33,8 @@ def tabulations(monkeypatch):
 
 def fitted(schedule=SCHEDULE, **options):
     """The T2 of a tissue of 70 ms, as a new process would fit it."""
-    set_up._kept.clear()
-    return Job(simulate(schedule, [900], 70), schedule, **RANGES | options).run().t2[0]
+    matcher_for.cache_clear()
+    return quiet_fit(simulate(schedule, [900], 70), schedule, **RANGES | options).t2[0]
 
 
 def test_a_profile_is_tabulated_once_whatever_the_treatment(tabulations, cache):
@@ -57,7 +57,7 @@ def test_a_damaged_table_is_made_anew(tabulations, cache, damage):
         fitted(replace(SCHEDULE, ti_ms=300))
         next(other for other in cache.iterdir() if other != path).replace(path)
     elif damage == "pickled":
-        np.savez(path, name=np.array([{}], object))
+        path.write_bytes(pickle.dumps({}))
     else:
         half = len(content) // 2
         rest = {"overwritten": b"\xff" * 8 + content[half + 8 :]}.get(damage, b"")
@@ -72,6 +72,16 @@ def test_a_cache_that_cannot_be_written_is_harmless(cache):
     assert fitted() == 70
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_other_users_may_read_a_table(cache):
+    before = os.umask(0o022)
+    try:
+        fitted()
+    finally:
+        os.umask(before)
+    assert [path.stat().st_mode & 0o777 for path in cache.iterdir()] == [0o644]
+
+
 def test_the_tables_used_longest_ago_make_room(cache, monkeypatch):
     fitted()
     [oldest], other = cache.iterdir(), cache / "dictionary-of-another-kind.npy"
@@ -83,7 +93,7 @@ def test_the_tables_used_longest_ago_make_room(cache, monkeypatch):
 
 
 def test_progress_is_shown_on_the_calling_thread_and_can_cancel(cache, monkeypatch):
-    job, seen = Job(simulate(SCHEDULE, [900], 70), SCHEDULE, **RANGES), []
+    matcher, seen = Matcher(begin(simulate(SCHEDULE, [900], 70), SCHEDULE, **RANGES)[0]), []
     shown, count = threading.Event(), samples._Simulator.count
 
     def count_and_wait(simulator, more):
@@ -98,12 +108,12 @@ def test_progress_is_shown_on_the_calling_thread_and_can_cancel(cache, monkeypat
 
     monkeypatch.setattr(samples._Simulator, "count", count_and_wait)
     with pytest.raises(KeyboardInterrupt):
-        job.problem.prepare(cancel)
+        matcher.prepare(cancel)
     assert 0 < seen[-1][0] < seen[-1][1]
     assert {thread for *_, thread in seen} == {threading.current_thread()}
-    with set_up._lock:
-        assert not set_up._kept and not cache.exists()
+    with matcher._lock:
+        assert matcher._ready is None and not cache.exists()
 
-    job.problem.prepare(lambda *counts: seen.append(counts))
+    matcher.prepare(lambda *counts: seen.append(counts))
     assert seen[-1][0] == seen[-1][1] > 0
-    job.problem.prepare(lambda *counts: pytest.fail("It was set up already."))
+    matcher.prepare(lambda *counts: pytest.fail("It was set up already."))

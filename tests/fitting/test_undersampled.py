@@ -12,7 +12,8 @@ from reference import SMALL, brute_force, tissues
 from scipy.ndimage import binary_erosion
 
 from napari_mrf_zoom import Range, Status, fit, phantom, simulate
-from napari_mrf_zoom.fitting import Job, blocks
+from napari_mrf_zoom.fitting import begin, blocks
+from napari_mrf_zoom.fitting.pilot import looks_aliased
 from napari_mrf_zoom.maps import MAP_DTYPES
 from napari_mrf_zoom.notes import cautions
 from napari_mrf_zoom.physics import lobe_spacing
@@ -205,9 +206,9 @@ def test_both_options_hold_no_more_of_a_volume_in_memory_as_it_grows():
 @pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
 def test_aliasing_is_told_from_white_noise(schedule):
     for pattern in "spiral", "Cartesian":
-        assert Job(undersampling.brain(schedule, pattern).data, schedule).looks_aliased()
+        assert looks_aliased(*begin(undersampling.brain(schedule, pattern).data, schedule)[:2])
     for cc in 1, 0.5:
-        assert not Job(white(schedule, 50, cc)[0], schedule).looks_aliased()
+        assert not looks_aliased(*begin(white(schedule, 50, cc)[0], schedule)[:2])
 
 
 @pytest.mark.parametrize(
@@ -226,13 +227,13 @@ def test_aliasing_is_told_from_white_noise(schedule):
 )
 def test_refuses(options, cause):
     with pytest.raises(ValueError, match=cause):
-        Job(np.ones((500, 2), complex), MA, **options)
+        begin(np.ones((500, 2), complex), MA, **options)
 
 
 def test_cautions_of_a_b1_map_far_from_one_and_of_a_df_that_matters():
     data = np.full((500, 2), 1j)
-    assert not cautions(Job(data, MA, b1=[90, 110]).maps.notes)
-    assert "median of 0.6 " in cautions(Job(data, MA, b1=[58, 62]).maps.notes)[0]
+    assert not cautions(begin(data, MA, b1=[90, 110])[2].notes)
+    assert "median of 0.6 " in cautions(begin(data, MA, b1=[58, 62])[2].notes)[0]
     varying = replace(FISP, te_ms=np.linspace(2, 5, 500))
-    assert "TE varies" in cautions(Job(data, varying).maps.notes)[0]
-    assert not Job(data, varying, df=10.0).maps.notes
+    assert "TE varies" in cautions(begin(data, varying)[2].notes)[0]
+    assert not begin(data, varying, df=10.0)[2].notes

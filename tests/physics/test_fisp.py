@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from napari_mrf_zoom import Schedule, simulate
+from napari_mrf_zoom.matching.choice import model_for
+from napari_mrf_zoom.matching.space import Space
 from napari_mrf_zoom.phantom import fisp_schedule
-from napari_mrf_zoom.physics.fisp import Fisp
-from napari_mrf_zoom.physics.space import Space
 
 
 def test_agrees_with_another_simulator(public_data):
@@ -52,7 +52,7 @@ def test_the_table_follows_the_phase_graph(phase):
     schedule, rng = replace(fisp_schedule(300), te_ms=0, phase_deg=phase), np.random.default_rng(0)
     low, high = np.array([100, 10, 0, 0.9]), np.array([5500, 2500, 0, 0.9])
     t1, t2 = (np.exp(rng.uniform(np.log(low[a]), np.log(high[a]), 200)) for a in (0, 1))
-    model = Fisp.build(Space(schedule), low, high)
+    model = model_for(Space(schedule), low, high)
     voxels = model.load(simulate(schedule, t1, t2, b1=0.9).T)
     points = np.column_stack([t1, t2, 0 * t1, 0.9 + 0 * t1])
     match = model.match(voxels, np.arange(200), points)

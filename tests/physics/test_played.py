@@ -7,10 +7,13 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from napari_mrf_zoom import Range, Schedule, fit, phantom, simulate
-from napari_mrf_zoom.physics import Preparation, model_of, tabulated, take_pulses
+from napari_mrf_zoom.matching.choice import model_for
+from napari_mrf_zoom.matching.space import Space
+from napari_mrf_zoom.matching.table import model as table
+from napari_mrf_zoom.matching.table.samples import Tolerances
+from napari_mrf_zoom.physics import Preparation, model_of, take_pulses
 from napari_mrf_zoom.physics.axes import ALL_AXES, TISSUE_AXES
-from napari_mrf_zoom.physics.space import Space
-from napari_mrf_zoom.physics.table.samples import Effort
+from napari_mrf_zoom.search import tuning
 from napari_mrf_zoom.search.tabled import finish
 
 from . import plain_bloch
@@ -219,7 +222,8 @@ def test_fisp_knows_whether_df_matters(changes, matters):
 @pytest.mark.parametrize("name", ["sinc", "chirped", "slab", "waveforms"])
 def test_a_claimed_symmetry_in_df_holds(name):
     schedule = replace(case(f"bssfp, {name}"), tr_ms=8, te_ms=4)
-    period, mirrored = model_of(schedule).df_symmetry(Space(schedule, values="magnitude"))
+    period = model_of(schedule).df_period(schedule, magnitude=True)
+    mirrored = model_of(schedule).mirrors_df(schedule)
     signal, later, opposite = abs(simulate(schedule, 900, 80, [20, 145, -20]).T)
     assert (period == pytest.approx(125)) == np.allclose(signal, later, atol=1e-9)
     assert mirrored == np.allclose(signal, opposite, atol=1e-9)
@@ -232,7 +236,7 @@ def test_a_claimed_symmetry_in_df_holds(name):
 def test_the_gradient_is_that_of_the_simulated_score(name, axes):
     """T2 is where one set of spins gives way to the next."""
     schedule, point = case(f"bssfp, {name}"), np.array([900, 160, 21, 0.9])
-    model = model_of(schedule)(Space(schedule), point, point)
+    model = model_for(Space(schedule), point, point)
     data = simulate(schedule, 1100, 90, 17)
 
     def score(step):
@@ -269,8 +273,8 @@ def test_b1_in_percent_is_refused_by_name():
 
 
 def test_a_table_across_b1_and_df_is_mended_by_few_simulated_signals(monkeypatch):
-    poor = Effort(1e-4, 1e-3, 150, 128, thorough=True)
-    monkeypatch.setattr(tabulated, "_thorough_effort", lambda *spans: poor)
+    poor = Tolerances(1e-4, 1e-3, 150, 128, thorough=True)
+    monkeypatch.setattr(table, "_thorough_tolerances", lambda *spans: poor)
     schedule = replace(
         phantom.fisp_schedule(201), rf_shape="sinc:4", rf_duration_ms=1, spoiler_turns=4
     )
@@ -282,7 +286,7 @@ def test_a_table_across_b1_and_df_is_mended_by_few_simulated_signals(monkeypatch
 
     data = phantom.add_noise(simulate(schedule, t1, t2, df, b1), 0.995, rng)
     mended = fit(data, schedule, df=df, b1=b1)
-    monkeypatch.setattr(finish, "_LEFT", np.inf)  # which has every voxel simulated to the end
+    monkeypatch.setattr(tuning, "SHIFT_LEFT", np.inf)  # which has every voxel simulated to the end
     exact = fit(data, schedule, df=df, b1=b1)
     assert mended.evaluations.sum() < exact.evaluations.sum()
     assert (np.abs(mended.t2 - exact.t2) < 0.3 * exact.t2_sd).all()

@@ -11,7 +11,7 @@ import pytest
 from napari_mrf_zoom import Status, io
 from napari_mrf_zoom.plugin.display.result import Result
 from napari_mrf_zoom.plugin.widget import main
-from napari_mrf_zoom.simd import jit
+from napari_mrf_zoom.simd import compiling
 
 
 @pytest.fixture
@@ -78,17 +78,17 @@ def test_one_slice_keeps_the_others_where_the_settings_are_the_same(user, volume
 
 def test_compiling_starts_when_the_widget_opens(user, monkeypatch):
     started = []
-    monkeypatch.setattr(main, "compile_ahead", lambda fit_follows: started.append(fit_follows))
+    monkeypatch.setattr(main, "compile_ahead", lambda: started.append(True))
     assert not user.widget.runner.running
     user.until(lambda: started)
-    assert started == [False]
+    assert started == [True]
 
 
 def test_a_wait_for_the_compiler_is_announced(user, volume, held_fit, monkeypatch):
     start(user)
     message = user.widget.runner.message
     assert "Compiling" not in message.text
-    monkeypatch.setattr(jit._compilations, "depth", 1)
+    monkeypatch.setattr(compiling._POOL, "waiting", [[0]])
     user.until(lambda: "Compiling" in message.text)
     held_fit.set()
     assert "Compiling" not in user.wait()

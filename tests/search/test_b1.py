@@ -7,7 +7,7 @@ import pytest
 from reference import SMALL, brute_force, tissues
 
 from napari_mrf_zoom import Range, Status, fit, simulate
-from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.fitting import begin
 from napari_mrf_zoom.notes import Caution
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule, paper_schedule
 
@@ -74,9 +74,9 @@ _BLOCKS = np.append(_FISP.flip_deg[:-60], np.tile(np.repeat([90, 0], 15), 2))
 )
 def test_warns_where_the_schedule_cannot_tell_b1_from_t2(schedule, warns):
     data = simulate(schedule, [900], 70)
-    notes = [note for note in Job(data, schedule, df=DF, b1=B1).maps.notes if "tell B1" in note]
+    notes = [note for note in begin(data, schedule, df=DF, b1=B1)[2].notes if "tell B1" in note]
     assert [isinstance(note, Caution) for note in notes] == [True] * warns
-    assert not any("tell B1" in note for note in Job(data, schedule, df=DF, b1=0.9).maps.notes)
+    assert not any("tell B1" in note for note in begin(data, schedule, df=DF, b1=0.9)[2].notes)
 
 
 @pytest.mark.parametrize(

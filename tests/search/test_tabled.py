@@ -7,8 +7,8 @@ import pytest
 from reference import brute_force
 
 from napari_mrf_zoom import Range, Status, fit, simulate
+from napari_mrf_zoom.matching.table.model import FEW
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule
-from napari_mrf_zoom.physics.occasion import FEW
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
 SCHEDULE = fisp_schedule(200)

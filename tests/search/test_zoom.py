@@ -7,7 +7,7 @@ from public import acquired_slice
 from reference import FAMILIES, SMALL, brute_force, family_schedule, found, tissues
 
 from napari_mrf_zoom import Range, Schedule, Status, fit, simulate
-from napari_mrf_zoom.fitting import Job
+from napari_mrf_zoom.fitting import Matcher, begin
 from napari_mrf_zoom.phantom import (
     add_noise,
     brain_slice,
@@ -100,12 +100,12 @@ def test_recovers_fisp_off_the_grid():
 
 
 @pytest.mark.parametrize(("low", "high", "expected"), [(-300, 300, -20), (100, 400, 180)])
-def test_returns_the_alias_nearest_zero_and_flags_it(low, high, expected):
+def test_returns_the_alias_nearest_zero_and_says_so_once(low, high, expected):
     schedule = replace(paper_schedule(), tr_ms=10, te_ms=4)
     with pytest.warns(UserWarning, match="repeats exactly every 100 Hz"):
         maps = fit(simulate(schedule, [900], 70, 280), schedule, df=Range(low, high, 0.01))
     assert found(maps).tolist() == [[900, 70, expected]]
-    assert maps.status[0] == Status.DF_AMBIGUOUS
+    assert maps.status[0] == 0
 
 
 def test_a_range_of_less_than_a_period_is_not_ambiguous():
@@ -176,7 +176,9 @@ def test_keeps_to_each_voxels_window_of_df(method):
     schedule, rng = paper_schedule(), np.random.default_rng(0)
     data = add_noise(simulate(schedule, *tissues(rng, 60)), 0.6, rng)
     windows = np.repeat([[-40.0, -11], [3, 21]], 30, axis=0)
-    values = Job(data, schedule, **SMALL, method=method).problem.solve(data.T, df_window=windows)
+    values = Matcher(begin(data, schedule, **SMALL, method=method)[0]).match(
+        data.T, df_window=windows
+    )
     for rows, df in (slice(30), Range(-40, -12, 2)), (slice(30, 60), Range(4, 20, 2)):
         best, _ = brute_force(data[:, rows], schedule, **SMALL | {"df": df})
         np.testing.assert_allclose(values["cc"][rows], best, atol=1e-7)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import basis, demo, fit, info, phantom, reconstruct, regions
+from . import basis, compile, demo, fit, info, phantom, reconstruct, regions
 from .messages import describe_error, say
 from .progress import announcing_compilation
 
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in sys.stdout, sys.stderr:  # A console may lack ° and π.
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        is_quiet = getattr(options, "quiet", False)
+        is_quiet = getattr(options, "quiet", False) or options.run is compile.run
         with contextlib.nullcontext() if is_quiet else announcing_compilation():
             return options.run(options) or 0
     except KeyboardInterrupt:
@@ -51,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in fit, reconstruct, basis, regions, phantom, info, demo:
+    for module in fit, reconstruct, basis, regions, phantom, info, compile, demo:
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.HELP,

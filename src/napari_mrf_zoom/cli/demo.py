@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from ..diagnostics.figure import save_figure
-from ..fitting.compiling import compile_ahead
 from ..pipeline import Protocol, Run
 from .messages import describe_maps, say
 from .outputs import check_maps, check_picture
@@ -45,7 +44,6 @@ def run(options: argparse.Namespace) -> None:
     file, picture = folder / "maps.npz", folder / "maps.png"
     check_maps(file, [], options.overwrite)
     check_picture(picture, options.overwrite)
-    compile_ahead(fit_follows=True)
     sample = brain_slice()
     protocol = Protocol(schedule=sample.schedule, mask=np.isfinite(sample.truth["t1"]), check=False)
     with Commentary(quiet=False) as watch:

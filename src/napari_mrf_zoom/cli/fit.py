@@ -6,7 +6,6 @@ import time
 from pathlib import Path
 
 from ..diagnostics.figure import save_figure
-from ..fitting.compiling import compile_ahead
 from ..io.formats import split_name
 from ..maps import Maps
 from ..pipeline import Protocol, Run, Scan, open_scan
@@ -55,8 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     if options.output is None and (options.png or not options.save_protocol):
         options.usage_error("the following arguments are required: -o/--output")
-    if options.output and not options.scheduler:
-        compile_ahead(fit_follows=True)
     protocol = flags.protocol_from(options, options.stacks)
     into_folder = options.output and Path(options.output).suffix.lower() not in (".npz", ".mat")
     if len(options.stacks) > 1 or (options.protocol and into_folder):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 from ..pipeline import Run, Stage
-from ..simd.jit import is_compiling
+from ..simd.compiling import is_compiling
 from .flags import how_to_try
 from .messages import note_lines, say
 
@@ -18,7 +18,10 @@ _BARS = {
 }  # and what they count
 _LOG_INTERVAL_S = 10
 _POLL_S = 0.2
-_COMPILING = "First use: compiling for this machine. Later fits of this kind start at once."
+_COMPILING = (
+    "First use: compiling for this machine. Later fits of this kind start at once, and "
+    "'mrf-zoom compile' prepares all other kinds."
+)
 
 
 @contextlib.contextmanager
@@ -66,7 +69,8 @@ class Commentary:
             self._stage = run.stage
             self.say_notes(run)
         if run.stage in _BARS and run.total and not self._quiet:
-            self._bar = self._bar if self._bar is not None else _new_bar(run)
+            if self._bar is None:
+                self._bar = new_bar(run.stage.value, run.total, _BARS[run.stage])
             self._bar.total = run.total
             self._bar.update(run.done - self._bar.n)
 
@@ -87,15 +91,15 @@ class Commentary:
             self._bar = None
 
 
-def _new_bar(run: Run) -> Any:
+def new_bar(title: str, total: int, unit: str, hidden: bool = False) -> Any:
     from tqdm import tqdm
 
     interval = 0.1 if sys.stderr.isatty() else _LOG_INTERVAL_S
-    unit = _BARS[run.stage]
     layout = None if unit else "{l_bar}{bar}| [{elapsed}<{remaining}]"
     return tqdm(
-        desc=run.stage.value,
-        total=run.total,
+        desc=title,
+        total=total,
+        disable=hidden,
         unit=unit,
         bar_format=layout,
         mininterval=interval,

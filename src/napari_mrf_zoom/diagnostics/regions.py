@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import io
-from ..fitting import Job, Progress
+from ..fitting import Progress, quiet_fit
 from ..io.atomic import replacing
 from ..maps import Maps, describe_status
 from ..physics import model_of, simulate
@@ -141,7 +141,7 @@ def _fit_means(
                 [values[at].mean() if at[0].size else np.nan for at in members]
             )
     signals = np.transpose([_mean_signal(data, maps, at, progress) for at in members])
-    fit = Job(signals, maps.schedule, basis=basis, **options).run(progress=progress)
+    fit = quiet_fit(signals, maps.schedule, progress, basis=basis, **options)
     spread = np.zeros(len(rows), bool)
     if model_of(maps.schedule).encodes_df:
         spread = _df_spread_matters(members, maps, progress)
@@ -192,12 +192,13 @@ def _df_spread_matters(
     if not tissues:
         return occupied
     t1, t2 = np.transpose(tissues)
-    fit = Job(
+    fit = quiet_fit(
         np.transpose(signals),
         maps.schedule,
+        progress,
         t1=Range(t1.min() / 2, t1.max() * 2, t1.min() / 1000),
         t2=Range(t2.min() / 2, t2.max() * 2, t2.min() / 1000),
         df=Range(np.nanmin(maps.df) - 1, np.nanmax(maps.df) + 1, 0.01),
-    ).run(progress=progress)
+    )
     occupied[occupied] = np.maximum(abs(fit.t1 / t1 - 1), abs(fit.t2 / t2 - 1)) > _TOLERATED_BIAS
     return occupied

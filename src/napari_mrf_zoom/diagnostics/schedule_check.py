@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, Progress
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Progress, begin
 from ..fitting.arrays import Data
 from ..physics import Schedule, model_of
 from ..physics.axes import DF
@@ -45,6 +45,7 @@ def check_schedule(
     basis: ArrayLike | None = None,
     weights: ArrayLike | str | None = None,
     progress: Progress | None = None,
+    threads: int | None = None,
 ) -> ScheduleReport:
     """Fit some voxels of tissue with the schedule and its near misses, and report on it.
 
@@ -55,10 +56,13 @@ def check_schedule(
 
     With RF phases of 0° and 180° alone, conjugation only flips the sign of df, and is not seen.
     """
-    job = Job(data, schedule, t1=t1, t2=t2, df=df, mask=mask, b1=b1, basis=basis, weights=weights)
-    trials = Trials(job, df if isinstance(df, Range) else None, progress)
+    settings, images, _ = begin(
+        data, schedule, t1=t1, t2=t2, df=df, mask=mask, b1=b1, basis=basis, weights=weights
+    )
+    trials = Trials(settings, images, df if isinstance(df, Range) else None, progress, threads)
     if not len(trials.sample.places):
         return ScheduleReport(True, None, "The schedule was not checked: no voxel holds a signal.")
+    trials.compile()
     stated = trials.first(Guess(schedule))
     if stated is None:
         return ScheduleReport(
@@ -67,19 +71,19 @@ def check_schedule(
     if np.median(stated.left) < NOTHING:
         return ScheduleReport(True, None, f"The schedule fits the data: {stated}.")
 
-    best, changes, equals = _best_near_miss(trials, stated, job.df is not None)
+    best, changes, equals = _best_near_miss(trials, stated, images.df is not None)
     return (
         _of_basis(trials, stated, best)
-        or _of_chance(trials, stated, best, job.df is not None)
+        or _of_chance(trials, stated, best, images.df is not None)
         or _of_changes(stated, best, changes, equals)
         or _of_needless_df(trials, stated)
         or ScheduleReport(True, None, f"No near miss fits better than the schedule: {best}.")
     )
 
 
-def _rivals(guess: Guess, knows_df: bool) -> dict[Guess, str]:
+def _rivals(best: Trial, knows_df: bool) -> dict[Guess, str]:
     """The guesses one change away, the likeliest first, each with its change in words."""
-    rivals = {}
+    guess, rivals = best.guess, {}
     if knows_df and guess.df_scale == 1 and model_of(guess.schedule).encodes_df:
         rivals = {
             guess._replace(df_scale=scale): f"the df map multiplied by {scale:.6g}"
@@ -87,6 +91,10 @@ def _rivals(guess: Guess, knows_df: bool) -> dict[Guess, str]:
             if scale != 1
         }
     misses = near_misses(guess.schedule)
+    # bSSFP can mimic FISP, but not the other way round. So a FISP that fits needs no such rival,
+    # whose search would be slow, and would have to be compiled.
+    if not model_of(guess.schedule).encodes_df and best.fits_well:
+        misses = {miss: words for miss, words in misses.items() if not model_of(miss).encodes_df}
     return rivals | {guess._replace(schedule=miss): words for miss, words in misses.items()}
 
 
@@ -94,7 +102,7 @@ def _best_near_miss(trials: Trials, best: Trial, knows_df: bool) -> tuple[Trial,
     """The best trial, the changes that lead to it, and a remark on another that fits as well."""
     changes, equals = [], ""
     for _ in range(3):  # a scan may differ in several ways
-        rivals = _rivals(best.guess, knows_df)
+        rivals = _rivals(best, knows_df)
         leaders = trials.best_of(trials.fit(list(rivals)))
         leaders.sort(key=lambda trial: not trials.beats(trial, best))
         if not leaders or not trials.beats(leaders[0], best):
@@ -177,7 +185,7 @@ def _of_changes(
 
 def _of_needless_df(trials: Trials, stated: Trial) -> ScheduleReport | None:
     """Aliasing hides how much better the right sequence fits, but not that it needs no df."""
-    if not stated.problem.grid.last[DF] or not stated.leaves_aliasing:
+    if not stated.settings.grid.last[DF] or not stated.leaves_aliasing:
         return None
     for miss, words in near_misses(stated.guess.schedule).items():
         if model_of(miss).encodes_df:

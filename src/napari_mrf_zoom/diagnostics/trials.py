@@ -3,21 +3,31 @@
 import functools
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Job, Progress, blocks, pilot
+from ..fitting import (
+    DEFAULT_DF,
+    DEFAULT_T1,
+    DEFAULT_T2,
+    FitSettings,
+    Images,
+    Matcher,
+    Progress,
+    blocks,
+)
+from ..fitting.checks import MAX_DF, MAX_DF_SPAN
+from ..fitting.features import features
+from ..fitting.matcher import points_of
 from ..fitting.sample import Sample, tissue_voxels
-from ..fitting.settings import MAX_DF, MAX_DF_SPAN
-from ..fitting.solver import Problem
 from ..physics import Schedule, lobe_spacing, model_of
 from ..physics.axes import B1, DF
-from ..physics.residuals import FAINT, used_frames
-from ..physics.space import Space
 from ..search import Grid, Range
+from ..simd.compiling import compile_kernels
 from ..simd.types import Array, Floats
+from ..statistics.residuals import FAINT, Residuals
 from .near_misses import decoys, without_profile
 
 NOTHING = 1e-5  # a share of the energy below which residuals are not told apart
@@ -27,6 +37,8 @@ _LEAK = 0.01  # of a signal's energy: a basis that was made for it leaves less o
 # The mean log-likelihood ratio, and the ratio of explained energy, that aliasing does not reach by
 # chance. It reaches more where only the rival searches df, and may choose among its lobes.
 _OVER_ALIASING, _WITH_MORE_LOBES = (1.5, 1.015), (8.0, 1.05)
+_ALIASING_ALONE = 0.8  # the slowness of a residual, under which nothing else is in it
+_LITTLE = 0.01  # of the energy: FISP leaves more of a bSSFP scan
 _AS_MUCH = 0.96  # of the explained energy
 _PRICE_OF_DF = 2.0  # the log-likelihood that searching df gains by chance
 _ALIKE = 0.04  # B1 factors that span less are screened as one
@@ -44,9 +56,13 @@ class Trial:
 
     guess: Guess
     exact: bool
-    problem: Problem
+    matcher: Matcher
     stored: Array
     values: dict[str, Array]
+
+    @property
+    def settings(self) -> FitSettings:
+        return self.matcher.settings
 
     @property
     def left(self) -> Floats:
@@ -54,54 +70,71 @@ class Trial:
         return np.nan_to_num(self.values["error"], nan=1) ** 2
 
     @functools.cached_property
-    def _pilot(self) -> pilot.Pilot:
-        return pilot.pilot_of(self.problem, self.stored, self.values)
+    def _residuals(self) -> Residuals:
+        return self.matcher.residuals(self.stored, self.values)
 
     @property
     def leaves_aliasing(self) -> bool:
-        if self.problem.space.basis is not None or np.median(self.left) <= FAINT:
+        if self.settings.basis is not None or np.median(self.left) <= FAINT:
             return False
-        return self._pilot.looks_aliased
+        return self._residuals.looks_aliased
 
     @property
     def slowness(self) -> float:
-        return self._pilot.slowness
+        return self._residuals.slowness
 
     @property
     def leaves_white_noise(self) -> bool:
-        if self.problem.space.basis is not None:
+        if self.settings.basis is not None:
             return False
-        left = self._pilot.left
+        left = self._residuals.left
         left = left / (np.linalg.norm(left, axis=1, keepdims=True) + 1e-30)
         # The Box-Pierce statistic, whose mean is 4 for white noise.
         lags = [np.abs(np.vecdot(left[:, :-lag], left[:, lag:])) ** 2 for lag in range(1, 5)]
         return bool(len(left) and left.shape[1] * np.median(np.sum(lags, axis=0)) < 7)
 
+    @property
+    def fits_well(self) -> bool:
+        """Whether it leaves little, or only white noise. Aliasing may hide a wrong sequence."""
+        return bool(np.median(self.left) < _LITTLE or self.leaves_white_noise)
+
     @functools.cached_property
     def outside_basis(self) -> float:
         """The share of the fitted signals' energy that the basis cannot hold."""
-        space = self.problem.space
-        points = pilot.points_of(self.values)
+        space = self.settings.space
+        points = points_of(self.values)[self.values["cc"] > 0]
         if space.basis is None or not len(points):
             return 0.0
-        signals = model_of(space.schedule).fingerprints(space.schedule, points)
+        signals = space.sequence().signals(points)
         inside, whole = (
             np.linalg.norm(each, axis=1) for each in (space.of_model(signals), signals)
         )
         return float(np.median(1 - (inside / whole) ** 2))
 
     def __str__(self) -> str:
-        whole = self.problem.space.schedule == self.guess.schedule
+        whole = self.settings.schedule == self.guess.schedule
         how = "" if whole else " (with ideal pulses and spoiling)"
         return f"median CC of {np.sqrt(1 - np.median(self.left)):.4f}{how}"
 
 
 class Trials:
-    """Some voxels of a job's tissue, on which guesses are tried."""
+    """Some voxels of a scan's tissue, on which guesses are tried."""
 
-    def __init__(self, job: Job, df: Range | None, progress: Progress | None) -> None:
-        self._job, self._progress, self._tried = job, progress, 0
-        self.space, grid = job.problem.space, job.problem.grid
+    def __init__(
+        self,
+        settings: FitSettings,
+        images: Images,
+        df: Range | None,
+        progress: Progress | None,
+        threads: int | None,
+    ) -> None:
+        self._settings, self._images, self._tried = settings, images, 0
+        self._progress = progress or (lambda done, total: None)
+        self.space, grid, self._threads = (
+            settings.space,
+            settings.grid,
+            blocks.thread_count(threads),
+        )
         self.sample = self._choose(_FEW, 0.6)
 
         t1, t2, _, *b1 = grid.ranges
@@ -116,10 +149,10 @@ class Trials:
         self._df_range = Range(*((-reach, reach) if mirrored else (df.min, df.max)), 0.001)
 
     def _choose(self, count: int, dimmest: float) -> Sample:
-        job, b1 = self._job, self._job.b1
+        data, wanted, b1, _ = self._images
         patches = count // 2 if b1 is None else 32
         pool = tissue_voxels(
-            job.data, job.wanted, 256, patches=patches, dimmest=dimmest, weights=job.maps.weights
+            data, wanted, 256, patches=patches, dimmest=dimmest, weights=self._settings.weights
         )
         if b1 is None or not len(pool.places):
             return pool.spread(count)
@@ -151,40 +184,56 @@ class Trials:
             self._tried += 1
 
         def tick() -> None:
-            if self._progress is not None:
-                self._progress(self._tried, total)
+            self._progress(self._tried, total)
 
-        blocks.work_through(guesses, work, keep, tick, blocks.thread_count(None))
+        blocks.work_through(guesses, work, keep, tick, self._threads)
         return [trial for guess in guesses if (trial := trials[guess])]
 
-    def _fit(self, guess: Guess, exact: bool, stop: threading.Event) -> Trial | None:
-        schedule = guess.schedule if exact else without_profile(guess.schedule)
-        model, basis, places = model_of(schedule), self.space.basis, self.sample.places
-        if basis is not None and guess.conjugate_basis:
-            basis = basis.conj()
-        space = Space(schedule, 0, basis, self.space.values, True, self.space.weights)
+    def compile(self) -> None:
+        """Compile at once what the stated schedule's trials and its fit are sure to need."""
+        quick, _, _ = self._set_up(Guess(self._settings.schedule), exact=False)
+        wanted = features(self._settings), features(quick)
+        compile_kernels(wanted, self._threads, lambda *_: self._progress(0, 0))
 
-        df = None
-        if self._job.df is not None and guess.df_scale is not None and model.df_matters(schedule):
-            df = guess.df_scale * self._job.df.flat[places]
-            if np.abs(df).max() > MAX_DF:
-                return None
+    def _fit(self, guess: Guess, exact: bool, stop: threading.Event) -> Trial | None:
+        settings, b1, df = self._set_up(guess, exact)
+        if df is not None and np.abs(df).max() > MAX_DF:
+            return None
+        matcher, stored = Matcher(settings), self.sample.stored
+        return Trial(guess, exact, matcher, stored, matcher.match(stored, b1, df, stop=stop))
+
+    def _set_up(
+        self, guess: Guess, exact: bool
+    ) -> tuple[FitSettings, Floats | None, Floats | None]:
+        """The settings of a trial, and its voxels' B1 and df."""
+        schedule = guess.schedule if exact else without_profile(guess.schedule)
+        model, basis = model_of(schedule), self._settings.basis
+        b1, df = self._images.known_at(self.sample.places)
+        if df is not None and guess.df_scale is not None and model.df_matters(schedule):
+            df = guess.df_scale * df
             if not (model.encodes_df or exact or np.ptp(schedule.te_ms[schedule.acquired])):
                 df = np.full(len(df), np.median(df))
+        else:
+            df = None
         df_range = self._df_range if model.encodes_df and df is None else Range(0, 0, 1)
         grid = Grid(self._t1, self._t2, df_range, *(self._b1_range if exact else ()))
 
-        b1 = None if self._job.b1 is None else self._job.b1.flat[places]
         if b1 is not None and not exact and np.ptp(b1) < _ALIKE:
             b1 = np.full(len(b1), np.median(b1))
         b1_span = (1.0, 1.0) if b1 is None else (b1.min(), b1.max())
-        if B1 in grid.axes:
-            b1_span = grid.low[B1], grid.high[B1]
-        df_span = None if df is None else (df.min(), df.max())
-        method = "zoom" if exact else "quick"
-        problem = Problem(space, grid, self._omega, method, b1_span, df_span, len(places))
-        stored = self.sample.stored
-        return Trial(guess, exact, problem, stored, problem.solve(stored, b1, df, stop=stop))
+        settings = replace(
+            self._settings,
+            schedule=schedule,
+            grid=grid,
+            omega=self._omega,
+            basis=basis.conj() if basis is not None and guess.conjugate_basis else basis,
+            b1_span=(grid.low[B1], grid.high[B1]) if B1 in grid.axes else b1_span,
+            df_span=None if df is None else (df.min(), df.max()),
+            voxels=len(self.sample.places),
+            rough=True,
+            thorough=exact,
+        )
+        return settings, b1, df
 
     def best_of(self, trials: list[Trial]) -> list[Trial]:
         """Those that fit about as well as any, in their order."""
@@ -195,7 +244,7 @@ class Trials:
 
     def _evidence(self, one: Trial, other: Trial) -> Floats:
         """Each voxel's log-likelihood ratio, if all that is left over is white noise."""
-        freedom = max(used_frames(self.space) / (2 if self.space.real else 1) - 2.5, 0.5)
+        freedom = max(self.space.used / (2 if self.space.real else 1) - 2.5, 0.5)
         return freedom * np.log((other.left + NOTHING) / (one.left + NOTHING))
 
     def beats(self, one: Trial, other: Trial, decoy: bool = False) -> bool:
@@ -217,12 +266,14 @@ class Trials:
         if np.median(evidence) >= 4 and (is_large or one.leaves_white_noise):
             return True
         # A schedule that is all wrong leaves what looks like aliasing, but more of it is slow.
-        return self._wins_under_aliasing(one, other) and not (decoy and one.slowness > 0.8)
+        return self._wins_under_aliasing(one, other) and not (
+            decoy and one.slowness > _ALIASING_ALONE
+        )
 
     def _wins_under_aliasing(self, one: Trial, other: Trial) -> bool:
         """Under aliasing no gain is large and no residual white, so agreement counts."""
         evidence = self._evidence(one, other)
-        frees_df = one.problem.grid.last[DF] and not other.problem.grid.last[DF]
+        frees_df = one.settings.grid.last[DF] and not other.settings.grid.last[DF]
         least_evidence, least_gain = _WITH_MORE_LOBES if frees_df else _OVER_ALIASING
         by_chance = 2 * evidence.std() / np.sqrt(len(evidence))
         gains = np.sum(1 - one.left) > least_gain * np.sum(1 - other.left)
@@ -245,5 +296,5 @@ class Trials:
         for exact in dict.fromkeys((trial.exact, True)):
             trial = trial if exact == trial.exact else [*self.fit([trial.guess], exact), trial][0]
             if all(self.beats(trial, decoy, decoy=True) for decoy in self.fit(chance, exact)):
-                return bool(chance or np.median(1 - trial.left) * used_frames(self.space) > 12)
+                return bool(chance or np.median(1 - trial.left) * self.space.used > 12)
         return False

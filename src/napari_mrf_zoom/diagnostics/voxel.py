@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..fitting import arrays
 from ..maps import Maps
-from ..physics import model_of, simulate
-from ..physics.axes import DF, NO_AXES, T1, T2
-from ..physics.occasion import Occasion
-from ..physics.space import Array, Space
+from ..matching.choice import model_for
+from ..matching.space import Space
+from ..physics import simulate
+from ..physics.axes import DF, T1, T2
 from ..search import Grid, Range
+from ..search.objective import Objective
+from ..simd.types import Array
 
 _LANDSCAPE = 40  # values of T1 and of T2
 _DF_POINTS = 1200
@@ -60,13 +62,13 @@ class Inspector:
         low, high = np.append(grid.low, b1), np.append(grid.high, b1)
         if not grid.last[DF]:
             low[DF] = high[DF] = df_at
-        model = model_of(maps.schedule).build(self._space, low, high, Occasion(voxels=1))
-        voxels = model.load(signal[None])
+        model = model_for(self._space, low, high, voxels=1)
+        objective = Objective(model, model.load(signal[None]))
 
         def cc(t1: ArrayLike, t2: ArrayLike, df: ArrayLike) -> Array:
             points = np.stack(np.broadcast_arrays(t1, t2, df, b1), axis=-1)
             rows = np.zeros(points.size // 4, int)
-            scores = model.match(voxels, rows, points.reshape(-1, 4), "f4", NO_AXES).score
+            scores = objective.scores(rows, points.reshape(-1, 4), np.float32)
             return np.sqrt(scores).reshape(points.shape[:-1])
 
         t1, t2 = (np.unique(np.geomspace(grid.low[a], grid.high[a], _LANDSCAPE)) for a in (T1, T2))

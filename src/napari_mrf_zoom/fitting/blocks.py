@@ -13,7 +13,7 @@ import numpy as np
 
 from ..io.lazy import layout_of
 from ..io.staging import BLOCK_BYTES
-from ..physics.space import Array
+from ..simd.types import Array
 
 Region = tuple[slice, ...]
 Item = TypeVar("Item")
@@ -145,6 +145,13 @@ def work_through(
             deadline = time.monotonic() + 0.3
             for thread in filter(threading.Thread.is_alive, pool):
                 thread.join(max(deadline - time.monotonic(), 0))
+
+
+def in_background(work: Callable[[threading.Event], Result], tick: Callable[[], None]) -> Result:
+    """As ``work_through``, for one piece of work."""
+    results: list[Result] = []
+    work_through([work], lambda it, stop: it(stop), lambda _, it: results.append(it), tick, 1)
+    return results[0]
 
 
 class _SingleBlas:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..io.staging import BLOCK_BYTES
-from ..physics.space import Array
+from ..simd.types import Array
 from . import blocks
 from .blocks import Region
 

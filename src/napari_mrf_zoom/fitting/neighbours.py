@@ -6,6 +6,7 @@ nearby that agree with it. So what is real stays.
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +15,10 @@ from ..maps import Maps, Status
 from ..physics.axes import DF
 from ..simd.types import Array, Floats, Indices
 from .blocks import Region
-from .solver import Problem
+from .images import Images
+from .matcher import Matcher
+from .settings import FitSettings
+from .sweep import sweep
 
 _SIDE = 7  # voxels, of the square whose median is taken
 _FEWEST = 4  # fitted voxels in it, the middle one included
@@ -57,37 +61,45 @@ def _median_around(plane: Floats) -> Floats:
     return median
 
 
-def window(expected: Floats, omega: float) -> Floats:
-    """The lowest and highest df of the refits, (n, 2)."""
-    return expected[:, None].astype(float) + _WINDOW * omega * np.array([-1, 1])
+def settle(
+    matcher: Matcher, images: Images, maps: Maps, tick: Callable[[], None], threads: int
+) -> None:
+    """Fit the voxels that are off their neighbours' lobe again, and move those that may."""
+    refits = Refits(matcher.settings, maps)
+    if refits.astray.any():
+        window = refits.expected[..., None] + _WINDOW * matcher.settings.omega * np.array([-1, 1])
+        sweep(
+            matcher, images._replace(wanted=refits.astray), refits.keep, tick, threads, None, window
+        )
+        refits.settle()
 
 
 class Refits:
     """Gathers the refits of the voxels that are ``astray``, and moves those that may move."""
 
-    def __init__(self, problem: Problem, maps: Maps) -> None:
-        self._problem, self._maps = problem, maps
-        self.expected = expected_df(maps.df, problem.omega)
+    def __init__(self, settings: FitSettings, maps: Maps) -> None:
+        self._settings, self._maps = settings, maps
+        self.expected = expected_df(maps.df, settings.omega)
         self.astray = np.isfinite(self.expected)
         self._evidence = np.zeros(maps.df.shape, np.float32)  # for each voxel's own lobe
         self._offers: list[tuple[Where, dict[str, Array]]] = []
 
     def keep(self, region: Region, refit: dict[str, Array]) -> None:
-        problem, maps = self._problem, self._maps
+        settings, maps = self._settings, self._maps
         local = np.nonzero(self.astray[region])
         where = tuple(index + part.start for index, part in zip(local, region, strict=True))
         maps.evaluations[where] += refit.pop("evaluations")
-        freedom = problem.space.noise_gain / (2 if problem.space.real else 1)
+        freedom = settings.space.noise_gain / (2 if settings.space.real else 1)
         ratio = (refit["error"] ** 2 + 1e-12) / (maps.error[where] ** 2 + 1e-12)
         self._evidence[where] = evidence = freedom * np.log(ratio)
 
         # At the window's edge is the flank of another lobe, and not a peak.
-        reach = _WINDOW * problem.omega - problem.grid.step[DF]
+        reach = _WINDOW * settings.omega - settings.grid.step[DF]
         may = (evidence < _ALONE) & (np.abs(refit["df"] - self.expected[where]) < reach)
-        period, _ = problem.df_symmetry
+        period = settings.df_period
         if period is not None:  # no surroundings know which of the exact aliases is true
-            turns = (refit["df"] - maps.df[where]) / period
-            may &= np.abs(turns - np.rint(turns)) > 0.01
+            turns = (self.expected[where] - maps.df[where]) / period
+            may &= np.abs(turns - np.rint(turns)) * period > _ASTRAY * settings.omega
         values = {name: array[may] for name, array in refit.items()}
         self._offers.append((tuple(index[may] for index in where), values))
 
@@ -107,7 +119,7 @@ class Refits:
             shifted = np.array(where) + np.array(offset)[:, None]
             within = np.clip(shifted, 0, np.array(df.shape)[:, None] - 1)
             other = tuple(within)
-            alike = np.abs(df[other] - df[where]) < _ASTRAY * self._problem.omega
+            alike = np.abs(df[other] - df[where]) < _ASTRAY * self._settings.omega
             counts = alike & self.astray[other] & (shifted == within).all(axis=0)
             support += np.where(counts, self._evidence[other] - _BY_CHANCE, 0)
         return support

@@ -2,83 +2,61 @@
 
 import dataclasses
 import threading
-from typing import NamedTuple
+from collections.abc import Callable
 
-import numpy as np
+from ..notes import Caution
+from ..simd.types import Floats
+from ..statistics.residuals import Residuals
+from ..statistics.weights import automatic_weights
+from . import blocks
+from .images import Images
+from .matcher import Matcher, matcher_for
+from .sample import Sample, tissue_voxels
+from .settings import FitSettings
 
-from ..physics.axes import B1, DF, NAMES
-from ..physics.model import SignalModel, normalise
-from ..physics.residuals import FAINT, Texture, frames_of, residuals, texture
-from ..physics.space import Space
-from ..simd.types import Array, Floats
-from .sample import Sample
-from .solver import Problem
-
-_SLOW = 1 / 120  # cycles a frame
-
-
-class Pilot(NamedTuple):
-    model: SignalModel
-    points: Floats  # (n, 4)
-    left: Array  # (n, frames): data / M0 − signal, as the model compares them
-    error: Floats  # as in Maps
-
-    @property
-    def texture(self) -> Texture:
-        return texture(self.left, self.model.space)
-
-    @property
-    def looks_aliased(self) -> bool:
-        """Whether most residuals are strong, and neither white noise nor plainly a misfit."""
-        aliased = (self.error**2 > FAINT) & np.logical_or(*self.texture)
-        return bool(2 * aliased.sum() > len(aliased) and self.slowness < 2)
-
-    @property
-    def slowness(self) -> float:
-        """The residuals' power at the lowest frequencies, over its mean: 1 for white noise.
-
-        Aliasing averages out over a turn of the trajectory, and so has less. What a wrong model
-        leaves has as much or more.
-        """
-        from scipy import fft
-
-        power = np.abs(fft.fft(self.left)) ** 2
-        slow = np.abs(fft.fftfreq(power.shape[1])) < _SLOW
-        return float(np.median(power[:, slow].mean(axis=1) / (power.mean(axis=1) + 1e-30)))
+_VOXELS, _PATCHES, _DIMMEST = 256, 40, 0.25  # the sample from which weights are found
+_FEWEST_VOXELS = 16
 
 
-def plain(problem: Problem) -> Problem:
-    """The problem without smoothing, for the default search."""
-    space = problem.space
-    if space.of_model.taps is not None:
-        space = Space(space.schedule, values=space.values, weights=space.weights)
-    return dataclasses.replace(problem, space=space, method="zoom")
+def looks_aliased(settings: FitSettings, images: Images) -> bool:
+    """Whether a fit of a few voxels leaves much that is not white noise.
+
+    A wrong schedule may do so too. Coefficients and magnitudes never look aliased.
+    """
+    if settings.basis is not None or settings.values != "complex":
+        return False
+    sample = tissue_voxels(images.data, images.wanted, 16, patches=8, weights=settings.weights)
+    return bool(len(sample.places)) and _residuals(_plain(settings), images, sample).looks_aliased
 
 
-def fit_pilot(
-    problem: Problem,
-    sample: Sample,
-    b1: Floats | None,
-    df: Floats | None,
-    stop: threading.Event | None = None,
-) -> Pilot:
-    """Fit a sample of frames. ``b1`` and ``df`` are the known maps of the whole image."""
-    b1, df = (None if known is None else known.flat[sample.places] for known in (b1, df))
-    return pilot_of(problem, sample.stored, problem.solve(sample.stored, b1, df, stop=stop))
+def find_weights(
+    settings: FitSettings, images: Images, tick: Callable[[], None]
+) -> tuple[Floats | None, list[str]]:
+    """The weights of the frames, or None if all are to be alike, with a note that says why."""
+    sample = tissue_voxels(images.data, images.wanted, _VOXELS, patches=_PATCHES, dimmest=_DIMMEST)
+    if len(sample.places) < _FEWEST_VOXELS:
+        return None, [
+            Caution(
+                f"Automatic weights need {_FEWEST_VOXELS} voxels of tissue, so all frames "
+                "were given the same weight. Fit more voxels, or give the weights."
+            )
+        ]
+
+    def work(stop: threading.Event) -> Floats | None:
+        residuals = _residuals(_plain(settings), images, sample, stop)
+        return automatic_weights(residuals, settings.grid.last > 0)
+
+    if (weights := blocks.in_background(work, tick)) is None:
+        return None, ["The frames' artefacts are alike, so all frames were given the same weight."]
+    return weights.astype(float), []
 
 
-def pilot_of(problem: Problem, stored: Array, values: dict[str, Array]) -> Pilot:
-    """The pilot of voxels (n, frames), given what ``problem.solve`` made of them."""
-    fitted, points = values["cc"] > 0, points_of(values)
-    model = problem.set_up().model
-    signals = frames_of(model, points)
-    left = residuals(normalise(problem.space.of_data(stored[fitted])).data, signals)
-    return Pilot(model, points, left, values["error"][fitted])
+def _plain(settings: FitSettings) -> Matcher:
+    return matcher_for(dataclasses.replace(settings, smoothing=0, method="zoom"))
 
 
-def points_of(values: dict[str, Array]) -> Floats:
-    """The points, (n, 4), of the voxels that ``Problem.solve`` fitted."""
-    points = np.column_stack([values[name] for name in NAMES])[values["cc"] > 0]
-    for axis, usual in (DF, 0), (B1, 1):
-        points[np.isnan(points[:, axis]), axis] = usual
-    return points
+def _residuals(
+    matcher: Matcher, images: Images, sample: Sample, stop: threading.Event | None = None
+) -> Residuals:
+    values = matcher.match(sample.stored, *images.known_at(sample.places), stop=stop)
+    return matcher.residuals(sample.stored, values)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics import aliasing
 from ..simd.types import Array, Flags, Floats, Indices
+from ..statistics import aliasing
 from . import blocks
 from .arrays import Data
 

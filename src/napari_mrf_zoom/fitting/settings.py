@@ -1,95 +1,120 @@
-"""Checks of the ranges and numbers that a fit is given."""
+"""All that decides how a voxel is matched."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
-from ..physics import Schedule, lobe_spacing
-from ..physics.axes import DF
+from ..matching.space import Space
+from ..matching.table.model import FEW
+from ..physics import Schedule, model_of
+from ..physics.axes import B1, DF
 from ..search import Grid, PaperZoom, Range
-from ..search.exhaustive import MAX_POINTS
-from .arrays import MAX_B1
+from ..simd.types import Array, Floats
 
-MAX_DF_SPAN = 5000.0
-MAX_DF = 1e5
-_RELAXATION_MS = (0.01, 1e6)
+Span = tuple[float, float]
 
 
-def relaxation(name: str, value: object) -> Range:
-    if not isinstance(value, Range):
-        raise ValueError(f"{name.lower()} is {value!r}. Give Range(min, max, step), in ms.")
-    stated = f"The {name} range is {value.min:g} to {value.max:g} ms"
-    if value.min <= 0:
-        raise ValueError(f"{stated}, but {name} must be positive. Raise its minimum.")
-    if value.min < _RELAXATION_MS[0] or value.max > _RELAXATION_MS[1]:
-        raise ValueError(f"{stated}, past the limits of 0.01 and 1e6 ms. Give it in milliseconds.")
-    if value.max <= 10 and (name == "T1" or value.min < 0.1):
-        raise ValueError(f"{stated}, evidently in seconds. Give it in milliseconds.")
-    return value
+@dataclasses.dataclass(frozen=True, eq=False)
+class FitSettings:
+    """The checked settings of a fit, which ``begin`` makes. ``dataclasses.replace`` changes them.
 
+    Equal settings can share a ``Matcher``. Fields that are not described here are as in ``fit``.
 
-def off_resonance(value: Range) -> Range:
-    if value.max - value.min > MAX_DF_SPAN or max(-value.min, value.max) > MAX_DF:
-        raise ValueError(
-            f"The df range is {value.min:g} to {value.max:g} Hz, past the limit of a "
-            f"{MAX_DF_SPAN:g} Hz span within ±{MAX_DF:g} Hz. Narrow it, or give a known df map."
+    Attributes
+    ----------
+    grid
+        The values that may be returned. Its df is fixed at zero if df is known or not encoded.
+    values
+        What the data holds: "complex", signed "real", or "magnitude".
+    b1_span, df_span
+        The lowest and highest of the voxels' B1, and of their df if that is known.
+    voxels
+        How many will be matched, or None for any number.
+    automatic_weights
+        A pilot fit has yet to find the ``weights``.
+    rough
+        Three digits of the signals will do, as they do for comparing schedules.
+    thorough
+        Without it the search is faster, and may miss the best grid point.
+    """
+
+    schedule: Schedule
+    grid: Grid
+    omega: float
+    method: str | PaperZoom = "zoom"
+    smoothing: int = 0
+    basis: Array | None = None
+    weights: Floats | None = None
+    values: str = "complex"
+    b1_span: Span = (1.0, 1.0)
+    df_span: Span | None = None
+    voxels: int | None = None
+    automatic_weights: bool = False
+    neighbours: bool = False
+    rough: bool = False
+    thorough: bool = True
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return Space(
+            self.schedule, self.smoothing, self.basis, self.values, self.rough, self.weights
         )
-    return value
 
+    @functools.cached_property
+    def df_period(self) -> float | None:
+        """The shift of df that leaves the score exactly as it is, if there is one."""
+        return model_of(self.schedule).df_period(self.schedule, self.values == "magnitude")
 
-def b1_range(value: Range, method: object) -> Range:
-    if value.min <= 0 or value.max > MAX_B1:
-        raise ValueError(
-            f"The B1 range is {value.min:g} to {value.max:g}. Give factors on the nominal flip, "
-            f"above 0 and up to {MAX_B1:g}, such as 0.5 to 1.5."
-        )
-    if isinstance(method, PaperZoom) or method == "paper":
-        raise ValueError(
-            "The published recipe does not search B1. Use the method 'zoom', or give a B1 map."
-        )
-    return value
+    @functools.cached_property
+    def mirrors_df(self) -> bool:
+        """Whether −df scores exactly as df does."""
+        return self.values != "complex" and model_of(self.schedule).mirrors_df(self.schedule)
 
+    @functools.cached_property
+    def searched(self) -> Grid:
+        """The grid without the df values that exactly repeat others nearer to zero."""
+        (t1, t2, df, *b1), low, high = self.grid.ranges, self.grid.low[DF], self.grid.high[DF]
+        if self.df_period is not None and high - low > self.df_period:
+            low = np.clip(-self.df_period / 2, low, high - self.df_period)
+            high = low + self.df_period
+        mirrored = -2 * df.min / df.step
+        if self.mirrors_df and low < 0 < high and abs(mirrored - round(mirrored)) < 1e-6:
+            low, high = (0, high) if high >= -low - 1e-9 else (low, 0)
+        first = math.ceil((low - df.min) / df.step - 1e-6)
+        last = max(first, math.floor((high - df.min) / df.step + 1e-6))
+        ends = self.grid.points([[first], [last]])[:, DF]
+        return Grid(t1, t2, Range(ends[0], ends[1], df.step), *b1)
 
-def omega(value: object, schedule: Schedule) -> float:
-    if value is None:
-        return lobe_spacing(schedule)
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < math.inf:
-        raise ValueError(f"omega is {value!r}. Give a positive spacing in Hz, or None.")
-    return float(value)
+    @functools.cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest point, (T1, T2, df, B1), that may be simulated."""
+        spans = list(zip(self.searched.low, self.searched.high, strict=True))
+        low, high = np.array([*spans[:DF], self.df_span or spans[DF], self.b1_span]).T
+        return low, high
 
+    @property
+    def has_maps(self) -> bool:
+        """Whether voxels differ in their known B1 or df."""
+        spans = self.b1_span, self.df_span or (0, 0)
+        return B1 not in self.grid.axes and any(low < high for low, high in spans)
 
-def smoothing(value: object, schedule: Schedule) -> int:
-    most = min(schedule.frames, 101)
-    points = np.asarray(value)
-    if points.ndim or points.item() not in (0, *range(1, most + 1, 2)):
-        raise ValueError(f"smoothing is {value!r}. Give 0, or an odd number of points to {most}.")
-    return int(points)
+    @property
+    def few_voxels(self) -> int | None:
+        """A round number of voxels, if they are so few that a fine table may not be worth while."""
+        if self.voxels is None or self.voxels > FEW or not self.has_maps:
+            return None
+        return 1 << max(self.voxels - 1, 0).bit_length()
 
+    @functools.cached_property
+    def _key(self) -> Hashable:
+        search = self.grid.ranges, self.omega, self.method, self.rough, self.thorough
+        return self.space.key(), search, self.b1_span, self.df_span, self.few_voxels
 
-def neighbours(value: object, method: str | PaperZoom, grid: Grid, notes: list[str]) -> bool:
-    """Whether there are lobes of df for the neighbours to settle."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"neighbours is {value!r}. Give True or False.")
-    if value and isinstance(method, PaperZoom):
-        raise ValueError(
-            "The published recipe does not let neighbours settle the lobe of df. Use the method "
-            "'zoom' or, to start each voxel from the last, PaperZoom(neighbours=True)."
-        )
-    if value and not grid.last[DF]:
-        notes.append("df is not searched, so there was no lobe for the neighbours to settle.")
-    return bool(value and grid.last[DF])
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FitSettings) and self._key == other._key
 
-
-def method(value: object, grid: Grid) -> str | PaperZoom:
-    if isinstance(value, PaperZoom):
-        return value
-    if not isinstance(value, str) or value not in ("zoom", "exhaustive", "paper"):
-        raise ValueError(
-            f"method is {value!r}. Use 'zoom', 'exhaustive', 'paper' or PaperZoom(...)."
-        )
-    if value == "exhaustive" and grid.size > MAX_POINTS:
-        raise ValueError(
-            f"The grid has {grid.size:.3g} points, past the limit of {MAX_POINTS:.0e} for "
-            "exhaustive matching. Use larger steps or narrower ranges, or the method 'zoom'."
-        )
-    return PaperZoom() if value == "paper" else value
+    def __hash__(self) -> int:
+        return hash((self.grid.ranges, self.omega))  # A schedule is slow to hash.

@@ -1,4 +1,9 @@
-"""Schedules, and the signals that they produce."""
+"""Schedules, and the signals that they produce. Nothing here knows of data or of fitting.
+
+A ``Schedule`` is the train of pulses that a scanner played. ``simulate`` gives its signal for any
+tissue. Each ``Sequence`` has a package of its own, ``bssfp`` and ``fisp``. They share the Bloch
+equations in ``bloch``, shaped pulses in ``excitation``, and preparations in ``blocks``.
+"""
 
 from .description import describe, preparations_of, slice_profile
 from .preparation import Preparation

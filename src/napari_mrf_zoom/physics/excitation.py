@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from ..notes import Caution
 from ..simd.jit import step
 from ..simd.lanes import aligned, lane_count, load_real, reciprocal, store, zero
-from ..simd.types import Array, Axes, Floats, LaneArray, Real
+from ..simd.types import Array, Axes, Floats, LaneArray, Real, Reals4
 from .axes import B1, DF
 from .bloch import Matrix, Vector, rotation
 from .rf_pulse import RfPulse, rotation_matrix
@@ -26,7 +26,7 @@ from .schedule import Schedule
 # is odd or even in the flip, and is stored divided by this power of it.
 _POWERS = np.array([2, 1, 1, 2, 2, 2, 1, 2, 2, 1, 1, 1, 2, 1, 1, 2])
 _HARD = RfPulse(np.ones(1, complex), 1.0, 0.5)
-_TERMS = (4, 6, 10, 16, 32)  # each is compiled on its own, and the first serves up to about 120°
+_TERMS = range(4, 33)  # of a series in the flip. The fewest serve up to about 120°.
 _VECTOR_BITS = 8 * lane_count(np.uint8)
 _MOST_TURNS_OF_FLIP, _MOST_TURNS_OF_DF = 4.0, 16.0
 
@@ -37,20 +37,17 @@ class Excitation(NamedTuple):
     Attributes
     ----------
     series
-        Shape (spins, terms in df, terms in the squared flip, 16).
-    terms
-        As long as the series in the flip, so that its loops are unrolled when numba compiles. The
-        last 12 numbers, being only a correction, have one term less.
+        Shape (spins, terms in df, terms in the squared flip, 16). The last 12 numbers, being only
+        a correction, have one term less in the flip.
     per_turn, per_khz
         The factors that bring flip × B1 and df into the series' range, from −1 to 1.
     """
 
-    series: Floats
-    terms: tuple[int, ...]
+    series: Reals4
     per_turn: float
     per_khz: float
 
-    def room(self, slopes: int) -> LaneArray:
+    def workspace(self, slopes: int) -> LaneArray:
         """An array for ``specialise`` to fill, with one row for each spin."""
         spins, _, terms, numbers = self.series.shape
         return aligned((spins, terms * numbers * (1 + slopes)), self.series.dtype).reshape(
@@ -63,7 +60,7 @@ class Excitation(NamedTuple):
         The rows are those of the rotation, those of ``sparing``, and ``regrowth``.
         """
         scaled = self.per_turn * flips[:, None]
-        powers = scaled ** (2 * np.arange(len(self.terms)))
+        powers = scaled ** (2 * np.arange(self.series.shape[2]))
         numbers = np.tensordot(powers, self.series[:, 0], (1, 1)) * (scaled**_POWERS)[:, None]
         turned = rotation_matrix(numbers[..., :4] + (1, 0, 0, 0))
         return np.concatenate([turned, numbers[..., 4:].reshape(*turned.shape[:2], 4, 3)], axis=2)
@@ -91,10 +88,10 @@ def excitation(
         series = _across_the_slice(pulse, flip, positions.tobytes())
     series = np.array(series, dtype, order="C")
     series[..., 4:] *= relaxes
-    return Excitation(series, (0,) * series.shape[2], 1 / flip, 1 / df if df else 0.0)
+    return Excitation(series, 1 / flip, 1 / df if df else 0.0)
 
 
-def caveats(schedule: Schedule) -> list[str]:
+def cautions(schedule: Schedule) -> list[str]:
     """What is left out of a schedule's shaped pulses."""
     if schedule.rf_pulse is None or np.ptp(schedule.rf_duration_ms) == 0:
         return []
@@ -162,7 +159,9 @@ def _interpolating(nodes: Floats) -> Floats:
 
 
 @step
-def specialise(pulse: Excitation, spins: int, khz: Real, axes: Axes, room: LaneArray) -> None:
+def specialise(
+    pulse: Excitation, spins: int, khz: Real, axes: Axes, lane_series: LaneArray
+) -> None:
     """Sum the series in df for each lane, by Clenshaw's recurrence."""
     x, series = pulse.per_khz * khz, pulse.series
     for spin in range(spins):
@@ -172,7 +171,7 @@ def specialise(pulse: Excitation, spins: int, khz: Real, axes: Axes, room: LaneA
                 for k in range(series.shape[1] - 1, 0, -1):
                     last, before = 2 * x * last - before + series[spin, k, term, number], last
                 total = x * last - before + series[spin, 0, term, number]
-                store(room, (spin, _column(room, term, number, axes)), total)
+                store(lane_series, (spin, _column(lane_series, term, number, axes)), total)
 
 
 @step
@@ -182,22 +181,24 @@ def exposure(duration: float, rate: Real) -> Real:
 
 
 @step
-def rotation_of(pulse: Excitation, room: LaneArray, spin: int, flip: Real, axes: Axes) -> Matrix:
+def rotation_of(
+    pulse: Excitation, lane_series: LaneArray, spin: int, flip: Real, axes: Axes
+) -> Matrix:
     """A spin's rotation by a pulse. ``flip`` is scaled by ``per_turn``."""
     square = flip * flip
-    w, x, y, z = _sums(room, spin, len(pulse.terms), 0, square, axes)
+    w, x, y, z = _sums(lane_series, spin, pulse.series.shape[2], 0, square, axes)
     return rotation(1 + w * square, x * flip, y * flip, z * square)
 
 
 @step
 def relaxation_of(
-    pulse: Excitation, room: LaneArray, spin: int, flip: Real, axes: Axes
+    pulse: Excitation, lane_series: LaneArray, spin: int, flip: Real, axes: Axes
 ) -> tuple[Matrix, Vector]:
     """A spin's ``sparing`` and ``regrowth``."""
-    square, terms = flip * flip, len(pulse.terms) - 1
-    xx, xy, xz, yx = _sums(room, spin, terms, 4, square, axes)
-    yy, yz, zx, zy = _sums(room, spin, terms, 8, square, axes)
-    zz, x, y, z = _sums(room, spin, terms, 12, square, axes)
+    square, terms = flip * flip, pulse.series.shape[2] - 1
+    xx, xy, xz, yx = _sums(lane_series, spin, terms, 4, square, axes)
+    yy, yz, zx, zy = _sums(lane_series, spin, terms, 8, square, axes)
+    zz, x, y, z = _sums(lane_series, spin, terms, 12, square, axes)
     sparing = (
         (xx * square, xy * square, xz * flip),
         (yx * square, yy * square, yz * flip),
@@ -222,31 +223,34 @@ def _plus_multiple(row: Vector, factor: Real, other: Vector) -> Vector:
 
 @step
 def _sums(
-    room: LaneArray, spin: int, terms: int, first: int, x: Real, axes: Axes
+    lane_series: LaneArray, spin: int, terms: int, first: int, x: Real, axes: Axes
 ) -> tuple[Real, Real, Real, Real]:
-    """Four neighbouring power series in x."""
-    return (
-        _sum(room, spin, terms, first, x, axes),
-        _sum(room, spin, terms, first + 1, x, axes),
-        _sum(room, spin, terms, first + 2, x, axes),
-        _sum(room, spin, terms, first + 3, x, axes),
-    )
-
-
-@step
-def _sum(room: LaneArray, spin: int, terms: int, number: int, x: Real, axes: Axes) -> Real:
-    """A power series in x, by Horner's rule."""
-    total = zero(x) + load_real(room, (spin, _column(room, terms - 1, number, axes)), axes)
+    """Four neighbouring power series in x, by Horner's rule."""
+    a, b, c, d = _four(lane_series, spin, terms - 1, first, axes)
+    total = zero(x) + a, zero(x) + b, zero(x) + c, zero(x) + d
     for term in range(terms - 2, -1, -1):
-        total = total * x + load_real(room, (spin, _column(room, term, number, axes)), axes)
+        e, f, g, h = _four(lane_series, spin, term, first, axes)
+        total = total[0] * x + e, total[1] * x + f, total[2] * x + g, total[3] * x + h
     return total
 
 
 @step
-def _column(room: LaneArray, term: int, number: int, axes: Axes) -> int:
+def _four(
+    lane_series: LaneArray, spin: int, term: int, first: int, axes: Axes
+) -> tuple[Real, Real, Real, Real]:
+    return (
+        load_real(lane_series, (spin, _column(lane_series, term, first, axes)), axes),
+        load_real(lane_series, (spin, _column(lane_series, term, first + 1, axes)), axes),
+        load_real(lane_series, (spin, _column(lane_series, term, first + 2, axes)), axes),
+        load_real(lane_series, (spin, _column(lane_series, term, first + 3, axes)), axes),
+    )
+
+
+@step
+def _column(lane_series: LaneArray, term: int, number: int, axes: Axes) -> int:
     """Where a term lies in a spin's row. Unlike strides, this is known when compiling."""
     return (
         (term * len(_POWERS) + number)
         * (1 + len(axes))
-        * (_VECTOR_BITS // np.finfo(room.dtype).bits)
+        * (_VECTOR_BITS // np.finfo(lane_series.dtype).bits)
     )

@@ -4,16 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .bssfp import Bssfp
+from .conventions import to_stored_frame
 from .fisp import Fisp
-from .model import SignalModel
 from .schedule import Schedule
-from .space import to_stored_frame
+from .sequence import Sequence
 
-MODELS: dict[str, type[SignalModel]] = {model.name: model for model in (Bssfp, Fisp)}
+MODELS: dict[str, type[Sequence]] = {model.name: model for model in (Bssfp, Fisp)}
 
 
-def model_of(schedule: Schedule) -> type[SignalModel]:
-    """The signal model of a schedule. Ask it what the sequence encodes, and what it is called."""
+def model_of(schedule: Schedule) -> type[Sequence]:
+    """The sequence of a schedule. Ask it what it encodes, and what it is called."""
     return MODELS[schedule.sequence]
 
 
@@ -40,7 +40,8 @@ def simulate(
         raise ValueError("T1 and T2 must be positive, in ms, and df and b1 finite.")
     known = ~np.isnan(points).any(axis=1)
     signals = np.full((schedule.frames, len(points)), np.nan, complex)
+    sequence = model_of(schedule)(schedule)
     for rows in np.array_split(np.flatnonzero(known), 1 + len(points) // 512):
-        chunk = model_of(schedule).fingerprints(schedule, np.minimum(points[rows], 1e30))
+        chunk = sequence.signals(np.minimum(points[rows], 1e30))
         signals[:, rows] = to_stored_frame(schedule, chunk).T
     return signals.reshape(schedule.frames, *tissues.shape[:-1])

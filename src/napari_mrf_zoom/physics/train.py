@@ -1,13 +1,24 @@
 """A schedule as the kernels read it."""
 
+from typing import Annotated, TypeAlias
+
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..simd.types import Records
+from ..simd.types import Array
 from .schedule import Schedule
 
+_FIELDS = ("flip", "cos", "sin", "tr", "te", "duration", "rf_turn", "changes", "acquired")
 
-def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Records:
+
+def _record(dtype: DTypeLike) -> np.dtype:
+    return np.dtype([(name, dtype) for name in _FIELDS], align=True)
+
+
+Train: TypeAlias = Annotated[Array, _record, 1]
+
+
+def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Train:
     """One record for each pulse.
 
     Angles are in turns, and ``rf_turn`` is the step to the next pulse's phase. ``changes`` is
@@ -26,7 +37,7 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Rec
         "changes": np.diff([schedule.tr_ms, turn], prepend=-1).any(axis=0),
         "acquired": schedule.acquired,
     }
-    train = np.empty(schedule.pulses, np.dtype([(name, dtype) for name in columns], align=True))
+    train = np.empty(schedule.pulses, _record(dtype))
     for name, column in columns.items():
         train[name] = column
     return train

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics.schedule_check import ScheduleReport, check_schedule
-from ..fitting import Job, cluster
+from ..fitting import FitSettings, Images, begin, cluster, fill, matcher_for
+from ..fitting.pilot import looks_aliased
 from ..io.stacks.slices import sign_of_slices
 from ..maps import Maps, Status
 from ..masking import automatic_mask
 from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
-from ..simd.jit import is_compiling
+from ..simd.compiling import is_compiling
 from . import document, raw
 from .digest import digest
 from .patterns import generalised
@@ -115,22 +116,23 @@ class Run:
         if self._opened(watch).plan is not None:  # Faulty settings should not wait for this.
             Run(raw.without_automatic_mask(self.protocol), self.source, only=self.only).prepare()
             self.reconstruct(watch, threads)
-        scan, job = self.prepare(watch)
+        scan, settings, images, maps = self.prepare(watch)
         if self.protocol.check:
-            self._check(scan, job.maps.schedule)
+            self._check(scan, maps.schedule, threads)
         try:
             if self.remote is None:
                 self._enter(Stage.SETTING_UP)
-                job.problem.prepare(self._progress, threads)
+                matcher_for(settings).prepare(self._progress, threads)
             self._enter(Stage.FITTING)
-            job.run(threads, self._progress, self.only or self.first)
-            self._note(*job.maps.notes)
+            first = self.only or self.first
+            settings = fill(maps, settings, images, threads, self._progress, first)
+            self._note(*maps.notes)
             if self.report is None or self.report.ok:  # A wrong schedule looks like aliasing too.
-                self._suggest_for_aliasing(job)
+                self._suggest_for_aliasing(settings, images)
         finally:
-            job.maps.notes = self.notes
+            maps.notes = self.notes
         self._enter(Stage.DONE)
-        return job.maps
+        return maps
 
     def reconstruct(
         self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
@@ -157,7 +159,9 @@ class Run:
         self.scan = self.source
         return self.source
 
-    def prepare(self, watch: Callable[["Run"], object] | None = None) -> tuple[Scan, Job]:
+    def prepare(
+        self, watch: Callable[["Run"], object] | None = None
+    ) -> tuple[Scan, FitSettings, Images, Maps]:
         """Read all but the images, and check every setting."""
         protocol, scan, notes = self.protocol, self._opened(watch), list[str]()
         schedule = schedule_of(scan)
@@ -171,13 +175,12 @@ class Run:
             "mask": self._mask(scan, elsewhere, notes),
         }
         data = scan.data if self.remote is None else cluster.as_dask(scan.data)
-        job = Job(data, schedule, **self.options)
-        self._note(*notes, *job.maps.notes, *_idle_settings(protocol, schedule))
+        settings, images, maps = begin(data, schedule, **self.options)
+        self._note(*notes, *maps.notes, *_idle_settings(protocol, schedule))
         self._note(
             *_missing_profile(scan, schedule), *raw.idle_settings(protocol, scan.is_from_raw)
         )
 
-        maps = job.maps
         if elsewhere is not None:  # They are masked for the fit's sake, and not by the user.
             maps.status[elsewhere] = Status.NOT_FITTED
         maps.affine = scan.affine
@@ -188,7 +191,7 @@ class Run:
             maps.settings["oriented"] = scan.stack.oriented
             maps.settings["digest"] = digest(protocol, scan)
         self.maps = maps
-        return scan, job
+        return scan, settings, images, maps
 
     def _mask(self, scan: Scan, elsewhere: Array | None, notes: list[str]) -> object:
         mask: object
@@ -210,10 +213,10 @@ class Run:
             return mask  # The fit refuses it.
         return np.where(elsewhere, 0, inside.reshape(elsewhere.shape))
 
-    def _check(self, scan: Scan, schedule: Schedule) -> None:
+    def _check(self, scan: Scan, schedule: Schedule, threads: int | None) -> None:
         self._enter(Stage.CHECKING)
         names = ("t1", "t2", "df", "mask", "b1", "basis", "weights")
-        options = {name: self.options[name] for name in names}
+        options = {name: self.options[name] for name in names} | {"threads": threads}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok:
             reason = Caution(report)
@@ -227,16 +230,16 @@ class Run:
             self._note(reason)
         self.report = report
 
-    def _suggest_for_aliasing(self, job: Job) -> None:
+    def _suggest_for_aliasing(self, settings: FitSettings, images: Images) -> None:
         protocol, changes = self.protocol, dict[str, Any]()
         if protocol.method != "zoom" or self.options["basis"] is not None:
             return
         if protocol.weights is None:
             changes["weights"] = AUTOMATIC
-        searches_df = model_of(job.maps.schedule).encodes_df and isinstance(protocol.df, Range)
-        if searches_df and not protocol.neighbours and job.maps.t1.squeeze().ndim > 1:
+        searches_df = model_of(settings.schedule).encodes_df and isinstance(protocol.df, Range)
+        if searches_df and not protocol.neighbours and images.wanted.squeeze().ndim > 1:
             changes["neighbours"] = True
-        if changes and job.looks_aliased():
+        if changes and looks_aliased(settings, images):
             remedies = (_REMEDIES[name] for name in changes)
             reason = f"The frames look undersampled. It may help to {' and to '.join(remedies)}."
             self.suggestions += (Suggestion(reason, changes),)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..fitting import Job
+from ..fitting import begin, fill
 from ..masking import automatic_mask
 from ..physics import Schedule, simulate
 from ..simd.types import Array, Flags
@@ -63,8 +63,10 @@ def _fitted(
     frames: Array, inside: Flags, schedule: Schedule, options: dict[str, Any], workers: Workers
 ) -> Array:
     """The signals (frames, voxels) that fit best. A voxel that cannot be fitted gets zeros."""
-    job = Job(frames, schedule, **options, mask=inside, weights="auto", neighbours=True)
-    maps = job.run(workers.threads, workers.wait)
+    settings, images, maps = begin(
+        frames, schedule, **options, mask=inside, weights="auto", neighbours=True
+    )
+    fill(maps, settings, images, workers.threads, workers.wait)
     b1 = np.where(np.isnan(maps.b1), 1, maps.b1)
     tissues = np.stack([maps.t1, maps.t2, maps.df, b1])[:, inside]
     signals, m0 = np.empty((len(frames), inside.sum()), np.complex64), maps.m0[inside]

@@ -1,11 +1,12 @@
-"""Where the jumps start when df is known or fixed: a lattice of anchors over T1, T2 and B1."""
+"""The initial guesses where df is known or fixed: a lattice of anchors over T1, T2 and B1."""
 
 import numpy as np
 
+from ..matching.parameters import to_points
 from ..physics.axes import B1, T1, T2
 from ..simd.types import Flags, Floats
+from . import tuning
 from .grid import Grid
-from .jumps import to_point
 from .lattice import cells, unit_signals
 from .objective import Objective
 
@@ -13,10 +14,12 @@ from .objective import Objective
 class Anchors:
     def __init__(self, grid: Grid, magnitude: bool) -> None:
         axes = [
-            cells(grid, T1, 1.6 if magnitude else 2.0).centres,
-            cells(grid, T2, 1.76).centres,
+            cells(
+                grid, T1, tuning.ANCHOR_MAGNITUDE_T1_RATIO if magnitude else tuning.ANCHOR_T1_RATIO
+            ).centres,
+            cells(grid, T2, tuning.ANCHOR_T2_RATIO).centres,
             grid.low[2:3],
-            *([cells(grid, B1, 0.15).centres] if B1 in grid.axes else []),
+            *([cells(grid, B1, tuning.ANCHOR_B1_STEP).centres] if B1 in grid.axes else []),
         ]
         self._shape = tuple(map(len, axes))
         lattice = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
@@ -24,7 +27,7 @@ class Anchors:
 
     def score(self, objective: Objective) -> Floats:
         """(voxels, anchors)."""
-        points, n, voxels = to_point(self.positions), len(objective), objective.voxels
+        points, n, voxels = to_points(self.positions), len(objective), objective.voxels
         if objective.shares_signals:
             atoms = unit_signals(
                 objective.model, objective.complete(np.zeros(len(points), int), points)

@@ -1,20 +1,18 @@
-"""The peaks that the jumps have reached for a block of voxels, and each voxel's best grid point."""
+"""The peaks that have been reached for a block of voxels, and each voxel's best grid point."""
 
 import numpy as np
 
+from ..matching.parameters import to_points, to_positions
+from ..matching.score import Match
 from ..physics.axes import DF, T2
-from ..physics.model import Match
 from ..simd.types import Flags, Floats, Indices
+from . import tuning
+from .gauss_newton import Climbs, climb, step_once
 from .grid import Grid
-from .jumps import ROUNDING, Climbs, climb, jump_once, to_point, to_position
 from .objective import Found, Objective
-from .onto_grid import coarseness, onto_grid
-from .steps import Walkers, best_of_each
-
-_ODDS = np.log(20)  # a rival df that is less than 20 times less likely makes df ambiguous
-_TOLERANCE = 1e-6  # a climb ends when a jump would add less of the score
-_SMALL_LOSS = 1e-3  # of a score, by rounding: a peak that may lose more goes onto the grid at once
-_WIDEST_ZOOM = 0.04  # of T1, T2 and B1
+from .onto_grid import coarseness, onto_grid, polish
+from .tuning import ROUNDING, TOLERANCE
+from .walkers import Walkers, best_of_each
 
 
 class BestFit:
@@ -39,11 +37,13 @@ class BestFit:
         self.reached, self.peak = np.full(n, -1.0), np.full((n, axes), np.nan)
         self.has_kinks = space.magnitude
         self.df_curvature = np.zeros(n)
-        self.ambiguity = _ODDS / max(space.samples / (2 if space.real else 1) - 2.5, 1)
+        self.ambiguity = tuning.AMBIGUOUS_ODDS / max(
+            space.samples / (2 if space.real else 1) - 2.5, 1
+        )
         bounds = objective.bounds(grid, np.arange(n))
-        self._low, self._high = (to_position(grid.points(bound)) for bound in bounds)
+        self._low, self._high = (to_positions(grid.points(bound)) for bound in bounds)
         self._waiting = self._climbs(np.arange(0), self.peak[:0], np.zeros(0))
-        self._seen: list[tuple[Indices, Floats, Floats]] = []  # the row, df and score of each peak
+        self._seen = [(np.arange(0), np.zeros(0), np.zeros(0))]  # each peak's row, df and score
 
         self._indices, self._settled = np.zeros((n, axes), np.int64), np.zeros(n, bool)
         self._origin = self.peak.copy()  # the peak that each grid point came from
@@ -66,21 +66,30 @@ class BestFit:
         if pinned is not None:
             climbs.low[pinned, DF] = climbs.high[pinned, DF] = climbs.position[pinned, DF]
         needed = self.needed(rows, starts[:, DF])
-        peaks = climb(self._objective, climbs, needed, self.reached[rows], self.peak, _TOLERANCE)
+        peaks = climb(self._objective, climbs, needed, self.reached[rows], self.peak, TOLERANCE)
         self._seen.append((peaks.rows, peaks.position[:, DF], peaks.score))
 
-        loss = (coarseness(self._grid, to_point(peaks.position), peaks).sum(axis=1) / 2) ** 2
-        small = loss < _SMALL_LOSS
+        loss = (coarseness(self._grid, to_points(peaks.position), peaks).sum(axis=1) / 2) ** 2
+        small = loss < tuning.SMALL_LOSS
         self._onto_grid(peaks.take(~small))
         peaks, loss = peaks.take(small), loss[small]
         self._raise(peaks, peaks.score * (1 - loss))
         self._waiting = self._waiting.joined(peaks)
 
-    def one_jump(self, rows: Indices, starts: Floats) -> Climbs:
-        """What one jump at a fixed df promises from each of some positions."""
+    def polish_from(self, indices: Indices) -> None:
+        """Go on from a grid point for each voxel that is likely to be near its best."""
+        rows, no_correction = np.arange(len(indices)), np.zeros_like(self._match.curvature)
+        points = polish(self._objective, self._grid, rows, indices, no_correction)
+        self._settled = points.settled
+        self._keep(rows, points.indices, points.match)
+        far = np.flatnonzero(~points.settled)
+        self.climb_from(far, to_positions(self._grid.points(indices[far])), np.ones(len(far)))
+
+    def one_step(self, rows: Indices, starts: Floats) -> Climbs:
+        """What one step at a fixed df promises from each of some positions."""
         climbs = self._climbs(rows, starts, np.ones(len(rows)))
         climbs.low[:, DF] = climbs.high[:, DF] = climbs.position[:, DF]
-        jump_once(self._objective, climbs)
+        step_once(self._objective, climbs)
         return climbs
 
     def result(self, finish_by_zoom: bool = True) -> Found:
@@ -111,13 +120,13 @@ class BestFit:
         while True:
             away = peaks.position - self._origin[peaks.rows]
             distance = np.einsum("ni,nij,nj->n", away, peaks.curvature, away)
-            done = distance < 10 * _TOLERANCE * peaks.score
+            done = distance < 10 * TOLERANCE * peaks.score
             left = np.flatnonzero(~done & (peaks.score >= score[peaks.rows] - ROUNDING))
             if not len(left):
                 return
             first = best_of_each(peaks.rows[left], peaks.score[left])
             tops, peaks = peaks.take(left[first]), peaks.take(np.delete(left, first))
-            points = onto_grid(self._objective, self._grid, tops, score - ROUNDING, _TOLERANCE)
+            points = onto_grid(self._objective, self._grid, tops, score - ROUNDING, TOLERANCE)
             best = best_of_each(points.rows, points.match.score)
             best = best[points.match.score[best] >= score[points.rows[best]]]
             rows = points.rows[best]
@@ -129,18 +138,17 @@ class BestFit:
 
     def _keep(self, rows: Indices, indices: Indices, match: Match) -> None:
         self._indices[rows] = indices
-        for field, new in zip(self._match, match, strict=True):
-            field[rows] = new
+        self._match.put(rows, match)
 
     def _zoom(self) -> None:
-        """Finish by ZOOM, which needs no derivatives, where the jumps cannot be trusted.
+        """Finish by ZOOM, which needs no derivatives, where Gauss-Newton cannot be trusted.
 
-        That is where they have not settled, where a magnitude puts kinks into the score, and, at
+        That is where it has not settled, where a magnitude puts kinks into the score, and, at
         the finest resolution alone, where one step of the grid is a long way.
         """
         grid, objective, points = self._grid, self._objective, self._grid.points(self._indices)
         rough = ~self._settled | self.has_kinks
-        coarse = coarseness(grid, points, self._match)[:, : T2 + 1].max(axis=1) > 0.005
+        coarse = coarseness(grid, points, self._match)[:, : T2 + 1].max(axis=1) > tuning.SURROUND
         rows, rough = np.flatnonzero(rough | coarse), rough[rough | coarse]
         if not len(rows):
             return
@@ -151,7 +159,7 @@ class BestFit:
             *objective.bounds(grid, rows),
             moves=12,
         )
-        widest = _WIDEST_ZOOM * points[rows] * rough[:, None] / grid.step
+        widest = tuning.WIDEST_ZOOM * points[rows] * rough[:, None] / grid.step
         widest[:, DF] = 0
         strides = np.ceil(widest[:, None] / 4.0 ** np.arange(7)[:, None])
         strides[:, -1] = 1

@@ -1,4 +1,4 @@
-"""The small dictionary that finds df, and tells where the jumps should start.
+"""The small dictionary that finds df, and gives the initial guesses of T1 and T2.
 
 The bands of short T2 have few nodes, share one basis, and are scored whole. A longer band is scored
 only in those patches where the band before it leaves hope. Patches are built on first use.
@@ -11,31 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matching.model import SignalModel
 from ..physics.axes import DF
-from ..physics.model import SignalModel
 from ..simd.types import Array, Flags, Floats, Indices
 from . import patch as patches
+from . import tuning
 from .grid import Grid
-from .lattice import SHORT, Band, bands, unit_signals
+from .lattice import Band, bands, unit_signals
 from .objective import Objective
 from .patch import Patch, basis_of, with_b1
-from .survey import Longer, Standing, project, survey
+from .survey import NextBand, ScoreBounds, project, survey
 
-_NODES = 24  # in a patch, at most
-_WHOLE_NODES, _WHOLE_T2 = 40, 60.0  # to a lobe, and in ms: under either a band is scored whole
-_B1_RATIO = 1.08  # between the patches that serve a B1 map
-_PROBES = 24
 _KEPT_BYTES = 400e6
-# The most of a residual that lies along a direction which the atoms miss, in units of the share
-# that white noise has along each.
-_NOISE = 8.0
-_STRUCTURE = 0.005  # of a residual, which a longer T2 may explain even if it does not seem to rise
 
 
 class _Built(NamedTuple):
     basis: Array | None
     patch: Patch
-    around: Indices  # as in ``Longer``
+    around: Indices  # as in ``NextBand``
 
     @property
     def size(self) -> int:
@@ -47,12 +40,15 @@ class Dictionary:
         self.model, self.grid = model, grid
         self.bands = bands(model, grid, omega)
         lobes = max(1.0, (grid.high[DF] - grid.low[DF]) / omega)
-        cheap = [len(band.df) <= _WHOLE_NODES * lobes or band.t2 < _WHOLE_T2 for band in self.bands]
+        cheap = [
+            len(band.df) <= tuning.WHOLE_NODES * lobes or band.t2 < tuning.WHOLE_T2_MS
+            for band in self.bands
+        ]
         self._whole = max(1, sum(cheap))
         if whole_only:
             del self.bands[self._whole + 1 :]
         #: For each band, the first node of each patch, and the end of the last.
-        self._cuts = [_cuts(len(band.df), model.size < SHORT) for band in self.bands]
+        self._cuts = [_cuts(len(band.df), model.size < tuning.SHORT) for band in self.bands]
         self._shared = self._shared_basis(int(30 + 25 * lobes))
         self._lock, self._bytes = threading.Lock(), 0
         self._patches: dict[tuple[int, int, int], _Built] = {}
@@ -60,30 +56,30 @@ class Dictionary:
     def starts(self, objective: Objective, ambiguity: float) -> Floats:
         """Every peak that may be its voxel's best, in the columns that ``survey`` gives."""
         data, window = objective.voxels.data, objective.window(self.grid)
-        noise, everyone = min(_NOISE / self.model.size, 1), np.arange(len(objective))
-        standing = Standing.at_first(objective.voxels.energy, window, noise, ambiguity)
-        b1_bins = np.rint(np.log(objective.b1) / math.log(_B1_RATIO)).astype(int)
+        noise, everyone = min(tuning.NOISE_MARGIN / self.model.size, 1), np.arange(len(objective))
+        bounds = ScoreBounds.unknown(objective.voxels.energy, window, noise, ambiguity)
+        b1_bins = np.rint(np.log(objective.b1) / math.log(tuning.B1_RATIO)).astype(int)
         shared = data if self._shared is None else project(self._shared, data, everyone)
-        found, hopes = [], dict[int, Floats]()
-        # The longest of the whole bands goes first, as it usually sets the highest standing.
+        found, upper_bounds = [], dict[int, Floats]()
+        # The longest of the whole bands goes first, as it usually sets the highest score.
         for band in *reversed(range(self._whole)), *range(self._whole, len(self.bands)):
             wanted = self._overlaps(band, window)
             if band >= self._whole:
-                wanted &= hopes.pop(band) >= self._needed(standing)[:, None]
+                wanted &= upper_bounds.pop(band) >= self._needed(bounds)[:, None]
             ends = self._ends_of_next(band)
-            hopes[band + 1] = np.zeros((len(objective), max(len(ends) - 1, 0)), np.float32)
+            upper_bounds[band + 1] = np.zeros((len(objective), max(len(ends) - 1, 0)), np.float32)
             for number, b1_bin, rows in _groups(wanted, b1_bins):
                 objective.check_stop()
                 basis, patch, around = self._patch(band, number, b1_bin)
                 vectors, places = _in_basis(basis, shared if band < self._whole else data, rows)
-                longer = Longer(hopes[band + 1], around)
-                found.append(survey(patch, vectors, places, rows, standing, longer))
+                next_band = NextBand(upper_bounds[band + 1], around)
+                found.append(survey(patch, vectors, places, rows, bounds, next_band))
         return np.concatenate(found)
 
-    def _needed(self, standing: Standing) -> Floats:
+    def _needed(self, bounds: ScoreBounds) -> Floats:
         """What a longer T2 must be likely to score, noise aside, to be worth scoring."""
-        share = min(max(_NOISE / self.model.size, _STRUCTURE), 0.5)
-        needed = (standing.best + standing.sure) / 2 - share * np.abs(1 - standing.best)
+        share = min(max(tuning.NOISE_MARGIN / self.model.size, tuning.MODEL_MARGIN), 0.5)
+        needed = (bounds.best + bounds.sure) / 2 - share * np.abs(1 - bounds.best)
         return np.maximum(needed, 1e-12)
 
     def _overlaps(self, band: int, window: Floats) -> Flags:
@@ -100,7 +96,7 @@ class Dictionary:
 
     def _shared_basis(self, most: int) -> Array | None:
         """A basis of the bands that are scored whole, if it is much shorter than the signals."""
-        if self.model.size < max(SHORT, 2 * most) or self.model.space.rough:
+        if self.model.size < max(tuning.SHORT, 2 * most) or self.model.space.rough:
             return None
         rng, b1 = np.random.default_rng(0), self.model.b1_span
         points = [
@@ -125,28 +121,36 @@ class Dictionary:
 
     def _build(self, band: int, number: int, b1_bin: int) -> _Built:
         """Build a patch, and measure its error: how far from 1 it scores signals of its own."""
-        low, high = np.clip(_B1_RATIO ** (b1_bin + np.array([-0.5, 0.5])), *self.model.b1_span)
+        low, high = np.clip(
+            tuning.B1_RATIO ** (b1_bin + np.array([-0.5, 0.5])), *self.model.b1_span
+        )
         nodes = range(*self._cuts[band][number : number + 2])
         shared = self._shared if band < self._whole else None
         basis, patch = patches.build(
             self.model, self.grid, self.bands[band], nodes, (low + high) / 2, shared
         )
 
-        rng, rows = np.random.default_rng(0), np.arange(_PROBES)
-        points = _scattered(self.bands[band], rng.choice(nodes, _PROBES), (low, high), rng)
+        rng, rows = np.random.default_rng(0), np.arange(tuning.PATCH_PROBES)
+        points = _scattered(
+            self.bands[band], rng.choice(nodes, tuning.PATCH_PROBES), (low, high), rng
+        )
         signals, _ = _in_basis(shared, unit_signals(self.model, points), rows)
-        standing = Standing.at_first(np.ones(_PROBES), np.tile([-1e9, 1e9], (_PROBES, 1)), 0, 0)
-        no_longer = Longer(np.zeros((_PROBES, 0), np.float32), _around(patch, np.empty(0)))
+        bounds = ScoreBounds.unknown(
+            np.ones(tuning.PATCH_PROBES), np.tile([-1e9, 1e9], (tuning.PATCH_PROBES, 1)), 0, 0
+        )
+        no_next = NextBand(
+            np.zeros((tuning.PATCH_PROBES, 0), np.float32), _around(patch, np.empty(0))
+        )
         whole = patch._replace(own=(0, len(patch.df)))
-        survey(whole, *_in_basis(basis, signals, rows), rows, standing, no_longer)
-        error = np.sort(np.abs(1 - standing.best))[-3:].mean()
+        survey(whole, *_in_basis(basis, signals, rows), rows, bounds, no_next)
+        error = np.sort(np.abs(1 - bounds.best))[-3:].mean()
         around = _around(patch, self._ends_of_next(band))
         return _Built(basis, patch._replace(error=float(error)), around)
 
 
 def _cuts(nodes: int, short: bool) -> Indices:
     """Short vectors need no basis, whose rank would grow with the patch, so theirs may be wider."""
-    count = math.ceil(nodes / _NODES)
+    count = math.ceil(nodes / tuning.PATCH_NODES)
     return np.linspace(0, nodes, 1 + (min(count, 12 + count // 8) if short else count)).astype(int)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..physics.axes import DF
-from ..physics.space import Array
 from ..simd.jit import kernel
+from ..simd.types import ComplexDoubles2, Doubles1, Indices1
 from .grid import Grid
 from .objective import Found, Objective
 
@@ -34,14 +34,16 @@ class Exhaustive:
                 if objective.df_window is not None:
                     low, high = objective.window(self.grid)[rows].T[:, :, None]
                     products[(points[:, DF] < low) | (points[:, DF] > high)] = np.nan
-                _keep_best(products, np.vecdot(atoms, atoms).real, start, best, winner)
+                _keep_best(products, np.vecdot(atoms, atoms).real.copy(), start, best, winner)
             winners[rows] = winner
         objective.evaluations += self.grid.size
         return Found(np.stack(np.unravel_index(winners, shape), axis=-1))
 
 
 @kernel
-def _keep_best(products: Array, energy: Array, start: int, best: Array, winner: Array) -> None:
+def _keep_best(
+    products: ComplexDoubles2, energy: Doubles1, start: int, best: Doubles1, winner: Indices1
+) -> None:
     for row in range(len(products)):
         for atom in range(len(energy)):
             square = products[row, atom].real ** 2 + products[row, atom].imag ** 2

@@ -11,28 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matching.model import SignalModel
 from ..physics.axes import B1, DF, T1, T2
-from ..physics.model import SignalModel
 from ..simd.types import Array, Flags, Floats
+from . import tuning
 from .grid import Grid
 
-SHORT = 100  # values in a voxel, under which atoms are so cheap that they can be dense
-_SHORTEST = 2.0  # ms: signals that relax faster are all alike, or underflow in single precision
-RIPPLE_HZ_MS = 160  # over T2: a step in df that meets each ripple two or three times
-NODES_PER_LOBE = 10  # at least
 
-
-class Density(NamedTuple):
-    t1_ratio: float  # between neighbouring anchors, at most
-    t2_ratio: float
-    b1_step: float
-    bend: float  # how far the signals may stray from a straight line between two nodes
-
-
-def density(model: SignalModel) -> Density:
-    if model.space.magnitude:  # magnitudes all look alike, but for the time of their null
-        return Density(1.5, 2.3, 0.2, 0.002)
-    return Density(1.8, 2.0, 0.1, 0.005) if model.size < SHORT else Density(4.0, 3.1, 0.2, 0.002)
+def density(model: SignalModel) -> tuning.Density:
+    if model.space.magnitude:
+        return tuning.MAGNITUDE_DENSITY
+    return tuning.SHORT_DENSITY if model.size < tuning.SHORT else tuning.USUAL_DENSITY
 
 
 class Cells(NamedTuple):
@@ -46,7 +35,7 @@ def cells(grid: Grid, axis: int, size: float) -> Cells:
     """``size`` is a ratio for T1 and T2, and a difference for B1."""
     low, high = grid.low[axis], grid.high[axis]
     if axis != B1:
-        low, high, size = np.log([np.clip(_SHORTEST, low, high), high, size])
+        low, high, size = np.log([np.clip(tuning.SHORTEST_MS, low, high), high, size])
     count = max(1, math.ceil((high - low) / size))
     half_width = (high - low) / count / 2
     return Cells(low + half_width * (2 * np.arange(count) + 1), half_width)
@@ -100,8 +89,8 @@ def bands(model: SignalModel, grid: Grid, omega: float) -> list[Band]:
 
 def unit_signals(model: SignalModel, points: Floats) -> Array:
     """The vectors of points (..., 4), of unit norm, in single precision."""
-    signals = model.signals(points.reshape(-1, 4), np.float32).astype(np.complex64, copy=False)
-    parts = np.ascontiguousarray(signals).view(np.float32)
+    signals = model.signals(points.reshape(-1, 4), np.float32)
+    parts = np.ascontiguousarray(signals, np.complex64).view(np.float32)
     parts *= (np.vecdot(parts, parts)[:, None] + np.float32(1e-30)) ** -0.5
     return parts.view(np.complex64).reshape(*points.shape[:-1], -1)
 
@@ -111,8 +100,8 @@ def _nodes(
 ) -> tuple[Floats, Floats]:
     """A band's df values, and the spacing that its signals ask for at each."""
     low, high = grid.low[DF], grid.high[DF]
-    widest = omega / NODES_PER_LOBE
-    finest = min(max(RIPPLE_HZ_MS / t2, (high - low) / 20_000), widest)
+    widest = omega / tuning.NODES_PER_LOBE
+    finest = min(max(tuning.RIPPLE_HZ_MS / t2, (high - low) / 20_000), widest)
     df = np.linspace(low, high, math.ceil(min(12 * (high - low) / omega, 600)) + 4)
     t1 = np.clip(8 * t2, grid.low[T1], grid.high[T1])
     around = df[:, None] + finest * np.array([-1, 0, 1])

@@ -1,6 +1,5 @@
 """What every search maximises, and what it returns."""
 
-import copy
 import threading
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,12 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..matching.model import SignalModel
+from ..matching.score import Match
+from ..matching.voxels import Voxels
 from ..physics.axes import ALL_AXES, B1, DF, NO_AXES
-from ..physics.model import Match, SignalModel, Voxels
-from ..physics.space import Array
+from ..simd.types import Array
 from .grid import Grid
-
-_AT_ONCE = 4096  # points, so that a cancelled fit soon notices
 
 
 class Stopped(Exception):
@@ -26,7 +25,8 @@ class Objective:
     It adds what is known of each voxel, and counts the signals simulated for it. ``known_df``, if
     there is one, takes the place of the points' df. ``runs`` never falls, and is equal for voxels
     that follow one another in a row of the image. ``df_window``, (n, 2), holds the lowest and
-    highest df that a search may return for each voxel.
+    highest df that a search may return for each voxel. ``start``, (n, 4), holds points from which
+    the default search only climbs, in place of searching the whole grid.
     """
 
     def __init__(
@@ -36,24 +36,27 @@ class Objective:
         b1: Array | None = None,
         known_df: Array | None = None,
         runs: Array | None = None,
-        stop: threading.Event | None = None,
         df_window: Array | None = None,
+        start: Array | None = None,
+        stop: threading.Event | None = None,
     ) -> None:
         self.model, self.voxels, self.known_df = model, voxels, known_df
         self.b1 = np.ones(len(voxels)) if b1 is None else b1
         self.runs = np.arange(len(voxels)) if runs is None else runs
         self.shares_signals = known_df is None and model.b1_span[0] == model.b1_span[1]
         self.evaluations = np.zeros(len(voxels), np.int64)
-        self.df_window, self._stop = df_window, stop
+        self.df_window, self.start, self._stop = df_window, start, stop
 
     def __len__(self) -> int:
         return len(self.voxels)
 
-    def under(self, model: SignalModel) -> "Objective":
-        """The same voxels, and the same count, with another model."""
-        other = copy.copy(self)
-        other.model = model
-        return other
+    def part(self, rows: Array, model: SignalModel, voxels: Voxels) -> "Objective":
+        """The objective of some rows, as these ``voxels`` of a ``model``. It counts from zero."""
+        df, window, start = (
+            None if array is None else array[rows]
+            for array in (self.known_df, self.df_window, self.start)
+        )
+        return Objective(model, voxels, self.b1[rows], df, None, window, start, self._stop)
 
     def alike(self) -> list[Array]:
         """The rows, in groups that have the same signal at every point."""
@@ -95,10 +98,17 @@ class Objective:
     def match(self, rows: Array, points: Array, dtype: DTypeLike = float) -> Match:
         return self._match(rows, points, dtype, ALL_AXES[: points.shape[-1]])
 
+    def uncounted_match(self, points: Array) -> Match:
+        """The match of each voxel at its point, which is no part of a search's work."""
+        match = self.match(np.arange(len(self)), points)
+        self.evaluations -= 1
+        return match
+
     def _match(self, rows: Array, points: Array, dtype: DTypeLike, axes: tuple[int, ...]) -> Match:
-        if len(rows) <= _AT_ONCE:
+        most = self.model.at_once
+        if len(rows) <= most:
             return self.model.match(self.voxels, rows, self._counted(rows, points), dtype, axes)
-        parts = (slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE))
+        parts = (slice(start, start + most) for start in range(0, len(rows), most))
         matches = [self._match(rows[part], points[part], dtype, axes) for part in parts]
         return Match(*map(np.concatenate, zip(*matches, strict=True)))
 

@@ -4,22 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matching.parameters import to_points, to_positions
+from ..matching.score import Match
 from ..physics.axes import DF
-from ..physics.model import Match
 from ..simd.types import Flags, Floats, Indices
+from . import tuning
+from .gauss_newton import Climbs, climb
 from .grid import Grid
-from .jumps import Climbs, climb, to_point, to_position
 from .objective import Objective
 from .quadratic import promising_neighbours
-from .steps import best_of_each
-
-_COARSE = 0.04  # a grid step that changes the signal by more is past the quadratic model
-_CANDIDATES = 6
-_ROUNDS = 8
-_SAME_SLOPES = 1e-3  # a move that changes signal, √T1 and √T2 by less leaves the SDs as they are
-# Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
-_TIE_CC, _TIE_SD = 2.5e-8, 0.014
-_WORTH_ZOOM = 1e-3  # of the residual: with less at stake, a point counts as settled
+from .walkers import best_of_each
 
 
 class GridPoints(NamedTuple):
@@ -35,23 +29,23 @@ def onto_grid(
     objective: Objective, grid: Grid, peaks: Climbs, needed: Floats, tolerance: float
 ) -> GridPoints:
     """One or more grid points for each peak that may reach the score ``needed`` of its voxel."""
-    if (coarseness(grid, to_point(peaks.position), peaks) > _COARSE).any():
+    if (coarseness(grid, to_points(peaks.position), peaks) > tuning.COARSE).any():
         for axis in reversed(grid.axes):
             peaks = _either_side(objective, grid, peaks, axis, needed, tolerance)
-    points = to_point(peaks.position)
+    points = to_points(peaks.position)
     bounds = objective.bounds(grid, peaks.rows)
     indices = np.clip(grid.nearest(points), *bounds)
     # Rounding each axis alone can fall off a ridge, so ask the peak's own model first.
-    offset = peaks.position - to_position(grid.points(indices))
+    offset = peaks.position - to_positions(grid.points(indices))
     curvature = peaks.curvature + peaks.correction
     gradient = np.einsum("nij,nj->ni", curvature, offset)
     no_doubt = np.zeros(len(points))
     origins, better, *_ = promising_neighbours(
         indices, *bounds, grid.relative_steps(points), gradient, curvature, no_doubt, 1
     )
-    fine = (coarseness(grid, points, peaks)[origins] <= _COARSE).all(axis=1)
+    fine = (coarseness(grid, points, peaks)[origins] <= tuning.COARSE).all(axis=1)
     indices[origins[fine]] = better[fine]
-    return _polish(objective, grid, peaks, indices, bounds)
+    return polish(objective, grid, peaks.rows, indices, peaks.correction.copy())
 
 
 def coarseness(grid: Grid, points: Floats, there: Climbs | Match) -> Floats:
@@ -64,8 +58,8 @@ def _either_side(
     objective: Objective, grid: Grid, peaks: Climbs, axis: int, needed: Floats, tolerance: float
 ) -> Climbs:
     """Where an axis is coarse, refit the others at the grid values below and above the peak."""
-    points = to_point(peaks.position)
-    coarse = coarseness(grid, points, peaks)[:, axis] > _COARSE
+    points = to_points(peaks.position)
+    coarse = coarseness(grid, points, peaks)[:, axis] > tuning.COARSE
     coarse &= peaks.low[:, axis] < peaks.high[:, axis]
     if not coarse.any():
         return peaks
@@ -75,36 +69,37 @@ def _either_side(
     below[1::2, axis] += 1
     both = peaks.take(twice)
     sides = Climbs.at(both.rows, both.position, both.low, both.high, both.df_reach)
-    value = to_position(grid.points(below))[:, axis]
+    value = to_positions(grid.points(below))[:, axis]
     sides.position[:, axis] = sides.low[:, axis] = sides.high[:, axis] = value
     unknown = np.full((len(objective), len(grid.axes)), np.nan)
     needed = needed[sides.rows]
     return peaks.take(~coarse).joined(climb(objective, sides, needed, needed, unknown, tolerance))
 
 
-def _polish(
+def polish(
     objective: Objective,
     grid: Grid,
-    peaks: Climbs,
+    rows: Indices,
     indices: Indices,
-    bounds: tuple[Indices, Indices],
+    correction: Floats,
 ) -> GridPoints:
     """Move ``indices`` to the best of the points that the curvature leaves in question.
 
-    That is final if they were few, and the best gained what was foretold.
+    That is final if they were few, and the best gained what was foretold. ``correction`` is what is
+    known to be missing from each curvature, and is brought up to date.
     """
-    rows, (first, last), correction = peaks.rows, bounds, peaks.correction.copy()
+    first, last = objective.bounds(grid, rows)
     match, moving = objective.match(rows, grid.points(indices)), np.arange(len(rows))
     settled = np.ones(len(rows), bool)
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.POLISH_ROUNDS):
         points, here = grid.points(indices[moving]), match.take(moving)
         steps, lengths = grid.relative_steps(points), coarseness(grid, points, here)
         doubt, tie = _doubt_and_tie(here, lengths, objective.model.space.samples)
         curvature, box = here.curvature + correction[moving], (first[moving], last[moving])
         origins, neighbours, foretold, upside = promising_neighbours(
-            indices[moving], *box, steps, here.gradient, curvature, doubt, _CANDIDATES
+            indices[moving], *box, steps, here.gradient, curvature, doubt, tuning.CANDIDATES
         )
-        crowded = np.bincount(origins, minlength=len(moving)) == _CANDIDATES
+        crowded = np.bincount(origins, minlength=len(moving)) == tuning.CANDIDATES
         # Among points that all but tie, the likeliest will do.
         tried = (np.diff(origins, prepend=-1) != 0) | (upside > tie[origins])
         origins, neighbours, foretold = origins[tried], neighbours[tried], foretold[tried]
@@ -122,7 +117,7 @@ def _polish(
         surprising = np.abs(gain - foretold) > doubt * (np.abs(foretold) + lengths.max(axis=1) ** 2)
         far = (doubt * np.abs(strides).max(axis=1) > 0.4) | (gain > 1e-5 * score)
         unsure = crowded | surprising | far
-        worth = np.maximum(_WORTH_ZOOM * np.abs(1 - score), tie)
+        worth = np.maximum(tuning.WORTH_ZOOM * np.abs(1 - score), tie)
         settled[moving] = ~unsure | (np.maximum(gain, foretold) <= worth)
         overshot = surprising & (foretold > np.maximum(gain, tie))
         correction[moving[overshot]] += _stiffening(
@@ -133,7 +128,9 @@ def _polish(
         left = gain * np.where(surprising, 1, np.minimum(2 * doubt, 1) ** 2)
         again = overshot | (unsure & (left > tie))
         lengths[:, :DF] = np.maximum(lengths[:, :DF], steps[origins, :DF] / 2)
-        stale = moving[better & (again | ((np.abs(strides) * lengths).max(axis=1) > _SAME_SLOPES))]
+        stale = moving[
+            better & (again | ((np.abs(strides) * lengths).max(axis=1) > tuning.SAME_SLOPES))
+        ]
         if len(stale):
             anew = objective.match(rows[stale], grid.points(indices[stale]))
             match.gradient[stale], match.curvature[stale] = anew.gradient, anew.curvature
@@ -150,7 +147,7 @@ def _doubt_and_tie(here: Match, lengths: Floats, samples: int) -> tuple[Floats, 
     """The share by which noise and long steps may falsify the curvature, and a gain that is nil."""
     residual = np.abs(1 - here.score) / samples
     doubt = 0.03 + 2 * np.sqrt(residual / (here.score + 1e-30)) + 3 * lengths.max(axis=1)
-    tie = np.minimum(_TIE_SD**2 * residual / 2, 2 * _TIE_CC * np.sqrt(here.score))
+    tie = np.minimum(tuning.TIE_SD**2 * residual / 2, 2 * tuning.TIE_CC * np.sqrt(here.score))
     return np.minimum(doubt, 0.7), np.maximum(tie, 1e-14)
 
 

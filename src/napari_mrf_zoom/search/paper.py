@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.model import SignalModel
-from ..physics.space import Array, Space
+from ..matching.model import SignalModel
+from ..matching.space import Space
+from ..simd.types import Array
 from . import stored
 from .grid import Grid
 from .objective import Found, Objective
-from .steps import Walkers
+from .walkers import Walkers
 
 _COARSE, _FINE, _WINDOW = 60 / 70, 3 / 70, 150 / 70  # of ω
 _SAME_CC = 1e-7

@@ -9,18 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matching.model import SignalModel
+from ..matching.parameters import to_points, to_positions
 from ..physics.axes import B1, DF, T1, T2
-from ..physics.model import SignalModel
-from ..simd.types import Array, Flags, Floats, Indices
+from ..simd.types import (
+    Array,
+    ComplexSingles2,
+    Doubles1,
+    Doubles2,
+    Flags1,
+    Floats,
+    Indices1,
+    Singles2,
+    Singles4,
+)
 from .grid import Grid
-from .jumps import to_point, to_position
 from .lattice import Band, unit_signals
+from .tuning import BASIS_LOSS, OVERLAP, SMOOTH_RANK
 
-OVERLAP = 1.3  # of an anchor's own cell, over which its tangents are followed
 _NUDGE = np.array([0.02, 0.02, 0.0, 0.002])  # along each axis, for the tangents
-# Compression may lose this share of what lies outside the strongest few directions. Those hold
-# what is smooth in df, and the rest holds the ripples, which count even where they are faint.
-_LOST, _SMOOTH = 0.02, 4
 
 
 class Patch(NamedTuple):
@@ -50,17 +57,17 @@ class Patch(NamedTuple):
         The share of its score by which a noise-free signal may be misjudged.
     """
 
-    vectors: Array
-    slopes: Floats
-    directions: Indices
-    anchors: Floats
-    low: Floats
-    high: Floats
+    vectors: ComplexSingles2
+    slopes: Singles4
+    directions: Indices1
+    anchors: Doubles2
+    low: Singles2
+    high: Singles2
     t2_half_width: float
-    rounding: Floats
-    df: Floats
-    spacing: Floats
-    alone: Flags
+    rounding: Doubles1
+    df: Doubles1
+    spacing: Doubles1
+    alone: Flags1
     own: tuple[int, int]
     error: float = 0.0
 
@@ -89,10 +96,10 @@ def build(
 
     margin = OVERLAP * band.half_widths
     low, high = (
-        np.clip(to_position(end) - band.anchors, -margin, margin)[:, directions]
+        np.clip(to_positions(end) - band.anchors, -margin, margin)[:, directions]
         for end in (grid.low, grid.high)
     )
-    half_steps = grid.relative_steps(to_point(band.anchors))[:, directions] / 2
+    half_steps = grid.relative_steps(to_points(band.anchors))[:, directions] / 2
     rounding = (np.linalg.norm(slopes, axis=2).max(axis=0) * half_steps).sum(axis=1) ** 2
     return basis, Patch(
         vectors=vectors.conj(),
@@ -103,7 +110,7 @@ def build(
         high=np.ascontiguousarray(high, np.float32),
         t2_half_width=float(band.half_widths[T2]),
         rounding=np.minimum(rounding, 0.5),
-        df=band.df[held],
+        df=band.df[held].copy(),
         spacing=band.spacing[held],
         alone=band.alone[held],
         own=(nodes.start - held.start, nodes.stop - held.start),
@@ -114,7 +121,7 @@ def with_b1(positions: Floats, b1: Floats | float) -> Floats:
     """The model's points at some positions. Their B1 is ``b1``, unless the positions hold it."""
     points = np.empty((*positions.shape[:-1], 4))
     points[..., B1] = b1
-    points[..., : positions.shape[-1]] = to_point(positions)
+    points[..., : positions.shape[-1]] = to_points(positions)
     return points
 
 
@@ -126,7 +133,7 @@ def basis_of(vectors: Array, most: int) -> Array:
     mixing = np.random.default_rng(0).random((most, len(vectors)), np.float32) - np.float32(0.5)
     mixed = (mixing @ vectors.view(np.float32)).view(np.complex64).conj()
     energy, directions = np.linalg.eigh(mixed @ mixed.conj().T)
-    kept = np.cumsum(energy) >= max(_LOST * energy[:-_SMOOTH].sum(), 1e-6 * energy.sum())
+    kept = np.cumsum(energy) >= max(BASIS_LOSS * energy[:-SMOOTH_RANK].sum(), 1e-6 * energy.sum())
     return (directions[:, kept] / np.sqrt(energy[kept] + 1e-30)).conj().T @ mixed
 
 

@@ -1,23 +1,18 @@
 """Where CC is nearly flat along df, its ripples are too alike for the dictionary to rank.
 
 Smooth trains of flips do that. The ripples are then compared at the T1 and T2 of the best peak so
-far, where one jump each tells their heights, and the high ones are climbed.
+far, where one Gauss-Newton step each tells their heights, and the high ones are climbed.
 """
 
 import numpy as np
 
 from ..physics.axes import DF, T1, T2
 from ..simd.types import Flags, Floats, Indices
+from . import tuning
 from .best_fit import BestFit
 from .grid import Grid
-from .lattice import NODES_PER_LOBE, RIPPLE_HZ_MS
-from .survey import HOPE, POSITION, ROW
+from .survey import POSITION, ROW, UPPER_BOUND
 
-_FLAT = 0.004  # of the score: df is flat where one step costs less
-_NEAR_BEST = 0.95  # of the best score, with which a start marks df as worth comparing
-_CROWD = 8  # hopeful starts, with which a voxel that fits well has too many to rank
-_REACH = 6  # steps to either side of each
-_CREST, _SLOPE = 0.01, 0.001  # the shortfall at which a ripple's top, or side, is still climbed
 _MOST_STEPS = 1500
 _EXACT = 1 - 1e-9
 
@@ -27,12 +22,14 @@ def compare_ripples(
 ) -> None:
     """Compare those of the ``allowed`` voxels that need it. ``starts`` is all the dictionary's."""
     rows = starts[:, ROW].astype(np.intp)
-    hope = starts[:, HOPE] / best.reached[rows]
-    crowded = np.bincount(rows[hope >= 1], minlength=len(best.peak)) >= _CROWD
+    share = starts[:, UPPER_BOUND] / best.reached[rows]
+    crowded = np.bincount(rows[share >= 1], minlength=len(best.peak)) >= tuning.CROWD
     crowded &= allowed & (best.reached > 0.5)
-    rows, df = rows[hope >= _NEAR_BEST], starts[hope >= _NEAR_BEST, POSITION + DF]
-    flat = best.df_curvature * _step(best, grid, omega) ** 2 < _FLAT * best.reached
-    flat &= RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / NODES_PER_LOBE  # else it has none
+    rows, df = rows[share >= tuning.NEAR_BEST], starts[share >= tuning.NEAR_BEST, POSITION + DF]
+    flat = best.df_curvature * _step(best, grid, omega) ** 2 < tuning.FLAT * best.reached
+    flat &= (
+        tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / tuning.NODES_PER_LOBE
+    )  # else it has none
     due = crowded | (allowed & (flat | best.has_kinks))
     for _ in range(3):
         due &= best.reached < _EXACT
@@ -50,7 +47,7 @@ def compare_ripples(
 
 def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
     """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
-    wanted = np.minimum(RIPPLE_HZ_MS / np.exp(best.peak[:, T2]), omega / 16)
+    wanted = np.minimum(tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]), omega / 16)
     wanted /= 1 + best.has_kinks
     return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
 
@@ -60,17 +57,19 @@ def _climb_crests(best: BestFit, grid: Grid, step: Floats, rows: Indices, df: Fl
     centre = grid.points(grid.nearest(best.peak[:, DF, None]))[:, DF]
     multiples = np.rint((df - centre[rows]) / step[rows]).astype(np.intp)
     multiples = np.clip(
-        multiples[:, None] + np.arange(-_REACH, _REACH + 1), -_MOST_STEPS, _MOST_STEPS
+        multiples[:, None] + np.arange(-tuning.RIPPLE_REACH, tuning.RIPPLE_REACH + 1),
+        -_MOST_STEPS,
+        _MOST_STEPS,
     )
     width = 2 * _MOST_STEPS + 2  # so that no voxel's last step adjoins the next one's first
     keys = np.unique(rows[:, None] * width + multiples + _MOST_STEPS)
     rows, positions = keys // width, best.peak[keys // width]
     positions[:, DF] = centre[rows] + (keys % width - _MOST_STEPS) * step[rows]
 
-    ground = best.one_jump(rows, positions)
+    ground = best.one_step(rows, positions)
     gap, rise = np.diff(keys) > 1, np.diff(ground.score)
     crest = np.r_[True, gap | (rise >= 0)] & np.r_[gap | (rise <= 0), True]
     pinned, reached = step[rows] == grid.step[DF], best.reached[rows]
-    shortfall = np.where(crest & ~pinned, _CREST, _SLOPE * (1 - reached))
+    shortfall = np.where(crest & ~pinned, tuning.CREST, tuning.FLANK * (1 - reached))
     worth = (ground.score > reached * (1 - shortfall)) & (pinned | (keys % width != _MOST_STEPS))
     best.climb_from(rows[worth], ground.position[worth], step[rows[worth]], pinned[worth])

@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
-from ..physics.cache import folder
-from ..physics.model import SignalModel
-from ..physics.space import Array, Space
-from ..simd.jit import summing_kernel
+from ..cache import folder
+from ..matching.model import SignalModel
+from ..matching.space import Space
+from ..matching.voxels import Voxels
+from ..simd.jit import vectorised_kernel
+from ..simd.types import Array, ComplexDoubles2, ComplexSingles2, Doubles1, Indices1
 from .grid import Grid
 from .objective import Objective
-from .steps import Scorer
+from .walkers import Scorer
 
 _FORMAT = 1
 _SPARE_BYTES = 2**30  # that a dictionary leaves free on its disk
@@ -64,8 +66,7 @@ class Atoms:
             if held.any():
                 objective.check_stop()
                 atoms = np.ravel_multi_index(tuple(offsets[held].T), tuple(self._shape))
-                voxels = objective.voxels
-                scores[held] = correlate(signals, atoms, voxels.data, voxels.energy, rows[held])
+                scores[held] = correlate(signals, atoms, objective.voxels, rows[held])
             if not held.all():
                 scores[~held] = objective.scores(rows[~held], self.grid.points(indices[~held]))
             return scores
@@ -100,14 +101,29 @@ class Atoms:
                 draft = Path(drafts) / path.name
                 self._fill(objective, np.lib.format.open_memmap(draft, "w+", complex, shape))
                 draft.replace(path)
-        return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+        return np.asarray(
+            np.load(path, mmap_mode="c", allow_pickle=False)
+        )  # Kernels take no read-only array.
 
 
-@summing_kernel
-def correlate(signals: Array, atoms: Array, data: Array, energy: Array, rows: Array) -> Array:
+def correlate(signals: Array, atoms: Array, voxels: Voxels, rows: Array) -> Array:
     """The score of each stored signal with the voxel in its row."""
     scores = np.empty(len(rows))
-    for i, row in enumerate(rows):
+    _correlate(signals, atoms, voxels.data, voxels.energy, rows, scores)
+    return scores
+
+
+@vectorised_kernel
+def _correlate(
+    signals: ComplexDoubles2,
+    atoms: Indices1,
+    data: ComplexSingles2,
+    energy: Doubles1,
+    rows: Indices1,
+    scores: Doubles1,
+) -> None:
+    for i in range(len(rows)):
+        row = rows[i]
         ss = real = imag = 0.0
         for t in range(signals.shape[1]):
             s, x = signals[atoms[i], t], data[row, t]
@@ -115,4 +131,3 @@ def correlate(signals: Array, atoms: Array, data: Array, energy: Array, rows: Ar
             real += s.real * x.real + s.imag * x.imag
             imag += s.real * x.imag - s.imag * x.real
         scores[i] = (real * real + imag * imag) / ((ss + 1e-300) * energy[row])
-    return scores

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..physics.axes import DF, NO_AXES
+from ..simd.groups import as_complex, rows_in_groups, write_rows
 from ..simd.jit import kernel, step
 from ..simd.lanes import (
     add_product,
@@ -26,20 +27,35 @@ from ..simd.lanes import (
     store,
     zero,
 )
-from ..simd.types import Array, Complex, Floats, Indices, LaneArray, Real
-from .patch import OVERLAP, Patch
+from ..simd.stages import Call, Stage, hand_on, program, run
+from ..simd.types import (
+    Array,
+    Complex,
+    ComplexSingles2,
+    Doubles1,
+    Doubles2,
+    Floats,
+    Indices,
+    Indices1,
+    Indices2,
+    LaneArray,
+    Real,
+    Singles2,
+    Singles3,
+)
+from .patch import Patch
+from .tuning import LEAST_SHARE, OVERLAP, RISING
 
-#: The columns of a start, whose position comes last. ``HOPE`` is the most that it may score. It is
-#: ``PINNED`` to its df where the grid is coarse, and ``LEANING`` if its best T2 seems to lie below
-#: its band (−1) or above (1).
-ROW, SCORE, HOPE, SPACING, PINNED, LEANING, POSITION = range(7)
+#: The columns of a start, whose position comes last. ``UPPER_BOUND`` is the most that it may score.
+#: It is ``PINNED`` to its df where the grid is coarse, and ``BEYOND_BAND`` if its best T2 seems to
+#: lie below its band (−1) or above (1).
+ROW, SCORE, UPPER_BOUND, SPACING, PINNED, BEYOND_BAND, POSITION = range(7)
 
 # What is kept of each node: its best score, that past the band's end, the anchor, the steps.
 _BEST, _LONGEST, _ANCHOR, _STEPS = range(4)
-_RISING = 1.5  # what a longer T2 may multiply a score by that still rises at the end of its band
 
 
-class Standing(NamedTuple):
+class ScoreBounds(NamedTuple):
     """What the patches scored so far say of each voxel in a block.
 
     Attributes
@@ -54,59 +70,69 @@ class Standing(NamedTuple):
         The share of the residual by which a score may trail, and still be as likely.
     """
 
-    energy: Floats
-    window: Floats
-    best: Floats
-    sure: Floats
+    energy: Doubles1
+    window: Doubles2
+    best: Doubles1
+    sure: Doubles1
     noise: float
     ambiguity: float
 
     @classmethod
-    def at_first(cls, energy: Floats, window: Floats, noise: float, ambiguity: float) -> "Standing":
+    def unknown(
+        cls, energy: Floats, window: Floats, noise: float, ambiguity: float
+    ) -> "ScoreBounds":
         best, sure = np.zeros(len(energy)), np.zeros(len(energy))
         return cls(energy, window, best, sure, float(noise), float(ambiguity))
 
 
-class Longer(NamedTuple):
+class NextBand(NamedTuple):
     """What each patch of the next band may score, (voxels, patches), noise aside.
 
     ``around`` holds the first patch around each node of the present one, and the end of those.
     """
 
-    hope: Floats
-    around: Indices
+    upper_bound: Singles2
+    around: Indices2
 
 
 def project(basis: Array, data: Array, rows: Indices) -> Array:
     """``data[rows] @ basis.T``. No row's result depends on the others, as it might in BLAS."""
-    out = np.empty((len(rows), len(basis)), np.complex64)
-    _project(basis, data, rows, scratch((sum(basis.shape) + 3, 2), np.float32), out)
-    return out
+    multiply, work = _product(basis, data, rows)
+    out = np.empty((len(rows), len(basis), 2), np.float32)
+    run([multiply, write_rows(work[None, : len(basis), None], out)], -(-len(rows) // work.shape[2]))
+    return as_complex(out)
 
 
 def survey(
-    patch: Patch, data: Array, places: Indices, rows: Indices, standing: Standing, longer: Longer
+    patch: Patch,
+    data: Array,
+    places: Indices,
+    rows: Indices,
+    bounds: ScoreBounds,
+    next_band: NextBand,
 ) -> Floats:
     """A start for each peak along df that may be its voxel's best.
 
-    ``data[places]`` holds the voxels ``rows`` in the patch's basis. Their ``standing``, and their
-    hope of a ``longer`` T2, are brought up to date.
+    ``data[places]`` holds the voxels ``rows`` in the patch's basis. Their ``bounds``, and what
+    they may score in the ``next_band``, are brought up to date.
     """
     starts = np.empty((len(rows) * len(patch.df), POSITION + patch.anchors.shape[1]))
-    work = scratch((sum(patch.vectors.shape) + 3, 2), np.float32)
-    return starts[: _survey(patch, data, places, rows, standing, longer, work, starts)].copy()
+    multiply, work = _product(patch.vectors, data, places)
+    nodes = scratch((len(patch.df), _STEPS + len(patch.directions)), np.float32, "nodes")
+    state = bounds, next_band, nodes, np.empty(len(patch.df))
+    return starts[: _survey(patch, program([multiply]), work, rows, *state, starts)].copy()
 
 
-@kernel
-def _multiply(matrix: Array, data: Array, places: Indices, first: int, work: LaneArray) -> None:
-    """Write matrix @ voxel to the start of ``work``, for the group from ``places[first]`` on.
+@Stage
+def _multiply(
+    group: int, work: Singles3, matrix: ComplexSingles2, data: ComplexSingles2, places: Indices2
+) -> None:
+    """Write matrix @ voxel to the start of ``work``, for the voxels ``data[places[group]]``.
 
     Four rows at a time keep the CPU's units busy.
     """
     count, size = matrix.shape
-    products, voxels, rows = work, work[count + 3 :], np.empty(work.shape[2], np.intp)
-    for lane in range(len(rows)):
-        rows[lane] = places[min(first + lane, len(places) - 1)]
+    products, voxels, rows = work, work[count + 3 :], places[group]
     nought = zero(load(voxels, (0,)))
     for t in range(size):
         store(voxels, (t,), gather(data, rows, t, nought))
@@ -129,51 +155,48 @@ def _add(total: Complex, factor: complex, x: Complex) -> Complex:
     return add_product(total, compose(zero(real(x)) + factor.real, factor.imag), x)
 
 
-@kernel
-def _project(basis: Array, data: Array, rows: Indices, work: LaneArray, out: Array) -> None:
-    for first in range(0, len(rows), work.shape[2]):
-        _multiply(basis, data, rows, first, work)
-        for lane in range(min(work.shape[2], len(rows) - first)):
-            for k in range(len(basis)):
-                out[first + lane, k] = complex(work[k, 0, lane], work[k, 1, lane])
+def _product(matrix: Array, data: Array, places: Indices) -> tuple[Call, LaneArray]:
+    """The stage that multiplies each group of voxels by a matrix, and where it leaves them."""
+    work = scratch((sum(matrix.shape) + 3, 2), np.float32)
+    return _multiply(work, matrix, data, rows_in_groups(places, work.shape[2])), work
 
 
 @kernel
 def _survey(
     patch: Patch,
-    data: Array,
-    places: Indices,
-    rows: Indices,
-    standing: Standing,
-    longer: Longer,
-    work: LaneArray,
-    starts: Floats,
+    multiply: Indices1,
+    work: Singles3,
+    rows: Indices1,
+    bounds: ScoreBounds,
+    next_band: NextBand,
+    nodes: Singles3,
+    score: Doubles1,
+    starts: Doubles2,
 ) -> int:
-    lanes, count, score = work.shape[2], 0, np.empty(len(patch.df))
-    nodes = np.empty((len(score), _STEPS + len(patch.directions), lanes), np.float32)
+    lanes, count = work.shape[2], 0
     for first in range(0, len(rows), lanes):
-        _multiply(patch.vectors, data, places, first, work)
+        hand_on(multiply, first // lanes)
         for n in range(len(score)):
             _score_node(patch, n, work, nodes)
         for lane in range(min(lanes, len(rows) - first)):
             row = rows[first + lane]
-            low, high = standing.window[row, 0], standing.window[row, 1]
-            per_energy = 1 / standing.energy[row]
+            low, high = bounds.window[row, 0], bounds.window[row, 1]
+            per_energy = 1 / bounds.energy[row]
             for n in range(len(score)):
                 inside = low - patch.spacing[n] < patch.df[n] < high + patch.spacing[n]
                 score[n] = nodes[n, _BEST, lane] * per_energy * inside
             for n in range(patch.own[0], patch.own[1]):
-                if not score[n] > 0.4 * standing.best[row]:
+                if not score[n] > LEAST_SHARE * bounds.best[row]:
                     continue
                 found = nodes[n, :, lane]
                 # The less noise there is, the more of a shortfall may be the patch's own error.
-                hope = found[_LONGEST] * per_energy * (1 + patch.error * max(score[n], 0.5))
+                most = found[_LONGEST] * per_energy * (1 + patch.error * max(score[n], 0.5))
                 if found[-1] > patch.t2_half_width:
-                    hope *= _RISING
+                    most *= RISING
                 if patch.alone[n] or _is_peak(patch, score, n):
-                    count += _note_peak(patch, n, found, score, row, standing, starts[count])
-                for other in range(longer.around[n, 0], longer.around[n, 1]):
-                    longer.hope[row, other] = max(longer.hope[row, other], hope)
+                    count += _note_peak(patch, n, found, score, row, bounds, starts[count])
+                for other in range(next_band.around[n, 0], next_band.around[n, 1]):
+                    next_band.upper_bound[row, other] = max(next_band.upper_bound[row, other], most)
     return count
 
 
@@ -245,24 +268,24 @@ def _is_peak(patch: Patch, score: Floats, n: int) -> bool:
 
 @step
 def _note_peak(
-    patch: Patch, n: int, found: Array, score: Floats, row: int, standing: Standing, start: Floats
+    patch: Patch, n: int, found: Array, score: Floats, row: int, bounds: ScoreBounds, start: Floats
 ) -> bool:
-    """Update a voxel's standing, and write the peak's start unless it has no hope."""
+    """Update a voxel's bounds, and write the peak's start unless it cannot matter."""
     df, height, anchor = patch.df[n], score[n], int(found[_ANCHOR])
     before, after = score[n - 1] if n else 0.0, score[n + 1] if n + 1 < len(score) else 0.0
     if not patch.alone[n] and min(before, after) > 0 and max(before, after) <= height:
         df, height = _vertex(patch.df, score, n)
-    standing.best[row] = max(standing.best[row], height)
-    residual = max(1 - standing.best[row], 0.0)
-    doubt = patch.error * height + np.sqrt(patch.error * height * residual * standing.noise)
-    standing.sure[row] = max(standing.sure[row], score[n] * (1 - patch.rounding[anchor]) - doubt)
-    if height + doubt < standing.sure[row] - standing.ambiguity * residual:
+    bounds.best[row] = max(bounds.best[row], height)
+    residual = max(1 - bounds.best[row], 0.0)
+    doubt = patch.error * height + np.sqrt(patch.error * height * residual * bounds.noise)
+    bounds.sure[row] = max(bounds.sure[row], score[n] * (1 - patch.rounding[anchor]) - doubt)
+    if height + doubt < bounds.sure[row] - bounds.ambiguity * residual:
         return False
 
     edge = 0.99 * OVERLAP * patch.t2_half_width
-    leaning = int(found[-1] > edge) - int(found[-1] < -edge)
-    start[ROW], start[SCORE], start[HOPE] = row, height, height + (0 if leaning else doubt)
-    start[SPACING], start[PINNED], start[LEANING] = patch.spacing[n], patch.alone[n], leaning
+    beyond = int(found[-1] > edge) - int(found[-1] < -edge)
+    start[ROW], start[SCORE], start[UPPER_BOUND] = row, height, height + (0 if beyond else doubt)
+    start[SPACING], start[PINNED], start[BEYOND_BAND] = patch.spacing[n], patch.alone[n], beyond
     for axis in range(patch.anchors.shape[1]):
         start[POSITION + axis] = df if axis == DF else patch.anchors[anchor, axis]
     for k in range(len(patch.directions)):

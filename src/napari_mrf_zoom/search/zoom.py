@@ -1,4 +1,4 @@
-"""The default search: df first, from a small dictionary, then jumps and ZOOM to the grid point.
+"""The default search: df from a small dictionary, then Gauss-Newton and ZOOM to the grid point.
 
 The dictionary foretells each peak's score, and how wrong that may be. So effort goes where peaks
 are close for the noise: the highest is climbed first, and then only those that may still beat it.
@@ -7,23 +7,19 @@ docs/search.md gives the reasons.
 
 import numpy as np
 
+from ..matching.model import SignalModel
+from ..matching.parameters import to_positions
 from ..physics.axes import DF, T1, T2
-from ..physics.model import SignalModel
 from ..simd.types import Flags, Floats
+from . import tuning
 from .anchors import Anchors
 from .best_fit import BestFit
 from .dictionary import Dictionary
 from .grid import Grid
-from .lattice import SHORT
 from .objective import Found, Objective
 from .ripples import compare_ripples
-from .steps import best_of_each
-from .survey import HOPE, LEANING, PINNED, POSITION, ROW, SCORE, SPACING
-
-_WAVES = (1, 2, 6, 24)  # starts that each voxel may climb from at once
-_MOSTLY_NOISE = 0.1  # under this score many peaks are alike, and few starts are worth a climb
-_DENSE_ERROR = 3e-4
-_ANCHOR_MARGIN = 0.25  # the share of the best score by which a rival anchor may fall short
+from .survey import BEYOND_BAND, PINNED, POSITION, ROW, SCORE, SPACING, UPPER_BOUND
+from .walkers import best_of_each
 
 
 class Zoom:
@@ -41,7 +37,11 @@ class Zoom:
 
     def __call__(self, objective: Objective) -> Found:
         best = BestFit(objective, self.grid, self.omega)
-        if isinstance(self.starts, Anchors):
+        if objective.start is not None:
+            positions = to_positions(objective.start[:, : len(self.grid.axes)])
+            rows = np.arange(len(objective))
+            best.climb_from(rows, positions, np.full(len(rows), self.omega / tuning.NODES_PER_LOBE))
+        elif isinstance(self.starts, Anchors):
             _climb_from_anchors(best, self.starts, self.starts.score(objective))
         else:
             starts = self.starts.starts(objective, best.ambiguity)
@@ -49,11 +49,11 @@ class Zoom:
         return best.result(finish_by_zoom=self.thorough)
 
     def _climb_from_dictionary(self, best: BestFit, starts: Floats, model: SignalModel) -> None:
-        dense = model.size < SHORT
-        _climb_in_waves(best, starts, _WAVES[: 3 if dense or not self.thorough else None])
+        dense = model.size < tuning.SHORT
+        _climb_in_rounds(best, starts, tuning.ROUNDS[: 3 if dense or not self.thorough else None])
         if self.thorough:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
-            allowed = best.reached > (1 - _DENSE_ERROR if dense else _MOSTLY_NOISE)
+            allowed = best.reached > (1 - tuning.DENSE_ERROR if dense else tuning.MOSTLY_NOISE)
             compare_ripples(best, self.grid, self.omega, starts, allowed)
 
 
@@ -61,20 +61,20 @@ def _climb_from_anchors(best: BestFit, anchors: Anchors, scores: Floats) -> None
     """From each voxel's best anchor, then from its other peaks."""
     rows, leaders = np.arange(len(scores)), scores.argmax(axis=1)
     best.climb_from(rows, anchors.positions[leaders], np.ones(len(rows)))
-    rivals = anchors.peaks(scores) & (scores > (1 - _ANCHOR_MARGIN) * best.reached[:, None])
+    rivals = anchors.peaks(scores) & (scores > (1 - tuning.ANCHOR_MARGIN) * best.reached[:, None])
     rivals[rows, leaders] = False
     rows, which = rivals.nonzero()
     best.climb_from(rows, anchors.positions[which], np.ones(len(rows)))
 
 
-def _climb_in_waves(best: BestFit, starts: Floats, waves: tuple[int, ...]) -> None:
+def _climb_in_rounds(best: BestFit, starts: Floats, rounds: tuple[int, ...]) -> None:
     """The likeliest starts go first, so that what they reach rules out most of the others."""
-    for count in waves:
+    for count in rounds:
         rows, position = starts[:, ROW].astype(np.intp), starts[:, POSITION:]
-        hopeful = starts[:, HOPE] >= best.needed(rows, position[:, DF])
-        if count == _WAVES[-1]:
-            hopeful &= best.reached[rows] > _MOSTLY_NOISE
-        starts = starts[hopeful & ~_on_known_peak(starts, best.peak[rows])]
+        promising = starts[:, UPPER_BOUND] >= best.needed(rows, position[:, DF])
+        if count == tuning.ROUNDS[-1]:
+            promising &= best.reached[rows] > tuning.MOSTLY_NOISE
+        starts = starts[promising & ~_on_known_peak(starts, best.peak[rows])]
         if not len(starts):
             return
         if count == 1:
@@ -83,14 +83,16 @@ def _climb_in_waves(best: BestFit, starts: Floats, waves: tuple[int, ...]) -> No
             order = np.lexsort((-starts[:, SCORE], starts[:, ROW]))
             rank = np.arange(len(order)) - np.searchsorted(starts[order, ROW], starts[order, ROW])
             chosen = order[rank < count]
-        wave, starts = starts[chosen], np.delete(starts, chosen, axis=0)
-        rows, pinned = wave[:, ROW].astype(np.intp), wave[:, PINNED] > 0
-        best.climb_from(rows, wave[:, POSITION:], 2 * wave[:, SPACING], pinned)
+        now, starts = starts[chosen], np.delete(starts, chosen, axis=0)
+        rows, pinned = now[:, ROW].astype(np.intp), now[:, PINNED] > 0
+        best.climb_from(rows, now[:, POSITION:], 2 * now[:, SPACING], pinned)
 
 
 def _on_known_peak(starts: Floats, peak: Floats) -> Flags:
     """Whether a start is its voxel's best peak as another band of T2 sees it."""
     away = peak - starts[:, POSITION:]
     same_df = np.abs(away[:, DF]) < np.where(starts[:, PINNED], 0.5, 0.9) * starts[:, SPACING]
-    leans_there = starts[:, LEANING] * away[:, T2] > 0
-    return same_df & (leans_there | (np.maximum(np.abs(away[:, T1]), np.abs(away[:, T2])) < 0.4))
+    lies_there = starts[:, BEYOND_BAND] * away[:, T2] > 0
+    return same_df & (
+        lies_there | (np.maximum(np.abs(away[:, T1]), np.abs(away[:, T2])) < tuning.SAME_TISSUE)
+    )

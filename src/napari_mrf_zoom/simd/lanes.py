@@ -44,12 +44,12 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return memory[start : start + size].view(dtype).reshape(*shape, lane_count(dtype))
 
 
-def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """As ``aligned``, but in memory that this thread's next call takes back."""
-    size = math.prod(shape)
-    if len(getattr(_scratch, "vectors", ())) <= size:
-        _scratch.vectors = aligned((size + 1,), np.uint8)
-    return _scratch.vectors[:size].view(dtype).reshape(*shape, -1)
+def scratch(shape: tuple[int, ...], dtype: DTypeLike, name: str = "signals") -> NDArray[Any]:
+    """As ``aligned``, but in memory that this thread's next call with this name takes back."""
+    size, kept = math.prod(shape), vars(_scratch)
+    if len(kept.get(name, ())) <= size:
+        kept[name] = aligned((size + 1,), np.uint8)
+    return kept[name][:size].view(dtype).reshape(*shape, lane_count(dtype))
 
 
 class Lanes(types.Type):
@@ -323,3 +323,23 @@ def gather(_: Any, data: Any, rows: Any, column: Any, like: Any) -> Any:
         return cgutils.pack_array(builder, halves)
 
     return kind(data, rows, types.intp, like), emit
+
+
+@intrinsic
+def small_array(_: Any, shape: Any) -> Any:
+    """An array of at most 32 doubles, on the stack. A step must not return it."""
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        data = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), 32))
+        sizes, strides = _indices(context, builder, shape, args[0]), [cgutils.intp_t(8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(size, strides[0]))
+        first = builder.bitcast(data, ir.DoubleType().as_pointer())
+        context.populate_array(
+            array, data=first, shape=sizes, strides=strides, itemsize=8, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(shape), emit

@@ -1,11 +1,13 @@
-"""Two changes to numba's own workings. Each is left out where numba may work otherwise."""
+"""Two ways to shorten the compiling of this package's kernels. Other code is not affected.
 
-import os
+They reach into numba, so they are left out for a version of it with which they were not tried.
+"""
+
 from collections.abc import Callable
+from typing import Any
 
 import numba
 from numba.core import codegen, compiler
-from numba.core.dispatcher import Dispatcher
 
 _TRIED = numba.version_info.short == (0, 68)
 
@@ -44,14 +46,22 @@ class _StepCompiler(compiler.Compiler):
         return super().compile_extra(func)
 
 
+class _NotVectorised(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, func: Callable[..., object]) -> Any:
+        self.state.library = _NotVectorised(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+#: Most loops here run over three or four axes, or over numbers that are vectors already. LLVM
+#: would vectorise them nonetheless, which takes long and makes them slower.
+KERNEL_COMPILER = _KernelCompiler if _TRIED else compiler.Compiler
 #: numba would optimise each step and make its machine code, and then do both again in each caller.
 #: That is a sixth to a third of the time that a kernel takes to compile.
 STEP_COMPILER = _StepCompiler if _TRIED else compiler.Compiler
-
-
-def name_cache_files_by_process(compiled: Dispatcher) -> None:
-    """Two processes that save a kernel for different types at once could take the same file."""
-    file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if file is not None and hasattr(file, "_data_name"):
-        numbered = file._data_name
-        file._data_name = lambda number: numbered(1000 * os.getpid() + number)

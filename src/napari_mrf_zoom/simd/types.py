@@ -1,6 +1,10 @@
-"""Names for what kernels and their steps take, for readers and for mypy. numba ignores them."""
+"""The types of what kernels take.
 
-from typing import Any, Protocol, TypeAlias
+A kernel's signature is read from its annotations, so those name the precision and the number of
+dimensions, as in ``Doubles2``. Such arrays are contiguous. Other code may use the looser names.
+"""
+
+from typing import Annotated, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +25,6 @@ class Number(Protocol):
 Real: TypeAlias = Number
 Complex: TypeAlias = Number
 
-#: An array whose type of element depends on the caller, such as single or double precision.
 Array: TypeAlias = NDArray[Any]
 #: An array whose last axis is the lanes, from ``lanes.aligned`` or ``lanes.scratch``.
 LaneArray: TypeAlias = Array
@@ -32,3 +35,29 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 #: The parameters by which a kernel differentiates. Its length is known when numba compiles.
 Axes: TypeAlias = tuple[int, ...]
+
+Doubles1: TypeAlias = Annotated[Array, np.float64, 1]
+Doubles2: TypeAlias = Annotated[Array, np.float64, 2]
+Doubles3: TypeAlias = Annotated[Array, np.float64, 3]
+Singles1: TypeAlias = Annotated[Array, np.float32, 1]
+Singles2: TypeAlias = Annotated[Array, np.float32, 2]
+Singles3: TypeAlias = Annotated[Array, np.float32, 3]
+Singles4: TypeAlias = Annotated[Array, np.float32, 4]
+ComplexDoubles2: TypeAlias = Annotated[Array, np.complex128, 2]
+ComplexSingles2: TypeAlias = Annotated[Array, np.complex64, 2]
+Indices1: TypeAlias = Annotated[Array, np.intp, 1]
+Indices2: TypeAlias = Annotated[Array, np.intp, 2]
+Indices3: TypeAlias = Annotated[Array, np.intp, 3]
+Flags1: TypeAlias = Annotated[Array, np.bool_, 1]
+
+# These are in single or in double precision, whichever the kernel is compiled for. In the place of
+# a dtype stands the function that derives it from the precision.
+Reals1: TypeAlias = Annotated[Array, np.dtype, 1]
+Reals2: TypeAlias = Annotated[Array, np.dtype, 2]
+Reals3: TypeAlias = Annotated[Array, np.dtype, 3]
+Reals4: TypeAlias = Annotated[Array, np.dtype, 4]
+#: Points in groups of lanes: (groups, the four parameters, lanes).
+Groups: TypeAlias = Reals3
+#: Signals in groups of lanes: (groups, frames, 1 + derivatives, real and imaginary part, lanes).
+#: Group g lies at index g modulo the length, so that one buffer can serve all groups in turn.
+Signals: TypeAlias = Annotated[Array, np.dtype, 5]

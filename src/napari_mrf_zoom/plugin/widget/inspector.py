@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...diagnostics.voxel import VoxelView
 from ...maps import describe_status
-from ...simd.jit import is_compiling
+from ...simd.compiling import is_compiling
 from ..display import layers, views
 from ..display.result import Result
 from ..display.scene import scene_of

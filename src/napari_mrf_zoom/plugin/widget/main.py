@@ -10,7 +10,7 @@ from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
 
-from ...fitting.compiling import compile_ahead
+from ...fitting.features import compile_ahead
 from ...physics import Schedule
 from ...pipeline import Protocol, open_scan
 from ...pipeline.run import for_other_scans
@@ -99,7 +99,7 @@ class MrfZoomWidget(Container):
         study.layers_changed()
         scene_of(viewer).update()
         # A moment later, since whoever opens the widget may start a fit at once.
-        QTimer.singleShot(0, lambda: compile_ahead(fit_follows=self.runner.running))
+        QTimer.singleShot(0, compile_ahead)
 
     def run(self) -> None:
         """As a click on Run."""

@@ -16,7 +16,7 @@ from ...diagnostics.quantities import QUANTITIES
 from ...diagnostics.regions import COLUMNS, Row, columns_of, read_labels, region_table, write_csv
 from ...fitting import Progress
 from ...notes import Caution
-from ...simd.jit import is_compiling
+from ...simd.compiling import is_compiling
 from ..display import layers
 from ..display.anatomy import FILE
 from ..display.placement import layer_matrix, layer_settings

@@ -1,49 +1,47 @@
 """A coarse dictionary over (T1, T2), at several df and B1, whose peaks are where climbs start."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...matching.parameters import to_positions
+from ...matching.table.model import TableModel
+from ...matching.table.reading import look_up
+from ...matching.table.samples import LEADING
 from ...physics.axes import B1, DF, T1, T2
-from ...physics.table.reading import look_up
-from ...physics.table.samples import LEADING, to_positions
-from ...physics.tabulated import Tabulated
 from ...simd.jit import step
 from ...simd.lanes import aligned, lane_count, load, store, zero
-from ...simd.types import Floats, Indices
+from ...simd.types import Doubles2, Floats, Indices, Indices2, Singles3
+from ..tuning import TABLE_MARGIN, TABLE_MOST, TABLE_SPACING
 
-_SPACING = (math.log(1.8), math.log(1.6), 12.5, 0.05)  # in (log T1, log T2, df, B1), at most
-_MOST = (24, 32, 17, 41)  # values along each
-_MARGIN = 0.1  # the share of the best atom's score by which another peak may fall short
 _SMOOTH = 2  # values of B1 for each term of a polynomial that counts as smooth
 _LANES = lane_count(np.float32)
 
 
 class Lattice(NamedTuple):
-    """Sheets of atoms, of which each voxel scores the one nearest to its known df and B1.
+    """A dictionary for each of some df and B1. A voxel scores the one nearest to its own.
 
     Attributes
     ----------
     atoms
-        (sheets, leading coefficients, atoms), of unit norm. The last one or more are zero.
+        (dictionaries, leading coefficients, atoms), of unit norm. The last one or more are zero.
     positions
-        (atoms, 3), in (log T1, log T2, B1). A sheet spans B1 only if that is searched.
+        (atoms, 3), in (log T1, log T2, B1). A dictionary spans B1 only if that is searched.
     neighbours
         (atoms, 8 or 26). Those beyond the edge are the last atom.
     """
 
-    atoms: Floats
-    positions: Floats
-    neighbours: Indices
+    atoms: Singles3
+    positions: Doubles2
+    neighbours: Indices2
 
 
-class Sheets:
-    """A model's ``lattice``, the choice of its sheets, and where signals ripple along B1."""
+class InitialGuesses:
+    """A model's ``lattice``, the choice of a dictionary, and where signals ripple along B1."""
 
-    def __init__(self, model: Tabulated, searches_b1: bool) -> None:
+    def __init__(self, model: TableModel, searches_b1: bool) -> None:
         low, span = to_positions(model.low), to_positions(model.high) - to_positions(model.low)
-        counts = np.minimum(1 + np.ceil(span / _SPACING - 1e-6), _MOST).astype(np.intp)
+        counts = np.minimum(1 + np.ceil(span / TABLE_SPACING - 1e-6), TABLE_MOST).astype(np.intp)
         if counts[DF] > 1 and not searches_b1:
             counts[B1] = (counts[B1] + 2) // 2
         within = np.where([True, True, False, searches_b1], counts, 1)
@@ -55,9 +53,9 @@ class Sheets:
         shape = across.prod(), min(model.spline.length, LEADING * (1 if model.planar else 2))
         atoms = aligned((*shape, 2 * pairs), np.float32).reshape(*shape, -1)
         atoms.fill(0)
-        for sheet, origin in zip(atoms, np.ndindex(*across), strict=True):
+        for dictionary, origin in zip(atoms, np.ndindex(*across), strict=True):
             vectors = look_up(model.spline, low + spacing * (steps + origin))[:, 0]
-            sheet[:, : len(steps)] = _unit(vectors[:, : len(sheet)]).T
+            dictionary[:, : len(steps)] = _unit(vectors[:, : len(dictionary)]).T
 
         self._tissues = low[:DF], spacing[:DF], counts[:DF]
         self._ripples = np.zeros(counts[:DF])
@@ -86,7 +84,7 @@ class Sheets:
         return self._ripples[tuple(steps.astype(np.intp).T)]
 
     def nearest(self, known: Floats) -> Indices:
-        """The sheet of each row of (df, B1)."""
+        """The dictionary of each row of (df, B1)."""
         if self._across.prod() == 1:
             return np.zeros(len(known), np.intp)
         steps = np.rint((known - self._low) / np.maximum(self._spacing, 1e-9))
@@ -98,16 +96,21 @@ def _unit(vectors: Floats) -> Floats:
 
 
 @step
-def find_starts(lattice: Lattice, sheet: int, voxel: Floats, scores: Floats, out: Indices) -> int:
+def find_starts(
+    lattice: Lattice, dictionary: int, voxel: Floats, scores: Floats, out: Indices
+) -> int:
     """Write the atoms that are high peaks, the best last, and return how many.
 
-    ``voxel`` holds the two vectors of ``score``, and ``scores`` is room.
+    ``voxel`` holds the two vectors of ``score``, and ``scores`` is working memory.
     """
     atoms, _, neighbours = lattice
     for first in range(0, atoms.shape[2], 2 * _LANES):  # two registers at a time
         a0 = b0 = a1 = b1 = zero(load(scores, (0,)))
         for k in range(atoms.shape[1]):
-            one, other = load(atoms, (sheet, k, first)), load(atoms, (sheet, k, first + _LANES))
+            one, other = (
+                load(atoms, (dictionary, k, first)),
+                load(atoms, (dictionary, k, first + _LANES)),
+            )
             a, b = voxel[k], voxel[len(voxel) // 2 + k]
             a0, b0, a1, b1 = a0 + a * one, b0 + b * one, a1 + a * other, b1 + b * other
         store(scores, (first,), a0 * a0 + b0 * b0)
@@ -117,7 +120,7 @@ def find_starts(lattice: Lattice, sheet: int, voxel: Floats, scores: Floats, out
     for atom in range(len(neighbours)):
         best, top = (atom, scores[atom]) if scores[atom] > top else (best, top)
     for atom in range(len(neighbours)):
-        if scores[atom] > (1 - _MARGIN) * top:
+        if scores[atom] > (1 - TABLE_MARGIN) * top:
             peak = atom != best
             for k in range(neighbours.shape[1]):
                 peak &= scores[np.uintp(neighbours[atom, k])] < scores[atom]

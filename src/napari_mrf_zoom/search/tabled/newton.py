@@ -1,6 +1,6 @@
 """From a voxel's starts to its best grid point: Newton's method, then branch and bound.
 
-A climb from the lattice is hasty at first: it reads only the table's leading coefficients.
+A climb from the lattice at first reads only the table's leading coefficients.
 
 A task is a box of grid indices and a position within it, on the axes (log T1, log T2, B1). It
 climbs to the box's peak, which bounds what its grid points can score. Where a step of the grid is a
@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.table.reading import Reader, read
-from ...physics.table.spline import Spline
+from ...matching.table.reading import Reader, read
+from ...matching.table.spline import Spline
 from ...simd.jit import kernel, step
-from ...simd.types import Array, Floats, Indices
+from ...simd.lanes import small_array
+from ...simd.types import ComplexSingles2, Doubles1, Doubles2, Floats, Indices1, Singles1
+from ..quadratic import best_moves
+from ..tuning import B1_UNIT, NEAR_STEP, QUADRATIC_STEP, SAME_PEAK
 from .lattice import Lattice, find_starts
 from .score import Local, local_model, set_voxel
-from .steps import Vector, best_move, clipped, direction, form, gain_of, plus, share_within
+from .steps import Vector, clipped, direction, form, plus, share_within, unpack
 
-_B1_UNIT = 0.3  # the change of B1 that counts as much as one of log T1 or log T2
-_SHORT = 0.011  # a jump or a grid step, in those units, over which the score is quadratic
-_NEAR = 0.08  # a jump after which one more is short
 _MOST_LOOKS, _MOST_TASKS, MOST_CUTS = 80, 400, 96  # for a task, for a voxel, and waiting
 #: The first rows of the kernel's results, which follow ``Local``.
 INDEX, LOOKS, SCORE, SCALE, GRADIENT, CURVATURE, RESULTS = 0, 3, 4, 5, 7, 10, 16
@@ -46,24 +46,24 @@ class Searches(NamedTuple):
     the position of a peak to beat. If it is empty, they begin at the peaks of the lattice.
     """
 
-    data: Array
-    energy: Floats
-    known: Floats
-    sheets: Indices
-    rows: Indices
-    order: Indices
-    starts: Floats
+    data: ComplexSingles2
+    energy: Doubles1
+    known: Doubles2
+    dictionaries: Indices1
+    rows: Indices1
+    order: Indices1
+    starts: Doubles2
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """One thread's working memory. A row of ``tasks`` holds first index, last index, position."""
 
     reader: Reader
-    voxel: Floats
-    sums: Floats
-    scores: Floats
-    starts: Indices
-    tasks: Floats
+    voxel: Doubles1
+    sums: Doubles1
+    scores: Singles1
+    starts: Indices1
+    tasks: Doubles1
 
 
 @kernel
@@ -73,11 +73,11 @@ def best_points(
     lattice: Lattice,
     grid: GridAxes,
     voxels: Searches,
-    room: Room,
-    out: Floats,
+    work: Workspace,
+    out: Doubles2,
 ) -> None:
     """Write each voxel's indices, its look-ups, and its ``Local`` model but for Newton's H."""
-    reader, voxel, sums, scores, starts, tasks = room
+    reader, voxel, sums, scores, starts, tasks = work
     by_b1, nothing = grid.searches_b1, Local(*_NOTHING)
     leading, whole = lattice.atoms.shape[1], len(voxel) // 2
     approaches = (leading < whole) & (len(voxels.starts) == 0)
@@ -93,10 +93,10 @@ def best_points(
             places, bar = lattice.positions, -1.0
             known_peak, unstarted = (
                 _NOWHERE,
-                find_starts(lattice, voxels.sheets[i], voxel, scores, starts),
+                find_starts(lattice, voxels.dictionaries[i], voxel, scores, starts),
             )
         for _ in range(_MOST_TASKS):
-            hasty = (waiting == 0) & approaches
+            truncated = (waiting == 0) & approaches
             if waiting:
                 waiting -= 1
                 first, last = _vector(tasks, 9 * waiting), _vector(tasks, 9 * waiting + 3)
@@ -116,7 +116,7 @@ def best_points(
 
             for left in range(_MOST_LOOKS, 0, -1):
                 at = target[0], target[1], df, target[2] if by_b1 else b1
-                most = leading if hasty else whole
+                most = leading if truncated else whole
                 its_band, length = read(spline, at, 1 + 2 * by_b1, most, reader)
                 trial = local_model(reader.found, length, by_b1, planar, voxel, sums)
                 looks += 1
@@ -138,12 +138,12 @@ def best_points(
                     here, x, band, reach = trial, target, its_band, min(1.0, 2 * reach)
                 else:
                     reach = 0.3 * distance
-                goal = (_NEAR, -1.0) if hasty else (_SHORT, max(bar, best.score))
-                target, state = _jump(here, x, (low, high), reach, goal, known_peak)
+                goal = (NEAR_STEP, -1.0) if truncated else (QUADRATIC_STEP, max(bar, best.score))
+                target, state = _newton_step(here, x, (low, high), reach, goal, known_peak)
                 if state == _ENDED:
                     break
-                if hasty & ((state == _AT_PEAK) | (left < _MOST_LOOKS // 2)):
-                    here, state, reach, hasty = nothing, _CLIMBING, 1.0, False
+                if truncated & ((state == _AT_PEAK) | (left < _MOST_LOOKS // 2)):
+                    here, state, reach, truncated = nothing, _CLIMBING, 1.0, False
                 elif (state == _AT_PEAK) | (left < _MOST_LOOKS // 4):
                     index = _index(grid, target)
                     if waiting < MOST_CUTS and _cut(
@@ -176,7 +176,7 @@ def _vector(array: Floats, first: int) -> Vector:
 
 @step
 def _length(d: Vector) -> float:
-    return max(max(abs(d[0]), abs(d[1])), abs(d[2]) / _B1_UNIT)
+    return max(max(abs(d[0]), abs(d[1])), abs(d[2]) / B1_UNIT)
 
 
 @step
@@ -206,7 +206,7 @@ def _strides(grid: GridAxes, index: Vector, first: Vector, last: Vector) -> Vect
 
 
 @step
-def _jump(
+def _newton_step(
     here: Local,
     x: Vector,
     box: tuple[Vector, Vector],
@@ -216,17 +216,17 @@ def _jump(
 ) -> tuple[Vector, int]:
     """Where a climber at ``x`` goes next, and whether that is its peak.
 
-    ``goal`` is the length of a last jump, and the score to beat. The climb ends if it has no hope
+    ``goal`` is the length of a last step, and the score to beat. The climb ends if it has no hope
     of that, or heads for the ``known_peak`` (NaN for none).
     """
-    (low, high), (short, bar) = box, goal
+    (low, high), (short, bar), g = box, goal, here.gradient
     below, above = plus(low, -1.0, x), plus(high, -1.0, x)
-    d, is_newton = direction(here.gradient, here.newton, here.gauss_newton, below, above)
-    length, gain = _length(d), gain_of(here.gradient, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), d) / 2
+    d, is_newton = direction(g, here.newton, here.gauss_newton, below, above)
+    length, gain = _length(d), g[0] * d[0] + g[1] * d[1] + g[2] * d[2]
     share = min(share_within(d, below, above), reach / (length + 1e-300))
     target, away = clipped(plus(x, share, d), low, high), plus(x, -1.0, known_peak)
     trusted = is_newton & (share == 1)
-    if form(here.gauss_newton, plus(away, share, d)) < 0.03 * form(here.gauss_newton, away):
+    if form(here.gauss_newton, plus(away, share, d)) < SAME_PEAK * form(here.gauss_newton, away):
         return target, _ENDED
     if (trusted & (length < short)) | (reach < 1e-6) | (not gain > 1e-13 * here.score):
         return target, _ENDED if here.score + 1.5 * share * gain + 1e-12 < bar else _AT_PEAK
@@ -240,7 +240,7 @@ def _cut(
     """If the grid is coarse at a peak, add a task for either side of it, the nearer last."""
     strides = _strides(grid, index, first, last)
     widest = _length(strides)
-    if not widest > _SHORT:
+    if not widest > QUADRATIC_STEP:
         return False
     axis = 0 if strides[0] == widest else 1 if strides[1] == widest else 2
     task = (*first, *last, *peak)
@@ -273,18 +273,15 @@ def _next_move(
     if not (h[0] > 0) & (h[2] > 0):
         h = here.gauss_newton
     trust = 1 - gained * min(0.005 + 10 * _length(s), 0.5)
-    s0, s1, s2 = trust * s[0], trust * s[1], trust * s[2]
-    return best_move(
-        (g[0] * s[0], g[1] * s[1], g[2] * s[2]),
-        (
-            h[0] * s[0] * s0,
-            h[1] * s[0] * s1,
-            h[2] * s[1] * s1,
-            h[3] * s[0] * s2,
-            h[4] * s[1] * s2,
-            h[5] * s[2] * s2,
-        ),
-        plus(first, -1.0, index),
-        plus(last, -1.0, index),
-        plus(_ZERO, 1.0 - 2 * gained, tried),
-    )[0]
+    slope, curvature, bounds = small_array((3,)), small_array((3, 3)), small_array((2, 3))
+    unpack(g, h, slope, curvature)
+    for a in range(3):
+        slope[a] *= s[a]
+        bounds[0, a], bounds[1, a] = first[a] - index[a], last[a] - index[a]
+        for b in range(3):
+            curvature[a, b] *= trust * s[a] * s[b]
+    moves, barred = small_array((2, 3)), plus(_ZERO, 1.0 - 2 * gained, tried)
+    for k in range(best_moves(slope, curvature, 0.0, bounds, moves, small_array((2,)))):
+        if _vector(moves[k], 0) != barred:
+            return _vector(moves[k], 0)
+    return _ZERO

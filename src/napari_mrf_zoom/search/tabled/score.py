@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.table.reading import (
+from ...matching.table.reading import (
     BY_1,
     BY_1B,
     BY_2,
@@ -28,7 +28,7 @@ from ...physics.table.reading import (
     FOUND,
     VALUE,
 )
-from ...physics.table.spline import LANES
+from ...matching.table.spline import LANES
 from ...simd.jit import step
 from ...simd.lanes import load, store, zero
 from ...simd.types import Array, Floats
@@ -53,7 +53,7 @@ _PRODUCTS = np.array(
 )
 #: For each element of H, the rows above of d_j, d_k and d_jk.
 _PAIRS = np.array([(1, 1, 3), (1, 2, 4), (2, 2, 5), (1, 6, 7), (2, 6, 8), (6, 6, 9)])
-#: The room that ``local_model`` needs: four products of each vector, their lanes, and both H.
+#: What ``local_model`` keeps: four products of each vector, their lanes, and both H.
 _NEWTON = 4 * len(_PRODUCTS) + 4 * LANES
 SUMS = _NEWTON + 12
 

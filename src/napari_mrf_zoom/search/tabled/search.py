@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from ...matching.parameters import to_positions
+from ...matching.score import Match
+from ...matching.table.model import TableModel
+from ...matching.table.reading import Reader
 from ...physics.axes import B1, DF, T1, T2
-from ...physics.model import Match
-from ...physics.table.reading import Reader
-from ...physics.tabulated import Tabulated
 from ...simd.types import Floats, Indices
+from .. import tuning
 from ..grid import Grid
 from ..objective import Found, Objective
-from .lattice import Sheets
+from .lattice import InitialGuesses
 from .newton import (
     CURVATURE,
     GRADIENT,
@@ -20,22 +22,19 @@ from .newton import (
     SCALE,
     SCORE,
     GridAxes,
-    Room,
     Searches,
+    Workspace,
     best_points,
 )
 from .score import SUMS
-
-_RIPPLE = 0.015  # the share of the signal that must oscillate along B1 to make other peaks
-_ACROSS, _MOST_RIPPLES = np.array([-0.1, -0.05, 0.05, 0.1]), 3  # the B1 from which they are climbed
 
 
 class TableSearch:
     """Takes each voxel from a lattice to its best grid point, all in one kernel."""
 
-    def __init__(self, model: Tabulated, grid: Grid) -> None:
+    def __init__(self, model: TableModel, grid: Grid) -> None:
         self.model, self.grid, searches_b1 = model, grid, B1 in grid.axes
-        self._sheets = Sheets(model, searches_b1)
+        self._guesses = InitialGuesses(model, searches_b1)
         rows = [(grid.low, 0), (grid.step, 1), (grid.last, 0)]
         low, step, last = (
             (float(row[T1]), float(row[T2]), float(row[B1] if searches_b1 else fixed))
@@ -45,8 +44,11 @@ class TableSearch:
 
     def __call__(self, objective: Objective) -> Found:
         n, axes = len(objective), self.grid.axes
-        out = self._run(objective, np.arange(n), np.empty((0, 7)))
-        if self._grid.searches_b1:
+        starts = np.full((0 if objective.start is None else n, 7), np.nan)
+        if objective.start is not None:
+            starts[:, :3], starts[:, 3] = to_positions(objective.start)[:, [T1, T2, B1]], -1
+        out = self._run(objective, np.arange(n), starts)
+        if self._grid.searches_b1 and objective.start is None:
             self._cross_ripples(objective, out)
         indices, gradient = np.zeros((n, len(axes)), np.int64), np.zeros((n, len(axes)))
         curvature, searched = np.zeros((n, len(axes), len(axes))), (T1, T2, *axes[B1:])
@@ -63,7 +65,7 @@ class TableSearch:
         objective.check_stop()
         spline, lattice, known = (
             self.model.spline,
-            self._sheets.lattice,
+            self._guesses.lattice,
             np.zeros((len(objective), 2)),
         )
         known[:, 0], known[:, 1] = (
@@ -73,8 +75,8 @@ class TableSearch:
         # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
         order = np.argsort(known[rows, 1]) if spline.knots.size > 5e5 else np.arange(len(rows))
         data, energy = objective.voxels.data, objective.voxels.energy
-        voxels = Searches(data, energy, known, self._sheets.nearest(known), rows, order, starts)
-        room = Room(
+        voxels = Searches(data, energy, known, self._guesses.nearest(known), rows, order, starts)
+        work = Workspace(
             Reader.of(spline),
             np.empty(2 * spline.length),
             np.zeros(SUMS),
@@ -83,18 +85,18 @@ class TableSearch:
             np.empty(9 * (MOST_CUTS + 2)),
         )
         out = np.empty((RESULTS, len(rows)))
-        best_points(spline, self.model.planar, lattice, self._grid, voxels, room, out)
+        best_points(spline, self.model.planar, lattice, self._grid, voxels, work, out)
         objective.evaluations += np.bincount(rows, out[LOOKS], len(objective)).astype(np.int64)
         return out
 
     def _cross_ripples(self, objective: Objective, out: Floats) -> None:
         """Long T2 puts ripples on the ridge between T2 and B1. Climb those next to the winner."""
         low, step = np.array(self._grid.low), np.array(self._grid.step)
-        rows = np.arange(len(objective))
-        for _ in range(_MOST_RIPPLES):
+        rows, across = np.arange(len(objective)), np.array(tuning.B1_RESTARTS)
+        for _ in range(tuning.B1_ROUNDS):
             places = low + step * out[INDEX : INDEX + 3, rows].T
             places[:, :DF] = np.log(places[:, :DF])
-            rippled = self._sheets.ripple(places[:, :DF]) > _RIPPLE
+            rippled = self._guesses.ripple(places[:, :DF]) > tuning.B1_RIPPLE
             rows, places = rows[rippled], places[rippled]
             if not len(rows):
                 return
@@ -102,10 +104,10 @@ class TableSearch:
             minor = np.maximum(h00 * h11 - h01**2, 1e-30)
             ridge = np.column_stack([h01 * h12 - h11 * h02, h01 * h02 - h00 * h12, minor])
             ridge = np.clip(ridge / minor[:, None], -5, 5)
-            starts = np.empty((len(rows), len(_ACROSS), 7))
-            starts[..., :3] = places[:, None] + _ACROSS[:, None] * ridge[:, None]
+            starts = np.empty((len(rows), len(across), 7))
+            starts[..., :3] = places[:, None] + across[:, None] * ridge[:, None]
             starts[..., 3], starts[..., 4:] = out[SCORE, rows, None] + 1e-9, places[:, None]
-            tried = self._run(objective, rows.repeat(len(_ACROSS)), starts.reshape(-1, 7))
+            tried = self._run(objective, rows.repeat(len(across)), starts.reshape(-1, 7))
             tried = tried.reshape(RESULTS, len(rows), -1)
             tried = tried[:, np.arange(len(rows)), tried[SCORE].argmax(axis=1)]
             better = tried[SCORE] > starts[:, 0, 3]

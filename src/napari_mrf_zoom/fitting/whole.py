@@ -1,0 +1,167 @@
+"""``fit``: from a stack and its schedule to maps."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..maps import Maps
+from ..physics import Schedule
+from ..search import PaperZoom, Range
+from ..simd.compiling import missing
+from . import blocks, cluster, neighbours, notes, pilot
+from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
+from .arrays import Data
+from .features import USUAL
+from .images import Images
+from .matcher import Progress, Values, matcher_for
+from .settings import FitSettings
+from .sweep import sweep
+
+
+class FitNotice(UserWarning):
+    """Something that a fit assumed or noticed. ``Maps.notes`` keeps it too."""
+
+
+def fit(
+    data: Data | ArrayLike,
+    schedule: Schedule,
+    *,
+    t1: Range = DEFAULT_T1,
+    t2: Range = DEFAULT_T2,
+    df: Range | ArrayLike = DEFAULT_DF,
+    omega: float | None = None,
+    smoothing: int = 0,
+    mask: ArrayLike | None = None,
+    b1: Range | ArrayLike | None = None,
+    basis: ArrayLike | None = None,
+    method: str | PaperZoom = "zoom",
+    weights: ArrayLike | str | None = None,
+    neighbours: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Maps:
+    """For each voxel, find the grid point whose simulated signal correlates best with it.
+
+    Parameters
+    ----------
+    data
+        Any array-like (frames, ...) with one to three spatial axes, read block by block. Real data
+        without negative values is matched against the model's magnitude.
+    schedule
+        The pulses that the scan played.
+    t1, t2, df
+        The grid, in ms, ms and Hz. ``df`` may instead be known: a map, or one number. FISP
+        does not encode df, so it takes only a known one.
+    omega
+        The spacing of the lobes of CC against df, in Hz. None derives it from the schedule.
+    smoothing
+        Points of a temporal Gaussian on data and model alike: 0, 3, 5...
+    mask
+        Voxels where it is zero or NaN are left out. None fits all.
+    b1
+        A factor on every flip: a map or one number, near 1 or in percent. A ``Range`` of
+        factors searches it.
+    basis
+        (frames, rank), where ``data`` holds coefficients and frames = basis @ coefficients.
+    method
+        ``"zoom"``, ``"exhaustive"``, ``"paper"`` or a ``PaperZoom``.
+    weights
+        One for each frame, on its squared residual; a zero drops the frame. ``"auto"`` takes them
+        from the artefacts that a plain fit leaves in a few voxels. Not with a basis.
+    neighbours
+        Let the surroundings settle which lobe of df a voxel is on, where its own data hardly can.
+        No value is smoothed, and voxels that move get ``Status.MOVED``.
+    threads
+        None uses every core. The maps do not depend on it.
+    progress
+        Called as ``progress(done, total)``, in voxels, on the calling thread and many times a
+        second. An exception raised in it cancels the fit.
+
+    Examples
+    --------
+    >>> from napari_mrf_zoom import simulate
+    >>> rng = np.random.default_rng(0)
+    >>> schedule = Schedule(flip_deg=rng.uniform(5, 60, 300), tr_ms=rng.uniform(10, 14, 300))
+    >>> fit(simulate(schedule, t1=[800, 1400], t2=70, df=12.5), schedule).t1
+    array([ 800., 1400.])
+    """
+    settings, images, maps = begin(
+        data,
+        schedule,
+        t1=t1,
+        t2=t2,
+        df=df,
+        omega=omega,
+        smoothing=smoothing,
+        mask=mask,
+        b1=b1,
+        basis=basis,
+        method=method,
+        weights=weights,
+        neighbours=neighbours,
+    )
+    fill(maps, settings, images, threads, progress)
+    for note in maps.notes:
+        warnings.warn(note, FitNotice, stacklevel=2)
+    return maps
+
+
+def quiet_fit(
+    data: Data | ArrayLike, schedule: Schedule, progress: Progress | None = None, **options: Any
+) -> Maps:
+    """As ``fit``, but the notes are not raised as warnings too."""
+    settings, images, maps = begin(data, schedule, **options)
+    fill(maps, settings, images, progress=progress)
+    return maps
+
+
+def kernels_are_cached() -> bool:
+    """False before the first fit of an installation, which has to compile."""
+    return not missing([USUAL])
+
+
+def fill(
+    maps: Maps,
+    settings: FitSettings,
+    images: Images,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    first: tuple[int, int] | None = None,
+) -> FitSettings:
+    """Fit what ``begin`` has checked, and write each block into ``maps`` as soon as it is done.
+
+    It begins with the slice ``first``: (a spatial axis, an index along it). Returns the settings
+    with the weights that were used.
+    """
+    threads = blocks.thread_count(threads)
+    done, total = 0, int(images.wanted.sum())
+
+    def keep(region: blocks.Region, values: Values) -> None:
+        nonlocal done
+        for name, array in values.items():
+            getattr(maps, name)[region][images.wanted[region]] = array
+        done += len(values["status"])
+
+    def tick(*_: int) -> None:
+        if progress is not None:
+            progress(done, total)
+
+    def prepare(settings: FitSettings) -> None:
+        if total and not cluster.is_dask(images.data):  # whose workers set up for themselves
+            matcher_for(settings).prepare(tick, threads)
+
+    prepare(settings)
+    if settings.automatic_weights:
+        weights, said = pilot.find_weights(settings, images, tick)
+        maps.weights = np.ones(images.data.shape[0]) if weights is None else weights
+        maps.notes += tuple(said)
+        settings = dataclasses.replace(settings, weights=weights, automatic_weights=False)
+        prepare(settings)
+    sweep(matcher_for(settings), images, keep, tick, threads, first)
+    if settings.neighbours:
+        neighbours.settle(matcher_for(settings), images, maps, tick, threads)
+    maps.notes += tuple(notes.of_maps(maps))
+    return settings

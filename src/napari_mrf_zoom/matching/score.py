@@ -1,0 +1,200 @@
+"""The score of a simulated signal against a voxel, with its derivatives.
+
+For a signal s and data x, the best complex scale is ⟨s, x⟩ / ⟨s, s⟩, and the score is the share of
+the data's energy that the scaled signal explains. That is CC². A stage sums the inner products of
+s, x and the derivatives of s, and a ``Match`` is derived from those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..physics.axes import NO_AXES
+from ..simd.groups import as_complex, rows_in_groups
+from ..simd.jit import kernel, step
+from ..simd.lanes import (
+    add_product,
+    compose,
+    conj,
+    gather,
+    imag,
+    load,
+    load_complex,
+    real,
+    store,
+    zero,
+)
+from ..simd.stages import Call, Stage
+from ..simd.types import (
+    Array,
+    Complex,
+    ComplexSingles2,
+    Doubles1,
+    Doubles2,
+    Doubles3,
+    Indices,
+    Indices2,
+    LaneArray,
+    Real,
+    Reals3,
+    Signals,
+)
+
+#: Rows of the inner products of signal s, derivatives d and data x. Complex ones take two rows.
+#: The product of derivatives j and k ≤ j is in row DD + j·(j + 1) / 2 + k.
+SS, SX, SD, DX, DD, SUMS = 0, 1, 3, 11, 19, 29
+
+
+class Match(NamedTuple):
+    """How points match their voxels.
+
+    ``score`` is CC², and data ≈ ``scale`` × signal. A small step δ in (log T1, log T2, df, B1),
+    or as many of them as were asked for, raises the score by 2·gradient·δ − δ·curvature·δ. That is
+    the Gauss-Newton model after variable projection.
+    """
+
+    score: Array
+    scale: Array
+    gradient: Array
+    curvature: Array
+
+    def take(self, which: Array) -> "Match":
+        return Match(*(field[which] for field in self))
+
+    def put(self, which: Array, other: "Match") -> None:
+        for field, new in zip(self, other, strict=True):
+            field[which] = new
+
+
+def correlation(signals: Signals, data: Array, rows: Indices) -> tuple[Call, Reals3]:
+    """The stage that compares each lane with its row of data, and its (groups, SUMS, lanes)."""
+    lanes = signals.shape[-1]
+    filled = rows_in_groups(rows, lanes)
+    sums = np.empty((len(filled), SUMS, lanes), signals.dtype)
+    return _correlate(signals, data, filled, sums), sums
+
+
+def match_of(sums: Reals3, energy: Array, axes: int) -> Match:
+    """The match of each lane's inner products, given the ``energy`` of its voxel."""
+    n = len(energy)
+    fields = np.empty(n), np.empty((n, 2)), np.empty((n, axes)), np.empty((n, axes, axes))
+    _reduce(sums.astype(float, copy=False), energy, *fields)
+    return Match(fields[0], as_complex(fields[1]), *fields[2:])
+
+
+@kernel
+def _reduce(
+    sums: Doubles3,
+    energy: Doubles1,
+    score: Doubles1,
+    scale: Doubles2,
+    gradient: Doubles2,
+    curvature: Doubles3,
+) -> None:
+    for i in range(len(energy)):
+        s = sums[i // sums.shape[2], :, i % sums.shape[2]]
+        per_energy, sx, sy = 1 / (s[SS] + 1e-300), s[SX], s[SX + 1]
+        scale[i, 0], scale[i, 1] = a, b = sx * per_energy, sy * per_energy
+        score[i] = (a * sx + b * sy) / energy[i]
+        for j in range(gradient.shape[1]):
+            x, y = s[SD + 2 * j] * per_energy, s[SD + 2 * j + 1] * per_energy
+            towards_data = a * s[DX + 2 * j] + b * s[DX + 2 * j + 1]
+            gradient[i, j] = towards_data / energy[i] - x * score[i]
+            for k in range(j + 1):
+                across = s[DD + j * (j + 1) // 2 + k] - x * s[SD + 2 * k] - y * s[SD + 2 * k + 1]
+                curvature[i, j, k] = curvature[i, k, j] = score[i] * across * per_energy
+
+
+@Stage
+def _correlate(
+    group: int, signals: Signals, data: ComplexSingles2, all_rows: Indices2, all_sums: Reals3
+) -> None:
+    """Each loop has few enough sums for the registers, and each stretch fits the fastest cache."""
+    signal, rows, sums = signals[group % len(signals)], all_rows[group], all_sums[group]
+    nought = zero(load(signal, (0,)))
+    for k in range(SUMS):
+        store(sums, (k,), nought)
+    for start in range(0, len(signal), 64):
+        stop = min(start + 64, len(signal))
+        ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = nought
+        sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
+        if signal.shape[1] == 1:
+            for t in range(start, stop):
+                s = _part(signal, t, 0)
+                ss, sx = _dot(ss, s, s), add_product(sx, conj(s), gather(data, rows, t, s))
+        else:
+            for t in range(start, stop):
+                x = gather(data, rows, t, nought)
+                sx = add_product(sx, conj(_part(signal, t, 0)), x)
+                dx1 = add_product(dx1, conj(_part(signal, t, 1)), x)
+                dx2 = add_product(dx2, conj(_part(signal, t, 2)), x)
+                dx3 = add_product(dx3, conj(_part(signal, t, 3)), x)
+            for t in range(start, stop):
+                s = _part(signal, t, 0)
+                ss, sd1 = _dot(ss, s, s), add_product(sd1, conj(s), _part(signal, t, 1))
+                sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
+                sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
+            for t in range(start, stop):
+                d1, d2, d3 = _part(signal, t, 1), _part(signal, t, 2), _part(signal, t, 3)
+                dd11, dd22, dd33 = _dot(dd11, d1, d1), _dot(dd22, d2, d2), _dot(dd33, d3, d3)
+                dd12, dd13, dd23 = _dot(dd12, d1, d2), _dot(dd13, d1, d3), _dot(dd23, d2, d3)
+            for k in range(3):
+                _add_complex(sums, SD + 2 * k, (sd1, sd2, sd3)[k])
+                _add_complex(sums, DX + 2 * k, (dx1, dx2, dx3)[k])
+            for k in range(6):
+                store(
+                    sums, (DD + k,), load(sums, (DD + k,)) + (dd11, dd12, dd22, dd13, dd23, dd33)[k]
+                )
+            if signal.shape[1] == 5:
+                _correlate_fourth(signal, start, stop, data, rows, sums)
+        store(sums, (SS,), load(sums, (SS,)) + ss)
+        _add_complex(sums, SX, sx)
+
+
+@step
+def _correlate_fourth(
+    signal: LaneArray, start: int, stop: int, data: Array, rows: Indices, sums: LaneArray
+) -> None:
+    """Add the products of the derivative by B1."""
+    dd14 = dd24 = dd34 = dd44 = zero(load(signal, (0,)))
+    sd4 = dx4 = compose(dd44, 0)
+    for t in range(start, stop):
+        d4 = _part(signal, t, 4)
+        sd4 = add_product(sd4, conj(_part(signal, t, 0)), d4)
+        dx4 = add_product(dx4, conj(d4), gather(data, rows, t, d4))
+        dd14, dd24 = _dot(dd14, _part(signal, t, 1), d4), _dot(dd24, _part(signal, t, 2), d4)
+        dd34, dd44 = _dot(dd34, _part(signal, t, 3), d4), _dot(dd44, d4, d4)
+    _add_complex(sums, SD + 6, sd4)
+    _add_complex(sums, DX + 6, dx4)
+    for k in range(4):
+        store(sums, (DD + 6 + k,), load(sums, (DD + 6 + k,)) + (dd14, dd24, dd34, dd44)[k])
+
+
+@step
+def _add_complex(sums: LaneArray, row: int, value: Complex) -> None:
+    store(sums, (row,), load_complex(sums, (row,), NO_AXES) + value)
+
+
+@step
+def _part(signal: LaneArray, t: int, part: int) -> Complex:
+    """A frame of the signal (part 0), or of one of its derivatives."""
+    return load_complex(signal, (t, part), NO_AXES)
+
+
+@step
+def _dot(total: Real, a: Complex, b: Complex) -> Real:
+    """total + Re(conj(a)·b)."""
+    return total + real(a) * real(b) + imag(a) * imag(b)
+
+
+def gram(sums: LaneArray, axes: int) -> NDArray[np.complex128]:
+    """The inner products of (s, d1, d2, ...), without the imaginary parts among the d."""
+    flat = sums.transpose(0, 2, 1).reshape(-1, SUMS)
+    products = np.empty((len(flat), 1 + axes, 1 + axes), complex)
+    products[:, 0, 0] = flat[:, SS]
+    products[:, 0, 1:] = (flat[:, SD:DX:2] + 1j * flat[:, SD + 1 : DX : 2])[:, :axes]
+    products[:, 1:, 0] = products[:, 0, 1:].conj()
+    k, j = np.sort(np.indices((axes, axes)), axis=0)
+    products[:, 1:, 1:] = flat[:, DD + j * (j + 1) // 2 + k]
+    return products

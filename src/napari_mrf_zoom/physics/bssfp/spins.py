@@ -1,0 +1,93 @@
+"""Which few spins stand for a slice, and with what weights.
+
+Trial tissues are simulated with far more spins than they need. The fewest that give the same
+signals, to within a tolerance, are then chosen by orthogonal least squares.
+"""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from ...simd.types import Floats
+from ..schedule import Schedule
+from ..slice_grid import reach_of, slice_grid
+from ..train import lobe_spacing
+from .slice import BLEND, Slice, Spins
+
+#: Classes of T2 in ms, and the relative error that nine in ten trial signals stay under.
+_CLASSES = ((60.0, 2.5e-3), (130.0, 3.5e-3), (300.0, 4e-3), (800.0, 1e-2), (2200.0, 1.5e-2))
+_TRIALS, _TRIAL_FRAMES, _CORE_SPINS, _MOST_SPINS = 64, 128, 128, 192
+
+
+@functools.lru_cache(maxsize=16)
+def spins_of(schedule: Schedule) -> Spins:
+    """The spins of a schedule with a shaped pulse.
+
+    For each class of T2, spins are added one by one, each the one that best mends the trial signals
+    when all weights are fitted anew. A real pulse's spins come in mirrored pairs.
+    """
+    pulse = schedule.rf_pulse
+    if pulse is None or schedule.slab:
+        return Spins(np.zeros(1), np.array([np.inf]), np.ones(1, np.intp), np.ones((1, 1)), False)
+    reach, paired = reach_of(schedule, pulse, 1e-3), pulse.is_real
+    core = min(reach_of(schedule, pulse, 0.02), 3.0)
+    density, sparse = int(_CORE_SPINS / core), int(min(_CORE_SPINS / reach, 32))
+    positions, widths, _ = slice_grid(density, core, sparse, reach, paired)
+    rng = np.random.default_rng(0)
+    frames = rng.permutation(np.flatnonzero(schedule.acquired))[:_TRIAL_FRAMES]
+    sampled = replace(schedule, acquired=np.isin(np.arange(schedule.pulses), frames))
+    every = Spins(positions, np.array([np.inf]), np.array([len(widths)]), widths[None], paired)
+    chosen: list[int] = []
+    weights = np.zeros((len(_CLASSES), len(positions)))
+    counts = np.zeros(len(_CLASSES), np.intp)
+    for level, (t2, tolerance) in enumerate(_CLASSES):
+        each = Slice(sampled, 0.0, every).of_each_spin(_trial_tissues(schedule, t2, rng))
+        parts = np.concatenate([each.real, each.imag], axis=1).astype(float)
+        chosen, fitted = _fewest(parts, widths, chosen, tolerance, _MOST_SPINS // (1 + paired))
+        counts[level], weights[level, : len(chosen)] = len(chosen), fitted
+    tops = np.array([*(t2 for t2, _ in _CLASSES[:-1]), np.inf])
+    return Spins(positions[chosen], tops, counts, weights[:, : len(chosen)].copy(), paired)
+
+
+def _trial_tissues(schedule: Schedule, t2_ms: float, rng: np.random.Generator) -> Floats:
+    """Tissues that spread evenly over a class of T2, one lobe of df, and T1 and B1 as they come."""
+    a, b, c, d = ((rng.permutation(_TRIALS) + 0.5) / _TRIALS for _ in range(4))
+    t2 = t2_ms * np.sqrt(BLEND) * 0.4**a
+    t1 = np.maximum(1.5 * t2, 300) * 5**b
+    df = (c - 0.5 + rng.integers(-1, 2, _TRIALS)) * lobe_spacing(schedule)
+    return np.column_stack([np.minimum(t1, 5000), t2, df, 0.75 + 0.5 * d])
+
+
+def _fewest(
+    parts: Floats, widths: Floats, kept: list[int], tolerance: float, most: int
+) -> tuple[list[int], Floats]:
+    """Add to the ``kept`` spins until they fit the sum of ``parts``, (tissues, samples, spins)."""
+    parts = parts / (np.linalg.norm(parts @ widths, axis=1)[:, None, None] + 1e-30)
+    grams = parts.transpose(0, 2, 1) @ parts
+    chosen, emphasis = list(kept), np.ones(len(parts))
+    while True:
+        gram = np.tensordot(emphasis, grams, 1)
+        gram += (1e-10 * gram.diagonal().max() + 1e-30) * np.eye(len(gram))
+        if chosen:
+            fitted = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen] @ widths)
+            excess = -widths
+            excess[chosen] += fitted
+            errors = np.sqrt(np.abs(grams @ excess @ excess))
+            done = np.quantile(errors, 0.9) <= tolerance and errors.max() <= 3 * tolerance
+            if done or len(chosen) >= min(most, len(widths)):
+                return chosen, fitted
+            emphasis = 0.5 * emphasis + 0.5 * errors / errors.mean()  # the worst count for more
+        chosen.append(_best_addition(gram, widths, chosen))
+        for place in range(max(len(kept), len(chosen) - 8), len(chosen)):  # second thoughts
+            chosen[place] = _best_addition(gram, widths, chosen[:place] + chosen[place + 1 :])
+
+
+def _best_addition(gram: Floats, widths: Floats, chosen: list[int]) -> int:
+    """The spin that most lowers the least-squares error, given the inner products of all spins."""
+    explained = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen])
+    new = gram.diagonal() - (gram[chosen] * explained).sum(axis=0)
+    overlap = gram @ widths - explained.T @ (gram[chosen] @ widths)
+    gain = overlap**2 / np.maximum(new, 1e-300)
+    gain[chosen] = -1
+    return int(gain.argmax())

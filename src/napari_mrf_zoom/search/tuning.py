@@ -1,0 +1,156 @@
+"""The constants that trade a search's time against its chance of missing the best grid point.
+
+None of them changes what the best point is. After changing one, run tests/search, which compares
+the searches with exhaustive matching, and benchmarks/speed.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class Density(NamedTuple):
+    """How close the dictionary's atoms stand."""
+
+    t1_ratio: float  # between neighbouring anchors, at most
+    t2_ratio: float
+    b1_step: float
+    bend: float  # how far the signals may stray from a straight line between two nodes of df
+
+
+# The dictionary of initial guesses
+
+#: Each atom's tangents reach about this far, so few atoms do for complex frames.
+USUAL_DENSITY = Density(4.0, 3.1, 0.2, 0.002)
+#: Magnitudes all look alike but for the time of their null, which T1 sets.
+MAGNITUDE_DENSITY = Density(1.5, 2.3, 0.2, 0.002)
+#: A few coefficients have more local maxima than frames do, and their atoms cost little.
+SHORT_DENSITY = Density(1.8, 2.0, 0.1, 0.005)
+#: A voxel with fewer values than this is short: a basis of its atoms would save nothing.
+SHORT = 100
+#: Signals that relax faster than this, in ms, are all alike, or underflow in single precision.
+SHORTEST_MS = 2.0
+#: CC ripples along df with a period of about 400 / T2, in Hz and ms. A step of this number over T2
+#: meets each ripple two or three times.
+RIPPLE_HZ_MS = 160
+#: A short T2 has no ripples, but the shape of the lobe itself needs this many nodes.
+NODES_PER_LOBE = 10
+#: The rank of a patch grows with its nodes. With more than this, scoring it gains no speed.
+PATCH_NODES = 24
+#: A band with a shorter T2, in ms, or with fewer nodes in a lobe, is cheap enough to score whole.
+WHOLE_T2_MS, WHOLE_NODES = 60.0, 40
+#: Tangents are followed this far past an anchor's own cell, so that no gap is left between cells.
+OVERLAP = 1.3
+#: A patch's basis may lose this share of what lies outside its ``SMOOTH_RANK`` strongest
+#: directions. Those hold what is smooth in df. The rest holds the ripples, which count even where
+#: they are faint.
+BASIS_LOSS, SMOOTH_RANK = 0.02, 4
+#: Voxels whose B1 differs by less than this ratio share their patches.
+B1_RATIO = 1.08
+#: The signals on which a patch measures its own error.
+PATCH_PROBES = 24
+#: The most of a residual that lies along a direction which the atoms miss, in units of the share
+#: that white noise has along each. Aliasing is not white, and needs this much.
+NOISE_MARGIN = 8.0
+#: A longer T2 may explain this share of a residual even if the score does not seem to rise there.
+MODEL_MARGIN = 0.005
+#: What a longer T2 may multiply a score by that still rises at the end of its band.
+RISING = 1.5
+#: A node that scores less than this share of the best so far can neither win nor be ambiguous.
+LEAST_SHARE = 0.4
+
+# The initial guesses where df is known
+
+#: The spacing of the anchors in T1, in T1 for magnitudes, in T2, and in B1.
+ANCHOR_T1_RATIO, ANCHOR_MAGNITUDE_T1_RATIO, ANCHOR_T2_RATIO, ANCHOR_B1_STEP = 2.0, 1.6, 1.76, 0.15
+#: An anchor can lie half a cell from its peak, and then falls short by up to this share.
+ANCHOR_MARGIN = 0.25
+
+# Gauss-Newton
+
+#: How many of its initial guesses a voxel refines at once, round by round. The first result rules
+#: out most of the others, and the later rounds are larger so that there are few of them.
+ROUNDS = (1, 2, 6, 24)
+#: Under this score many peaks are alike by chance, and the last round would only find more.
+MOSTLY_NOISE = 0.1
+#: A climb ends when a step would add less than this share of the score, which is close to what
+#: single precision can tell.
+TOLERANCE = 1e-6
+#: The relative rounding error of a score in single precision.
+ROUNDING = 4e-6
+#: A climb that has not converged after so many steps is finished on the grid.
+MOST_STEPS = 16
+#: The longest step in B1. It changes the signal about as much as a factor of e in T1 or T2.
+B1_REACH = 0.15
+#: Far from a peak, the quadratic model understates what is left to gain by up to this factor.
+UNDERSTATED = 3
+#: A step that leaves less than this share of the squared distance to a known peak heads for it.
+SAME_PEAK = 0.03
+#: A guess this near a known peak, in log T1 and log T2, is that peak as another band sees it.
+SAME_TISSUE = 0.4
+#: df is ambiguous if a far rival is less than 20 times less likely. This is the logarithm.
+AMBIGUOUS_ODDS = math.log(20)
+
+# Ripples that the dictionary cannot rank
+
+#: df is flat where one step along it costs less than this share of the score.
+FLAT = 0.004
+#: A guess that may reach this share of the best score marks its df as worth comparing.
+NEAR_BEST = 0.95
+#: A voxel that fits well and still has this many promising guesses has too many to rank.
+CROWD = 8
+#: The steps that are compared on either side of each such df.
+RIPPLE_REACH = 6
+#: The shortfalls, as shares of the score and of the residual, at which a ripple's top, and a point
+#: on its side, are still climbed.
+CREST, FLANK = 0.01, 0.001
+#: The dense atoms of short vectors rank ripples well, unless the residual is smaller than this.
+DENSE_ERROR = 3e-4
+
+# From a peak onto the grid
+
+#: A peak that may lose more than this share of its score by rounding goes onto the grid at once,
+#: since its height says little about which rivals matter.
+SMALL_LOSS = 1e-3
+#: A grid step that changes the signal by more than this share is past the quadratic model.
+COARSE = 0.04
+#: From this share on, the model may miss an adjoining point, so all of them are scored.
+SURROUND = 0.005
+#: The grid points that are scored around each, and how often that is repeated.
+CANDIDATES, POLISH_ROUNDS = 6, 8
+#: The grid steps that a walk along a ridge may take.
+FARTHEST = 48
+#: A move that changes the signal, √T1 and √T2 by less than this leaves the SDs as they are.
+SAME_SLOPES = 1e-3
+#: Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
+TIE_CC, TIE_SD = 2.5e-8, 0.014
+#: With less than this share of the residual at stake, ZOOM is not worth its signals.
+WORTH_ZOOM = 1e-3
+#: ZOOM's first stride, as a share of T1, T2 and B1. It steps over the kinks of magnitudes.
+WIDEST_ZOOM = 0.04
+
+# The search of a table
+
+#: The spacing of the initial guesses in (log T1, log T2, df, B1), and the most along each axis.
+TABLE_SPACING, TABLE_MOST = (math.log(1.8), math.log(1.6), 12.5, 0.05), (24, 32, 17, 41)
+#: The share of the best guess's score by which another local maximum may fall short.
+TABLE_MARGIN = 0.1
+#: The change of B1 that counts as much as one of log T1 or log T2.
+B1_UNIT = 0.3
+#: In those units, the step over which the score is quadratic, and the step after which one more is
+#: that short.
+QUADRATIC_STEP, NEAR_STEP = 0.011, 0.08
+#: The share of the signal that must oscillate along a searched B1 to make other local maxima.
+B1_RIPPLE = 0.015
+#: The distances in B1 from which those are climbed, and how often that is repeated.
+B1_RESTARTS, B1_ROUNDS = (-0.1, -0.05, 0.05, 0.1), 3
+#: A table's error does not matter if it shifts the estimate by less than this share of an SD. The
+#: second is for a sum across the slice, which itself errs by as much.
+SHIFT_OF_SD, SHIFT_OF_SD_IN_SLICE = 0.1, 0.25
+#: Nor does it if the shift is less than this share of a step of the grid.
+SHIFT_OF_STEP = 0.05
+#: A searched B1 may keep a shift of this share of the signal, which is about 0.1% of B1.
+SHIFT_WITH_B1 = 1e-4
+#: The share of a table's shift that is left once its error at the point is allowed for.
+SHIFT_LEFT = 0.1
+#: An error of this share of the signal lowers CC by under 5e-6.
+HARMLESS_ERROR = 3e-3

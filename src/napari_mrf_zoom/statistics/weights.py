@@ -1,0 +1,88 @@
+"""``weights="auto"``: the weights of frames that a pilot fit's residuals call for."""
+
+import numpy as np
+
+from ..physics.axes import ALL_AXES, DF
+from ..simd.types import Array, Flags, Floats
+from .residuals import Residuals, not_white
+
+_NEGLIGIBLE = 1e-3  # a relative residual that no weight can improve on
+_LEAST = 0.01  # of the mean: the lowest variance that is believed, and the lowest weight
+_LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
+_TISSUES = 48  # whose influences are averaged
+_RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
+_TURN = 48  # frames, of a usual trajectory
+
+
+def automatic_weights(pilot: Residuals, free: Flags) -> Floats | None:
+    """A weight for each frame, with a mean of one, or None if all frames are alike.
+
+    Where artefacts are independent from frame to frame, it is the inverse of their variance.
+    ``free`` marks the axes that are searched.
+    """
+    if np.median(pilot.error) < _NEGLIGIBLE:
+        return None
+    left = pilot.left / np.sqrt(np.mean(np.abs(pilot.left) ** 2, axis=1, keepdims=True) + 1e-30)
+    variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
+    by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
+    correlated = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
+    if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
+        weights = _for_correlated(pilot, left, free)
+    elif correlated:
+        weights = 1 / _trend(variance)
+    elif np.var(variance) > 2 * by_chance:
+        believed = 1 - by_chance / np.var(variance)
+        weights = 1 / (believed * variance + (1 - believed) + _LEAST)
+    else:
+        return None
+    return weights / weights.mean()
+
+
+def _trend(variance: Floats) -> Floats:
+    """The variance without its ripple.
+
+    Weights that followed the ripple within a turn would keep aliasing from cancelling.
+    """
+    from scipy.ndimage import gaussian_filter1d, median_filter
+
+    return gaussian_filter1d(median_filter(variance, _TURN), _TURN / 4) + _LEAST
+
+
+def _for_correlated(pilot: Residuals, left: Array, free: Flags) -> Floats:
+    """The weights w that make the errors of T1 and T2 least, for artefacts of covariance C.
+
+    With h a parameter's influence, its error is about Re Σ w·conj(h)·n / Σ w·|h|², whose mean
+    square is w·M·w / (w·d)², for M = Re(E[conj(h)·hᵀ] ∘ C) and d = E|h|². That is least at
+    w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w, and
+    is taken at the inverse of the variance's trend.
+    """
+    from scipy.linalg import blas, cho_factor, cho_solve
+
+    covariance = blas.cherk(1, left.T)  # its upper triangle, which is all that is read
+    variance = covariance.diagonal().real / len(left)
+    trend = _trend(variance)
+    h = _influences(pilot, free, 1 / trend)
+    power = np.sum(np.abs(h) ** 2, axis=0)
+    power += 1e-4 * power.mean()  # a frame may have no signal at all
+    covariance *= blas.cherk(1 / len(left), h.T.conj())
+    matrix = np.asfortranarray(covariance.real)
+    np.fill_diagonal(matrix, power * (variance + _RIDGE * trend))
+    weights = cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), power)
+    least = _LEAST * np.mean(np.abs(weights) * trend) / np.maximum(variance, trend)
+    return np.maximum(weights, least).astype(float)
+
+
+def _influences(pilot: Residuals, free: Flags, weights: Floats) -> Array:
+    """The influence of each frame on T1 and on T2 in some voxels, as rows of unit weighted norm."""
+    points = pilot.points[:: -(-len(pilot.points) // _TISSUES)]
+    lanes = pilot.model.jacobians(points, ALL_AXES[: len(free)]).transpose(0, 4, 2, 1, 3)
+    vectors = np.ascontiguousarray(lanes, float).view(complex)
+    vectors = vectors.reshape(-1, 1 + len(free), len(weights))[: len(points)]
+    signals, slopes = vectors[:, :1], vectors[:, 1:][:, free]
+    jacobian = np.ascontiguousarray(np.concatenate([slopes, signals, 1j * signals], axis=1))
+    parts, twice = jacobian.view(float), np.repeat(weights, 2)
+    parts /= np.linalg.norm(parts, axis=2, keepdims=True) + 1e-30
+    inverse = np.linalg.pinv((parts * twice) @ parts.transpose(0, 2, 1))
+    h = (inverse[:, : np.count_nonzero(free[:DF])] @ parts).reshape(-1, len(twice))
+    h /= np.sqrt(h**2 @ twice + 1e-30)[:, None]
+    return h.astype(np.float32).view(np.complex64)
