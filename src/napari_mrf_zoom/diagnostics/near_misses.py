@@ -45,8 +45,8 @@ def near_misses(schedule: Schedule) -> dict[Schedule, str]:
     ]
     for name, model in MODELS.items():
         if name != schedule.sequence:
-            fields = {"sequence": name, "spoiler_turns": None, "spoiler_per_mm": None}
-            sequence = _Change(fields, f"sequence={name!r}")
+            other = {"sequence": name, "spoiler_turns": None, "spoiler_per_mm": None}
+            sequence = _Change(other, f"sequence={name!r}")
             combinations += [[sequence], [sequence, alternation]][: 1 + model.encodes_df]
 
     found: dict[Schedule, str] = {}

@@ -115,10 +115,13 @@ class Matcher:
         usable = voxels.unit > 0
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
         warm = np.zeros(len(stored), bool) if start is None else start["cc"] > 0
-        for chosen, points in (usable & ~warm, None), (usable & warm, start and points_of(start)):
+        earlier = None if start is None else points_of(start)
+        for chosen, points in (usable & ~warm, None), (usable & warm, earlier):
             if chosen.any():
-                rows = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                known = [None if a is None else a[rows] for a in (b1, df, runs, df_window, points)]
+                rows: Any = slice(None) if chosen.all() else np.flatnonzero(chosen)
+                known: Any = [
+                    a if a is None else a[rows] for a in (b1, df, runs, df_window, points)
+                ]
                 objective = Objective(model, voxels[rows], *known, stop=stop)
                 for name, array in self._estimate(objective, search).items():
                     values[name][rows] = array

@@ -48,7 +48,7 @@ def find_weights(
 
     if (weights := blocks.in_background(work, tick)) is None:
         return None, ["The frames' artefacts are alike, so all frames were given the same weight."]
-    return weights.astype(float), []
+    return weights, []
 
 
 def _plain(settings: FitSettings) -> Matcher:

@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def sweep(
     data, known = images.data, (images.wanted, images.b1, images.df, df_window)
 
     def read(region: blocks.Region) -> _Voxels:
-        here = (None if array is None else array[region] for array in known)
+        here: Any = (None if array is None else array[region] for array in known)
         return _wanted(blocks.read(data, region), *here)
 
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:

@@ -156,7 +156,7 @@ def fill(
     prepare(settings)
     if settings.automatic_weights:
         weights, said = pilot.find_weights(settings, images, tick)
-        maps.weights = np.ones(images.data.shape[0]) if weights is None else weights
+        maps.weights = np.ones(images.data.shape[0]) if weights is None else weights.astype(float)
         maps.notes += tuple(said)
         settings = dataclasses.replace(settings, weights=weights, automatic_weights=False)
         prepare(settings)

@@ -38,6 +38,7 @@ class Objective:
         runs: Array | None = None,
         df_window: Array | None = None,
         start: Array | None = None,
+        *,
         stop: threading.Event | None = None,
     ) -> None:
         self.model, self.voxels, self.known_df = model, voxels, known_df
@@ -56,7 +57,7 @@ class Objective:
             None if array is None else array[rows]
             for array in (self.known_df, self.df_window, self.start)
         )
-        return Objective(model, voxels, self.b1[rows], df, None, window, start, self._stop)
+        return Objective(model, voxels, self.b1[rows], df, None, window, start, stop=self._stop)
 
     def alike(self) -> list[Array]:
         """The rows, in groups that have the same signal at every point."""

@@ -156,7 +156,7 @@ def best_moves(g: Array, h: Array, doubt: float, bounds: Array, moves: Array, ga
         return 0
     # No candidate's gain is below this floor, as those that matter lie near the origin.
     floor = -4 * peak * doubt / ((1 - doubt) * (1 - doubt))
-    kept, inner = np.intp(0), int(order[axes - 1])
+    kept, inner = 0, int(order[axes - 1])
     depth = outer = min(fixed, axes - 2)
     axis = int(order[depth])
     _start_walk(walks[depth], d[axis], low[axis], high[axis])

@@ -13,8 +13,6 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Sequence
 
-import numba
-
 from . import kernel_cache
 from .jit import DEFINED
 from .kernels import SIGNATURES
@@ -31,7 +29,7 @@ def missing(fits: Sequence[Features] | None = None, verify: bool = False) -> lis
 
     None stands for all fits. With ``verify``, files are read to see whether they are damaged.
     """
-    if numba.config.DISABLE_JIT:
+    if kernel_cache.CONFIG.DISABLE_JIT:
         return []
     wanted = {
         place: signature.resolve()
@@ -148,7 +146,7 @@ def _start_worker() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | settings | {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR},
+        env=os.environ | settings | {"NUMBA_CACHE_DIR": kernel_cache.CONFIG.CACHE_DIR},
     )
 
 

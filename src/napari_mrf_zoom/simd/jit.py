@@ -8,7 +8,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from .kernel_cache import KernelCache, source_hash
 from .shortcuts import KERNEL_COMPILER, STEP_COMPILER
@@ -27,7 +26,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """
     options.setdefault("pipeline_class", KERNEL_COMPILER)
     compiled = _jit(nogil=True, **options)(function)
-    if is_jitted(compiled):  # It is not under NUMBA_DISABLE_JIT.
+    if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
         compiled._cache = KernelCache(name, source_hash(function.__module__))
         DEFINED.append(compiled)

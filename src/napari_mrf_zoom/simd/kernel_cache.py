@@ -24,6 +24,7 @@ from numba.extending import is_jitted
 
 from .. import cache
 
+CONFIG: Any = numba.config  # Its attributes are made as it is imported.
 _HERE = Path(__file__).parent
 _PACKAGE = __name__.partition(".")[0]
 _ALWAYS = ("jit.py", "lanes.py", "shortcuts.py", "stages.py", "vectors.py")  # part of each kernel
@@ -62,8 +63,8 @@ class KernelCache(caching.NullCache):
 def folders() -> list[Path]:
     """Where kernels are looked for. They are written to the first that allows it."""
     own = f"{_PACKAGE}-{_short_hash(os.fsencode(_HERE))}"  # Installations do not share a folder.
-    if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR) / own]
+    if CONFIG.CACHE_DIR:
+        return [Path(CONFIG.CACHE_DIR) / own]
     return [_HERE / "__pycache__" / "kernels", cache.user_folder() / own]
 
 
@@ -110,9 +111,9 @@ def source_hash(module: str) -> str:
 
 @functools.cache
 def _machine() -> str:
-    processor, settings = cpu_target.target_context.codegen().magic_tuple(), numba.config
+    processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.version_info[:2], numba.__version__, llvmlite.__version__
-    return repr((processor, versions, int(settings.OPT), settings.BOUNDSCHECK))
+    return repr((processor, versions, int(CONFIG.OPT), CONFIG.BOUNDSCHECK))
 
 
 def _short_hash(content: bytes) -> str:

@@ -39,7 +39,7 @@ class Stage:
         unpack.__module__, unpack.__name__ = function.__module__, function.__name__
         unpack.__qualname__ = f"{function.__qualname__}_stage"
         self.kernel = kernel(unpack, no_cpython_wrapper=True)
-        self._compiled = functools.cache(self._compile)
+        self._compiled: Any = functools.cache(self._compile)
 
     def signature(self, precision: type) -> tuple[Any, ...]:
         group, *arrays = argument_types(self._function, precision)

@@ -35,7 +35,7 @@ def automatic_weights(pilot: Residuals, free: Flags) -> Floats | None:
         weights = 1 / (believed * variance + (1 - believed) + _LEAST)
     else:
         return None
-    return weights / weights.mean()
+    return (weights / weights.mean()).astype(float)
 
 
 def _trend(variance: Floats) -> Floats:
