@@ -49,8 +49,8 @@ class Sliders:
 
     def _hand_back(self) -> None:
         """Qt prints warnings if the ranges change while napari inserts a layer."""
-        if len(self._viewer.layers):
-            extent = self._viewer.layers.extent
+        if len(listed := self._viewer.layers):
+            extent = listed.get_extent(listed)  # ``extent`` would be cached without the new layer
             self._viewer.dims.range = tuple(zip(*extent.world, extent.step, strict=True))
 
 
