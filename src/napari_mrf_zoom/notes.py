@@ -135,7 +135,7 @@ def _restored(note: str, stored: object) -> str:
     for entry in stored if isinstance(stored, list | tuple) else ():
         match entry:
             case int(start), int(stop), str(name), (str() | None) as value if start >= end:
-                if note[start:stop] in (name, f"{name}={value}"):
+                if note[start:stop] in (name, f"{name}={value}", f"{name}={value!r}"):
                     message.mentions += (Mention(start, end := stop, name, value),)
     return message
 

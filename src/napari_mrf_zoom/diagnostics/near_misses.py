@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..notes import joined, keyword
 from ..physics import MODELS, Schedule, take_pulses
 
 #: Factors that would mend a df map, with the fault of each.
@@ -46,7 +47,7 @@ def near_misses(schedule: Schedule) -> dict[Schedule, str]:
     for name, model in MODELS.items():
         if name != schedule.sequence:
             other = {"sequence": name, "spoiler_turns": None, "spoiler_per_mm": None}
-            sequence = _Change(other, f"sequence={name!r}")
+            sequence = _Change(other, keyword("sequence", name, written=f"sequence={name!r}"))
             combinations += [[sequence], [sequence, alternation]][: 1 + model.encodes_df]
 
     found: dict[Schedule, str] = {}
@@ -55,7 +56,9 @@ def near_misses(schedule: Schedule) -> dict[Schedule, str]:
         if "demodulated" in fields and not np.any(fields.get("phase_deg", schedule.phase_deg)):
             continue  # there is no phase to follow
         with contextlib.suppress(ValueError):
-            found.setdefault(replace(schedule, **fields), " and ".join(c.words for c in changes))
+            found.setdefault(
+                replace(schedule, **fields), joined(" and ", (c.words for c in changes))
+            )
     for shift, start in (_early, "at the second"), (_late, "one early"):
         with contextlib.suppress(ValueError):  # one pulse more may be past the limit
             found[shift(schedule)] = f"the frames shifted by one (the data begins {start})"
@@ -88,7 +91,7 @@ def without_profile(schedule: Schedule) -> Schedule:
 
 
 def _setting(name: str, value: object) -> _Change:
-    return _Change({name: value}, f"{name}={value!r}")
+    return _Change({name: value}, keyword(name, value))
 
 
 def _inversion(schedule: Schedule) -> _Change:
@@ -96,10 +99,11 @@ def _inversion(schedule: Schedule) -> _Change:
     times = schedule.preparation_times("ti_ms").copy()
     if np.isnan(times[0]):
         times[0] = 0
-        return _Change({"ti_ms": times}, "an inversion (ti_ms=0; give the true TI)")
+        words = "an inversion (" + keyword("ti_ms", 0) + "; give the true TI)"
+        return _Change({"ti_ms": times}, words)
     times[0] = np.nan
     if np.isnan(times).all():
-        return _Change({"ti_ms": None}, "no inversion (ti_ms=None)")
+        return _Change({"ti_ms": None}, "no inversion (" + keyword("ti_ms", None) + ")")
     return _Change({"ti_ms": times}, "no inversion before the first pulse")
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Progress, begin
 from ..fitting.arrays import Data
+from ..notes import Message, joined
 from ..physics import Schedule, model_of
 from ..physics.axes import DF
 from ..search import Range
@@ -116,7 +117,7 @@ def _best_near_miss(trials: Trials, best: Trial, knows_df: bool) -> tuple[Trial,
         best = rival
         changes.append(rivals[best.guess])
         for other in leaders[1:2]:
-            equals = f" ({rivals[other.guess]} fits as well, but may give another df)"
+            equals = " (" + rivals[other.guess] + " fits as well, but may give another df)"
         if best.leaves_white_noise:
             break
     return best, changes, equals
@@ -177,8 +178,8 @@ def _of_changes(
     return ScheduleReport(
         False,
         suggestion,
-        f"{verdict} As stated it gives a {stated}, but with {' and '.join(changes)} a {best}"
-        f"{equals}. Nothing was changed.",
+        Message(f"{verdict} As stated it gives a {stated}, but with ", joined(" and ", changes))
+        + Message(f" a {best}", equals, ". Nothing was changed."),
         factor,
     )
 
@@ -197,7 +198,8 @@ def _of_needless_df(trials: Trials, stated: Trial) -> ScheduleReport | None:
                 return ScheduleReport(
                     False,
                     miss,
-                    f"The schedule may be wrong. As stated it gives a {pair[1]}, and with {words}, "
-                    f"which needs no df to do it, a {pair[0]}. Nothing was changed.",
+                    f"The schedule may be wrong. As stated it gives a {pair[1]}, and with "
+                    + words
+                    + f", which needs no df to do it, a {pair[0]}. Nothing was changed.",
                 )
     return None

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..notes import named
+
 #: The ``rf_shape`` which states that every spin in a voxel gets the nominal flip.
 NO_PROFILE = "none"
 MAX_SAMPLES = 100_000
@@ -29,15 +31,18 @@ def checked_shape(shape: str | ArrayLike | None) -> Shape | None:
     try:
         samples = np.array(shape, dtype=np.complex128)
     except (TypeError, ValueError):
-        raise ValueError("rf_shape must be the pulse's samples, 'sinc:4' or 'none'.") from None
+        raise ValueError(
+            named("rf_shape") + " must be the pulse's samples, 'sinc:4' or 'none'."
+        ) from None
     if samples.squeeze().ndim != 1 or not 2 <= samples.size <= MAX_SAMPLES:
         raise ValueError(
-            f"rf_shape has shape {samples.shape}. Give a vector of 2 to {MAX_SAMPLES} evenly "
+            named("rf_shape")
+            + f" has shape {samples.shape}. Give a vector of 2 to {MAX_SAMPLES} evenly "
             "spaced samples of one pulse, or a name such as 'sinc:4'."
         )
     samples = samples.ravel() + 0.0
     if not np.isfinite(samples).all():
-        raise ValueError("rf_shape holds NaN or infinity. Give finite samples.")
+        raise ValueError(named("rf_shape") + " holds NaN or infinity. Give finite samples.")
     if not abs(samples.sum()) > 0.05 * np.abs(samples).sum():
         raise ValueError(
             "The samples of rf_shape cancel, so the pulse has no flip angle at the slice's centre. "
@@ -55,7 +60,8 @@ def _checked_name(name: str) -> str:
     sinc = re.fullmatch(r"sinc\s*:\s*(\d+\.?\d*)", text)
     if sinc is None or not 1 <= float(sinc[1]) <= _WIDEST_SINC:
         raise ValueError(
-            f"rf_shape is {name!r}. Give 'sinc:4' for a Hann-windowed sinc of time-bandwidth 4 "
+            named("rf_shape")
+            + f" is {name!r}. Give 'sinc:4' for a Hann-windowed sinc of time-bandwidth 4 "
             f"(1 to {_WIDEST_SINC:g}), the pulse's samples, or 'none' if there is no slice profile."
         )
     return f"sinc:{float(sinc[1]):.15g}"

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..notes import named
 from .preparation import Preparation
 from .rf_pulse import NO_PROFILE, RfPulse, Shape, checked_shape
 
@@ -258,12 +259,13 @@ class Schedule:
         ):
             if getattr(self, name) is not None and self.sequence != "fisp":
                 raise ValueError(
-                    f"{name} is given, but a balanced sequence has no spoiler. "
+                    named(name) + " is given, but a balanced sequence has no spoiler. "
                     "Leave it out, or set sequence to 'fisp'."
                 )
             if getattr(self, name) == 0:
                 raise ValueError(
-                    f"{name} is 0, which is a balanced sequence. Set sequence to 'bssfp', or "
+                    named(name)
+                    + f" is 0, which is a balanced sequence. Set sequence to 'bssfp', or "
                     f"leave {name} out {without}."
                 )
 
@@ -285,15 +287,16 @@ class Schedule:
             (tr > _LONGEST_TIME_MS, f"TR is past the limit of {_LONGEST_TIME_MS:g} ms"),
             (te < 0, "TE must not be negative"),
             (te > tr + slack, "TE is past TR, but the sample must come before the next pulse"),
-            (duration < 0, "rf_duration_ms must not be negative"),
-            (tail + np.roll(head, -1) > tr + slack, "rf_duration_ms is longer than TR"),
+            (duration < 0, named("rf_duration_ms") + " must not be negative"),
+            (tail + np.roll(head, -1) > tr + slack, named("rf_duration_ms") + " is longer than TR"),
             (self.acquired & inside, "the sample falls inside a pulse of rf_duration_ms"),
         ):
             if faulty.any():
                 n = int(np.argmax(faulty))
                 raise ValueError(
-                    f"Pulse {n + 1} (TR {tr[n]:g} ms, TE {te[n]:g} ms): {cause}. "
-                    "Check the values, and that all times are in milliseconds."
+                    f"Pulse {n + 1} (TR {tr[n]:g} ms, TE {te[n]:g} ms): "
+                    + cause
+                    + ". Check the values, and that all times are in milliseconds."
                 )
 
 
@@ -307,14 +310,18 @@ def _numbers(name: str, value: ArrayLike, gaps: bool = False) -> NDArray[np.floa
             raise TypeError
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must hold real numbers: one, or one for each pulse.") from None
+        raise ValueError(
+            named(name) + " must hold real numbers: one, or one for each pulse."
+        ) from None
     if array.size == 0 or array.squeeze().ndim > 1:
-        raise ValueError(f"{name} has shape {array.shape}. Give one number, or one for each pulse.")
+        raise ValueError(
+            named(name) + f" has shape {array.shape}. Give one number, or one for each pulse."
+        )
     array = array.ravel() + 0.0  # -0.0 becomes 0.0, so that equal schedules have equal bytes
     faulty = np.isinf(array) if gaps else ~np.isfinite(array)
     if faulty.any():
         n = int(np.argmax(faulty))
-        raise ValueError(f"{name} is {array[n]} at pulse {n + 1}. Give a finite number.")
+        raise ValueError(named(name) + f" is {array[n]} at pulse {n + 1}. Give a finite number.")
     return array
 
 
@@ -349,7 +356,8 @@ def _preparation_times(name: str, value: ArrayLike | None) -> NDArray[np.float64
     if faulty.any():
         n = int(np.argmax(faulty))
         raise ValueError(
-            f"{name} is {times[n]:g}{f' at pulse {n + 1}' if times.size > 1 else ''}. Give one "
+            named(name)
+            + f" is {times[n]:g}{f' at pulse {n + 1}' if times.size > 1 else ''}. Give one "
             f"time, 0 ms or more, or None for no {IDEAL_PREPARATIONS[name]}, or a time for each "
             "pulse with NaN where there is none."
         )
@@ -382,7 +390,7 @@ def _waveforms(
 def _between(name: str, value: float, low: float, high: float) -> float:
     number = np.asarray(value)
     if number.size != 1 or number.dtype.kind not in "iuf" or not low <= number.item() <= high:
-        raise ValueError(f"{name} is {value!r}. Give one number from {low:g} to {high:g}.")
+        raise ValueError(named(name) + f" is {value!r}. Give one number from {low:g} to {high:g}.")
     return float(number.item()) + 0.0
 
 
@@ -392,7 +400,7 @@ def _optional(name: str, value: float | None, low: float, high: float) -> float 
 
 def _flag(name: str, value: ArrayLike) -> bool:
     if np.size(value) != 1 or np.asarray(value).item() not in (True, False):
-        raise ValueError(f"{name} is {value!r}. Give True or False.")
+        raise ValueError(named(name) + f" is {value!r}. Give True or False.")
     return bool(np.asarray(value).item())
 
 

@@ -219,7 +219,7 @@ class Run:
         options = {name: self.options[name] for name in names} | {"threads": threads}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok:
-            reason = Caution(report)
+            reason = Caution(str(report))  # That text is a Message, and knows its settings.
             changes: dict[str, Any] = {}
             if report.suggestion is not None:
                 changes.update(schedule=report.suggestion, schedule_options={})

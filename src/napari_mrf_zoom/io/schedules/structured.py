@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...notes import message_of
 from ...physics.schedule import MAX_PULSES
 from ..errors import FileError, reading
 from ..formats import MARKER, Variable, Variables
@@ -198,7 +199,7 @@ def _of_protocol(path: Path, plain: dict[str, object] | None) -> list[Column]:
     try:
         arrays = schedule_arrays(schedule_from_json(plain))
     except ValueError as error:
-        raise FileError(f"{path.name}: {error}") from None
+        raise FileError(f"{path.name}: " + message_of(error)) from None
     values = {name: v if isinstance(v, str) else np.asarray(v) for name, v in arrays.items()}
     return from_variables(path, {name: Variable(value) for name, value in values.items()})
 

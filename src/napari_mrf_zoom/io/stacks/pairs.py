@@ -78,9 +78,9 @@ def with_other_part(
     if pair := folder.pair(variable, name):
         files, kind = pair[:2], pair[2]
         one, other = (variable if file == path else _part_in(file, name) for file in files)
-        doubts = _check_pair(files, one, other, kind)
+        cautions = _check_pair(files, one, other, kind)
         joined = join(one, other, kind, files[0].name, files[1].name)
-        return dataclasses.replace(joined, notes=(*joined.notes, *doubts)), files
+        return dataclasses.replace(joined, notes=(*joined.notes, *cautions)), files
     if part == BOTH:
         return variable, (path,)
     _check_is_of_use(path, variable, name, part, layout)
@@ -204,13 +204,13 @@ def _is_alike(path: Path, variable: Variable, name: str) -> bool:
 
 
 def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: str) -> list[str]:
-    """Refuse two files that cannot be what their names say. Returns cautions on lesser doubts."""
+    """Refuse two files that cannot be what their names say. Returns cautions on lesser faults."""
     if not _on_one_grid(one, other):
         raise FileError(
             f"{files[0].name} and {files[1].name} are named as two parts of one scan, but "
             "their affines differ. Export both on one grid, or rename one."
         )
-    doubts: list[str] = []
+    cautions: list[str] = []
     for file, variable, part in zip(files, (one, other), (FIRST_OF[kind], kind), strict=True):
         if variable.part in ("", part, BOTH):
             continue
@@ -220,8 +220,8 @@ def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: 
         )
         if variable.part != MAGNITUDE:  # A magnitude's sidecar is often copied for its partner.
             raise FileError(f"{conflict} Rename the file, or mend the sidecar.")
-        doubts.append(Caution(f"{conflict} The name is followed."))
-    return doubts
+        cautions.append(Caution(f"{conflict} The name is followed."))
+    return cautions
 
 
 def _joined(
