@@ -9,7 +9,7 @@ contributions:
       title: Fit an MR fingerprinting stack
       python_name: napari_mrf_zoom.plugin.widget:MrfZoomWidget
     - id: napari-mrf-zoom.get_reader
-      title: Open an MRF stack, a schedule, a basis, a protocol or saved maps
+      title: Open an MRF stack, a raw scan, a schedule, a basis, a protocol or saved maps
       python_name: napari_mrf_zoom.plugin.reader:get_reader
     - id: napari-mrf-zoom.write_npz
       title: Save MRF maps for NumPy
@@ -32,6 +32,9 @@ contributions:
     - id: napari-mrf-zoom.spiral_brain
       title: Simulate an undersampled bSSFP brain slice
       python_name: napari_mrf_zoom.plugin.samples:spiral_brain
+    - id: napari-mrf-zoom.raw_brain
+      title: Open a raw FISP scan of a brain slice
+      python_name: napari_mrf_zoom.plugin.samples:raw_brain
     - id: napari-mrf-zoom.nist_plate
       title: Simulate the MnCl2 plate of the ISMRM/NIST phantom
       python_name: napari_mrf_zoom.plugin.samples:nist_plate
@@ -47,7 +50,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.npz", "*.npy", "*.mat", "*.h5", "*.hdf5", "*.mrd", "*.nii", "*.nii.gz", "*.cfl",
-         "*.csv", "*.tsv", "*.txt", "*.json", "*.seq"]
+         "*.csv", "*.tsv", "*.txt", "*.json", "*.seq", "*.dat"]
 
   # napari prefers the writer that names the fewest layer types. Naming all seven ranks these
   # after its own, so they write only when they are asked for.
@@ -77,6 +80,9 @@ contributions:
     - command: napari-mrf-zoom.spiral_brain
       key: spiral_brain
       display_name: Undersampled brain slice, spiral bSSFP (128 x 128)
+    - command: napari-mrf-zoom.raw_brain
+      key: raw_brain
+      display_name: Raw k-space of a brain slice, radial FISP (32 x 32)
     - command: napari-mrf-zoom.nist_plate
       key: nist_plate
       display_name: NIST plate, FISP (MnCl2, serial 85, 3 T, 20 C)

@@ -75,17 +75,20 @@ def write_ismrmrd(path, samples, k=None, *, matrix, fov, encoded=None, kind="spi
 
 def write_twix(path, samples, *, version="vd", signature="", stamps=None, slices=None, noise=()):
     """``noise`` goes into a measurement of its own before the scan, as an adjustment's does."""
-    scan = _measurement(samples, version, signature, stamps, slices, 0)
-    if version == "vb":
-        path.write_bytes(scan)
-        return path
     parts = [_measurement(noise, version, "", None, None, 1 << 25)] if len(noise) else []
-    parts.append(scan)
-    table, offset = struct.pack("<II", 0, len(parts)), 10240
-    for number, part in enumerate(parts):
-        table += struct.pack("<IIQQ64s64s", number, 0, offset, len(part), PATIENT.encode(), b"")
-        offset += len(part)
-    path.write_bytes(table.ljust(10240, b"\0") + b"".join(parts))
+    parts.append(_measurement(samples, version, signature, stamps, slices, 0))
+    table = struct.pack("<II", 0, len(parts))
+    with path.open("wb") as file:
+        file.write(bytes(10240 * (version == "vd")))
+        for number, part in enumerate(parts):
+            start = file.tell()
+            file.writelines(part)
+            file.write(bytes(-file.tell() % 512))
+            entry = number, 0, start, file.tell() - start, PATIENT.encode(), b""
+            table += struct.pack("<IIQQ64s64s", *entry)
+        if version == "vd":
+            file.seek(0)
+            file.write(table)
     return path
 
 
@@ -101,7 +104,7 @@ def _measurement(samples, version, signature, stamps, slices, flags):
         name.encode() + struct.pack("<xI", len(text)) + text.encode()
         for name, text in buffers.items()
     )
-    pieces = [struct.pack("<II", 8 + len(header), len(buffers)) + header]
+    yield struct.pack("<II", 8 + len(header), len(buffers)) + header
     for n, readout in enumerate([*samples, np.zeros((1, 16))]):
         is_end, (coils, length) = n == len(samples), readout.shape
         size = coils * (8 * length + 128) if version == "vb" else 192 + coils * (8 * length + 32)
@@ -110,11 +113,9 @@ def _measurement(samples, version, signature, stamps, slices, flags):
         counters = [0, 0, 0 if slices is None or is_end else int(slices[n]), *[0] * 11]
         rest = struct.pack("<Q2H14H", 1 if is_end else flags, length, coils, *counters)
         if version == "vd":
-            pieces.append((start + bytes(20) + rest).ljust(192, b"\0"))
+            yield (start + bytes(20) + rest).ljust(192, b"\0")
         before = bytes(32) if version == "vd" else (start + rest).ljust(128, b"\0")
-        pieces += [before + coil.astype("<c8").tobytes() for coil in readout]
-    whole = b"".join(pieces)
-    return whole + bytes(-len(whole) % 512)
+        yield from (before + coil.astype("<c8").tobytes() for coil in readout)
 
 
 def signature_of(sequence):

@@ -131,3 +131,11 @@ def write_for_bart(folder, samples, k, size):
     for name, values in arrays.items():
         (folder / f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, values.shape))}\n")
         (folder / f"{name}.cfl").write_bytes(values.astype("<c8").tobytes(order="F"))
+
+
+def coverage(maps, reference, where):
+    """The shares of T1 and T2 that lie within 1.96 SD of another fit's."""
+    return [
+        np.mean(np.abs(getattr(maps, n) - getattr(reference, n))[where] < 1.96 * sd[where])
+        for n, sd in (("t1", maps.t1_sd), ("t2", maps.t2_sd))
+    ]

@@ -70,7 +70,7 @@ def test_the_command_writes_each_format_and_replaces_nothing(discs, folder):
 def test_the_recipe_for_bart(discs, folder):
     raw_scans.write_for_bart(folder, discs.samples * 1e7, discs.k, discs.size)
     assert main(["basis", "--schedule", "mrf.csv", "--rank", "5", "-o", "basis.cfl"]) == 0
-    line = "bart pics -e -i 30 -t trajectory -B basis kspace coils coefficients"
+    line = "bart pics -t trajectory -B basis kspace coils coefficients"
     subprocess.run(line.split(), check=True, capture_output=True)
     line = "fit coefficients.cfl --basis basis.cfl --schedule mrf.csv -o maps.npz"
     assert main(line.split()) == 0

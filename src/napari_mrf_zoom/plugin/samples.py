@@ -1,5 +1,8 @@
 """File > Open Sample."""
 
+from importlib.resources import files
+from pathlib import Path
+
 import napari
 from napari.types import FullLayerData
 
@@ -8,6 +11,8 @@ from .display.placement import place, scaling
 from .display.scene import scene_of
 from .display.source import StackSource, stack_layer
 from .display.waiting import with_message
+from .state.entry import StackEntry
+from .state.raw_scan import raw_source
 
 
 def brain() -> list[FullLayerData]:
@@ -30,6 +35,13 @@ def nist_plate() -> list[FullLayerData]:
     return _sample("nist_plate", "NIST plate")
 
 
+def raw_brain() -> list[FullLayerData]:
+    folder = Path(__file__).parents[3] / "sample_data"  # in a clone
+    if not (folder / "fisp.mrd").is_file():
+        folder = Path(str(files("napari_mrf_zoom_manifest") / "sample_data"))
+    return _layers(raw_source(StackEntry(path=folder / "fisp.mrd")), "Raw brain")
+
+
 def _sample(maker: str, name: str) -> list[FullLayerData]:
     scan = with_message("Simulating the sample…", getattr(phantom, maker))
     affine = scaling(scan.voxel_size)
@@ -37,6 +49,10 @@ def _sample(maker: str, name: str) -> list[FullLayerData]:
     source = StackSource(
         scan.data, placement, scan.schedule, affine, scan.truth, f"phantom.{maker}()"
     )
+    return _layers(source, name)
+
+
+def _layers(source: StackSource, name: str) -> list[FullLayerData]:
     if (viewer := napari.current_viewer()) is not None:
         scene_of(viewer)
     return [stack_layer(source, name)]

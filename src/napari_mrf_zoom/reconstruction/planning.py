@@ -102,13 +102,15 @@ def reconstruct(
 class Plan:
     """A reconstruction that has been checked, but whose samples have not been read.
 
-    ``stack`` has the shape and geometry of the result, with one value as all its data.
+    ``stack`` has the shape and geometry of the result, with one value as all its data. ``measured``
+    are the keywords of ``read_schedule`` that the scan gives, such as its heartbeats.
     """
 
     encoding: raw.Encoding
     schedule: Schedule
     rank: int | None
     stack: Stack
+    measured: dict[str, Any]
 
     @property
     def depends_on_ranges(self) -> bool:
@@ -258,7 +260,7 @@ def plan(
         schedule_files=played.files,
         format="raw",
     )
-    return Plan(encoding, used, rank, stack)
+    return Plan(encoding, used, rank, stack, played.measured)
 
 
 @functools.lru_cache(maxsize=2)

@@ -18,12 +18,16 @@ from .timing import heartbeats
 
 
 class Played(NamedTuple):
-    """``schedule`` is None if none was given or found. ``files`` are those that were read."""
+    """``schedule`` is None if none was given or found. ``files`` are those that were read.
+
+    ``measured`` are the keywords of ``read_schedule`` that the scan gives for its Pulseq file.
+    """
 
     schedule: Schedule | None
     sequence: Sequence | None
     files: tuple[Path, ...]
     notes: tuple[str, ...]
+    measured: dict[str, Any]
 
 
 def schedule_and_sequence(
@@ -54,23 +58,24 @@ def schedule_and_sequence(
                 "gradients differ, the maps are wrong. Give the file that was played."
             )
         )
+    found = {"field_t": scan.field_t, "rr_ms": heartbeats(scan, sequence)} if sequence else {}
+    measured = {name: value for name, value in found.items() if value}
     if isinstance(schedule, Schedule):
-        return Played(schedule, sequence, (sequence.path,) if sequence else (), tuple(notes))
+        files = (sequence.path,) if sequence else ()
+        return Played(schedule, sequence, files, tuple(notes), measured)
     if not files:
         stem = scan.path.stem.lower()
         files = (sequence.path,) if sequence else schedule_files(scan.path, {}, [stem])
         files = files if all(map(is_schedule, files)) else ()
     if not files:
-        return Played(None, None, (), ())
+        return Played(None, None, (), (), {})
     keywords = dict(options or {})
     if sequence and files == (sequence.path,):
-        if scan.field_t and "field_t" not in keywords:
-            keywords["field_t"] = scan.field_t
-        if "rr_ms" not in keywords and (beats := heartbeats(scan, sequence)):
-            keywords["rr_ms"] = beats
+        if "rr_ms" in measured.keys() - keywords.keys():
             notes.append(f"The heartbeats are taken from the time stamps of {scan.path.name}.")
-    found, remarks = read_schedule_with_notes(*files, **keywords)
-    return Played(found, sequence, files, (*remarks, *notes))
+        keywords = measured | keywords
+    read, remarks = read_schedule_with_notes(*files, **keywords)
+    return Played(read, sequence, files, (*remarks, *notes), measured)
 
 
 def _beside(scan: RawScan, notes: list[str]) -> Sequence | None:

@@ -91,7 +91,7 @@ def stack_layer(source: StackSource, name: str) -> FullLayerData:
     return (
         view,
         settings
-        | {"contrast_limits": with_message(f"Reading {name}…", lambda: _contrast_limits(view))},
+        | {"contrast_limits": with_message(f"Reading {name}…", lambda: contrast_limits(view))},
         "image",
     )
 
@@ -131,7 +131,7 @@ def _images(source: StackSource) -> tuple[object, ...]:
     return source.data.shape, stack and (stack.variable, stack.time_axis), options
 
 
-def _contrast_limits(view: StackView) -> tuple[float, float]:
+def contrast_limits(view: Any) -> tuple[float, float]:
     """From the middle frame, which napari shows first, and two more, in at most five slices.
 
     That spares a large file. The middle slice alone may be empty, or hold only noise.

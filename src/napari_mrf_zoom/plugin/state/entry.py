@@ -17,9 +17,10 @@ from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
 from ...pipeline.patterns import find
-from ...pipeline.settings import stated
+from ...pipeline.settings import RAW_SETTINGS, stated
 from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
 from ...search import Range
+from ..display.raw_images import raw_images
 from ..display.result import Result
 from ..display.source import StackSource, source_of
 from .layer_fit import SecondPart, Settings
@@ -64,6 +65,8 @@ class StackEntry:
     reading, known
         Settings named in ``READING`` and ``KNOWN``. Those that are absent have their defaults.
         ``known`` also holds the stack's own labels, as "regions".
+    raw
+        Settings named in ``RAW_SETTINGS``, for a raw scan.
     borrowed
         Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
     displaced
@@ -79,6 +82,7 @@ class StackEntry:
     reading: Settings = field(default_factory=dict)
     schedule: ScheduleChoice = field(default_factory=ScheduleChoice)
     known: Settings = field(default_factory=dict)
+    raw: Settings = field(default_factory=dict)
     protocol: OpenProtocol | None = None
     borrowed: set[str] = field(default_factory=set)
     displaced: dict[str, tuple[Layer, object]] = field(default_factory=dict)
@@ -96,8 +100,16 @@ class StackEntry:
         source = self.source
         return source.stack.path if source and source.stack else self.path
 
+    @property
+    def is_raw(self) -> bool:
+        return io.is_raw(self.path) if self.path else raw_images(self.source) is not None
+
     def load_schedule(self) -> LoadedSchedule:
-        return self.schedule.load(self.source)
+        choice, source = self.schedule, self.source
+        images, stack = raw_images(source), source and source.stack
+        if images and stack and choice.files_for(source) == stack.schedule_files:
+            choice = ScheduleChoice(choice.origin, images.measured | choice.given)
+        return choice.load(source)
 
     def schedule_or_none(self) -> Schedule | None:
         try:
@@ -121,6 +133,8 @@ class StackEntry:
         """Take the answer to an ``AmbiguousInput`` about the stack or its maps."""
         if option in READING:
             self.reading[option] = value
+        elif option in RAW_SETTINGS:
+            self.raw = {n: v for n, v in (self.raw | {option: value}).items() if v is not None}
         elif option in KNOWN:
             self.choose(option, value)
         else:
@@ -183,6 +197,7 @@ class StackEntry:
         own = {n: v for n, v in self.known.items() if isinstance(v, Path | Layer)}
         source, self.protocol = self.source, opened
         self.reading |= {name: settings[name] for name in READING if name in settings}
+        self.raw = {name: settings[name] for name in RAW_SETTINGS if name in settings}
         self.known = ({} if source and source.has("mask") else {"mask": NONE}) | own
         self.known |= {name: settings[name] for name in KNOWN if name in settings}
         if isinstance(self.known.get("df"), Range):
@@ -202,13 +217,13 @@ class StackEntry:
                     self.choose(name, None)
             if same(self.known.get("mask"), NONE):
                 self.choose("mask", None)
-            self.schedule = self.schedule.as_read()
+            self.schedule, self.raw = self.schedule.as_read(), {}
         self.protocol = None
 
     def reset(self) -> None:
         """Go back to the defaults. The files of the schedule, the basis and the labels stay."""
         self.drop_protocol()
-        self.schedule = self.schedule.as_read()
+        self.schedule, self.raw = self.schedule.as_read(), {}
         self.known = {n: v for n, v in self.known.items() if n in ("basis", "regions")}
 
     def lend(self, other: "StackEntry") -> None:
@@ -240,6 +255,6 @@ class StackEntry:
 
     def for_layer(self, layer: Image) -> "StackEntry":
         """The same choices, for another view of the stack."""
-        names = "reading", "known", "borrowed", "displaced"
+        names = "reading", "raw", "known", "borrowed", "displaced"
         copies = {name: getattr(self, name).copy() for name in names}
         return dataclasses.replace(self, key=layer.unique_id, layer=layer, report=None, **copies)

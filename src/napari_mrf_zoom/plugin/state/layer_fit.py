@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,10 @@ from napari.layers import Image, Layer
 from ... import io
 from ...maps import MAP_DTYPES, Status
 from ...pipeline import Protocol, Run, Scan, open_scan
-from ...pipeline.settings import stated
+from ...pipeline.settings import RAW_SETTINGS, stated
 from ..display.anatomy import FILE
 from ..display.placement import display_over, layer_matrix
+from ..display.raw_images import raw_images, show_reconstruction
 from ..display.resampling import Grid, layer_on_grid
 from ..display.result import Result
 from ..display.source import StackSource, StackView, source_of
@@ -61,16 +63,26 @@ class LayerFit:
         self._name, self.key = layer.name, layer.unique_id
         self._display = display_over(layer, source.orientation)
         self._marks, self._schedule_code = _marks(layer, settings, second), schedule_code
-        self._slices = [only]
+        self._slices, self._layer = [only], weakref.ref(layer)
+        if images := raw_images(source):
+            settings = {n: v for n, v in images.settings.items() if n in RAW_SETTINGS} | settings
         self.protocol = protocol_of(settings, layer)
         scan, self._steps = _scan(layer, second, self.protocol)
         self.run = Run(self.protocol, scan, first=first, only=only)
+
+    def show_images(self) -> bool:
+        """Put a raw scan's images into its layer once they are there. True for new coefficients."""
+        scan, layer = self.run.scan, self._layer()
+        if layer is not None and scan and scan.stack and scan.is_from_raw and scan.plan is None:
+            return show_reconstruction(layer, scan.stack) and scan.basis is not None
+        return False
 
     def result(self) -> FittedResult | None:
         """The result, once the run has maps. They fill as it goes on."""
         maps, scan = self.run.maps, self.run.scan
         if maps is None or scan is None:
             return None
+        self.show_images()
         maps.settings["display"] = self._display
         truth = self._source.truth
         return FittedResult(maps, self._name, self.key, scan.data, scan.basis, truth, fit=self)
@@ -108,7 +120,8 @@ class LayerFit:
         """Python that gives the same maps without napari."""
         settings = stated(self.protocol)
         settings.pop("schedule_notes", None)
-        settings["schedule"] = self._schedule_code or self.protocol.schedule
+        if self.protocol.schedule is not None:
+            settings["schedule"] = self._schedule_code or self.protocol.schedule
         steps = [*self._steps, ("protocol", Call("Protocol", (), settings))]
         for n, only in enumerate(dict.fromkeys(self._slices)):
             run = Call("protocol.run", (Code("scan"),), {"only": only} if only else {})
@@ -164,9 +177,11 @@ def file_of(layer: Layer) -> Path | None:
 
 def _scan(
     layer: Image, second: SecondPart, protocol: Protocol
-) -> tuple[Scan, list[tuple[str, object]]]:
+) -> tuple[Scan | Path, list[tuple[str, object]]]:
     """What is fitted, and the steps of a script that give it the name ``scan``."""
     source = source_of(layer)
+    if source.stack and raw_images(source):
+        return source.stack.path, [("scan", source.stack.path)]
     scan = open_scan(protocol, source.stack or source.data)
     if source.stack is None:
         scan = dataclasses.replace(scan, affine=source.affine)

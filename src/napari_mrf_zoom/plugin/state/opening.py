@@ -37,6 +37,8 @@ def content_of(path: Path) -> str | None:
     """As ``io.content_of``, or "protocol"."""
     if document.is_protocol(path):
         return "protocol"
+    if io.is_raw(path):
+        return "stack"
     return with_message(f"Opening {path.name}…", lambda: io.content_of(path))
 
 
@@ -84,6 +86,9 @@ class FileOpener:
         return values, settings, kind
 
     def _stack(self, path: Path) -> list[FullLayerData]:
+        if self.viewer is not None and io.is_raw(path):
+            self.show_widget().open(path)
+            return []
         try:
             opened = stack_layer(read_source(path), layer_name(path))
         except ValueError as error:

@@ -18,10 +18,11 @@ from ..display.source import StackView, layer_name, read_source, source_of, stac
 from . import dropped_maps
 from .entry import OpenProtocol, StackEntry
 from .layer_fit import EDITS
-from .time_axis import read_again, settle_time_axis
+from .raw_scan import raw_source
+from .time_axis import read_again, settle_time_axis, show_again
 
 #: Questions that a borrowed schedule or basis may raise, and still be this stack's.
-_FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit")
+_FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit", "trajectory_unit")
 
 
 def study_of(viewer: Viewer) -> "Study":
@@ -150,7 +151,9 @@ class Study:
             return
         try:
             options = entry.stack_options()
-            if entry.layer is not None:
+            if entry.is_raw:
+                self._settle_raw(entry)
+            elif entry.layer is not None:
                 read_again(self._viewer, entry.layer, options)
             else:
                 self._add(
@@ -164,6 +167,13 @@ class Study:
             if (entry.trouble and not is_fair) or (name == "basis" and is_idle):
                 entry.give_back(name)
                 return self.settle(entry)
+
+    def _settle_raw(self, entry: StackEntry) -> None:
+        source = raw_source(entry)
+        if entry.layer is not None:
+            show_again(self._viewer, entry.layer, source)
+        elif entry.path is not None:
+            self._add(entry, stack_layer(source, layer_name(entry.path)))
 
     def put_time_first(self, entry: StackEntry) -> StackEntry:
         """The entry to fit: this one, or that of a view of its layer with time first."""
@@ -269,7 +279,7 @@ class Study:
             self._viewer.add_layer(layer)
         finally:
             self._opening = False
-        if "schedule" in entry.borrowed and source_of(layer).has_schedule:
+        if "schedule" in entry.borrowed and source_of(layer).has_schedule and not entry.is_raw:
             entry.give_back("schedule")
         if entry is self.current:
             self._scene.turn_to(entry.key)

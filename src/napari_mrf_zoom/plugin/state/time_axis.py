@@ -10,6 +10,7 @@ from ... import io
 from ...io.orientation import Orientation, Reoriented
 from ..display.anatomy import FILE
 from ..display.placement import millimetres, place, scaling
+from ..display.raw_images import raw_images
 from ..display.scene import scene_of
 from ..display.source import StackSource, StackView, read_source, show_in, source_of, stack_layer
 from ..display.views import fit_visible
@@ -26,9 +27,13 @@ def read_again(viewer: Viewer, layer: Image, options: dict[str, Any]) -> None:
     alike = before.keys() == asked.keys() and all(
         np.array_equal(before[n], asked[n]) for n in asked
     )
-    if source.stack is not None and (alike or not path.exists()):
+    if source.stack is not None and (alike or not path.exists() or raw_images(source)):
         return
-    if show_in(layer, read_source(path, **options)):
+    show_again(viewer, layer, read_source(path, **options))
+
+
+def show_again(viewer: Viewer, layer: Image, source: StackSource) -> None:
+    if show_in(layer, source):
         scene = scene_of(viewer)
         scene.update()
         scene.face(layer)

@@ -51,12 +51,14 @@ class FitProgress:
                 text = f"Fitting: {done / total:.0%} done, about {_duration(math.ceil(left))} left."
         if run.compiling:
             text += f"\n{COMPILING}"
-        has_bar = stage in (Stage.SETTING_UP, Stage.FITTING) and total
+        has_bar = stage in (Stage.RECONSTRUCTING, Stage.SETTING_UP, Stage.FITTING) and total
         return FitReport(text, notes=run.notes, done=done / total if has_bar else 0.0)
 
     def draw(self, finished: bool) -> bool:
         """Show the maps so far, now and then. True while layers are being added."""
         run, now = self._run, time.monotonic()
+        if self._fit.show_images():
+            self._viewer.dims.set_current_step(0, 0)  # The first coefficient shows the anatomy.
         if run.stage not in (Stage.FITTING, Stage.DONE):
             return False
         self._next_refresh = self._next_refresh or now + _FIRST_REFRESH_S

@@ -22,6 +22,7 @@ from ..state import remembered
 from ..state.entry import KNOWN, StackEntry
 from ..state.layer_fit import FittedResult, LayerFit, Settings, Slice, protocol_of
 from ..state.opening import FileOpener, content_of
+from ..state.raw_scan import raw_settings
 from ..state.schedule_choice import NamedSchedule, same
 from ..state.study import study_of
 from ..wording import explain
@@ -42,6 +43,7 @@ from .inspector import InspectorPanel
 from .known_panel import KnownPanel
 from .notes import Note
 from .phantom_panel import PhantomPanel
+from .raw_panel import RawPanel
 from .regions_panel import RegionsPanel
 from .results_panel import ResultsPanel
 from .run_panel import RunPanel
@@ -75,6 +77,7 @@ class MrfZoomWidget(Container):
         self.compare = ComparePanel(viewer, self.native, study, lambda: self.regions.show(True))
         self.inspector.stays = lambda: self.compare.compared is not None
         self.data = StackPanel(study, self.open_files, self._show_as_image)
+        self.raw = RawPanel(study)
         self.views = ViewsPanel(viewer, study, self.inspector.go_to_voxel)
         self.schedule = SchedulePanel(study, self.inspector.show_schedule, last_used)
         self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
@@ -82,7 +85,7 @@ class MrfZoomWidget(Container):
         self.runner = RunPanel(viewer, study, self._make_fit, self._apply)
         self.results = ResultsPanel(viewer, study, lambda: self.compare.compared)
         self._panels = (
-            *(self.data, self.schedule, self.known, self.fitted_with),
+            *(self.data, self.raw, self.schedule, self.known, self.fitted_with),
             *(self.inspector, self.regions, self.phantom),
         )
         self._add_buttons()
@@ -123,7 +126,8 @@ class MrfZoomWidget(Container):
         protocol = protocol_of(self._settings(entry), entry.layer)
         if source is None:
             return protocol
-        return for_other_scans(protocol, open_scan(protocol, source.stack or source.data))
+        scan = entry.file if entry.is_raw else source.stack or source.data
+        return for_other_scans(protocol, open_scan(protocol, scan))
 
     def _add_buttons(self) -> None:
         tool = self.results.add_tool
@@ -163,6 +167,7 @@ class MrfZoomWidget(Container):
             self.data.details.under(
                 "Scan", self.data.widget, self.views.widget, beside=[self.help_button]
             ),
+            self.raw.widget,
             self.schedule.details.under("Pulses", self.schedule.widget),
             self._fit_settings,
             self.fitted_with.widget,
@@ -267,7 +272,8 @@ class MrfZoomWidget(Container):
         settings, schedule = entry.settings(), None
         if entry.schedule.exists_for(entry.source):
             schedule, notes, _ = entry.load_schedule()
-            settings |= {"schedule": schedule, "schedule_notes": notes}
+            own = {"schedule": schedule, "schedule_notes": notes}
+            settings |= raw_settings(entry) if entry.is_raw else own
         return (
             self.search.settings(schedule, "df" in entry.known, entry.has_coefficients) | settings
         )
@@ -277,7 +283,7 @@ class MrfZoomWidget(Container):
         for box in self._form.native.findChildren(QAbstractSpinBox):
             box.interpretText()
         lines: list[Line] = [*self.schedule.typed.values(), *self.known.scales.values()]
-        for line in *lines, self.data.use_frames, self.data.variable:
+        for line in *lines, self.raw.rank, self.data.use_frames, self.data.variable:
             line.finish()
         self.known.check_range()
 

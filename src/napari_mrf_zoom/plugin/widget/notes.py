@@ -16,7 +16,8 @@ from .controls import Line, button, column, compact, row
 
 _TONES = {"": "transparent", "warning": "#e3a21a", "error": "#e0484d"}
 _LONGEST_UNFOLDED = 110  # characters of routine notes: two lines
-_NOT_TYPED = ("mask", "b1", "df", "basis", "schedule")  # these are chosen under their labels
+#: These are chosen under their labels.
+_NOT_TYPED = ("mask", "b1", "df", "basis", "schedule", "trajectory")
 
 
 class Note(Label):

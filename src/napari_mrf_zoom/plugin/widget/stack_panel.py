@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import io
+from ..display.raw_images import raw_images
 from ..display.source import StackView
 from ..state.study import Study
 from ..wording import LABELS
@@ -68,6 +69,8 @@ class StackPanel:
         if source is not None:
             kind = "complex" if source.data.dtype.kind == "c" else "real"
             shape = " × ".join(map(str, source.data.shape))
+            if (images := raw_images(source)) and images.finished is None:
+                kind = "once Run has reconstructed this raw scan"
             self.note.say(f"{shape}, {kind}.", stack.notes if stack else ())
         elif study.is_blank(entry):
             self.note.say("Drop a stack on napari, or try File > Open Sample.")
@@ -83,11 +86,12 @@ class StackPanel:
             lengths = source.data.shape
         axes = {n: f"Axis {n} ({size} long)" for n, size in enumerate(lengths)}
         self._offer("time_axis", axes, bool(axes))
-        self._offer("parts", io.PARTS, entry.file is not None)
-        self._offer("phase_unit", io.PHASE_UNITS, entry.file is not None)
+        has_images = entry.file is not None and not entry.is_raw
+        self._offer("parts", io.PARTS, has_images)
+        self._offer("phase_unit", io.PHASE_UNITS, has_images)
         for name in "use_frames", "variable":
             getattr(self, name).show_text(entry.reading.get(name, ""))
-            getattr(self, name).enabled = entry.file is not None
+            getattr(self, name).enabled = has_images
 
         is_real = source is not None and source.data.dtype.kind != "c"
         layers = [each.layer for each in study.entries if each.layer and each is not entry]
