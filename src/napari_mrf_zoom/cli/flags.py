@@ -2,8 +2,10 @@
 
 import argparse
 import dataclasses
+import functools
 import glob
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -57,83 +59,68 @@ class Files(argparse.Action):
         setattr(options, self.dest, files)
 
 
-def _flag(name: str, words: str | None, help: str, convert: Callable[[str], object] = str) -> Flag:
-    return Flag(SCHEDULE, words, help, convert, name)
-
+_flag = functools.partial(Flag, SCHEDULE)
 
 #: By keyword of ``read_schedule``.
 _SCHEDULE_FLAGS = {
-    "sequence": Flag(
-        SCHEDULE,
+    "sequence": _flag(
         "|".join(MODELS),
         f"(default: the file's, else {next(iter(MODELS))})",
         str.lower,
         choices=tuple(MODELS),
     ),
     "ti_ms": _flag(
-        "ti",
         _TIMES,
         "from an inversion to the pulse, or 'none' (default: the file's, else 0 before pulse 1)",
         or_none(times),
     ),
     "phase_deg": _flag(
-        "phase",
         "DEG[,DEG...]",
         "the RF phase, or a cycle such as 0,180 (default: the file's, else 0)",
         numbers,
     ),
-    "te_ms": _flag("te", "MS", "one for all pulses (default: the file's, else TR/2)", float),
-    "tr_ms": _flag("tr", "MS", "one repetition time for all pulses", float),
-    "flip_deg": _flag("flip", "DEG", "one flip angle for all pulses", float),
-    "rf_duration_ms": _flag(
-        "rf-duration", "MS", "length of the pulses (default: the file's, else 0)", float
-    ),
+    "te_ms": _flag("MS", "one for all pulses (default: the file's, else TR/2)", float),
+    "tr_ms": _flag("MS", "one repetition time for all pulses", float),
+    "flip_deg": _flag("DEG", "one flip angle for all pulses", float),
+    "rf_duration_ms": _flag("MS", "length of the pulses (default: the file's, else 0)", float),
     "rf_shape": _flag(
-        "rf-shape",
         "sinc:TBW|FILE|none",
         "the pulse that selects the slice: 'sinc:4', a file of samples, or 'none' for no profile",
     ),
-    "rf_centre": _flag(
-        "rf-centre", "FRACTION", "of that pulse, before its nominal time", or_none(float)
-    ),
-    "slab": _flag("slab", None, "voxels see only the centre of the profile, as in a 3D scan"),
-    "spoiler_turns": _flag(
-        "spoiler-turns", "TURNS", "in a TR across the slice, or 'none' if ideal", or_none(float)
-    ),
+    "rf_centre": _flag("FRACTION", "of that pulse, before its nominal time", or_none(float)),
+    "slab": _flag(None, "voxels see only the centre of the profile, as in a 3D scan"),
+    "spoiler_turns": _flag("TURNS", "in a TR across the slice, or 'none' if ideal", or_none(float)),
     "spoiler_per_mm": _flag(
-        "spoiler-per-mm", "TURNS", "in a TR along all axes together, for diffusion", or_none(float)
+        "TURNS", "in a TR along all axes together, for diffusion", or_none(float)
     ),
-    "inversion_efficiency": _flag(
-        "inversion-efficiency", "FRACTION", "(default: the file's, else 1)", float
-    ),
+    "inversion_efficiency": _flag("FRACTION", "(default: the file's, else 1)", float),
     "t2_prep_ms": _flag(
-        "t2-prep", _TIMES, "T2 preparations before pulses, from 1: 40@101,80@201", or_none(times)
+        _TIMES, "T2 preparations before pulses, from 1: 40@101,80@201", or_none(times)
     ),
-    "saturation_ms": _flag("saturation", _TIMES, "from a saturation to the pulse", or_none(times)),
-    "recovery_ms": _flag(
-        "recovery", "MS", "the train repeats after this wait, or 'none'", or_none(float)
-    ),
-    "demodulated": _flag("demodulated", None, "whether the receiver follows the RF phase"),
-    "conjugate": _flag("conjugate", None, "whether the data is the model's complex conjugate"),
-    "acquired": _flag("all-acquired", None, "every pulse gives a frame, pauses too"),
-    "nominal_flip_deg": _flag("nominal-flip", "DEG", "for flips stored as fractions of it", float),
-    "base_tr_ms": _flag("base-tr", "MS", "for TRs stored as extensions of this time", float),
-    "base_te_ms": _flag("base-te", "MS", "for TEs stored as extensions of this time", float),
-    "rr_ms": _flag("rr", "MS[,MS...]", "Pulseq: the heartbeat, or each in turn", heartbeats),
-    "field_t": _flag("field", "TESLA", "Pulseq: the field strength, for offsets in ppm", float),
-    "soft_delays_ms": _flag("soft-delays", "NAME=MS,...", "Pulseq: as set on the scanner"),
-    "repetitions": _flag("repetitions", "N", "Pulseq: how often the file plays the train", int),
-    "train": _flag("train", "N", "which of several trains in a matrix, from 0", int),
-    "first_frames": _flag("first-frames", "N", "for a scan that was stopped after N frames", int),
-    "first_row": Flag(
-        SCHEDULE,
+    "saturation_ms": _flag(_TIMES, "from a saturation to the pulse", or_none(times)),
+    "recovery_ms": _flag("MS", "the train repeats after this wait, or 'none'", or_none(float)),
+    "demodulated": _flag(None, "whether the receiver follows the RF phase"),
+    "conjugate": _flag(None, "whether the data is the model's complex conjugate"),
+    "acquired": _flag(None, "every pulse gives a frame, pauses too", name="all-acquired"),
+    "nominal_flip_deg": _flag("DEG", "for flips stored as fractions of it", float),
+    "base_tr_ms": _flag("MS", "for TRs stored as extensions of this time", float),
+    "base_te_ms": _flag("MS", "for TEs stored as extensions of this time", float),
+    "rr_ms": _flag("MS[,MS...]", "Pulseq: the heartbeat, or each in turn", heartbeats),
+    "field_t": _flag("TESLA", "Pulseq: the field strength, for offsets in ppm", float),
+    "soft_delays_ms": _flag("NAME=MS,...", "Pulseq: as set on the scanner"),
+    "repetitions": _flag("N", "Pulseq: how often the file plays the train", int),
+    "train": _flag("N", "which of several trains in a matrix, from 0", int),
+    "first_frames": _flag("N", "for a scan that was stopped after N frames", int),
+    "first_row": _flag(
         "|".join(io.FIRST_ROWS),
         "what a first flip of 150° or more is",
         choices=tuple(io.FIRST_ROWS),
     ),
-    "units": _flag("units", "UNITS", "for values that state none: 'rad,s', or 'flip=rad,tr=s'"),
-    "columns": _flag("columns", "NAMES", "for a table without a header: 'flip,phase,tr,te'"),
-    "variable": _flag("schedule-variable", "NAMES", "which to use of rival variables or structs"),
+    "units": _flag("UNITS", "for values that state none: 'rad,s', or 'flip=rad,tr=s'"),
+    "columns": _flag("NAMES", "for a table without a header: 'flip,phase,tr,te'"),
+    "variable": _flag(
+        "NAMES", "which to use of rival variables or structs", name="schedule-variable"
+    ),
 }
 
 
@@ -143,7 +130,8 @@ def _declared() -> Iterator[tuple[str, str, Flag]]:
         (f.name, each) for f in dataclasses.fields(Protocol) for each in f.metadata["flags"]
     ]
     for key, flag in (*of_protocol, *_SCHEDULE_FLAGS.items()):
-        yield key, f"--{flag.name or key.replace('_', '-')}", flag
+        name = re.sub("_(ms|deg|t)$", "", key).replace("_", "-")  # A flag leaves out the unit.
+        yield key, f"--{flag.name or name}", flag
 
 
 def spellings() -> dict[str, str]:
