@@ -1,10 +1,12 @@
 """The copied script gives the maps that the viewer shows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
 
-from napari_mrf_zoom import io
+from napari_mrf_zoom import io, phantom, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
 
@@ -49,6 +51,18 @@ def test_files_a_painted_mask_one_slice_and_the_papers_method(viewer, user, scan
     widget.known.b1.choice.chosen = None
     widget.search.method.chosen = "paper"
     assert_the_script_repeats(user)
+
+
+def test_a_diffusion_coefficient(viewer, user):
+    schedule = replace(phantom.fisp_schedule(200), spoiler_per_mm=3)
+    data = simulate(schedule, 1500, np.full((3, 4), 300), diffusion=1.5e-3)
+    viewer.add_image(np.abs(data), metadata={"schedule": schedule})
+    search = user.widget.search
+    user.click(search.details.header)
+    user.click(search.diffuses)
+    user.type(search.diffusion, "0.0015")
+    assert_the_script_repeats(user)
+    np.testing.assert_allclose(user.maps.t2, 300)
 
 
 def test_layers_that_came_from_no_file(viewer, user, scan):

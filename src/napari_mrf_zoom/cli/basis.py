@@ -9,7 +9,7 @@ from .messages import describe_schedule, note_lines, say
 from .outputs import check_output
 
 HELP = "write a schedule's temporal basis, for a subspace reconstruction by another program"
-_FLAGS = (flags.SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range")
+_FLAGS = (flags.SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range", "--diffusion")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
         say(f"Schedule:{describe_schedule(protocol.schedule)}")
     for line in note_lines(protocol.schedule_notes):
         say(line)
-    found = subspace_of(protocol.schedule, protocol.rank, **ranges)
+    found = subspace_of(protocol.schedule, protocol.rank, **ranges, diffusion=protocol.diffusion)
     write_basis(options.output, found.basis)
     if not options.quiet:
         frames, rank = found.basis.shape

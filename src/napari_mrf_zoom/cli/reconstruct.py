@@ -15,7 +15,7 @@ from .outputs import check_output
 from .progress import Commentary
 
 HELP = "turn a raw scan into a stack"
-_FLAGS = (RAW, flags.SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1")
+_FLAGS = (RAW, flags.SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1", "--diffusion")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -132,6 +132,7 @@ def _fit_means(
     settings = maps.settings
     names = [name for name in SEARCHABLE if name in available(maps, {})]
     options: dict[str, Any] = {"smoothing": settings["smoothing"], "weights": maps.weights}
+    options["diffusion"] = settings.get("diffusion") or 0
     for name in names:
         if isinstance(settings[name], list | tuple):
             options[name] = Range(*settings[name])

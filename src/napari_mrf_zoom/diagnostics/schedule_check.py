@@ -45,6 +45,7 @@ def check_schedule(
     b1: Range | ArrayLike | None = None,
     basis: ArrayLike | None = None,
     weights: ArrayLike | str | None = None,
+    diffusion: float | None = None,
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> ScheduleReport:
@@ -58,7 +59,16 @@ def check_schedule(
     With RF phases of 0° and 180° alone, conjugation only flips the sign of df, and is not seen.
     """
     settings, images, _ = begin(
-        data, schedule, t1=t1, t2=t2, df=df, mask=mask, b1=b1, basis=basis, weights=weights
+        data,
+        schedule,
+        t1=t1,
+        t2=t2,
+        df=df,
+        mask=mask,
+        b1=b1,
+        basis=basis,
+        weights=weights,
+        diffusion=diffusion,
     )
     trials = Trials(settings, images, df if isinstance(df, Range) else None, progress, threads)
     if not len(trials.sample.places):

@@ -9,7 +9,7 @@ from ..fitting import arrays
 from ..maps import Maps
 from ..matching.choice import model_for
 from ..matching.space import Space
-from ..physics import simulate
+from ..physics import checked_diffusion, simulate
 from ..physics.axes import DF, T1, T2
 from ..search import Grid, Range
 from ..search.objective import Objective
@@ -47,7 +47,12 @@ class Inspector:
             self._basis = arrays.basis(basis, rank, maps.schedule, [])
         values = "magnitude" if settings["magnitude"] else "complex"
         self._space = Space(
-            maps.schedule, settings["smoothing"], self._basis, values, weights=maps.weights
+            maps.schedule,
+            settings["smoothing"],
+            self._basis,
+            values,
+            weights=maps.weights,
+            diffusion=checked_diffusion(settings.get("diffusion"), maps.schedule),
         )
         df = settings["df"] if isinstance(settings["df"], list) else (0, 0, 1)
         self._grid = Grid(Range(*settings["t1"]), Range(*settings["t2"]), Range(*df))
@@ -85,7 +90,7 @@ class Inspector:
 
     def _signals(self, signal: Array, point: Array, m0: complex) -> tuple[Array, Array]:
         """The measured and the fitted frames, both inside the subspace if there is one."""
-        fitted = m0 * simulate(self.maps.schedule, *point)
+        fitted = m0 * simulate(self.maps.schedule, *point, diffusion=self._space.diffusion)
         if self._basis is not None:
             return self._basis @ signal, self._basis @ np.linalg.lstsq(self._basis, fitted)[0]
         return signal + 0j, np.abs(fitted) + 0j if self._space.magnitude else fitted

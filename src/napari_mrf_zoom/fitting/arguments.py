@@ -40,6 +40,7 @@ def begin(
     method: str | PaperZoom = "zoom",
     weights: ArrayLike | str | None = None,
     neighbours: bool = False,
+    diffusion: float | None = None,
 ) -> tuple[FitSettings, Images, Maps]:
     """Check the arguments of ``fit``. The maps are yet to be filled, and hold the notes so far."""
     if not isinstance(schedule, Schedule):
@@ -81,6 +82,7 @@ def begin(
         voxels=int(wanted.sum()),
         automatic_weights=isinstance(weights, str),
         neighbours=settles,
+        diffusion=checks.diffusion(diffusion, schedule, notes),
     )
     if isinstance(method, PaperZoom):
         shared = known_df is None and not settings.has_maps
@@ -100,6 +102,7 @@ def begin(
         "basis": None if basis is None else samples,
         "weights": None if weights is None else "auto" if isinstance(weights, str) else "given",
         "neighbours": bool(neighbours),
+        "diffusion": None if diffusion is None else float(diffusion),
         "magnitude": settings.values == "magnitude",
         "version": __version__,
     }

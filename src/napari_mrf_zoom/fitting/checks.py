@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..physics import Schedule, lobe_spacing
+from ..notes import Caution, named
+from ..physics import Schedule, checked_diffusion, lobe_spacing, model_of
 from ..physics.axes import DF
 from ..search import Grid, PaperZoom, Range
 from ..search.exhaustive import MAX_POINTS
@@ -13,6 +14,7 @@ from .arrays import MAX_B1
 MAX_DF_SPAN = 5000.0
 MAX_DF = 1e5
 _RELAXATION_MS = (0.01, 1e6)
+_SLOWEST_WATER = 1e-4  # mm²/s, in any tissue
 
 
 def relaxation(name: str, value: object) -> Range:
@@ -64,6 +66,22 @@ def smoothing(value: object, schedule: Schedule) -> int:
     if points.ndim or points.item() not in (0, *range(1, most + 1, 2)):
         raise ValueError(f"smoothing is {value!r}. Give 0, or an odd number of points to {most}.")
     return int(points)
+
+
+def diffusion(value: float | None, schedule: Schedule, notes: list[str]) -> float:
+    """The coefficient that acts on the schedule, which may be zero."""
+    acting = checked_diffusion(value, schedule)
+    if value and not acting:
+        notes.append(f"{model_of(schedule).label} has no spoiler, so diffusion has no effect.")
+    if 0 < acting < _SLOWEST_WATER:
+        notes.append(
+            Caution(
+                named("diffusion"),
+                f" is {acting:g} mm²/s, as slow as in oil. Check its unit: water at 20 °C has "
+                "0.002 mm²/s, which is 2e-5 cm²/s.",
+            )
+        )
+    return acting
 
 
 def neighbours(value: object, method: str | PaperZoom, grid: Grid, notes: list[str]) -> bool:

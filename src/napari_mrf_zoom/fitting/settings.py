@@ -56,11 +56,18 @@ class FitSettings:
     neighbours: bool = False
     rough: bool = False
     thorough: bool = True
+    diffusion: float = 0.0
 
     @functools.cached_property
     def space(self) -> Space:
         return Space(
-            self.schedule, self.smoothing, self.basis, self.values, self.rough, self.weights
+            self.schedule,
+            self.smoothing,
+            self.basis,
+            self.values,
+            self.rough,
+            self.weights,
+            diffusion=self.diffusion,
         )
 
     @functools.cached_property

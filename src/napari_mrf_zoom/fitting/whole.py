@@ -14,6 +14,7 @@ from ..simd.compiling import missing
 from . import blocks, cluster, neighbours, notes, pilot
 from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
 from .arrays import Data
+from .diffusion_bias import of_ignored_diffusion
 from .features import USUAL
 from .images import Images
 from .matcher import Progress, Values, matcher_for
@@ -40,6 +41,7 @@ def fit(
     method: str | PaperZoom = "zoom",
     weights: ArrayLike | str | None = None,
     neighbours: bool = False,
+    diffusion: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Maps:
@@ -74,6 +76,9 @@ def fit(
     neighbours
         Let the surroundings settle which lobe of df a voxel is on, where its own data hardly can.
         No value is smoothed, and voxels that move get ``Status.MOVED``.
+    diffusion
+        One known coefficient for all voxels, in mm²/s, such as 2.0e-3 for water at 20 °C. It
+        weakens FISP's echoes, and needs the schedule's ``spoiler_per_mm``.
     threads
         None uses every core. The maps do not depend on it.
     progress
@@ -102,6 +107,7 @@ def fit(
         method=method,
         weights=weights,
         neighbours=neighbours,
+        diffusion=diffusion,
     )
     fill(maps, settings, images, threads, progress)
     for note in maps.notes:
@@ -164,4 +170,6 @@ def fill(
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
     maps.notes += tuple(notes.of_maps(maps))
+    if total and maps.settings["diffusion"] is None:
+        maps.notes += of_ignored_diffusion(settings.schedule)
     return settings

@@ -46,13 +46,15 @@ class Space:
         values: str = "complex",
         rough: bool = False,
         weights: Array | None = None,
+        diffusion: float = 0.0,
     ) -> None:
         """``values`` is what the data holds: "complex", signed "real", or "magnitude".
 
         A ``rough`` space serves one comparison of schedules, for which three digits will do.
         ``weights``, one for each frame and never with a basis, multiply the squared residuals.
+        ``diffusion`` is the coefficient with which signals are simulated, in mm²/s.
         """
-        self.values, self.rough = values, rough
+        self.values, self.rough, self.diffusion = values, rough, diffusion
         magnitude, self.real = values == "magnitude", values != "complex"
         self.schedule, self.basis, self.magnitude = schedule, basis, magnitude
         self.samples = schedule.frames if basis is None else basis.shape[1]
@@ -89,7 +91,7 @@ class Space:
 
     def sequence(self, early: bool = False, b1: float | None = None) -> Sequence:
         """The simulation of the schedule. ``Sequence`` explains the parameters."""
-        return model_of(self.schedule)(self.schedule, early, self.rough, b1)
+        return model_of(self.schedule)(self.schedule, early, self.rough, b1, self.diffusion)
 
     def of_data(self, voxels: Array) -> Array:
         """Treat stored voxels of shape (n, samples)."""
@@ -103,4 +105,4 @@ class Space:
         taps = None if self.taps is None else self.taps.size
         basis = None if self.basis is None else self.basis.astype(complex).tobytes()
         weights = None if self.weights is None else self.weights.tobytes()
-        return self.schedule, taps, basis, self.values, weights
+        return self.schedule, self.diffusion, taps, basis, self.values, weights

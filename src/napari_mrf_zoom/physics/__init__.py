@@ -10,7 +10,7 @@ from .preparation import Preparation
 from .rf_pulse import NO_PROFILE, time_bandwidth
 from .schedule import Schedule
 from .schedule_forms import from_dict, take_pulses, to_dict
-from .simulation import MODELS, model_of, simulate
+from .simulation import MODELS, checked_diffusion, model_of, simulate
 from .train import lobe_spacing
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "NO_PROFILE",
     "Preparation",
     "Schedule",
+    "checked_diffusion",
     "describe",
     "from_dict",
     "lobe_spacing",

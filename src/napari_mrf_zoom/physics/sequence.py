@@ -22,6 +22,8 @@ class Sequence(abc.ABC):
         Three digits will do.
     b1
         The B1 that nearly all points will have, if there is one.
+    diffusion
+        The diffusion coefficient, in mm²/s. It acts only through a ``spoiler_per_mm``.
 
     Attributes
     ----------
@@ -40,7 +42,12 @@ class Sequence(abc.ABC):
 
     @abc.abstractmethod
     def __init__(
-        self, schedule: Schedule, early: bool = False, rough: bool = False, b1: float | None = None
+        self,
+        schedule: Schedule,
+        early: bool = False,
+        rough: bool = False,
+        b1: float | None = None,
+        diffusion: float = 0.0,
     ) -> None: ...
 
     @abc.abstractmethod

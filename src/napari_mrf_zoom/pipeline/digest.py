@@ -22,7 +22,7 @@ def digest(protocol: Settings, scan: Scan) -> str:
     files = input_files(protocol, scan)
     variables = {name: split_variable(getattr(protocol, name))[1] for name in files}
     schedule = scan.schedule
-    if schedule is not None and vars(protocol).get("diffusion") is None:
+    if schedule is not None and protocol.diffusion is None:
         # It has no effect then, and maps from releases that did not read it stay up to date.
         schedule = dataclasses.replace(schedule, spoiler_per_mm=None)
     used = dataclasses.replace(

@@ -145,7 +145,7 @@ def of_maps(maps: Maps, kind: type[SettingsT]) -> SettingsT:
 def _from_fit_settings(maps: Maps) -> Json:
     """For maps that ``fit`` itself returned, and those of format 1, which name no files."""
     settings = maps.settings
-    names = ("t1", "t2", "df", "b1", "omega", "smoothing", "method", "neighbours")
+    names = ("t1", "t2", "df", "b1", "omega", "smoothing", "method", "neighbours", "diffusion")
     content = {name: settings[name] for name in names if settings.get(name) is not None}
     content = {name: UNSAVED if value == "map" else value for name, value in content.items()}
     content |= {name: UNSAVED for name in ("mask", "basis") if settings.get(name)}

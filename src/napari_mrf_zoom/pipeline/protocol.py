@@ -39,7 +39,7 @@ class Protocol(Settings):
         The value in the B1 map that stands for the nominal flip, and a factor on the df map.
     mask_volume, b1_volume, df_volume
         Which volume of the map's file is the map, counted from 0, where it holds several.
-    t1, t2, df, omega, smoothing, weights, neighbours, method
+    t1, t2, df, omega, smoothing, weights, neighbours, diffusion, method
         As in ``fit``. A known ``df``, and ``weights``, may also be a file or a pattern.
     dictionary, start
         With the method ``"paper"`` these, and ``neighbours``, are the options of ``PaperZoom``.

@@ -31,6 +31,7 @@ def plan_for(protocol: Settings, path: Path) -> reconstruction.Plan:
         trajectory=file_of("trajectory", protocol, path),
         trajectory_unit=protocol.trajectory_unit,
         recentre=protocol.recentre,
+        diffusion=protocol.diffusion,
     )
 
 
@@ -55,6 +56,7 @@ def reconstructed(
     arrays = encoding.arms, encoding.affine, *(each for slab in encoding.slabs for each in slab)
     key = (
         (plan.stack.path, status.st_size, status.st_mtime_ns, plan.schedule, plan.rank),
+        plan.diffusion,
         plan.stack.notes,
         *(hash(v.tobytes()) if isinstance(v, np.ndarray) else v for v in (*arrays, *used.values())),
     )

@@ -169,6 +169,7 @@ class Run:
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
         self.options = _search_options(protocol) | {
             "basis": scan.basis,
+            "diffusion": protocol.diffusion,
             "weights": frame_weights(protocol, scan),
             "b1": known_map("b1", protocol, scan, notes),
             "df": known_map("df", protocol, scan, notes),
@@ -215,7 +216,7 @@ class Run:
 
     def _check(self, scan: Scan, schedule: Schedule, threads: int | None) -> None:
         self._enter(Stage.CHECKING)
-        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights")
+        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights", "diffusion")
         options = {name: self.options[name] for name in names} | {"threads": threads}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok:

@@ -184,6 +184,11 @@ class Settings:
         "let the surroundings settle the lobe of df; with --method paper, start from the "
         "preceding voxel",
     )
+    diffusion: float | None = setting(
+        None,
+        values.number,
+        Flag(SEARCH, "MM2_PER_S", "FISP: the known coefficient, such as 2e-3 for water", float),
+    )
     check: bool = switch(True, SEARCH, "test the schedule against the data (default: on)")
     method: str | PaperZoom = choice("zoom", _METHODS, SEARCH, "(default: zoom)")
     dictionary: str | None = choice(

@@ -57,6 +57,7 @@ LABELS = {
     "df_scale": "df factor",
     "omega": "ω",
     "smoothing": "Smoothing",
+    "diffusion": "Diffusion",
     "mask": "Mask",
     "b1": "B1",
     "b1_nominal": "Nominal B1",

@@ -26,6 +26,7 @@ def make_basis(
     t2: Range | ArrayLike = DEFAULT_T2,
     df: Range | ArrayLike = DEFAULT_DF,
     b1: Range | ArrayLike | None = None,
+    diffusion: float | None = None,
 ) -> Array:
     """An orthonormal basis of shape (frames, rank), for a subspace reconstruction.
 
@@ -43,6 +44,8 @@ def make_basis(
         The values to cover, in ms, ms, Hz and as a factor on the flips. Each is a ``Range``, whose
         step is not used, one number, or a map. FISP does not encode df, and ignores a range of it.
         None for ``b1`` is 1.
+    diffusion
+        As in ``fit``.
 
     Examples
     --------
@@ -50,7 +53,7 @@ def make_basis(
     >>> make_basis(schedule, rank=5).shape
     (200, 5)
     """
-    return subspace_of(schedule, rank, t1=t1, t2=t2, df=df, b1=b1).basis
+    return subspace_of(schedule, rank, t1=t1, t2=t2, df=df, b1=b1, diffusion=diffusion).basis
 
 
 class Subspace(NamedTuple):
@@ -70,6 +73,7 @@ def subspace_of(
     t2: Range | ArrayLike = DEFAULT_T2,
     df: Range | ArrayLike = DEFAULT_DF,
     b1: Range | ArrayLike | None = None,
+    diffusion: float | None = None,
     tissues: int | None = None,
     lowest: int = 1,
 ) -> Subspace:
@@ -84,7 +88,7 @@ def subspace_of(
     if tissues is None:
         more = _MORE_FOR_DF if high[2] > low[2] else _MORE_FOR_B1 if high[3] > low[3] else 1
         tissues = max(_TISSUES * more, _TISSUES_PER_VECTOR * (rank or 0))
-    signals = simulate(schedule, *_spread(low, high, tissues).T)
+    signals = simulate(schedule, *_spread(low, high, tissues).T, diffusion=diffusion)
     lengths = np.linalg.norm(signals, axis=0)
     if not lengths.any():
         raise ValueError("The schedule gives no signal, so it has no basis. Check its flip angles.")

@@ -21,7 +21,7 @@ from ..io.errors import PathLike
 from ..io.geometry import voxel_size_of
 from ..io.raw.schedule import no_schedule
 from ..notes import Caution, advice, cautions
-from ..physics import Schedule, model_of
+from ..physics import Schedule, checked_diffusion, model_of
 from ..search import Range
 from ..simd.types import Array
 from . import coils, model_based, slices, subspace
@@ -47,6 +47,7 @@ def reconstruct(
     t2: Range = DEFAULT_T2,
     df: Range | ArrayLike = DEFAULT_DF,
     b1: Range | ArrayLike | None = None,
+    diffusion: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Stack:
@@ -76,7 +77,7 @@ def reconstruct(
         Shift the samples to the centre of the field of view, if the scanner has not.
     t1, t2, df, b1
         As in ``fit``, for bSSFP. FISP's subspace covers the default ranges, whatever these are.
-    threads, progress
+    diffusion, threads, progress
         As in ``fit``.
 
     Warns
@@ -91,6 +92,7 @@ def reconstruct(
         trajectory=trajectory,
         trajectory_unit=trajectory_unit,
         recentre=recentre,
+        diffusion=diffusion,
     )
     stack = found.run({"t1": t1, "t2": t2, "df": df, "b1": b1}, threads, progress)
     for caution in cautions((*stack.schedule_notes, *stack.notes)):
@@ -111,6 +113,7 @@ class Plan:
     rank: int | None
     stack: Stack
     measured: dict[str, Any]
+    diffusion: float = 0.0
 
     @property
     def depends_on_ranges(self) -> bool:
@@ -182,7 +185,7 @@ class Plan:
 
     def _subspace(self, options: Mapping[str, Any]) -> Subspace:
         if not self.depends_on_ranges:
-            return _usual_subspace(self.schedule, self.rank)
+            return _usual_subspace(self.schedule, self.rank, self.diffusion)
         ranges = {name: options[name] for name in ("t1", "t2", "df")}
         if self.rank is not None:
             return subspace_of(self.schedule, self.rank, **ranges)
@@ -212,6 +215,7 @@ def plan(
     trajectory: PathLike | ArrayLike | None = None,
     trajectory_unit: str | None = None,
     recentre: bool = False,
+    diffusion: float | None = None,
 ) -> Plan:
     """Read a scan's headers, and refuse it now if it cannot be reconstructed."""
     raw.needed("finufft")
@@ -222,6 +226,7 @@ def plan(
     if (used := played.schedule) is None:
         raise no_schedule(scan)
     check_rank(rank, used.frames)
+    diffusion = checked_diffusion(diffusion, used)
     notes = [scan.summary()]
     encoding = raw.encoding_of(
         scan,
@@ -235,7 +240,7 @@ def plan(
     basis = None
     if not model_of(used).encodes_df:
         _check_memory(encoding, used, rank or _LOWEST_RANK)  # before anything is simulated
-        basis = _usual_subspace(used, rank).basis
+        basis = _usual_subspace(used, rank, diffusion).basis
         rank = basis.shape[1]
         notes += _on_coverage(encoding, basis)
     _check_memory(encoding, used, rank)
@@ -260,12 +265,14 @@ def plan(
         schedule_files=played.files,
         format="raw",
     )
-    return Plan(encoding, used, rank, stack, played.measured)
+    return Plan(encoding, used, rank, stack, played.measured, diffusion)
 
 
 @functools.lru_cache(maxsize=2)
-def _usual_subspace(schedule: Schedule, rank: int | None) -> Subspace:
-    return subspace_of(schedule, rank, lowest=min(_LOWEST_RANK, schedule.frames))
+def _usual_subspace(schedule: Schedule, rank: int | None, diffusion: float) -> Subspace:
+    return subspace_of(
+        schedule, rank, diffusion=diffusion, lowest=min(_LOWEST_RANK, schedule.frames)
+    )
 
 
 def _sampling(encoding: raw.Encoding, slab: raw.Slab, schedule: Schedule) -> Sampling:

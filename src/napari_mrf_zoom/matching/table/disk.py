@@ -27,7 +27,8 @@ def kept_samples(
     workers: Workers,
 ) -> Samples:
     """As ``sample``, for the ``echoes`` of a schedule, but from the cache if they are there."""
-    described = repr((_source(), space.schedule._key(), low.tolist(), high.tolist(), tolerances))
+    physical = _source(), space.schedule._key(), space.diffusion
+    described = repr((physical, low.tolist(), high.tolist(), tolerances))
     path = cache.folder() / f"table-{hashlib.sha256(described.encode()).hexdigest()[:32]}.table"
     if content := cache.read(path):
         samples = _from_bytes(content)

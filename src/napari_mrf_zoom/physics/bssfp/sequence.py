@@ -24,7 +24,12 @@ class Bssfp(Sequence):
     encodes_df = True
 
     def __init__(
-        self, schedule: Schedule, early: bool = False, rough: bool = False, b1: float | None = None
+        self,
+        schedule: Schedule,
+        early: bool = False,
+        rough: bool = False,
+        b1: float | None = None,
+        diffusion: float = 0.0,
     ) -> None:
         te = schedule.te_ms[schedule.acquired]
         self.early_ms = float(te[0]) if early and np.ptp(te) == 0 else 0.0

@@ -6,6 +6,7 @@ of order zero.
 
 ``ideal`` is the graph for hard pulses and an ideal spoiler. ``slice`` follows one graph for each of
 some positions across the slice, as many as ``resolution`` finds necessary, and plays preparations.
+``diffusion`` weakens the states of both.
 """
 
 from .sequence import Fisp

@@ -29,6 +29,7 @@ _LEG = np.dtype(
         ("orders", np.intp),
         ("rest", float),
         ("lag", float),
+        ("time", float),
     ],
     align=True,
 )
@@ -105,9 +106,9 @@ def coherent_blocks_of(schedule: Schedule, lag_ms: float) -> CoherentBlocks:
             for piece, crushes, turns in (leg for each in played[pulse] for leg in _legs(each)):
                 index = -1 if piece is None else pieces.setdefault(piece, len(pieces))
                 whole = round(turns / spoiler)
-                legs.append(
-                    (index, crushes, whole, turns - whole * spoiler, lag_ms * turns / spoiler)
-                )
+                rest, lag = turns - whole * spoiler, lag_ms * turns / spoiler
+                time = 0 if piece is None else piece.duration_ms.sum()
+                legs.append((index, crushes, whole, rest, lag, time))
         first_leg.append(len(legs))
     steps = [steps_of(piece) for piece in pieces]
     blank = steps_of(Preparation(0, 0))

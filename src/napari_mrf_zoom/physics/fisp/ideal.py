@@ -22,6 +22,7 @@ from .. import bloch
 from ..axes import DF, NO_AXES, T2
 from ..schedule import Schedule
 from ..train import Train, about_one_axis, inversion_time, pulse_train
+from .diffusion import diffuse, orders_left
 
 # A state of order k has spent k TRs in the transverse plane and needs k more to give an echo. Those
 # that decay by more than exp(−_NEGLIGIBLE) on the way are left out.
@@ -29,9 +30,13 @@ _NEGLIGIBLE = 18.0
 
 
 class IdealGraph:
-    """The phase graph of a schedule whose samples are taken ``early`` ms before TE."""
+    """The phase graph of a schedule whose samples are taken ``early`` ms before TE.
 
-    def __init__(self, schedule: Schedule, early: float) -> None:
+    ``rate`` is that of diffusion.
+    """
+
+    def __init__(self, schedule: Schedule, early: float, rate: float) -> None:
+        self._rate = rate
         self.schedule, self._train = schedule, pulse_train(schedule, float, early)
         # With every pulse about one axis, transverse states are imaginary, and the others real.
         self._planar = about_one_axis(schedule, 1e-12)
@@ -41,12 +46,13 @@ class IdealGraph:
         schedule, by_t2 = self.schedule, np.argsort(points[:, T2])
         groups = in_groups(points[by_t2], float)  # lanes of like T2 need a like number of states
         orders = _NEGLIGIBLE / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
+        orders = np.minimum(orders, orders_left(schedule, self._rate, _NEGLIGIBLE / 2))
         orders = np.minimum(orders + 2, schedule.pulses // 2 + 1).astype(np.intp)
         dephased = groups[:, DF].any() and np.ptp(schedule.tr_ms) > 0
         parts = 1 if self._planar and not dephased else 2
         f, z = (aligned((n * schedule.pulses + 3, parts), float) for n in (2, 1))
         out = aligned((len(groups), schedule.frames, 2), float)
-        _simulate(self._train, inversion_time(schedule), groups, orders, f, z, out)
+        _simulate(self._train, inversion_time(schedule), self._rate, groups, orders, f, z, out)
         lanes = as_complex(np.ascontiguousarray(out.transpose(0, 3, 1, 2)))
         return lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
 
@@ -55,6 +61,7 @@ class IdealGraph:
 def _evolve(
     train: Train,
     ti: float,
+    rate: float,
     group: LaneArray,
     orders: int,
     f: LaneArray,
@@ -103,6 +110,8 @@ def _evolve(
                 store(f, (origin + k,), (plus + _times_i(gain)) * onward)
                 store(f, (origin - k,), (minus + _times_i(conj(gain))) * onward)
                 store(z, (k,), mzk * e1)
+        if rate:
+            diffuse(f, origin, z, alive, rate * pulse.tr, True)
 
 
 @step
@@ -120,6 +129,7 @@ def _times_i(z: Complex) -> Complex:
 def _simulate(
     train: Train,
     ti: float,
+    rate: float,
     groups: Doubles3,
     orders: Indices1,
     f: Doubles3,
@@ -127,4 +137,4 @@ def _simulate(
     out: Reals4,
 ) -> None:
     for g in range(len(groups)):
-        _evolve(train, ti, groups[g], orders[g], f, z, out[g])
+        _evolve(train, ti, rate, groups[g], orders[g], f, z, out[g])

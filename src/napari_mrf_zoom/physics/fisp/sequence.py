@@ -9,6 +9,7 @@ from ..axes import DF
 from ..blocks import only_inverts, prepares_by_rf, uncrushed_trs
 from ..schedule import Schedule
 from ..sequence import Sequence
+from .diffusion import diffusion_rate
 from .ideal import IdealGraph
 from .resolution import mirrors, resolution_of, work
 from .slice import echoes_of
@@ -32,12 +33,18 @@ class Fisp(Sequence):
     encodes_df = False
 
     def __init__(
-        self, schedule: Schedule, early: bool = False, rough: bool = False, b1: float | None = None
+        self,
+        schedule: Schedule,
+        early: bool = False,
+        rough: bool = False,
+        b1: float | None = None,
+        diffusion: float = 0.0,
     ) -> None:
         # The decay up to the shortest TE would also steepen a table.
         self.early_ms = float(schedule.te_ms[schedule.acquired].min()) if early else 0.0
         self._schedule, self.accuracy, self.cost = schedule, 1e-10, 1.0
-        self._ideal = IdealGraph(schedule, self.early_ms) if self.is_ideal(schedule) else None
+        self._rate = rate = diffusion_rate(schedule, diffusion)
+        self._ideal = IdealGraph(schedule, self.early_ms, rate) if self.is_ideal(schedule) else None
         if self._ideal is None:
             resolution = resolution_of(schedule, rough)
             self._whole = resolution.sub_slices(schedule, False)
@@ -53,7 +60,9 @@ class Fisp(Sequence):
         resonant = points[:, DF] == 0
         for rows, sub_slices in (resonant, self._half), (~resonant, self._whole):
             if rows.any():
-                signals[rows] = echoes_of(self._schedule, self.early_ms, sub_slices, points[rows])
+                signals[rows] = echoes_of(
+                    self._schedule, self.early_ms, sub_slices, points[rows], self._rate
+                )
         return signals
 
     @staticmethod

@@ -54,9 +54,11 @@ from ..excitation import (
 from ..schedule import Schedule
 from ..train import Train, pulse_train
 from .coherent import CoherentBlocks, PieceMaps, coherent_blocks_of, unwinds
+from .diffusion import block_times, diffuse, orders_left
 
 # The rows of what each pulse's time does to a group of lanes. A complex factor takes two.
 _TO_ECHO, _ONWARD, _E1, _SPARED, _REGROWN, _ROWS = 0, 2, 4, 5, 6, 7
+_MOST_RUNS = 200
 
 
 class SubSlices(NamedTuple):
@@ -85,8 +87,13 @@ class SubSlices(NamedTuple):
     mirrored: bool
 
 
-def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -> Array:
-    """The signals of points, (n, frames), sampled ``early`` ms before TE."""
+def echoes_of(
+    schedule: Schedule, early: float, cut: SubSlices, points: Array, rate: float = 0.0
+) -> Array:
+    """The signals of points, (n, frames), sampled ``early`` ms before TE.
+
+    ``rate`` is that of diffusion.
+    """
     # The sum over a profile is good to four digits at best, so single precision loses nothing.
     dtype = np.float32 if len(cut.positions) > 1 else np.float64
     train, blocks = pulse_train(schedule, dtype, early), blocks_of(schedule)
@@ -98,6 +105,7 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     useful = cut.negligible / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
     # Orders that are part of the signal need not return, and so count twice as far out.
     useful = np.clip(cut.weights.shape[1], useful, 2 * useful)
+    useful = np.minimum(useful, orders_left(schedule, rate, cut.negligible))
     useful = np.minimum(useful + 2 + coherent.orders, cut.orders.max()).astype(np.intp)
     most = int(useful.max(initial=1))
     work = _Workspace(
@@ -108,7 +116,8 @@ def echoes_of(schedule: Schedule, early: float, cut: SubSlices, points: Array) -
     )
     out = aligned((len(groups), schedule.frames, 2), dtype)
     prepared = blocks, Waveforms(schedule).effects(groups, NO_AXES), coherent, coherent.maps(groups)
-    setting = *prepared, pulse, cut, _lag_ms(schedule), groups, useful, work
+    diffusion = _Diffusion(rate, block_times(schedule), max(1e-2 * np.exp(-cut.negligible), 1e-10))
+    setting = *prepared, pulse, cut, _lag_ms(schedule), diffusion, groups, useful, work
     _simulate(train, *setting, out)
     if unwinds(schedule):  # what is there without any excitation cancels over the body
         idle, unexcited = train.copy(), aligned(out.shape[:-1], dtype)
@@ -129,6 +138,14 @@ def _lag_ms(schedule: Schedule) -> float:
     if pulse is None or schedule.slab or schedule.spoiler_turns is None:
         return 0.0
     return float(schedule.spoiler_turns * np.mean(schedule.rf_duration_ms) / pulse.time_bandwidth)
+
+
+class _Diffusion(NamedTuple):
+    """Its rate, how long each block lasts, and the change in Mz at which a train has settled."""
+
+    rate: float
+    block_ms: Doubles1
+    settled: float
 
 
 class _Workspace(NamedTuple):
@@ -154,6 +171,7 @@ def _simulate(
     pulse: Excitation,
     cut: SubSlices,
     lag: float,
+    diffusion: _Diffusion,
     groups: Groups,
     useful: Indices1,
     work: _Workspace,
@@ -168,16 +186,22 @@ def _simulate(
         for q in range(len(cut.positions)):
             orders, weights = min(cut.orders[q], useful[g]), cut.weights[q]
             # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
-            for run in range(0 if blocks.repeats else 2, 3):
-                last, z = run == 2, work.z[(run + 1) % 3]
+            # Diffusion mixes the spins, so that is then only a guess, and is played until it holds.
+            for run in range(0 if blocks.repeats else 2, _MOST_RUNS):
+                last, z = run >= 2, work.z[run + 1 if run < 2 else 0]
                 if last and blocks.repeats:
-                    _steady_state(work.z, orders)
+                    if run == 2:
+                        _steady_state(work.z, orders)
+                    if diffusion.rate and run + 1 < _MOST_RUNS:
+                        last = _change(work.z, orders) < diffusion.settled
                 else:
                     _clear(z, 0, orders)
                     store(z, (0,), zero(r1) + (1.0 if run else 0.0))
                 seen = weights[: cut.seen[q] if last else 0]
                 spin = cut.positions[q], r1, r2, khz, b1
-                _play(train, prepared, pulse, q, spin, orders, seen, work, z, out[g])
+                _play(train, prepared, diffusion, pulse, q, spin, orders, seen, work, z, out[g])
+                if last:
+                    break
 
 
 @step
@@ -196,6 +220,7 @@ def _tabulate(train: Train, lag: float, r1: Real, r2: Real, khz: Real, times: La
 def _play(
     train: Train,
     prepared: tuple[Blocks, LaneArray, CoherentBlocks, LaneArray],
+    diffusion: _Diffusion,
     pulse: Excitation,
     q: int,
     spin: tuple[float, Real, Real, Real, Real],
@@ -218,13 +243,15 @@ def _play(
         origin = pulses + orders - blocks.pulses[i]
         legs = coherent.legs[coherent.first_leg[i] : coherent.first_leg[i + 1]]
         if len(legs):
-            _pass_through(legs, maps, position, khz, f, origin, z, orders)
+            _pass_through(legs, maps, diffusion.rate, position, khz, f, origin, z, orders)
         else:
             _clear(f, origin - orders, origin + orders)
             gain, offset = block_effect(blocks, i, effects, r1, r2, NO_AXES)
             store(z, (0,), gain * load(z, (0,)) + offset)
             for k in range(1, orders):
                 store(z, (k,), gain * load_complex(z, (k,), NO_AXES))
+            if diffusion.rate:
+                diffuse(f, origin, z, orders, diffusion.rate * diffusion.block_ms[i], False)
 
         for n in range(blocks.pulses[i], blocks.pulses[i + 1]):
             origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
@@ -251,12 +278,15 @@ def _play(
             store(f, (origin,), m + grown * onward)
             store(z, (0,), mz + 1 + (regrown * regrowth[2] - 1) * e1)
             _transform_states(matrix, f, origin, z, alive)
+            if diffusion.rate:
+                diffuse(f, origin, z, alive, diffusion.rate * train[n].tr, True)
 
 
 @step
 def _pass_through(
     legs: Records,
     maps: LaneArray,
+    rate: float,
     position: float,
     khz: Real,
     f: LaneArray,
@@ -274,6 +304,8 @@ def _pass_through(
             store(f, (origin,), m + compose(load(columns, (3, 0)), load(columns, (3, 1))))
             store(z, (0,), mz + load(columns, (3, 2)))
             _transform_states(matrix, f, origin, z, orders)
+            if rate:
+                diffuse(f, origin, z, orders, rate * leg.time, False)
         turn = phasor(leg.rest * position - leg.lag * khz)
         for place in range(1 - orders, orders):
             k = -place if leg.orders > 0 else place  # so that no state is replaced before it moves
@@ -360,6 +392,18 @@ def _steady_state(z: LaneArray, orders: int) -> None:
         for k in range(orders):
             store(z, (0, k), load_complex(z, (0, k), NO_AXES) + share)
             share = share * conj(winding)
+
+
+@step
+def _change(z: LaneArray, orders: int) -> float:
+    """The largest difference between ``z[1]`` and ``z[0]``, which is then copied there."""
+    largest = 0.0
+    for k in range(orders):
+        for part in range(2):
+            for lane in range(z.shape[3]):
+                largest = max(largest, abs(z[0, k, part, lane] - z[1, k, part, lane]))
+                z[1, k, part, lane] = z[0, k, part, lane]
+    return largest
 
 
 @step

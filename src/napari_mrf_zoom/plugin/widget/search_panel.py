@@ -15,6 +15,7 @@ from ...pipeline.values import AUTOMATIC
 from ...search import PaperZoom, Range
 from ..state.layer_fit import Settings
 from ..state.schedule_choice import same
+from ..wording import LABELS
 from .controls import LABEL_WIDTH, Choice, Fold, Number, column, heading, row, set_quietly
 from .notes import Note
 
@@ -137,18 +138,33 @@ class SearchPanel:
         self.check = CheckBox(
             text="Check the schedule", tooltip="Try its near misses on the data before each fit."
         )
+        self.diffuses = CheckBox(
+            text="In mm²/s:",
+            tooltip="FISP: simulate diffusion in the spoiler. The schedule must give its turns/mm.",
+        )
+        self.diffusion = Number(
+            2e-3, 0, _LARGEST, "Water at 20 °C has 0.002 mm²/s, and brain tissue 0.0008.", 1e-4
+        )
+        self._diffusion_row = row(LABELS["diffusion"], self.diffuses, self.diffusion)
         self.details = Fold(
             "Details",
-            "The default search, the paper's recipe, or exhaustive matching.",
-            [row("Method", self.method), self.paper_options, row("", self.check)],
+            "Diffusion, and the default search, the paper's recipe or exhaustive matching.",
+            [
+                self._diffusion_row,
+                row("Method", self.method),
+                self.paper_options,
+                row("", self.check),
+            ],
         )
         self.load(Protocol())
         for choice in self.method, self.smoothing, self.dictionary:
             choice.picked.connect(self.changed.emit)
         numbers = [number for each in (self.t1, self.t2, self.df) for number in each.numbers]
-        numbers += [self.omega, self.start_t1, self.start_t2]
+        numbers += [self.omega, self.start_t1, self.start_t2, self.diffusion]
         boxes = self.automatic_omega, self.weights, self.neighbours, self.preceding, self.check
-        for changed in [each.changed for each in numbers] + [box.changed for box in boxes]:
+        for changed in [each.changed for each in numbers] + [
+            box.changed for box in (*boxes, self.diffuses)
+        ]:
             changed.connect(lambda: self.changed.emit())
 
     def load(self, protocol: Protocol) -> None:
@@ -173,6 +189,11 @@ class SearchPanel:
             (self.start_t1, start[0]),
             (self.start_t2, start[1]),
             (self.check, protocol.check),
+            (self.diffuses, protocol.diffusion is not None),
+            (
+                self.diffusion,
+                self.diffusion.value if protocol.diffusion is None else protocol.diffusion,
+            ),
         ):
             set_quietly(control, value)
         with self.changed.blocked():
@@ -193,6 +214,9 @@ class SearchPanel:
         self.weights.text = "Weights" if self._weights is AUTOMATIC else "Weights (given)"
         self.paper_options.visible = is_paper
         unusual = [self.method.chosen] * (self.method.chosen != "zoom")
+        self._diffusion_row.enabled = _has_spoiler(schedule)
+        self.diffusion.enabled = self.diffuses.value and _has_spoiler(schedule)
+        unusual += ["diffusion"] * self.diffusion.enabled
         self.details.mention(unusual + ["no check"] * (not self.check.value))
 
     def settings(
@@ -205,6 +229,8 @@ class SearchPanel:
             settings |= {"df": self.df.value, "neighbours": self.neighbours.value}
             if not self.automatic_omega.value:
                 settings["omega"] = self.omega.value
+        if self.diffuses.value and _has_spoiler(schedule):
+            settings["diffusion"] = self.diffusion.value
         if self.weights.value and not has_coefficients:
             settings["weights"] = self._weights
         if self.method.chosen == "paper":
@@ -214,6 +240,10 @@ class SearchPanel:
             )
             settings["start"] = self.start_t1.value, self.start_t2.value
         return settings
+
+
+def _has_spoiler(schedule: Schedule | None) -> bool:
+    return schedule is None or schedule.sequence == "fisp"
 
 
 def _searches_df(schedule: Schedule | None, df_known: bool) -> bool:
