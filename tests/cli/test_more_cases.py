@@ -16,6 +16,11 @@ CASES = {
     "slices_of_a_2d_scan": ("2D multi-slice", None),
     "stack_with_identity_affine": ("placeholder", ""),
     "mat_stack_with_a_converted_b1": ("orientation of b1.nii cannot be used", None),
+    "clipped_at_4095": ("clipped", None),
+    "empty_last_frames": (
+        "--use-frames 0:180 with --first-frames 180",
+        "--use-frames 0:180 --first-frames 180",
+    ),
     "dictionary_beside_coefficients": ("", ""),
     "b1_file_of_two_volumes": ("--b1-volume", "--b1-volume 0"),
 }

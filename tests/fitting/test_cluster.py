@@ -2,6 +2,7 @@ import contextlib
 import os
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -52,6 +53,12 @@ def test_a_dask_array_gives_the_same_maps(scan, chunks, scheduler):
         maps = fit(da.from_array(data, chunks), **options, progress=lambda *n: counts.append(n))
     assert_same(maps, expected)
     assert counts == sorted(counts) and counts[-1] == (options["mask"].sum(),) * 2
+
+
+def test_an_executor_may_be_the_scheduler(scan):
+    data, options, expected = scan
+    with ThreadPoolExecutor(2) as pool, dask.config.set(scheduler=pool):
+        assert_same(fit(da.from_array(data), **options), expected)
 
 
 def test_known_maps_reach_their_blocks(scan):
@@ -164,6 +171,26 @@ def test_the_command_leaves_the_reading_to_the_workers(scan, cluster, tmp_path, 
     )
     assert main(line.split()) == 0
     assert_same(Maps.load("m.npz"), expected)
+
+
+def test_each_worker_unpacks_a_compressed_stack_once(scan, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    WRITERS["xyt.nii.gz"](tmp_path / "s.nii.gz", scan[0])
+    io.write_schedule_csv("s.csv", scan[1]["schedule"])
+
+    def count_unpacking():
+        from napari_mrf_zoom.io import mapped
+
+        start, mapped.begun = mapped._Inflated.__init__, []
+        mapped._Inflated.__init__ = lambda *args: mapped.begun.append(start(*args))
+
+    line = "fit s.nii.gz --mask auto --weights auto --df -100 100 0.01 -o m.npz --scheduler"
+    with cluster.get_client() as client:
+        client.wait_for_workers(2)
+        client.run(count_unpacking)
+        assert main([*line.split(), cluster.scheduler_address]) == 0
+        counts = client.run(lambda: len(io.mapped.begun))
+    assert max(counts.values()) == 1
 
 
 def test_workers_of_another_version_are_refused(scan, cluster, tmp_path, monkeypatch, capsys):

@@ -135,7 +135,8 @@ def basis(values: ArrayLike, rank: int, schedule: Schedule, notes: list[str]) ->
     if schedule.frames not in array.shape:
         raise ValueError(
             f"The basis has shape {array.shape}, but the schedule gives {schedule.frames} frames. "
-            "Give the basis and the schedule of one scan."
+            "Give the basis and the schedule of one scan. If the basis covers only part of the "
+            "train, give it a row of zeros for each of the other frames."
         )
     if len(array) != schedule.frames:
         array = array.T

@@ -5,6 +5,7 @@ import queue
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,11 @@ def work_through(
                 finished.put((key, result))
 
         try:
-            options = {"callbacks": [(None, None, before, after, None), *_user_callbacks()]}
-            results = dask.compute(*tasks, optimize_graph=False, num_workers=threads, **options)
+            options: dict[str, Any] = {"callbacks": [(None, None, before, after, None)]}
+            options["callbacks"] += _user_callbacks()
+            if not isinstance(dask.config.get("scheduler", None), Executor):  # which has its own
+                options["num_workers"] = threads
+            results = dask.compute(*tasks, optimize_graph=False, **options)
             for key, result in zip(regions, results, strict=True):
                 finished.put((key, result))  # for a scheduler that knows no callbacks
         except BaseException as error:

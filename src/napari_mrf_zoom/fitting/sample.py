@@ -75,7 +75,8 @@ def _patches(wanted: Flags) -> Iterator[blocks.Region]:
     turns = (np.arange(len(corners)) - len(corners) // 2) * _GOLDEN % 1
     for corner in corners[np.argsort(turns)]:
         ends = np.minimum(corner + side, wanted.shape)
-        yield tuple(map(slice, corner.tolist(), ends.tolist()))
+        inside = corner + np.argwhere(wanted[tuple(map(slice, corner, ends))])
+        yield tuple(map(slice, inside.min(axis=0).tolist(), (inside.max(axis=0) + 1).tolist()))
 
 
 def _level(pool: Sample, shape: tuple[int, ...]) -> Floats:

@@ -16,6 +16,7 @@ from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
 from .arrays import Data
 from .diffusion_bias import of_ignored_diffusion
 from .features import USUAL
+from .frame_checks import frame_cautions
 from .images import Images
 from .matcher import Progress, Values, matcher_for
 from .settings import FitSettings
@@ -169,6 +170,7 @@ def fill(
     sweep(matcher_for(settings), images, keep, tick, threads, first)
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
+    maps.notes += tuple(frame_cautions(settings, images, maps))
     maps.notes += tuple(notes.of_maps(maps))
     if total and maps.settings["diffusion"] is None:
         maps.notes += of_ignored_diffusion(settings.schedule)

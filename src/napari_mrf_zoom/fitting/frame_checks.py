@@ -1,0 +1,178 @@
+"""Faults of a stack that show in its values.
+
+Clipped values, empty frames, outlying frames, and frames that were each scaled alone all give
+plausible, wrong maps. Each test here looks at a sample of bright voxels, and names its cause.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..io.errors import listed
+from ..io.lazy import layout_of
+from ..maps import MAP_DTYPES, Maps
+from ..notes import Caution, advice
+from ..simd.types import Array, Flags, Floats
+from .images import Images
+from .matcher import matcher_for
+from .sample import tissue_voxels
+from .settings import FitSettings
+
+_VOXELS, _PATCHES, _DIMMEST = 128, 8, 0.3  # of the sample
+_FEWEST_VOXELS = 4  # from which anything is concluded
+
+_ROUNDING = 1e-5  # relative, between a stored magnitude and that of the complex number made of it
+_LEAST_CLIPPED = 0.002  # of the sample's values
+#: A frame is suspect if it is this many times brighter or darker than all but a few of those
+#: around it. The few are so that a short run of outliers is found too.
+_OUTLYING, _AROUND, _FEW = 1.6, 12, 3
+_WHOLE_FRAMES = 6  # that are read to see whether each was scaled alone
+_LARGE = 2**25  # values
+
+
+def frame_cautions(settings: FitSettings, images: Images, maps: Maps) -> list[str]:
+    """Warnings on the values of a stack that has been fitted. Frames of weight 0 do not count.
+
+    A preparation or a jump in the flips makes a frame stand out too. So a suspect frame is compared
+    with the fitted signals, which are simulated only if there is one.
+    """
+    weights = settings.weights
+    sample = tissue_voxels(
+        images.data, images.wanted, _VOXELS, patches=_PATCHES, dimmest=_DIMMEST, weights=weights
+    )
+    if len(sample.places) < _FEWEST_VOXELS:
+        return []
+    values = sample.stored.astype(complex)
+    used = np.ones(values.shape[1], bool) if weights is None else weights > 0
+    if found := _scaled_alone(_some_frames(images)) or _clipped(values[:, used]):
+        return found
+    level = np.abs(values).mean(axis=0)
+    empty, suspect = used & (level == 0), _stands_out(level, used & (level > 0))
+    if settings.basis is not None or not (empty | suspect).any():
+        return []
+    fitted = {name: getattr(maps, name).flat[sample.places] for name in MAP_DTYPES}
+    signals = matcher_for(settings).signals(fitted)
+    left = values - signals if settings.values == "complex" else np.abs(values) - np.abs(signals)
+    left, usual = np.abs(left).mean(axis=0), np.median(level[level > 0])
+    empty &= left[empty].max(initial=0) > 0.1 * usual  # A pulse of 0° may rightly give nothing.
+    outlying = suspect & (left > max(0.4 * usual, 4 * np.quantile(left[used], 0.95)))
+    return _on_empty(empty) + _on_outlying(outlying)
+
+
+def _some_frames(images: Images) -> Floats:
+    """The magnitudes of a few frames, evenly spaced in time.
+
+    Where a chunk holds several frames, whole frames would need the whole file. Then only the box
+    around the wanted voxels is read, or one slice of it if the stack is large.
+    """
+    data, wanted = images.data, images.wanted
+    box, chunks = [slice(0, n) for n in wanted.shape], layout_of(data)[1]
+    if chunks and chunks[0] > 1:
+        box = [slice(each.min(), each.max() + 1) for each in np.nonzero(wanted)]
+        if wanted.ndim == 3 and math.prod(data.shape) > _LARGE:
+            across = int(np.argmin(wanted.shape))
+            middle = (box[across].start + box[across].stop) // 2
+            box[across] = slice(middle, middle + 1)
+    frames = np.asarray(data[slice(0, None, max(data.shape[0] // _WHOLE_FRAMES, 1)), *box])
+    return np.nan_to_num(np.abs(frames.astype(np.result_type(frames, "f4"))), posinf=0)
+
+
+def _scaled_alone(frames: Floats) -> list[str]:
+    """Exporting frames as pictures gives each the same maximum, and some scripts the same norm."""
+    slices = [np.take(frames, n // 2, axis) for axis, n in enumerate(frames.shape) if axis]
+    for images in [frames, *slices] if frames.ndim == 4 else [frames]:
+        if same := _same_in_each(images.reshape(len(images), -1)):
+            return [
+                Caution(
+                    f"The images all have the same {same}, so each seems to have been scaled "
+                    "alone. That destroys the course of the signal, and the maps are wrong. Export "
+                    "all images with one scale."
+                )
+            ]
+    return []
+
+
+def _same_in_each(images: Floats) -> str:
+    """The measure that all these images share, if they differ at all."""
+    peaks = images.max(axis=1)
+    if len(images) < 3 or images.shape[1] < _FEWEST_VOXELS or not peaks.all():
+        return ""
+    images = images / peaks.max()
+    if np.ptp(images, axis=0).max() < 0.1:
+        return ""
+    at_peak = (images >= (1 - _ROUNDING) * images.max(axis=1, keepdims=True)).sum(axis=1)
+    if np.ptp(peaks) < 1e-3 * peaks.max() and np.median(at_peak) <= 2:  # More are clipped.
+        return "maximum"
+    measures = {
+        "mean": images.mean(axis=1, dtype=float),
+        "norm": np.square(images).mean(axis=1, dtype=float),
+    }
+    return next((name for name, each in measures.items() if np.ptp(each) < 2e-4 * each.max()), "")
+
+
+def _clipped(values: Array) -> list[str]:
+    """Values pile up at a ceiling: in the magnitude, or in either part with either sign."""
+    for part in np.abs(values), values.real, -values.real, values.imag, -values.imag:
+        ceiling = part.max(initial=0)
+        at_ceiling = part >= ceiling * (1 - _ROUNDING)
+        if not ceiling or at_ceiling.mean() < _LEAST_CLIPPED or at_ceiling.all():
+            continue
+        below = part[~at_ceiling]
+        just_below = below >= min(0.99 * ceiling, below.max() - _ROUNDING * ceiling)
+        # Equal voxels reach a maximum together, but clipped ones stay there for different times.
+        times = np.unique(at_ceiling.sum(axis=1))
+        if at_ceiling.sum() > 3 * just_below.sum() and np.count_nonzero(times > 1) > 1:
+            return [
+                Caution(
+                    f"The values seem to be clipped: in bright voxels, {at_ceiling.mean():.1%} of "
+                    f"them lie at exactly {ceiling:.6g}. That biases T1 and T2. Export the images "
+                    "with a smaller scale, or as floating-point numbers."
+                )
+            ]
+    return []
+
+
+def _stands_out(level: Floats, counted: Flags) -> Flags:
+    """The frames whose level is far from that of the frames around them."""
+    found, level = np.zeros_like(counted), level[counted]
+    if len(level) > 2 * _AROUND:
+        around = np.sort(sliding_window_view(np.pad(level, _AROUND, "reflect"), 2 * _AROUND + 1))
+        low, high = around[:, _FEW], around[:, -1 - _FEW]
+        # Where the signal passes through zero, a large ratio is a small difference.
+        matters = np.maximum(level - high, low - level) > 0.3 * np.median(level)
+        found[counted] = matters & ((level > _OUTLYING * high) | (_OUTLYING * level < low))
+    return found
+
+
+def _on_empty(empty: Flags) -> list[str]:
+    if not empty.any():
+        return []
+    remedy, first = advice("Leave them out with a weight of 0 in {weights}."), int(empty.argmax())
+    if empty[first:].all():
+        remedy += advice(
+            " If the scan was stopped early, {use_frames} with {first_frames} does that too.",
+            use_frames=f"0:{first}",
+            first_frames=first,
+        )
+    cause = f"The stack has empty frames: {_numbers(empty)}. Fitting their zeros biases T1 and T2. "
+    return [Caution(cause + remedy)]
+
+
+def _on_outlying(outlying: Flags) -> list[str]:
+    if not outlying.any():
+        return []
+    return [
+        Caution(
+            f"The stack has outlying frames: {_numbers(outlying)}. They are much brighter or "
+            "darker than those around them, as after an RF spike or a lost readout. "
+            + advice("If they are faulty, leave them out with a weight of 0 in {weights}.")
+        )
+    ]
+
+
+def _numbers(frames: Flags) -> str:
+    """Such as "3 and 180 to 199, counted from 0"."""
+    runs = np.flatnonzero(np.diff(frames, prepend=False, append=False)).reshape(-1, 2)
+    words = (f"{start} to {stop - 1}" if stop - start > 1 else start for start, stop in runs)
+    return f"{listed(words)}, counted from 0"
