@@ -73,3 +73,17 @@ def test_layers_that_came_from_no_file(viewer, user, scan):
     user.click(user.widget.data.details.header)
     user.choose(user.widget.data.second, "angle")
     assert_the_script_repeats(user)
+
+
+def test_a_stack_of_windows(user, scan, tmp_path):
+    data, schedule, truth = scan(3, 4)
+    bins = data[: len(data) // 4 * 4].reshape(-1, 4, 3, 4).mean(axis=1)
+    np.save(tmp_path / "bins.npy", np.moveaxis(bins, 0, -1))
+    io.write_schedule_csv(tmp_path / "pulses.csv", schedule)
+    user.drop(tmp_path / "pulses.csv", tmp_path / "bins.npy")
+    panel = user.widget.data
+    assert "Window" in panel.question.text
+    user.click(panel.details.header)
+    user.type(panel.window, "4, 4")
+    assert_the_script_repeats(user)
+    np.testing.assert_allclose(user.maps.t1, truth["t1"], 0.02)

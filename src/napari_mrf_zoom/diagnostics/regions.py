@@ -14,6 +14,7 @@ from .. import io
 from ..fitting import Progress, quiet_fit
 from ..io.atomic import replacing
 from ..maps import Maps, describe_status
+from ..matching.windows import window_in
 from ..physics import model_of, simulate
 from ..search import Range
 from .figure import is_oriented
@@ -132,6 +133,7 @@ def _fit_means(
     settings = maps.settings
     names = [name for name in SEARCHABLE if name in available(maps, {})]
     options: dict[str, Any] = {"smoothing": settings["smoothing"], "weights": maps.weights}
+    options["window"] = window_in(settings, maps.schedule.frames)
     options["diffusion"] = settings.get("diffusion") or 0
     for name in names:
         if isinstance(settings[name], list | tuple):

@@ -45,6 +45,7 @@ def check_schedule(
     b1: Range | ArrayLike | None = None,
     basis: ArrayLike | None = None,
     weights: ArrayLike | str | None = None,
+    window: ArrayLike | None = None,
     diffusion: float | None = None,
     progress: Progress | None = None,
     threads: int | None = None,
@@ -68,6 +69,7 @@ def check_schedule(
         b1=b1,
         basis=basis,
         weights=weights,
+        window=window,
         diffusion=diffusion,
     )
     trials = Trials(settings, images, df if isinstance(df, Range) else None, progress, threads)

@@ -87,7 +87,7 @@ class Trial:
     def leaves_white_noise(self) -> bool:
         if self.settings.basis is not None:
             return False
-        left = self._residuals.left
+        left = self._residuals.left[:, :: self.settings.space.stride]
         left = left / (np.linalg.norm(left, axis=1, keepdims=True) + 1e-30)
         # The Box-Pierce statistic, whose mean is 4 for white noise.
         lags = [np.abs(np.vecdot(left[:, :-lag], left[:, lag:])) ** 2 for lag in range(1, 5)]
@@ -107,7 +107,8 @@ class Trial:
             return 0.0
         signals = space.sequence().signals(points)
         inside, whole = (
-            np.linalg.norm(each, axis=1) for each in (space.of_model(signals), signals)
+            np.linalg.norm(each, axis=1)
+            for each in (space.of_model(signals), space.windowed(signals))
         )
         return float(np.median(1 - (inside / whole) ** 2))
 
@@ -244,7 +245,9 @@ class Trials:
 
     def _evidence(self, one: Trial, other: Trial) -> Floats:
         """Each voxel's log-likelihood ratio, if all that is left over is white noise."""
-        freedom = max(self.space.used / (2 if self.space.real else 1) - 2.5, 0.5)
+        freedom = max(
+            self.space.used / self.space.overlap / (2 if self.space.real else 1) - 2.5, 0.5
+        )
         return freedom * np.log((other.left + NOTHING) / (one.left + NOTHING))
 
     def beats(self, one: Trial, other: Trial, decoy: bool = False) -> bool:

@@ -9,6 +9,7 @@ from ..fitting import arrays
 from ..maps import Maps
 from ..matching.choice import model_for
 from ..matching.space import Space
+from ..matching.windows import Windows, stored_frames, window_in
 from ..physics import checked_diffusion, simulate
 from ..physics.axes import DF, T1, T2
 from ..search import Grid, Range
@@ -23,7 +24,7 @@ _DF_POINTS = 1200
 class VoxelView:
     """``cc_df`` is at the fitted T1 and T2, and ``cc_t1_t2``, (T1, T2), at the fitted df.
 
-    Both are at the voxel's B1, and with the fit's weights and smoothing.
+    Both are at the voxel's B1, and with the fit's windows, weights and smoothing.
     """
 
     measured: Array
@@ -41,10 +42,12 @@ class Inspector:
     def __init__(self, maps: Maps, basis: ArrayLike | None = None) -> None:
         self.maps, settings = maps, maps.settings
         rank, self._basis = settings["basis"], None
+        acquired = maps.schedule.frames
+        window = window_in(settings, acquired)
         if rank:
             if basis is None:
                 raise ValueError("These maps were fitted with a basis. Give the same.")
-            self._basis = arrays.basis(basis, rank, maps.schedule, [])
+            self._basis = arrays.basis(basis, rank, stored_frames(window, acquired), [])
         values = "magnitude" if settings["magnitude"] else "complex"
         self._space = Space(
             maps.schedule,
@@ -52,6 +55,7 @@ class Inspector:
             self._basis,
             values,
             weights=maps.weights,
+            windows=Windows.of(window, acquired),
             diffusion=checked_diffusion(settings.get("diffusion"), maps.schedule),
         )
         df = settings["df"] if isinstance(settings["df"], list) else (0, 0, 1)
@@ -91,6 +95,8 @@ class Inspector:
     def _signals(self, signal: Array, point: Array, m0: complex) -> tuple[Array, Array]:
         """The measured and the fitted frames, both inside the subspace if there is one."""
         fitted = m0 * simulate(self.maps.schedule, *point, diffusion=self._space.diffusion)
+        if self._space.windows:
+            fitted = self._space.windows.matrix @ fitted
         if self._basis is not None:
             return self._basis @ signal, self._basis @ np.linalg.lstsq(self._basis, fitted)[0]
         return signal + 0j, np.abs(fitted) + 0j if self._space.magnitude else fitted

@@ -9,6 +9,7 @@ from .._version import __version__
 from ..io.schedules import likely_slips
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
+from ..matching.windows import Windows
 from ..physics import Schedule, model_of
 from ..physics.axes import B1
 from ..search import Grid, PaperZoom, Range
@@ -40,6 +41,7 @@ def begin(
     method: str | PaperZoom = "zoom",
     weights: ArrayLike | str | None = None,
     neighbours: bool = False,
+    window: ArrayLike | None = None,
     diffusion: float | None = None,
 ) -> tuple[FitSettings, Images, Maps]:
     """Check the arguments of ``fit``. The maps are yet to be filled, and hold the notes so far."""
@@ -49,11 +51,13 @@ def begin(
     model = model_of(schedule)
     notes: list[str] = [*model.cautions(schedule), *likely_slips(schedule)]
     samples, shape = stack.shape[0], tuple(stack.shape[1:])
+    windows = Windows.of(window, schedule.frames)
+    frames = len(windows) if windows else schedule.frames
     if basis is None:
-        arrays.frames(tuple(stack.shape), schedule)
+        arrays.frames(tuple(stack.shape), schedule, windows)
     else:
-        basis = arrays.basis(basis, samples, schedule, notes)
-    given_weights = arrays.weights(weights, schedule, basis is not None)
+        basis = arrays.basis(basis, samples, frames, notes)
+    given_weights = arrays.weights(weights, frames, basis is not None)
     inside = arrays.mask(mask, shape, notes)
     b1_range = checks.b1_range(b1, method) if isinstance(b1, Range) else None
     known_b1 = None if b1 is None or isinstance(b1, Range) else arrays.b1(b1, inside, notes)
@@ -61,7 +65,7 @@ def begin(
     if known_df is None:
         notes += of_unknown_df(schedule)
     grid = Grid(checks.relaxation("T1", t1), checks.relaxation("T2", t2), df_range, b1_range)
-    omega, smoothing = checks.omega(omega, schedule), checks.smoothing(smoothing, schedule)
+    omega, smoothing = checks.omega(omega, schedule), checks.smoothing(smoothing, frames)
     method = checks.method(method, grid)
     settles = checks.neighbours(neighbours, method, grid, notes)
 
@@ -82,6 +86,7 @@ def begin(
         voxels=int(wanted.sum()),
         automatic_weights=isinstance(weights, str),
         neighbours=settles,
+        windows=windows,
         diffusion=checks.diffusion(diffusion, schedule, notes),
     )
     if isinstance(method, PaperZoom):
@@ -102,6 +107,7 @@ def begin(
         "basis": None if basis is None else samples,
         "weights": None if weights is None else "auto" if isinstance(weights, str) else "given",
         "neighbours": bool(neighbours),
+        **(windows.settings() if windows else {}),
         "diffusion": None if diffusion is None else float(diffusion),
         "magnitude": settings.values == "magnitude",
         "version": __version__,

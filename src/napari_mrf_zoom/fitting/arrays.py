@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..matching.windows import Windows, hint
 from ..notes import Caution
 from ..physics import Schedule
 from ..simd.types import Array
@@ -44,18 +45,22 @@ def stack(data: Any) -> Data:
     return data
 
 
-def frames(shape: tuple[int, ...], schedule: Schedule) -> None:
-    if shape[0] == schedule.frames:
+def frames(shape: tuple[int, ...], schedule: Schedule, windows: Windows | None) -> None:
+    expected = len(windows) if windows else schedule.frames
+    if shape[0] == expected:
         return
-    if schedule.frames in shape[1:]:
-        remedy = f"Time must come first: np.moveaxis(data, {shape.index(schedule.frames)}, 0)."
+    if expected in shape[1:]:
+        remedy = f"Time must come first: np.moveaxis(data, {shape.index(expected)}, 0)."
+    elif windows:
+        remedy = "Give the schedule and the windows of this scan."
     elif shape[0] == schedule.pulses:
         remedy = "The data has a frame for each pulse: check which the schedule marks as acquired."
     else:
         remedy = "Give this scan's schedule or, if the data holds coefficients, their basis."
+        remedy += hint(shape[0], expected)
+    giver = "the schedule's windows give" if windows else "the schedule gives"
     raise ValueError(
-        f"The data has {shape[0]} frames (shape {shape}), but the schedule gives "
-        f"{schedule.frames}. {remedy}"
+        f"The data has {shape[0]} frames (shape {shape}), but {giver} {expected}. " + remedy
     )
 
 
@@ -124,7 +129,7 @@ def _known(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     return _spatial(name, values, shape if np.ndim(values) else ()).astype(float)
 
 
-def basis(values: ArrayLike, rank: int, schedule: Schedule, notes: list[str]) -> Array:
+def basis(values: ArrayLike, rank: int, frames: int, notes: list[str]) -> Array:
     """The basis as (frames, rank), given the number of coefficients in the data."""
     array = np.asarray(values).squeeze()
     if array.dtype.kind not in "cfiu" or array.ndim != 2 or not np.isfinite(array).all():
@@ -132,20 +137,20 @@ def basis(values: ArrayLike, rank: int, schedule: Schedule, notes: list[str]) ->
             f"The basis has shape {np.shape(values)}. Give a matrix of finite numbers, "
             "(frames, rank)."
         )
-    if schedule.frames not in array.shape:
+    if frames not in array.shape:
         raise ValueError(
-            f"The basis has shape {array.shape}, but the schedule gives {schedule.frames} frames. "
+            f"The basis has shape {array.shape}, but the schedule gives {frames} frames. "
             "Give the basis and the schedule of one scan. If the basis covers only part of the "
-            "train, give it a row of zeros for each of the other frames."
+            "train, give it a row of zeros for each of the other frames." + hint(max(array.shape), frames)
         )
-    if len(array) != schedule.frames:
+    if len(array) != frames:
         array = array.T
         note = "The basis is stored as (rank, frames), and was transposed"
         notes.append(
             Caution(f"{note}, without conjugating it.") if array.imag.any() else f"{note}."
         )
     if array.shape[1] < rank:
-        remedy = "leave the basis out" if rank == schedule.frames else "give the whole basis"
+        remedy = "leave the basis out" if rank == frames else "give the whole basis"
         raise ValueError(
             f"The data has {rank} values on its first axis, but the basis has only "
             f"{array.shape[1]} columns. Put the coefficients first, or {remedy}."
@@ -165,7 +170,7 @@ def basis(values: ArrayLike, rank: int, schedule: Schedule, notes: list[str]) ->
     return array
 
 
-def weights(values: ArrayLike | str | None, schedule: Schedule, has_basis: bool) -> Array | None:
+def weights(values: ArrayLike | str | None, frames: int, has_basis: bool) -> Array | None:
     """The weight of each frame, if they were given as numbers."""
     if values is None:
         return None
@@ -174,7 +179,7 @@ def weights(values: ArrayLike | str | None, schedule: Schedule, has_basis: bool)
             "Weights act on frames, but the data holds coefficients, in which the frames are "
             "already mixed. Leave the weights out, or apply them in the reconstruction."
         )
-    remedy = f"Give 'auto', or one number of 0 or more for each of the {schedule.frames} frames."
+    remedy = f"Give 'auto', or one number of 0 or more for each of the {frames} frames."
     if isinstance(values, str):
         if values != "auto":
             raise ValueError(f"weights is {values!r}. {remedy}")
@@ -182,7 +187,7 @@ def weights(values: ArrayLike | str | None, schedule: Schedule, has_basis: bool)
     array = np.asarray(values)
     if array.dtype.kind not in "bfiu":
         raise ValueError(f"The weights hold {array.dtype}. {remedy}")
-    if array.size != schedule.frames or array.squeeze().ndim > 1:
+    if array.size != frames or array.squeeze().ndim > 1:
         raise ValueError(f"The weights have shape {array.shape}. {remedy}")
     array = array.astype(float).ravel()
     if (faulty := ~((array >= 0) & (array < np.inf))).any():

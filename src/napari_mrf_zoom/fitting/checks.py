@@ -60,8 +60,8 @@ def omega(value: object, schedule: Schedule) -> float:
     return float(value)
 
 
-def smoothing(value: object, schedule: Schedule) -> int:
-    most = min(schedule.frames, 101)
+def smoothing(value: object, frames: int) -> int:
+    most = min(frames, 101)
     points = np.asarray(value)
     if points.ndim or points.item() not in (0, *range(1, most + 1, 2)):
         raise ValueError(f"smoothing is {value!r}. Give 0, or an odd number of points to {most}.")

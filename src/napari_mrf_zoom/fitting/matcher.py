@@ -15,7 +15,6 @@ from ..matching.table.model import TableModel
 from ..matching.table.samples import Workers
 from ..matching.voxels import normalise
 from ..physics.axes import DF
-from ..physics.conventions import to_stored_frame
 from ..search import PaperZoom
 from ..search.exhaustive import Exhaustive
 from ..search.objective import Objective, Search, Stopped
@@ -132,10 +131,10 @@ class Matcher:
 
     def signals(self, values: Values) -> Array:
         """The fitted frames of voxels, (n, frames), as a scan stores them. Zero if not fitted."""
-        fitted, schedule = values["cc"] > 0, self.settings.schedule
-        signals = np.zeros((len(fitted), schedule.frames), np.complex64)
-        simulated = self.settings.space.sequence().signals(points_of(values)[fitted], np.float32)
-        signals[fitted] = to_stored_frame(schedule, simulated) * values["m0"][fitted, None]
+        fitted, space = values["cc"] > 0, self.settings.space
+        signals = np.zeros((len(fitted), space.frames), np.complex64)
+        simulated = space.sequence().signals(points_of(values)[fitted], np.float32)
+        signals[fitted] = space.as_stored(simulated) * values["m0"][fitted, None]
         return signals
 
     def residuals(self, stored: Array, values: Values) -> Residuals:

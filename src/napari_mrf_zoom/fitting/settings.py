@@ -9,8 +9,10 @@ import numpy as np
 
 from ..matching.space import Space
 from ..matching.table.model import FEW
+from ..matching.windows import Windows
 from ..physics import Schedule, model_of
 from ..physics.axes import B1, DF
+from ..physics.conventions import to_model_frame
 from ..search import Grid, PaperZoom, Range
 from ..simd.types import Array, Floats
 
@@ -56,6 +58,7 @@ class FitSettings:
     neighbours: bool = False
     rough: bool = False
     thorough: bool = True
+    windows: Windows | None = None
     diffusion: float = 0.0
 
     @functools.cached_property
@@ -67,17 +70,23 @@ class FitSettings:
             self.values,
             self.rough,
             self.weights,
+            self.windows,
             diffusion=self.diffusion,
         )
 
     @functools.cached_property
     def df_period(self) -> float | None:
         """The shift of df that leaves the score exactly as it is, if there is one."""
-        return model_of(self.schedule).df_period(self.schedule, self.values == "magnitude")
+        ignores_phases = self.values == "magnitude" and self.windows is None
+        return model_of(self.schedule).df_period(self.schedule, ignores_phases)
 
     @functools.cached_property
     def mirrors_df(self) -> bool:
         """Whether −df scores exactly as df does."""
+        if self.windows:  # They mix the receiver's phases, which must then lie on one axis too.
+            doubled = to_model_frame(self.schedule, np.ones(self.schedule.frames)) ** 2
+            if not np.allclose(doubled, doubled[0]):
+                return False
         return self.values != "complex" and model_of(self.schedule).mirrors_df(self.schedule)
 
     @functools.cached_property

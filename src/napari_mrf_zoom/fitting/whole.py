@@ -42,6 +42,7 @@ def fit(
     method: str | PaperZoom = "zoom",
     weights: ArrayLike | str | None = None,
     neighbours: bool = False,
+    window: ArrayLike | None = None,
     diffusion: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -77,6 +78,11 @@ def fit(
     neighbours
         Let the surroundings settle which lobe of df a voxel is on, where its own data hardly can.
         No value is smoothed, and voxels that move get ``Status.MOVED``.
+    window
+        For stored frames that are averages of the acquired ones. With ``48``, frame t is the mean
+        of frames t − 24 to t + 23, cut short at the ends. ``(20, 10)`` means whole windows of 20
+        frames, 10 apart, the first starting at 0. Any others are a real matrix of shape (stored
+        frames, acquired frames). Weights, smoothing and a basis then refer to the stored frames.
     diffusion
         One known coefficient for all voxels, in mm²/s, such as 2.0e-3 for water at 20 °C. It
         weakens FISP's echoes, and needs the schedule's ``spoiler_per_mm``.
@@ -108,6 +114,7 @@ def fit(
         method=method,
         weights=weights,
         neighbours=neighbours,
+        window=window,
         diffusion=diffusion,
     )
     fill(maps, settings, images, threads, progress)

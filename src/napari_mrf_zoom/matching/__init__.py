@@ -6,7 +6,9 @@ complex scale M0 is solved for at each point and never searched, which is called
 projection.
 
 ``parameters`` is the table of what is fitted. ``space`` says how frames are stored and compared,
-with ``frame_map`` for all that is linear. ``score`` holds the correlation and its derivatives.
+with ``frame_map`` for all that is linear, such as the ``windows`` over which a reconstruction
+averages frames. ``score`` holds the correlation and its derivatives.
+
 bSSFP is simulated as it is needed, in ``model``. FISP is slower to simulate but smooth in its
 parameters, so its signals are interpolated from a ``table``.
 """

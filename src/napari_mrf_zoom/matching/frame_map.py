@@ -76,7 +76,7 @@ class FrameMap:
             return self.matrix
         from scipy.sparse import diags_array
 
-        return diags_array(self.matrix.astype(float)).tocsr()
+        return diags_array(self.matrix.astype(np.result_type(self.matrix, float))).tocsr()
 
     def _cut_into_tiles(self, dtype: np.dtype) -> tuple[Array, Array]:
         """Each tile's first column, first row and whether it is imaginary, and its elements."""

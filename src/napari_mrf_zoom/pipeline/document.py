@@ -15,11 +15,12 @@ from ..io.atomic import replacing
 from ..io.errors import FileError, PathLike, absolute, existing
 from ..io.pulseq.timing import HeartbeatNote
 from ..maps import Maps
+from ..matching.windows import window_in
 from ..notes import Caution, advice, cautions, mentions_in, message_of, with_mentions
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
-from .settings import Settings, SettingsT
+from .settings import Settings, SettingsT, same
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array, as_word
 
 FORMAT, VERSION = "mrf-zoom protocol", 1
@@ -130,7 +131,9 @@ def from_json(content: object, kind: type[SettingsT], folder: Path | None = None
 
 def record(protocol: Settings) -> Json:
     """What maps keep in their settings. They hold the schedule already, and no input's array."""
-    large = [n for n in (*SPATIAL, "basis") if isinstance(getattr(protocol, n), np.ndarray)]
+    large = [
+        n for n in (*SPATIAL, "basis", "window") if isinstance(getattr(protocol, n), np.ndarray)
+    ]
     changes: Json = dict.fromkeys(large, UNSAVED) | {"schedule": None, "schedule_options": {}}
     content = to_json(dataclasses.replace(protocol, **changes))
     return {key: v for key, v in content.items() if key not in ("schedule", "schedule_options")}
@@ -139,7 +142,10 @@ def record(protocol: Settings) -> Json:
 def of_maps(maps: Maps, kind: type[SettingsT]) -> SettingsT:
     """The protocol that gave these maps, as far as they tell."""
     content = maps.settings.get("protocol") or _from_fit_settings(maps)
-    return dataclasses.replace(from_json(content, kind), schedule=maps.schedule)
+    protocol = dataclasses.replace(from_json(content, kind), schedule=maps.schedule)
+    if protocol.window is None or same(protocol.window, UNSAVED):
+        return dataclasses.replace(protocol, window=window_in(maps.settings, maps.schedule.frames))
+    return protocol
 
 
 def _from_fit_settings(maps: Maps) -> Json:

@@ -23,6 +23,8 @@ class Protocol(Settings):
     ----------
     variable, time_axis, parts, phase_unit, use_frames
         How a stack's file is read, as in ``read_stack``.
+    window
+        As in ``fit``. A matrix may also be a file or a pattern.
     basis
         A file or an array, for subspace coefficients. None is the stack's own, if it has one.
     rank, trajectory, trajectory_unit, recentre

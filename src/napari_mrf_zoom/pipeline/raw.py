@@ -15,7 +15,7 @@ from .patterns import find
 from .settings import RAW_SETTINGS, Settings, stated
 from .values import AUTOMATIC, WORDS
 
-_OF_STACKS = ("variable", "time_axis", "parts", "phase_unit", "use_frames", "basis")
+_OF_STACKS = ("variable", "time_axis", "parts", "phase_unit", "use_frames", "window", "basis")
 
 #: Reconstructions that somebody still holds, as the viewer does, are not made again.
 _finished: weakref.WeakValueDictionary[Hashable, io.Stack] = weakref.WeakValueDictionary()

@@ -21,7 +21,7 @@ from ..simd.compiling import is_compiling
 from . import document, raw
 from .digest import digest
 from .patterns import generalised
-from .scan import Scan, frame_weights, known_map, of_raw_scan, open_scan, schedule_of
+from .scan import Scan, frame_weights, known_map, of_raw_scan, open_scan, schedule_of, window_of
 from .settings import Settings, SettingsT, stated
 from .values import AUTOMATIC, WORDS, Array
 
@@ -169,6 +169,7 @@ class Run:
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
         self.options = _search_options(protocol) | {
             "basis": scan.basis,
+            "window": None if scan.is_from_raw else window_of(protocol.window, scan.path),
             "diffusion": protocol.diffusion,
             "weights": frame_weights(protocol, scan),
             "b1": known_map("b1", protocol, scan, notes),
@@ -216,7 +217,7 @@ class Run:
 
     def _check(self, scan: Scan, schedule: Schedule, threads: int | None) -> None:
         self._enter(Stage.CHECKING)
-        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights", "diffusion")
+        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights", "window", "diffusion")
         options = {name: self.options[name] for name in names} | {"threads": threads}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok:

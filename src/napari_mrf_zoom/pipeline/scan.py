@@ -159,6 +159,7 @@ def _read_stack(protocol: Settings, path: Path, basis: Array | None) -> io.Stack
         parts=protocol.parts,
         phase_unit=protocol.phase_unit,
         use_frames=protocol.use_frames,
+        window=window_of(protocol.window, path),
         schedule_options=dict(protocol.schedule_options) if schedule is None else None,
     )
 
@@ -169,6 +170,17 @@ def _basis(protocol: Settings, scan: Path | None) -> Array | None:
     if protocol.basis in (NONE, UNSAVED):
         return None
     return _read("basis", io.read_basis, *find(protocol.basis, scan, "basis"))
+
+
+def window_of(setting: object, scan: Path | None) -> Any:
+    """The ``window`` of a protocol, as ``fit`` takes it."""
+    if not isinstance(setting, str):
+        return setting
+    if setting == NONE:
+        return None
+    if setting == UNSAVED:
+        raise _unsaved("window", "matrix of windows")
+    return _read("window", io.read_map, *find(setting, scan, "matrix of windows"))
 
 
 def _rival_schedule(scan: Scan, used: Schedule) -> list[str]:
@@ -193,7 +205,7 @@ def input_files(protocol: Settings, scan: Scan) -> dict[str, Path]:
     """The file of each setting that names one."""
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
-        for name in (*SPATIAL, "basis", "weights", "pulseq", "trajectory")
+        for name in (*SPATIAL, "basis", "window", "weights", "pulseq", "trajectory")
         if isinstance(value := getattr(protocol, name), str) and value not in WORDS
     }
 

@@ -50,7 +50,12 @@ def setting(default: object, check: Callable[[object], object], *flags: Flag) ->
     def checked(value: object) -> object:
         return None if value is None and default is None else check(value)
 
-    takes_files = check in (values.file, values.file_or_array, values.known_or_searched)
+    takes_files = check in (
+        values.file,
+        values.file_or_array,
+        values.known_or_searched,
+        values.window,
+    )
     metadata = {"check": checked, "flags": flags, "file": takes_files}
     return dataclasses.field(default_factory=lambda: default, metadata=metadata)
 
@@ -105,6 +110,16 @@ class Settings:
         None,
         values.text,
         Flag(STACK, "START:STOP[:STEP]", "of a stack with extra frames, those to fit, from 0"),
+    )
+    window: int | tuple[int, int] | str | Array | None = setting(
+        None,
+        values.window,
+        Flag(
+            STACK,
+            "LENGTH[,STEP]|FILE[:NAME]",
+            "for frames that are averages: 48 for a sliding window, 20,10 for windows of 20 frames "
+            "that are 10 apart, or a matrix",
+        ),
     )
     basis: str | Array | None = setting(
         None,

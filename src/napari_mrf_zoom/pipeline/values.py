@@ -4,9 +4,11 @@ Each function takes a value from Python, JSON or a flag, and returns it as a pro
 raises a ValueError that says what to give. Limits that depend on the scan are the fit's to check.
 """
 
+import contextlib
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -112,6 +114,26 @@ def file_or_array(value: object) -> str | Array:
     if array.dtype.kind not in "bfiuc" or not array.ndim:
         raise ValueError("Give a file's name, or an array of numbers.")
     return array
+
+
+def window(value: object) -> int | tuple[int, ...] | str | Array:
+    """A length, a length and a step, or a matrix or its file. Text may hold the numbers."""
+    if isinstance(value, str) and re.fullmatch(r"[\s\d,.()+-]+", value):
+        found = [float(word) for word in re.findall(r"-?\d+\.?\d*", value)]
+        value = found[0] if len(found) == 1 else found
+    if isinstance(value, str | os.PathLike):
+        if (name := file(value)) == AUTOMATIC:
+            raise ValueError("Give the windows that the reconstruction used.")
+        return name
+    if hasattr(value, "toarray"):  # one of SciPy's sparse arrays
+        value = value.toarray()
+    with contextlib.suppress(ValueError):
+        if (given := np.asarray(value)).ndim == 2:
+            return file_or_array(given)
+        counts = tuple(map(whole_number, given.ravel().tolist()))
+        if given.shape in ((), (2,)) and min(counts) > 0:
+            return counts if given.ndim else counts[0]
+    raise ValueError("Give a length in frames, such as 48, a length and a step, or a matrix.")
 
 
 def known_or_searched(value: object) -> Range | float | str | Array:

@@ -12,7 +12,8 @@ from ..fitting import FitNotice
 from ..maps import Maps
 from ..notes import advice
 from ..physics import Schedule
-from ..pipeline import Run, Stage
+from ..pipeline import Protocol, Run, Stage
+from ..pipeline.scan import window_of
 from ..pipeline.values import NONE
 from .display import layers
 from .display.scene import scene_of
@@ -69,6 +70,9 @@ def fit_layer(
     if (basis := options.get("basis", reading.get("basis"))) is not None and basis is not NONE:
         options["basis"] = basis
         reading["basis"] = io.read_basis(basis) if isinstance(basis, str | os.PathLike) else basis
+    window = Protocol(window=options.setdefault("window", reading.pop("window", None))).window
+    if window is not None:
+        reading["window"] = window_of(window, source.stack and source.stack.path)
     layer, second = settle_time_axis(viewer, layer, second, reading)
     options |= {name: value for name, value in reading.items() if name in READING}
 

@@ -10,6 +10,7 @@ LABELS = {
     "parts": "Complex values",
     "phase_unit": "Phase unit",
     "use_frames": "Frames to use",
+    "window": "Window",
     "rank": "Rank",
     "trajectory": "Trajectory",
     "trajectory_unit": "Trajectory unit",

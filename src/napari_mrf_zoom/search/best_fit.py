@@ -38,7 +38,7 @@ class BestFit:
         self.has_kinks = space.magnitude
         self.df_curvature = np.zeros(n)
         self.ambiguity = tuning.AMBIGUOUS_ODDS / max(
-            space.samples / (2 if space.real else 1) - 2.5, 1
+            space.samples / space.overlap / (2 if space.real else 1) - 2.5, 1
         )
         bounds = objective.bounds(grid, np.arange(n))
         self._low, self._high = (to_positions(grid.points(bound)) for bound in bounds)

@@ -48,7 +48,9 @@ def deviations(
     )
     _in_white_noise(curvature, noise, score, axes, parts, float(space.noise_gain), sd)
     graded = space.weights is not None and np.ptp(space.weights[space.weights > 0]) > 0
-    if space.basis is None and used >= (_FEWEST_WEIGHTED if graded else _FEWEST_FRAMES):
+    if space.basis is None and used / space.stride >= (
+        _FEWEST_WEIGHTED if graded else _FEWEST_FRAMES
+    ):
         suspects = np.flatnonzero((graded | (1 - score > FAINT)) & np.isfinite(sd[:, axes[0]]))
         suspects = suspects[np.argsort(points[suspects, T2])]  # like T2 needs like spins
         for start in range(0, len(suspects), _AT_ONCE):

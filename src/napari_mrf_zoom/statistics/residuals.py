@@ -68,9 +68,10 @@ def not_white(residual: Array, space: Space) -> NotWhite:
     from scipy import fft
 
     used = np.ones(space.samples, bool) if space.weights is None else space.weights > 0
+    used = used & (np.arange(len(used)) % space.stride == 0)
     frames = residual if used.all() else residual.compress(used, axis=1)
     spectra, independent = fft.fft(frames), float(frames.shape[1])
-    if space.taps is not None:
+    if space.taps is not None and space.stride == 1:
         response = np.abs(fft.fft(space.taps, frames.shape[1])).astype(np.float32)
         passed = response**2 > _PASSBAND
         spectra = spectra.compress(passed, axis=1) / response[passed]

@@ -17,6 +17,7 @@ import numpy as np
 from ..._version import __version__
 from ...map_fields import MAP_DTYPES, STATUS_WORDS, MapFields
 from ...matching.parameters import PARAMETERS
+from ...matching.windows import ROWS
 from ...notes import mentions_in
 from ...physics import Schedule, model_of
 from ..atomic import replacing
@@ -197,7 +198,7 @@ def _sidecar(maps: MapFields, suffix: str, uris: list[str]) -> str:
         "EstimationReference": _REFERENCE,
         "EstimationSoftwareName": _NAME,
         "EstimationSoftwareVer": __version__,
-        "Settings": maps.settings,
+        "Settings": {name: value for name, value in maps.settings.items() if name != ROWS},
     }
     if suffix == "status":
         sidecar["Flags"] = {str(int(flag)): words for flag, words in STATUS_WORDS.items()}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...map_fields import MapFields
 from ...matching.parameters import PARAMETERS
+from ...matching.windows import stored_frames, window_in
 from ...notes import Caution, with_mentions
 from ...physics import Schedule
 from ..errors import FileError
@@ -71,11 +72,14 @@ def assembled(
     arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object
 ) -> MapFields:
     """Maps from what a file holds. ``affine`` and ``weights`` may be None."""
+    frames = record.schedule.frames
     return MapFields(
         **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
         **record._asdict(),
         affine=_floats("affine", affine, (4, 4)),
-        weights=_floats("weights", weights, (record.schedule.frames,)),
+        weights=_floats(
+            "weights", weights, (stored_frames(window_in(record.settings, frames), frames),)
+        ),
     )
 
 

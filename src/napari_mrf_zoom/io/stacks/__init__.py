@@ -1,12 +1,14 @@
 """Stacks in files: the variable, its other part, its axes, and what comes along with it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...matching.windows import stored_frames
 from ...notes import advice, message_of
 from ...physics import Schedule
 from ..atomic import replacing
@@ -52,6 +54,7 @@ def read_stack(
     parts: str | None = None,
     phase_unit: str | None = None,
     use_frames: str | slice | None = None,
+    window: ArrayLike | None = None,
     schedule_options: dict[str, Any] | None = None,
 ) -> Stack:
     """Open a stack, leaving its images on disk until they are indexed.
@@ -78,6 +81,8 @@ def read_stack(
     use_frames
         For a stack with extra frames, those that the schedule describes, such as ``"5:205"``.
         For a basis that covers only part of the train, the schedule's frames that it covers.
+    window
+        As in ``fit``. It tells how many frames the stack holds, and must be given to ``fit`` too.
     schedule_options
         Keywords of ``read_schedule``, for the schedule in the file or beside it. With these, a
         faulty schedule is an error; without, it is left out with a note.
@@ -95,13 +100,17 @@ def read_stack(
     notes: list[str] = []
     if frames is None and schedule is not None:
         frames = schedule.frames
+    if frames is not None:
+        if not (isinstance(frames, int | np.integer) and frames > 0):
+            raise ValueError(f"frames is {frames!r}. Give the number of frames of the schedule.")
+        frames = stored_frames(window, frames)
     chosen = None if variable is None else find_variable(variables, variable, file)
     basis = basis_in(variables, frames, chosen) if basis is None else np.asarray(basis)
     layout = Layout(time_axis, parts, phase_unit)
     used = frames_chosen(use_frames)
     if basis is not None and basis.ndim == 2 and frames and frames not in basis.shape:
         basis, used = for_whole_train(basis, frames, used, notes), None
-    length = _length(frames, basis, used)
+    length = replace(_length(frames, basis, used), windowed=window is not None)
     name = stack_variable(file, variables, length, notes) if chosen is None else chosen
     if variables[name].refusal:
         raise FileError(variables[name].refusal)
@@ -113,7 +122,7 @@ def read_stack(
     is_own = name == "stack" and kind == "npz"
     if basis is not None and _holds_frames(stored, length, time_axis, is_own):
         notes.append("The basis is not used: the stack holds frames, not coefficients.")
-        basis, length = None, Length(length.frames, None, length.used)
+        basis, length = None, replace(length, rank=None)
     if basis is not None and length.used:
         raise FileError(
             f"{where} holds coefficients, not frames. " + advice("Leave out {use_frames}.")
@@ -188,8 +197,6 @@ def _schedule(
 
 
 def _length(frames: int | None, basis: np.ndarray | None, used: slice | None) -> Length:
-    if frames is not None and not (isinstance(frames, int | np.integer) and frames > 0):
-        raise ValueError(f"frames is {frames!r}. Give the number of frames of the schedule.")
     if basis is None:
         return Length(frames, None, used)
     if basis.ndim != 2:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...matching.windows import hint
 from ...notes import Caution, advice, keyword
 from ..errors import AmbiguousInput, FileError, listed
 from ..formats import Variable
@@ -21,12 +22,14 @@ _LEAST_SHARE = 0.2  # of its schedule, for a short stack to pass for a scan that
 class Length:
     """What the time axis must measure: the schedule's frames, or at most the rank of a basis.
 
-    ``used`` are the frames that the user chose, which are counted in place of all.
+    ``used`` are the frames that the user chose, which are counted in place of all. If the stack
+    is ``windowed``, ``frames`` is the number of windows.
     """
 
     frames: int | None = None
     rank: int | None = None
     used: slice | None = None
+    windowed: bool = False
 
     def fits(self, length: float) -> bool:
         if length % 1:
@@ -247,6 +250,8 @@ def _mismatch(
             f"{where} has an odd number of values in time. " + advice("Check {parts}.")
         )
     wanted = f"the schedule gives {frames} frames"
+    if length.windowed:
+        wanted = f"the schedule's windows give {frames} frames"
     if length.rank:
         wanted = f"the basis has {length.rank} columns, one for each coefficient"
     others = [
@@ -268,10 +273,12 @@ def _mismatch(
             + f" chooses {length.count(held)} of them, but {wanted}. Give START:STOP within "
             f"0:{held}, which leaves out STOP."
         )
+    if length.windowed and not length.rank:
+        return FileError(f"{found}, but {wanted}. " + advice("Check {window} and the schedule."))
     cause = (
         f"{found}, but {wanted}. Use the schedule of this scan; a column 'acquired' can mark "
         "pulses that give no frame with 0. For subspace coefficients, give their basis."
-    )
+    ) + hint(held, frames)
     if length.rank or held < _LEAST_SHARE * frames:
         return FileError(cause)
     if held == frames - 1:

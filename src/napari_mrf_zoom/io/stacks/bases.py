@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...matching.windows import hint
 from ...notes import advice, keyword
 from ..errors import AmbiguousInput, FileError
 
@@ -21,7 +22,9 @@ def for_whole_train(
     if used is None or len(range(frames)[used]) != rows:
         first, last = f"0:{rows}", f"{frames - rows}:{frames}"
         raise AmbiguousInput(
-            f"{found}, so the basis covers only part of the train, or is another scan's. "
+            f"{found}, so the basis covers only part of the train, or is another scan's."
+            + hint(rows, frames)
+            + " "
             + advice(
                 "Say which {} frames it covers: {use_frames} for the last, or {} for the first.",
                 rows,

@@ -138,12 +138,17 @@ class TableModel(ArrayModel):
         return matrix
 
     def jacobians(self, points: Array, axes: Axes) -> Signals:
-        """Only for frames, whose span is real."""
+        """Only for frames, and not for the coefficients of a basis."""
         vectors = super().jacobians(points, axes)
         if self._span is None:
             return vectors
-        frames = self._span.real.astype(np.float32) @ vectors.reshape(len(vectors), self.size, -1)
-        return frames.reshape(len(vectors), -1, *vectors.shape[2:])
+        flat, shape = vectors.reshape(len(vectors), self.size, -1), (len(vectors), -1)
+        frames = (self._span.real.astype(np.float32) @ flat).reshape(*shape, *vectors.shape[2:])
+        if np.iscomplexobj(self._span):  # as it is where windows mix phases of the receiver
+            turned = (self._span.imag.astype(np.float32) @ flat).reshape(frames.shape)
+            frames[..., 0, :] -= turned[..., 1, :]
+            frames[..., 1, :] += turned[..., 0, :]
+        return frames
 
     def treated_frames(self, voxels: Voxels) -> Array:
         assert isinstance(voxels, ProjectedVoxels)

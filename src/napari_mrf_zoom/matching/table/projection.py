@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...physics.conventions import to_model_frame
 from ...simd.jit import vectorised_kernel
 from ...simd.types import Array, Doubles1, Floats, Reals2
 from ..space import Space
@@ -24,7 +23,7 @@ class Projection:
         if space.basis is None and space.taps is None:
             # All that is done to the data is then a factor on each frame, and maybe conjugation.
             gains = np.ones(space.samples) if space.gains is None else space.gains
-            factors = np.real_if_close(to_model_frame(space.schedule, gains + 0j), 1e5)
+            factors = np.real_if_close(space.as_modelled(gains + 0j), 1e5)
             self._direct = np.ascontiguousarray(span.conj().T * factors)
             self._weights = gains.astype(float) ** 2
 

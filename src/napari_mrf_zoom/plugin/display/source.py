@@ -126,7 +126,8 @@ def layer_name(path: Path) -> str:
 
 def _images(source: StackSource) -> tuple[object, ...]:
     """Equal for two readings of a file that give the same images."""
-    stack, hints = source.stack, ("frames", "basis", "time_axis", "variable", "schedule_options")
+    stack = source.stack
+    hints = "frames", "basis", "window", "time_axis", "variable", "schedule_options"
     options = {name: value for name, value in source.options.items() if name not in hints}
     return source.data.shape, stack and (stack.variable, stack.time_axis), options
 

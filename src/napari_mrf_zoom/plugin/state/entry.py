@@ -17,6 +17,7 @@ from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
 from ...pipeline.patterns import find
+from ...pipeline.scan import window_of
 from ...pipeline.settings import RAW_SETTINGS, stated
 from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
 from ...search import Range
@@ -34,7 +35,7 @@ OF_A_MAP = {
     "b1": ("b1_nominal", "b1_volume"),
     "df": ("df_scale", "df_volume"),
 }
-KNOWN = ("basis", *OF_A_MAP, *(name for names in OF_A_MAP.values() for name in names))
+KNOWN = ("basis", "window", *OF_A_MAP, *(name for names in OF_A_MAP.values() for name in names))
 
 
 class OpenProtocol(NamedTuple):
@@ -153,7 +154,13 @@ class StackEntry:
             options["schedule_options"] = self.schedule.given
         if (basis := self.basis()) is not None:
             options["basis"] = basis
+        if (window := self.window()) is not None:
+            options["window"] = window
         return options
+
+    def window(self) -> Any:
+        """The windows over which the frames were averaged, as ``fit`` takes them."""
+        return window_of(Protocol(window=self.known.get("window")).window, self.file)
 
     def basis(self) -> NDArray[Any] | None:
         """The basis that was chosen, if it is not the stack's own."""
@@ -221,10 +228,10 @@ class StackEntry:
         self.protocol = None
 
     def reset(self) -> None:
-        """Go back to the defaults. The files of the schedule, the basis and the labels stay."""
+        """Go back to the defaults. The schedule's file, the basis, the window and labels stay."""
         self.drop_protocol()
         self.schedule, self.raw = self.schedule.as_read(), {}
-        self.known = {n: v for n, v in self.known.items() if n in ("basis", "regions")}
+        self.known = {n: v for n, v in self.known.items() if n in ("basis", "window", "regions")}
 
     def lend(self, other: "StackEntry") -> None:
         """Give another stack the protocol in use here, or else what it lacks.

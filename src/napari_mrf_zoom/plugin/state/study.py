@@ -10,6 +10,7 @@ from napari.utils.events import Event
 from psygnal import Signal
 
 from ... import io
+from ...matching.windows import stored_frames
 from ...pipeline import Protocol
 from ..display import anatomy, layers
 from ..display.result import Result
@@ -297,6 +298,7 @@ def _suits(entry: StackEntry, what: str) -> bool:
     assert source is not None
     try:
         basis = entry.basis()
+        frames = schedule and stored_frames(entry.window(), schedule.frames)
     except ValueError:
         return True  # its question is asked here
     if what == "basis":
@@ -309,8 +311,8 @@ def _suits(entry: StackEntry, what: str) -> bool:
         return True
     if entry.has_coefficients:
         own = source.stack and source.stack.basis
-        return schedule.frames in getattr(own if basis is None else basis, "shape", ())
-    return bool(schedule.frames == source.data.shape[0])
+        return frames in getattr(own if basis is None else basis, "shape", ())
+    return bool(frames == source.data.shape[0])
 
 
 def _is_stack(entry: StackEntry) -> bool:

@@ -8,6 +8,7 @@ from napari.layers import Image, Layer
 
 from ... import io
 from ...io.orientation import Orientation, Reoriented
+from ...matching.windows import stored_frames
 from ..display.anatomy import FILE
 from ..display.placement import millimetres, place, scaling
 from ..display.raw_images import raw_images
@@ -54,7 +55,7 @@ def settle_time_axis(
             if source_of(each).stack is not None or FILE in each.metadata:
                 read_again(viewer, each, options)
         return layer, second
-    frames, shape = options["frames"], source.data.shape
+    frames, shape = stored_frames(options.get("window"), options["frames"]), source.data.shape
     fitting = [n for n, size in enumerate(shape) if size == frames and "basis" not in options]
     if "time_axis" in options:
         fitting = [options["time_axis"]]

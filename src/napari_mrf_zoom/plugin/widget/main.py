@@ -283,7 +283,13 @@ class MrfZoomWidget(Container):
         for box in self._form.native.findChildren(QAbstractSpinBox):
             box.interpretText()
         lines: list[Line] = [*self.schedule.typed.values(), *self.known.scales.values()]
-        for line in *lines, self.raw.rank, self.data.use_frames, self.data.variable:
+        for line in (
+            *lines,
+            self.raw.rank,
+            self.data.use_frames,
+            self.data.variable,
+            self.data.window,
+        ):
             line.finish()
         self.known.check_range()
 

@@ -41,6 +41,11 @@ class StackPanel:
         self.use_frames = Line(
             "For a stack with extra frames: START:STOP from 0, such as 5:1005.", placeholder="all"
         )
+        self.window = Line(
+            "For frames that are averages of the acquired ones: 48 for a sliding window of 48 "
+            "frames, 20,10 for whole windows of 20 frames that are 10 apart, or a matrix's file.",
+            placeholder="none",
+        )
         self.variable = Line("The array's name, in a file that holds several.", "automatic")
         self.second = Choice(tooltip="A layer that makes a magnitude or real stack complex.")
         self.second_kind = Choice(
@@ -50,15 +55,17 @@ class StackPanel:
         names = ("time_axis", "parts", "phase_unit", "use_frames", "variable")
         self.details = Fold(
             "Details",
-            "The time axis, the frames to use, and where the phase is.",
+            "The time axis, the frames to use, their window, and where the phase is.",
             [
                 *(row(LABELS[name], getattr(self, name)) for name in names),
+                row(LABELS["window"], self.window),
                 row("Second layer", self.second, self.second_kind),
             ],
         )
         self.stack.picked.connect(lambda: study.turn_to(self.stack.chosen))
         for name in names:
             self._connect(name, getattr(self, name))
+        self.window.edited.connect(self._set_window)
         self.second.picked.connect(self._pick_second)
         self.second_kind.picked.connect(self._pick_second)
 
@@ -92,6 +99,8 @@ class StackPanel:
         for name in "use_frames", "variable":
             getattr(self, name).show_text(entry.reading.get(name, ""))
             getattr(self, name).enabled = has_images
+        self.window.show_text(_as_typed(entry.known.get("window", "")))
+        self.window.enabled = not entry.is_raw
 
         is_real = source is not None and source.data.dtype.kind != "c"
         layers = [each.layer for each in study.entries if each.layer and each is not entry]
@@ -101,6 +110,7 @@ class StackPanel:
             self.second_kind.offer([(n, n) for n in self.second_kind.offered], entry.second[1])
         self.second.enabled, self.second_kind.enabled = is_real, entry.second is not None
         in_use = [f"{len(entry.reading)} set"] * bool(entry.reading)
+        in_use += ["window"] * ("window" in entry.known)
         self.details.mention(in_use + ([f"with {entry.second[1]}"] if entry.second else []))
 
     def _offer(self, name: str, labels: Mapping[Any, str], enabled: bool) -> None:
@@ -123,6 +133,10 @@ class StackPanel:
             self._study.current.answer(option, value)
         self._study.touch()
 
+    def _set_window(self, text: str) -> None:
+        self._study.current.choose("window", text or None)
+        self._study.touch()
+
     def _pick_second(self) -> None:
         layer = self.second.chosen
         self._study.current.second = None if layer is None else (layer, self.second_kind.chosen)
@@ -136,3 +150,9 @@ class StackPanel:
     def _browse(self) -> None:
         paths = ask_for_files(self.widget, "Open an MRF stack", several=True)
         self._open_files([path.parent if path.name in _ZARR_MARKERS else path for path in paths])
+
+
+def _as_typed(window: object) -> str:
+    if isinstance(window, tuple):
+        return ",".join(map(str, window))
+    return "a matrix" if hasattr(window, "shape") else str(window)
