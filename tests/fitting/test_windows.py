@@ -120,6 +120,18 @@ def test_intervals_allow_for_the_noise_that_windows_share(schedule, option):
         assert 0.91 < np.mean(np.abs(found - true) < 1.96 * sd) < 0.98
 
 
+@BOTH
+def test_sums_are_told_from_means_at_the_ends(schedule):
+    t1, t2, df = tissues(np.random.default_rng(3), 20)
+    frames = noisy(simulate(schedule, t1, t2, df * (schedule is MA)), 0.02)
+    sums = np.apply_along_axis(np.convolve, 0, frames, np.ones(12), "same")
+    for data, are_sums in (sums, True), (averaged(frames, 12), False):
+        maps = fit(data, schedule, df=Range(-40, 40, 0.01), window=12)
+        assert any("fitted as sums" in note for note in maps.notes) == are_sums
+        assert np.median(np.abs(maps.m0)) == pytest.approx(1, 0.02)
+        assert np.median(maps.error) < 0.03
+
+
 def test_a_wrong_lobe_is_flagged_although_frames_share_their_noise():
     t1, t2, df = tissues(np.random.default_rng(2), 300)
     data = averaged(noisy(simulate(MA, t1, t2, df), 1), 12)
@@ -132,8 +144,9 @@ def test_a_wrong_lobe_is_flagged_although_frames_share_their_noise():
 @BOTH
 def test_the_check_compares_windows(schedule):
     data = averaged(noisy(simulate(schedule, *tissues(np.random.default_rng(0), 20)), 0.1), (10, 5))
-    assert check_schedule(data, schedule, window=(10, 5)).ok
-    report = check_schedule(data, replace(schedule, ti_ms=None), window=(10, 5))
+    options = {"window": (10, 5), "df": Range(-40, 40, 0.01)}
+    assert check_schedule(data, schedule, **options).ok
+    report = check_schedule(data, replace(schedule, ti_ms=None), **options)
     assert report.suggestion.ti_ms is not None
 
 

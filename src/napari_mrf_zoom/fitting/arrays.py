@@ -141,7 +141,8 @@ def basis(values: ArrayLike, rank: int, frames: int, notes: list[str]) -> Array:
         raise ValueError(
             f"The basis has shape {array.shape}, but the schedule gives {frames} frames. "
             "Give the basis and the schedule of one scan. If the basis covers only part of the "
-            "train, give it a row of zeros for each of the other frames." + hint(max(array.shape), frames)
+            "train, give it a row of zeros for each of the other frames."
+            + hint(max(array.shape), frames)
         )
     if len(array) != frames:
         array = array.T

@@ -11,7 +11,7 @@ from ..maps import Maps
 from ..physics import Schedule
 from ..search import PaperZoom, Range
 from ..simd.compiling import missing
-from . import blocks, cluster, neighbours, notes, pilot
+from . import blocks, cluster, neighbours, notes, pilot, window_ends
 from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
 from .arrays import Data
 from .diffusion_bias import of_ignored_diffusion
@@ -148,7 +148,7 @@ def fill(
     """Fit what ``begin`` has checked, and write each block into ``maps`` as soon as it is done.
 
     It begins with the slice ``first``: (a spatial axis, an index along it). Returns the settings
-    with the weights that were used.
+    with the windows and weights that were used.
     """
     threads = blocks.thread_count(threads)
     done, total = 0, int(images.wanted.sum())
@@ -167,6 +167,10 @@ def fill(
         if total and not cluster.is_dask(images.data):  # whose workers set up for themselves
             matcher_for(settings).prepare(tick, threads)
 
+    if sums := window_ends.as_sums(settings, images, tick):
+        settings = dataclasses.replace(settings, windows=sums)
+        maps.settings |= sums.settings()
+        maps.notes += (window_ends.NOTE,)
     prepare(settings)
     if settings.automatic_weights:
         weights, said = pilot.find_weights(settings, images, tick)
