@@ -23,6 +23,7 @@ _TILE_SAMPLES = 2_000_000
 _SHORTEST_RUN = 32
 _LAGS = (1, 2, 3, 4)  # RF phases cycle with periods of up to four pulses
 _FEWEST_FRAMES = 64  # fewer are subspace coefficients, or too few to show an autocorrelation
+_STREAKS = 0.1  # of the bright voxels' level
 _ROUNDING = 1e-5  # of the bright voxels' level
 
 Progress = Callable[[int, int], object]
@@ -41,6 +42,18 @@ def automatic_mask(data: "Data", progress: Progress | None = None) -> Flags:
         steady = _steady_level(data, level.max(), progress)
         return _without_aliasing(mask, steady, level, data.shape[0]) if steady.any() else mask
     return mask
+
+
+def without_streaks(mask: Flags, image: Array) -> Flags:
+    """The mask without the faint streaks and ringing that a reconstruction leaves around tissue.
+
+    They have the time course of the tissue that causes them, so only their faintness tells.
+    """
+    from skimage.filters import threshold_otsu
+
+    level = np.abs(image)
+    bright = level[level > threshold_otsu(level.ravel())]
+    return mask & _fill_holes(level > _STREAKS * np.median(bright)) if bright.size else mask
 
 
 def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -> Flags:

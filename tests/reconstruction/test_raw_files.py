@@ -310,6 +310,8 @@ def test_the_public_tubes(public_data):
     tubes = np.loadtxt(public_data / "raw" / "cardiac_tubes.csv", delimiter=",", skiprows=1)
     y, x = np.indices(maps.t1.shape)
     left, back = -np.tensordot(maps.affine[:2], [y, x, 0 * x, 1 + 0 * x], 1)
+    outside = np.min([np.hypot(left - tube[0], back - tube[1]) for tube in tubes], axis=0) > 17
+    assert np.isnan(maps.t1[outside]).mean() > 0.99
     for read, phase, t1, t2 in tubes:
         inside = np.hypot(left - read, back - phase) < 6
         found = np.median(maps.t1[inside]), np.median(maps.t2[inside])

@@ -13,7 +13,7 @@ from ..fitting import FitSettings, Images, begin, cluster, fill, matcher_for
 from ..fitting.pilot import looks_aliased
 from ..io.stacks.slices import sign_of_slices
 from ..maps import Maps, Status
-from ..masking import automatic_mask
+from ..masking import automatic_mask, without_streaks
 from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
@@ -203,7 +203,10 @@ class Run:
             if self.only is not None:
                 axis, index = self.only
                 data = data[(slice(None),) * (axis + 1) + (slice(index, index + 1),)]
-            mask = np.broadcast_to(self._call(automatic_mask, data), scan.data.shape[1:])
+            found = self._call(automatic_mask, data)
+            if scan.is_from_raw and scan.basis is not None:
+                found = without_streaks(found, data[0])
+            mask = np.broadcast_to(found, scan.data.shape[1:])
         else:
             mask = known_map("mask", self.protocol, scan, notes)
         if elsewhere is None:

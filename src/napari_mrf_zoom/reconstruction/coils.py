@@ -9,6 +9,7 @@ FEWEST, MOST = 8, 12
 
 _KEPT_ENERGY = 0.995
 _WINDOW = 1 / 80  # of the field of view: the σ of the neighbourhood that gives a voxel's map
+_NARROWEST = 1.5  # voxels, since a map from fewer would follow the noise
 _POWER_STEPS = 4
 
 
@@ -51,7 +52,7 @@ def sensitivities(images: Array) -> Array:
         return np.ones((1, *shape), np.complex64)
     columns = np.ascontiguousarray(images.transpose(2, 3, 1, 0) / (np.abs(images).max() or 1))
     local = columns @ columns.conj().swapaxes(2, 3)
-    local = gaussian_filter(local, _WINDOW * max(shape), axes=(0, 1), truncate=2.5)
+    local = gaussian_filter(local, max(_WINDOW * max(shape), _NARROWEST), axes=(0, 1), truncate=2.5)
     reference = np.linalg.eigh(local.sum(axis=(0, 1)))[1][:, -1:]
     strongest = np.einsum("yxcc->yxc", local).real.argmax(axis=2)
     maps = np.eye(coils, dtype=np.complex64)[strongest][..., None]

@@ -110,8 +110,8 @@ class Sampling:
         )
         window = np.outer(y, x).astype(np.float32)
         # Blurred, a disc of even density falls to one half at its rim.
-        radius = np.linalg.norm(self.k, axis=1)
-        wanted = special.ndtr(((radius.max() - radius) * max(self.shape) + 0.25) / _DENSITY_WIDTH)
+        to_rim = (self._reach - np.linalg.norm(self.k, axis=1)) * max(self.shape)
+        wanted = special.ndtr(to_rim / _DENSITY_WIDTH)
         weights = np.ones(len(counts))
         for _ in range(_DENSITY_STEPS):
             spread = to_images(self.k, weights * counts, window.shape)
@@ -123,11 +123,18 @@ class Sampling:
         """The variance of the noise in a gridded frame, if that of a sample is 1."""
         return float(np.sum(self.weights.astype(float) ** 2, axis=1)[self.arm].sum()) / self.frames
 
-    @property
-    def covered(self) -> Flags:
-        """The frequencies of an image's FFT that lie within the trajectory's reach."""
+    def band_limited(self, images: Array) -> Array:
+        """Images (..., y, x) without the k-space beyond the trajectory's reach.
+
+        Nothing was measured there, as in the corners beyond a spiral. What an iteration puts
+        there is a guess, whose error no residual would show.
+        """
         ky, kx = np.meshgrid(*map(fft.fftfreq, self.shape), indexing="ij")
-        return np.hypot(ky, kx) <= np.linalg.norm(self.k, axis=1).max() + 0.5 / max(self.shape)
+        return fft.ifft2(fft.fft2(images) * (np.hypot(ky, kx) <= self._reach))
+
+    @cached_property
+    def _reach(self) -> float:
+        return float(np.linalg.norm(self.k, axis=1).max()) + 0.25 / max(self.shape)
 
     def grid(self, samples: Array, basis: Array, workers: Workers) -> Array:
         """Each coil's gridded frames, projected on a basis: (rank, coils, y, x).

@@ -4,23 +4,31 @@ Each pass fits the frames, simulates the fitted signals X, and samples them as t
 residual of the samples, y − A·X, is gridded and added to X. That gives the gridded frames without
 the aliasing of all that the fit has explained. Noise, and all that the model does not explain, stay
 in the frames at their full size, so that CC, the standard deviations and the misfit still see them.
+
+The loop's own remaining error does not show in that residual, because it is a change of T1, T2 and
+df that the samples hardly object to. It is a roughly constant share of the error that the aliasing
+had caused. So that share of the aliasing is left in the frames, without its part that would move
+the fit. The standard deviations then allow for the loop's error as they do for any aliasing.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from ..fitting import begin, fill
+from ..fitting import Images, Matcher, begin, fill, matcher_for
+from ..fitting.matcher import Values
+from ..maps import MAP_DTYPES
 from ..masking import automatic_mask
-from ..physics import Schedule, simulate
-from ..simd.types import Array, Flags
+from ..physics import Schedule
+from ..simd.types import Array
 from . import coils
 from .fourier import Sampling, Workers
 
 PASSES = 3
+#: Chosen by the coverage of the standard deviations, on the spiral of benchmarks/raw.py.
+ALIASING_LEFT = 0.25
 
-_VOXELS_AT_ONCE = 2048
+_VOXELS_AT_ONCE = 512
 _FRAMES_AT_ONCE = 32
 
 
@@ -40,12 +48,17 @@ def solve(
     maps = coils.sensitivities(sampling.grid(samples, slow_curves, workers))
     frames = np.zeros((sampling.frames, *sampling.shape), np.complex64)
     sampling.grid_frames(samples, maps, workers, frames)
-    inside = automatic_mask(frames, workers.wait)
-    signals, residual = np.zeros((len(frames), inside.sum()), np.complex64), samples
-    weights = sampling.weights[sampling.arm, None]
+    mask = automatic_mask(frames, workers.wait)
+    settings, images, _ = begin(frames, schedule, **options, mask=mask)
+    matcher, inside = matcher_for(settings), images.wanted
+    gridded, residual = frames[:, inside], samples
+    signals, weights = np.zeros_like(gridded), sampling.weights[sampling.arm, None]
     for done in range(1, PASSES + 1):
-        change = _fitted(frames, inside, schedule, options, workers)
-        change -= signals
+        values = _fitted(frames, schedule, {**options, "mask": mask}, workers)
+        change = -signals
+        for some in _blocks(inside.sum()):
+            workers.wait()
+            change[:, some] += matcher.signals(_of(values, some)).T
         sampled = sampling.sample_frames(change, inside, maps, workers)
         # A full step can diverge. The step that leaves the least residual cannot.
         along, size = (_weighted_product(sampled, other, weights) for other in (residual, sampled))
@@ -55,40 +68,49 @@ def solve(
         del change, sampled
         frames[:] = 0
         sampling.grid_frames(residual, maps, workers, frames)
-        _add(signals, inside, frames, sampling.covered if done == PASSES else None)
+        for start in range(0, len(frames), _FRAMES_AT_ONCE):
+            some = slice(start, start + _FRAMES_AT_ONCE)
+            frames[some, inside] += signals[some]
+            if done == PASSES:
+                frames[some] = sampling.band_limited(frames[some])
+    _leave_aliasing(frames, gridded, matcher, images, values, workers)
     return frames
 
 
-def _fitted(
-    frames: Array, inside: Flags, schedule: Schedule, options: dict[str, Any], workers: Workers
-) -> Array:
-    """The signals (frames, voxels) that fit best. A voxel that cannot be fitted gets zeros."""
-    settings, images, maps = begin(
-        frames, schedule, **options, mask=inside, weights="auto", neighbours=True
-    )
+def _fitted(frames: Array, schedule: Schedule, options: dict[str, Any], workers: Workers) -> Values:
+    """Weights and neighbours resist the aliasing, which saves passes."""
+    settings, images, maps = begin(frames, schedule, **options, weights="auto", neighbours=True)
     fill(maps, settings, images, workers.threads, workers.wait)
-    b1 = np.where(np.isnan(maps.b1), 1, maps.b1)
-    tissues = np.stack([maps.t1, maps.t2, maps.df, b1])[:, inside]
-    signals, m0 = np.empty((len(frames), inside.sum()), np.complex64), maps.m0[inside]
-    for start in range(0, len(m0), _VOXELS_AT_ONCE):
-        workers.wait()
-        some = slice(start, start + _VOXELS_AT_ONCE)
-        signals[:, some] = np.nan_to_num(m0[some] * simulate(schedule, *tissues[:, some]))
-    return signals
+    return {name: getattr(maps, name)[images.wanted] for name in MAP_DTYPES}
+
+
+def _leave_aliasing(
+    frames: Array, gridded: Array, matcher: Matcher, images: Images, start: Values, workers: Workers
+) -> None:
+    """Put ``ALIASING_LEFT`` of the aliasing back, and subtract the change of the fitted signals."""
+    rows, columns = np.nonzero(images.wanted)
+    matcher.prepare(workers.wait, workers.threads)
+
+    def mend(some: slice) -> None:
+        places = rows[some], columns[some]
+        known = [None if each is None else each[places] for each in (images.b1, images.df)]
+        clean = frames[:, *places].T
+        aliased = clean + ALIASING_LEFT * (gridded[:, some].T - clean)
+        values = matcher.match(clean, *known, start=_of(start, some))
+        moved = matcher.match(aliased, *known, start=values)
+        frames[:, *places] = (aliased - matcher.signals(moved) + matcher.signals(values)).T
+
+    list(workers.map(mend, _blocks(len(rows))))
+
+
+def _blocks(voxels: int) -> list[slice]:
+    return [slice(start, start + _VOXELS_AT_ONCE) for start in range(0, voxels, _VOXELS_AT_ONCE)]
+
+
+def _of(values: Values, some: slice) -> Values:
+    return {name: array[some] for name, array in values.items()}
 
 
 def _weighted_product(one: Array, other: Array, weights: Array) -> float:
     parts = zip(one, other, weights, strict=True)
     return sum(np.vdot(a.astype(complex) * w, b).real for a, b, w in parts)
-
-
-def _add(signals: Array, inside: Flags, frames: Array, covered: Flags | None) -> None:
-    """Add signals to the frames, with only the ``covered`` part of their k-space if it is given.
-
-    The rest, such as the corners beyond a spiral, holds nothing but the errors of earlier fits.
-    """
-    for start in range(0, len(frames), _FRAMES_AT_ONCE):
-        some = slice(start, start + _FRAMES_AT_ONCE)
-        images = np.zeros_like(frames[some])
-        images[:, inside] = signals[some]
-        frames[some] += images if covered is None else fft.ifft2(fft.fft2(images) * covered)

@@ -31,7 +31,7 @@ from .fourier import Sampling, Workers
 #: T1, T2 and a complex M0 leave too little residual in fewer coefficients to judge the noise by.
 _LOWEST_RANK = 5
 _SLOW_CURVES, _TISSUES_FOR_SLOW_CURVES = 8, 256
-_LARGEST_SHARE_OUTSIDE = 0.05
+_LARGEST_SHARE_OUTSIDE = 0.08
 _STEPS = 1000  # of progress, for each slice
 
 
@@ -221,7 +221,7 @@ def plan(
     raw.needed("finufft")
     scan = raw.open_raw(path)
     if isinstance(trajectory, str | os.PathLike) and str(trajectory).lower().endswith(".seq"):
-        pulseq, trajectory = trajectory, None
+        pulseq, trajectory, scan = trajectory, None, scan.without_trajectory()
     played = raw.schedule_and_sequence(scan, schedule, pulseq, schedule_options)
     if (used := played.schedule) is None:
         raise no_schedule(scan)
@@ -313,7 +313,7 @@ def _check_memory(encoding: raw.Encoding, schedule: Schedule, rank: int | None) 
     readouts = max(slab.rows.shape[1] for slab in encoding.slabs)
     samples = readouts * count * encoding.arms.shape[1]
     if rank is None:
-        values = 2 * samples + (3 * schedule.frames + 3 * count**2) * voxels
+        values = 2 * samples + (4 * schedule.frames + 3 * count**2) * voxels
     else:
         arms = min(len(encoding.arms), readouts) * count * encoding.arms.shape[1]
         values = samples + 4 * arms + (4 * rank**2 + 100 * rank + 3 * count**2) * voxels

@@ -62,7 +62,7 @@ def solve(
         )
         estimate += change
         result = estimate + estimate @ penalty + residual
-    return np.moveaxis(result * scale, 2, 0)
+    return sampling.band_limited(np.moveaxis(result * scale, 2, 0))
 
 
 def noise_level(sampling: Sampling, samples: Array) -> float:

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -95,6 +95,9 @@ class RawScan:
     @property
     def has_trajectory(self) -> bool:
         return bool((self.dimensions > 1).any())
+
+    def without_trajectory(self) -> "RawScan":
+        return replace(self, dimensions=0 * self.dimensions, is_cartesian=False)
 
     def summary(self) -> str:
         rows = self.rows(Kind.IMAGE)

@@ -141,10 +141,14 @@ def _planned(
 
 
 def _grid_for(arms: Floats, fov: Floats) -> Grid:
-    """The smallest even matrix that holds all samples."""
+    """The smallest even matrix that holds the trajectory."""
     reach, radius = np.abs(arms).max(axis=(0, 1)), np.linalg.norm(arms, axis=2).max()
     reach = np.full(2, radius) if reach.min() > 0.9 * radius else reach
-    matrix = 2 * np.ceil(np.minimum(reach * fov[:2], 2**20) - 0.05).astype(np.intp)
+    needed = 2 * np.minimum(reach * fov[:2], 2**20)
+    # A spiral that was designed for 256 overshoots that a little while its gradient ramps down.
+    round_number = 16 * (needed // 16)
+    is_near = (needed < 1.02 * round_number) & (reach.min() == radius)
+    matrix = np.where(is_near, round_number, 2 * np.ceil(needed / 2 - 0.05)).astype(np.intp)
     return Grid(np.r_[np.maximum(matrix, 2), 1], fov)
 
 

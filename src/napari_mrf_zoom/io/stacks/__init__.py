@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,7 @@ from ..formats import (
 )
 from ..formats.variable import find_variable
 from ..geometry import geometry_of, voxel_size_of
+from ..lazy import LazyArray
 from ..results import is_saved_maps
 from ..schedules import read_files, schedule_arrays, schedule_files
 from ..sidecars import sidecar_if_sound
@@ -228,8 +230,15 @@ def write_stack(
     **extras: ArrayLike | None,
 ) -> None:
     """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1."""
-    arrays: dict[str, Any] = {"stack": data, _VERSION_NAME: _VERSION}
+    is_lazy = isinstance(data, LazyArray)
+    arrays: dict[str, Any] = {"stack": None if is_lazy else data, _VERSION_NAME: _VERSION}
     arrays |= schedule_arrays(schedule) | extras
     arrays |= {f"{name}_true": values for name, values in (truth or {}).items()}
-    with replacing(Path(path)) as draft, draft.open("wb") as file:
+    with replacing(Path(path)) as draft, draft.open("wb+") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
+        if isinstance(data, LazyArray):  # It may be larger than memory, so copy it frame by frame.
+            header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
+            with ZipFile(file, "a") as archive, archive.open("stack.npy", "w", force_zip64=True) as npy:
+                np.lib.format.write_array_header_1_0(npy, header)
+                for frame in range(len(data)):
+                    npy.write(data[frame].tobytes())
