@@ -79,7 +79,8 @@ def _unpacked(data: LazyArray, metadata: Metadata, where: str) -> LazyArray:
     missing = marks("fillvalue", "missingvalue")
     lows, highs = marks("validmin", "validrange")[:1], marks("validrange", "validmax")[-1:]
     if (missing or lows or highs) and data.dtype.kind in "iuf":
-        blank = functools.partial(_blanked, missing, *lows or [-math.inf], *highs or [math.inf])
+        low, high = min(lows, default=-math.inf), max(highs, default=math.inf)
+        blank = functools.partial(_blanked, missing, low, high)
         data = Computed(blank, np.result_type(data.dtype, np.float32), data)
     slope, intercept = (
         _factor(data, metadata, keys, default, where)
