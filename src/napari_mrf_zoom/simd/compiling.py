@@ -6,12 +6,12 @@ a window responsive. If the processes fail, each kernel is compiled here when it
 
 import atexit
 import contextlib
-import gc
 import os
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 
 from . import kernel_cache
 from .jit import DEFINED
@@ -132,32 +132,15 @@ class _Pool:
 
 
 def _start_worker() -> subprocess.Popen[bytes]:
-    # The worker must import what this process does, but no numpy.py from the user's own folder.
-    paths = [path for path in sys.path if path not in ("", os.getcwd())]
-    settings = {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
+    settings = {"NUMBA_CACHE_DIR": kernel_cache.CONFIG.CACHE_DIR, "OPENBLAS_NUM_THREADS": "1"}
     return subprocess.Popen(
-        [
-            sys.executable or "",
-            "-P",
-            "-c",
-            f"import gc; gc.disable(); import {__name__} as c; c._work()",
-        ],
+        [sys.executable or "", "-P", str(Path(__file__).with_name("worker.py"))],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | settings | {"NUMBA_CACHE_DIR": kernel_cache.CONFIG.CACHE_DIR},
+        env=os.environ | settings,
     )
-
-
-def _work() -> None:
-    """A worker's life. Its garbage collector is off, which saves a fifth of the compiler's time."""
-    for line in sys.stdin:
-        kernel, arguments = SIGNATURES[int(line)].resolve()
-        kernel.compile(arguments)
-        print(flush=True)
-        gc.collect(0)
-    os._exit(0)  # Taking numba's objects apart would take long.
 
 
 _POOL = _Pool()

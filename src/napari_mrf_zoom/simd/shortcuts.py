@@ -1,4 +1,4 @@
-"""Two ways to shorten the compiling of this package's kernels. Other code is not affected.
+"""Ways to shorten the compiling of this package's kernels. Other code is not affected.
 
 They reach into numba, so they are left out for a version of it with which they were not tried.
 """
@@ -7,12 +7,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 _TRIED = numba.version_info.short == (0, 68)
 
 
-class _LinkedOnly(codegen.JITCodeLibrary):
+class _OptimisedOnce(codegen.JITCodeLibrary):
+    """numba optimises each function and then the whole twice, for reference counts that we lack.
+
+    Most loops here run over three or four axes, or over numbers that are vectors already. To
+    vectorise those would take long, and make them slower.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class _LinkedOnly(_OptimisedOnce):
     """Code that is only ever linked into its callers, which optimise it and make it runnable."""
 
     def finalize(self) -> None:
@@ -46,22 +61,34 @@ class _StepCompiler(compiler.Compiler):
         return super().compile_extra(func)
 
 
-class _NotVectorised(codegen.JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
-        passes.run(self._final_module, builder)
-
-
 class _KernelCompiler(compiler.Compiler):
     def compile_extra(self, func: Callable[..., object]) -> Any:
-        self.state.library = _NotVectorised(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
 
-#: Most loops here run over three or four axes, or over numbers that are vectors already. LLVM
-#: would vectorise them nonetheless, which takes long and makes them slower.
 KERNEL_COMPILER = _KernelCompiler if _TRIED else compiler.Compiler
 #: numba would optimise each step and make its machine code, and then do both again in each caller.
 #: That is a sixth to a third of the time that a kernel takes to compile.
 STEP_COMPILER = _StepCompiler if _TRIED else compiler.Compiler
+
+
+def remember_signatures() -> None:
+    """Have numba work out only once what an operator or a function gives for some types.
+
+    That is a quarter of the compiler's time. It changes numba for the whole process, so it is only
+    for those that do nothing but compile our kernels.
+    """
+    work_out = types.BaseFunction.get_call_type
+    known: dict[tuple[Any, ...], Any] = {}
+
+    def get_call_type(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords:
+            return work_out(function, context, args, keywords)
+        if (key := (id(function), function, *args)) not in known:
+            known[key] = work_out(function, context, args, keywords)
+        return known[key]
+
+    if _TRIED:
+        types.BaseFunction.get_call_type = get_call_type  # type: ignore[method-assign,assignment]
