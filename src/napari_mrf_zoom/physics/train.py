@@ -8,7 +8,8 @@ from numpy.typing import DTypeLike
 from ..simd.types import Array
 from .schedule import Schedule
 
-_FIELDS = ("flip", "cos", "sin", "tr", "te", "duration", "rf_turn", "changes", "acquired")
+_ANGLES = "flip", "cos", "sin", "rf_turn", "rf_cos", "rf_sin"
+_FIELDS = *_ANGLES, "tr", "te", "duration", "changes", "acquired"
 
 
 def _record(dtype: DTypeLike) -> np.dtype:
@@ -22,7 +23,8 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Tra
     """One record for each pulse.
 
     Angles are in turns, and ``rf_turn`` is the step to the next pulse's phase. ``changes`` is
-    false where that and TR are the last pulse's. Samples are taken ``early`` ms before TE.
+    false where that and TR are the last pulse's. ``cos`` and ``sin`` are those of the flip. Samples
+    are taken ``early`` ms before TE.
     """
     flip = np.deg2rad(schedule.flip_deg)
     turn = np.diff(schedule.phase_deg, append=0) / 360 % 1
@@ -34,6 +36,8 @@ def pulse_train(schedule: Schedule, dtype: DTypeLike, early: float = 0.0) -> Tra
         "te": schedule.te_ms - early,
         "duration": schedule.rf_duration_ms,
         "rf_turn": turn,
+        "rf_cos": np.cos(2 * np.pi * turn),
+        "rf_sin": np.sin(2 * np.pi * turn),
         "changes": np.diff([schedule.tr_ms, turn], prepend=-1).any(axis=0),
         "acquired": schedule.acquired,
     }

@@ -60,8 +60,12 @@ LEAST_SHARE = 0.4
 
 # The initial guesses where df is known
 
-#: The spacing of the anchors in T1, in T1 for magnitudes, in T2, and in B1.
-ANCHOR_T1_RATIO, ANCHOR_MAGNITUDE_T1_RATIO, ANCHOR_T2_RATIO, ANCHOR_B1_STEP = 2.0, 1.6, 1.76, 0.15
+#: The spacing of the anchors: ratios of T1 and of T2, and a difference of B1. Magnitudes need more
+#: values of T1, as they do in the dictionary.
+COARSE_ANCHORS, FINE_ANCHORS = (8.0, 2.6, 0.2), (2.0, 1.76, 0.15)
+MAGNITUDE_ANCHORS = (1.6, 1.76, 0.15)
+#: A peak with a smaller log-likelihood ratio than this may be one of several that noise has made.
+CLEAR_PEAK = 30.0
 #: An anchor can lie half a cell from its peak, and then falls short by up to this share.
 ANCHOR_MARGIN = 0.25
 

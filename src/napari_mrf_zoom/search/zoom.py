@@ -12,7 +12,7 @@ from ..matching.parameters import to_positions
 from ..physics.axes import DF, T1, T2
 from ..simd.types import Flags, Floats
 from . import tuning
-from .anchors import Anchors
+from .anchors import climb_from_anchors
 from .best_fit import BestFit
 from .dictionary import Dictionary
 from .grid import Grid
@@ -29,10 +29,8 @@ class Zoom:
         # Lobes are no nearer than a grid step, and an ω far too small must not exhaust the memory.
         omega = max(omega, grid.step[DF], (grid.high[DF] - grid.low[DF]) / 1000)
         self.grid, self.omega, self.thorough = grid, omega, thorough
-        self.starts = (
-            Dictionary(model, grid, omega, whole_only=not thorough)
-            if grid.last[DF]
-            else Anchors(grid, model.space.magnitude)
+        self.dictionary = (
+            Dictionary(model, grid, omega, whole_only=not thorough) if grid.last[DF] else None
         )
 
     def __call__(self, objective: Objective) -> Found:
@@ -41,10 +39,10 @@ class Zoom:
             positions = to_positions(objective.start[:, : len(self.grid.axes)])
             rows = np.arange(len(objective))
             best.climb_from(rows, positions, np.full(len(rows), self.omega / tuning.NODES_PER_LOBE))
-        elif isinstance(self.starts, Anchors):
-            _climb_from_anchors(best, self.starts, self.starts.score(objective))
+        elif self.dictionary is None:
+            climb_from_anchors(best, objective, self.grid)
         else:
-            starts = self.starts.starts(objective, best.ambiguity)
+            starts = self.dictionary.starts(objective, best.ambiguity)
             self._climb_from_dictionary(best, starts, objective.model)
         return best.result(finish_by_zoom=self.thorough)
 
@@ -55,16 +53,6 @@ class Zoom:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
             allowed = best.reached > (1 - tuning.DENSE_ERROR if dense else tuning.MOSTLY_NOISE)
             compare_ripples(best, self.grid, self.omega, starts, allowed)
-
-
-def _climb_from_anchors(best: BestFit, anchors: Anchors, scores: Floats) -> None:
-    """From each voxel's best anchor, then from its other peaks."""
-    rows, leaders = np.arange(len(scores)), scores.argmax(axis=1)
-    best.climb_from(rows, anchors.positions[leaders], np.ones(len(rows)))
-    rivals = anchors.peaks(scores) & (scores > (1 - tuning.ANCHOR_MARGIN) * best.reached[:, None])
-    rivals[rows, leaders] = False
-    rows, which = rivals.nonzero()
-    best.climb_from(rows, anchors.positions[which], np.ones(len(rows)))
 
 
 def _climb_in_rounds(best: BestFit, starts: Floats, rounds: tuple[int, ...]) -> None:

@@ -120,25 +120,25 @@ def _play(
 def _tabulate(pulses: Train, group: LaneArray, each: LaneArray) -> None:
     """The factors of each pulse and TR. Short loops keep their polynomials in registers."""
     r1, r2 = reciprocal(load(group, (0,))), reciprocal(load(group, (1,)))
-    khz, b1, nominal = 1e-3 * load(group, (2,)), load(group, (3,)), True
+    khz, b1, nominal, halfway = 1e-3 * load(group, (2,)), load(group, (3,)), True, True
     for lane in range(group.shape[1]):
         nominal &= group[3, lane] == 1
-    e1, e2, turn = r1, r2, compose(khz, 0)
+    e1, onward = r1, compose(khz, 0)
     for n in range(len(pulses)):
         if n == 0 or pulses[n].changes:
-            e1, e2 = exp(-pulses[n].tr * r1), exp(-pulses[n].tr * r2)
+            e1 = exp(-pulses[n].tr * r1)
         store(each, (n, _E1), e1)
-        store(each, (n, _ONWARD), e2)
-    for n in range(len(pulses)):
-        if n == 0 or pulses[n].changes:
-            turn = phasor(pulses[n].tr * khz - pulses[n].rf_turn)
-        store(each, (n, _ONWARD), load(each, (n, _ONWARD)) * turn)
+        store(each, (n, _FLIP), compose(zero(b1) + pulses[n].cos, pulses[n].sin))
+        halfway &= pulses[n].te + pulses[n].te == pulses[n].tr
     for n in range(len(pulses)):
         if pulses[n].te:
             store(each, (n, _TO_ECHO), precession(pulses[n].te, r2, khz))
-    if nominal:
-        for n in range(len(pulses)):
-            store(each, (n, _FLIP), compose(zero(b1) + pulses[n].cos, pulses[n].sin))
-    else:
-        for n in range(len(pulses)):
-            store(each, (n, _FLIP), phasor(pulses[n].flip * b1))
+    for n in range(len(pulses)):
+        if halfway:  # As it is in most trains. A square costs far less than a new factor.
+            half = load_complex(each, (n, _TO_ECHO), NO_AXES)
+            onward = half * half * compose(zero(b1) + pulses[n].rf_cos, -pulses[n].rf_sin)
+        elif n == 0 or pulses[n].changes:
+            onward = exp(-pulses[n].tr * r2) * phasor(pulses[n].tr * khz - pulses[n].rf_turn)
+        store(each, (n, _ONWARD), onward)
+    for n in range(0 if nominal else len(pulses)):
+        store(each, (n, _FLIP), phasor(pulses[n].flip * b1))
