@@ -100,6 +100,7 @@ class Matcher:
         *,
         start: Values | None = None,
         df_window: Floats | None = None,
+        df_hints: Floats | None = None,
         runs: Array | None = None,
         stop: threading.Event | None = None,
     ) -> Values:
@@ -119,7 +120,7 @@ class Matcher:
             if chosen.any():
                 rows: Any = slice(None) if chosen.all() else np.flatnonzero(chosen)
                 known: Any = [
-                    a if a is None else a[rows] for a in (b1, df, runs, df_window, points)
+                    a if a is None else a[rows] for a in (b1, df, runs, df_window, df_hints, points)
                 ]
                 objective = Objective(model, voxels[rows], *known, stop=stop)
                 for name, array in self._estimate(objective, search).items():

@@ -1,4 +1,4 @@
-"""``neighbours=True``: the surroundings settle which lobe of df a voxel is on.
+"""``neighbours=True``, second half: the surroundings settle which lobe of df a voxel is on.
 
 A voxel whose df is far from the median around it is fitted again near that median. The new fit is
 kept only if the data hardly tells the two apart: neither the voxel's own, nor that of the voxels
@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..maps import Maps, Status
 from ..physics.axes import DF
-from ..simd.types import Array, Floats, Indices
+from ..simd.types import Array, Flags, Floats, Indices
 from .blocks import Region
 from .images import Images
 from .matcher import Matcher
@@ -31,15 +31,18 @@ _NEAR = 2  # voxels, within which evidence is pooled
 Where = tuple[Indices, ...]
 
 
-def expected_df(df: Floats, omega: float) -> Floats:
-    """The median df around each voxel that is far from it, and NaN for all others.
+def slice_axes(wanted: Flags) -> list[int]:
+    """The axes within a slice. A volume is cut across the one along which it extends least."""
+    axes = range(wanted.ndim)
+    extents = [wanted.any(axis=tuple(set(axes) - {axis})).sum() for axis in axes]
+    return [axis for axis in axes if wanted.ndim < 3 or axis != np.argmin(extents)]
 
-    It is taken within slices, across the axis along which the fitted voxels extend least.
-    """
+
+def expected_df(df: Floats, omega: float) -> Floats:
+    """The median df in its slice around each voxel that is far from it, and NaN for all others."""
     expected = np.full(df.shape, np.nan, np.float32)
     slices, out = (array.reshape((1,) * (3 - df.ndim) + df.shape) for array in (df, expected))
-    fitted = np.isfinite(slices)
-    across = np.argmin([fitted.any(axis=others).sum() for others in ((1, 2), (0, 2), (0, 1))])
+    across = 3 - sum(slice_axes(np.isfinite(slices)))
     for plane, found in zip(
         np.moveaxis(slices, across, 0), np.moveaxis(out, across, 0), strict=True
     ):
@@ -69,7 +72,12 @@ def settle(
     if refits.astray.any():
         window = refits.expected[..., None] + _WINDOW * matcher.settings.omega * np.array([-1, 1])
         sweep(
-            matcher, images._replace(wanted=refits.astray), refits.keep, tick, threads, None, window
+            matcher,
+            images._replace(wanted=refits.astray),
+            refits.keep,
+            tick,
+            threads,
+            df_window=window,
         )
         refits.settle()
 

@@ -4,14 +4,17 @@ import functools
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..simd.types import Array, Flags, Floats
+from ..simd.types import Array, Flags
 from . import blocks, cluster
 from .images import Images
 from .matcher import Matcher, Values
+
+#: The arguments of ``Matcher.match`` for some voxels, by name.
+_Voxels = dict[str, Array]
 
 
 def sweep(
@@ -21,17 +24,19 @@ def sweep(
     tick: Callable[[], None],
     threads: int,
     first: tuple[int, int] | None = None,
-    df_window: Floats | None = None,
+    **more: Array,
 ) -> None:
     """Solve block by block. ``keep`` gets the values of each, and ``tick`` is called often.
 
-    ``df_window``, of the image's shape and then 2, holds the lowest and highest df of each voxel.
+    ``more`` holds further keywords of ``Matcher.match``, whose first axes are those of the image.
     """
-    data, known = images.data, (images.wanted, images.b1, images.df, df_window)
+    data, wanted = images.data, images.wanted
+    given = {"b1": images.b1, "df": images.df, **more}
+    known = {name: array for name, array in given.items() if array is not None}
 
     def read(region: blocks.Region) -> _Voxels:
-        here: Any = (None if array is None else array[region] for array in known)
-        return _wanted(blocks.read(data, region), *here)
+        here = {name: array[region] for name, array in known.items()}
+        return _wanted(blocks.read(data, region), wanted[region], here)
 
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
         return _solve(matcher, _joined([read(region) for region in batch]), stop)
@@ -39,62 +44,45 @@ def sweep(
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
         start = 0
         for region in batch:
-            end = start + int(images.wanted[region].sum())
+            end = start + int(wanted[region].sum())
             keep(region, {name: array[start:end] for name, array in values.items()})
             start = end
 
     if cluster.is_dask(data):
-        solve = functools.partial(solve_block, matcher)
-        cluster.work_through(data, solve, known, keep, tick, threads)
+        solve = functools.partial(_solve_block, matcher, tuple(known))
+        cluster.work_through(data, solve, [wanted, *known.values()], keep, tick, threads)
     else:
-        batches = blocks.batches(data, images.wanted, first)
-        blocks.work_through(batches, work, keep_each, tick, threads)
+        blocks.work_through(blocks.batches(data, wanted, first), work, keep_each, tick, threads)
 
 
-def solve_block(
-    matcher: Matcher,
-    block: Array,
-    wanted: Flags,
-    b1: Floats | None,
-    df: Floats | None,
-    df_window: Floats | None,
-    stop: threading.Event | None,
+def _solve_block(
+    matcher: Matcher, names: tuple[str, ...], block: Array, wanted: Flags, *rest: Any
 ) -> Values:
-    """The values of the wanted voxels of a block (frames, voxels). The rest have its shape."""
-    return _solve(matcher, _wanted(block, wanted, b1, df, df_window), stop)
+    """Solve a block (frames, voxels). ``rest`` holds the arrays of ``names``, and then the stop."""
+    known = dict(zip(names, rest[:-1], strict=True))
+    return _solve(matcher, _wanted(block, wanted, known), rest[-1])
 
 
-class _Voxels(NamedTuple):
-    """``stored`` is (voxels, samples). A run is the voxels that follow one another in a row."""
-
-    stored: Array
-    starts_run: Flags
-    b1: Floats | None
-    df: Floats | None
-    df_window: Floats | None
-
-
-def _wanted(block: Array, wanted: Flags, *maps: Floats | None) -> _Voxels:
+def _wanted(block: Array, wanted: Flags, known: dict[str, Array]) -> _Voxels:
+    """``runs`` marks where a run of voxels that follow one another in a row begins."""
     columns = np.flatnonzero(wanted)
-    return _Voxels(
-        (block if wanted.all() else block.take(columns, axis=1)).T,
-        (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
-        *(None if array is None else array[wanted] for array in maps),
-    )
+    return {
+        "stored": (block if wanted.all() else block.take(columns, axis=1)).T,
+        "runs": (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
+        **{name: array[wanted] for name, array in known.items()},
+    }
 
 
-def _joined(parts: list[_Voxels]) -> _Voxels:
+def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
     if len(parts) == 1:
         return parts[0]
-    fields = zip(*parts, strict=True)
-    return _Voxels._make(None if each[0] is None else np.concatenate(each) for each in fields)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _solve(matcher: Matcher, voxels: _Voxels, stop: threading.Event | None) -> Values:
-    count, runs, solved = len(voxels.starts_run), np.cumsum(voxels.starts_run), []
-    size = math.ceil(count / math.ceil(count / blocks.BATCH))
-    for part in (slice(start, start + size) for start in range(0, count, size)):
-        some = _Voxels._make(None if array is None else array[part] for array in voxels)
-        stored, _, b1, df, window = some
-        solved.append(matcher.match(stored, b1, df, df_window=window, runs=runs[part], stop=stop))
-    return {name: np.concatenate([values[name] for values in solved]) for name in solved[0]}
+    count, voxels["runs"] = len(voxels["runs"]), np.cumsum(voxels["runs"])
+    size, solved = math.ceil(count / math.ceil(count / blocks.BATCH)), []
+    for start in range(0, count, size):
+        some: Any = {name: array[start : start + size] for name, array in voxels.items()}
+        solved.append(matcher.match(**some, stop=stop))
+    return _joined(solved)

@@ -11,6 +11,7 @@ from ..maps import Maps
 from ..physics import Schedule
 from ..search import PaperZoom, Range
 from ..simd.compiling import missing
+from ..simd.types import Array, Flags
 from . import blocks, cluster, neighbours, notes, pilot, window_ends
 from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
 from .arrays import Data
@@ -19,6 +20,7 @@ from .features import USUAL
 from .frame_checks import frame_cautions
 from .images import Images
 from .matcher import Progress, Values, matcher_for
+from .scouts import sweep_with_scouts
 from .settings import FitSettings
 from .sweep import sweep
 
@@ -76,16 +78,8 @@ def fit(
         One for each frame, on its squared residual; a zero drops the frame. ``"auto"`` takes them
         from the artefacts that a plain fit leaves in a few voxels. Not with a basis.
     neighbours
-        Let the surroundings settle which lobe of df a voxel is on, where its own data hardly can.
-        No value is smoothed, and voxels that move get ``Status.MOVED``.
-    window
-        For stored frames that are averages of the acquired ones. With ``48``, frame t is the mean
-        of frames t − 24 to t + 23, cut short at the ends. ``(20, 10)`` means whole windows of 20
-        frames, 10 apart, the first starting at 0. Any others are a real matrix of shape (stored
-        frames, acquired frames). Weights, smoothing and a basis then refer to the stored frames.
-    diffusion
-        One known coefficient for all voxels, in mm²/s, such as 2.0e-3 for water at 20 °C. It
-        weakens FISP's echoes, and needs the schedule's ``spoiler_per_mm``.
+        Let the surroundings guide the search of df, and settle which lobe a voxel is on where its
+        own data hardly can. No value is smoothed. On undersampled frames it also saves time.
     threads
         None uses every core. The maps do not depend on it.
     progress
@@ -153,11 +147,15 @@ def fill(
     threads = blocks.thread_count(threads)
     done, total = 0, int(images.wanted.sum())
 
-    def keep(region: blocks.Region, values: Values) -> None:
-        nonlocal done
-        for name, array in values.items():
-            getattr(maps, name)[region][images.wanted[region]] = array
-        done += len(values["status"])
+    def fit_some(wanted: Flags, **more: Array) -> None:
+        def keep(region: blocks.Region, values: Values) -> None:
+            nonlocal done
+            for name, array in values.items():
+                getattr(maps, name)[region][wanted[region]] = array
+            done += len(values["status"])
+
+        some = images._replace(wanted=wanted)
+        sweep(matcher_for(settings), some, keep, tick, threads, first, **more)
 
     def tick(*_: int) -> None:
         if progress is not None:
@@ -178,7 +176,10 @@ def fill(
         maps.notes += tuple(said)
         settings = dataclasses.replace(settings, weights=weights, automatic_weights=False)
         prepare(settings)
-    sweep(matcher_for(settings), images, keep, tick, threads, first)
+    if settings.neighbours and settings.method == "zoom":
+        sweep_with_scouts(images.wanted, maps, fit_some)
+    else:
+        fit_some(images.wanted)
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
     maps.notes += tuple(frame_cautions(settings, images, maps))

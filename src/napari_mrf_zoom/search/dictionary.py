@@ -17,6 +17,7 @@ from ..simd.types import Array, Flags, Floats, Indices
 from . import patch as patches
 from . import tuning
 from .grid import Grid
+from .hints import follow_hints
 from .lattice import Band, bands, unit_signals
 from .objective import Objective
 from .patch import Patch, basis_of, with_b1
@@ -37,7 +38,7 @@ class _Built(NamedTuple):
 
 class Dictionary:
     def __init__(self, model: SignalModel, grid: Grid, omega: float, whole_only: bool) -> None:
-        self.model, self.grid = model, grid
+        self.model, self.grid, self._omega = model, grid, omega
         self.bands = bands(model, grid, omega)
         lobes = max(1.0, (grid.high[DF] - grid.low[DF]) / omega)
         cheap = [
@@ -61,11 +62,14 @@ class Dictionary:
         b1_bins = np.rint(np.log(objective.b1) / math.log(tuning.B1_RATIO)).astype(int)
         shared = data if self._shared is None else project(self._shared, data, everyone)
         found, upper_bounds = [], dict[int, Floats]()
+        spans = window[:, None]  # for each voxel, the spans of df that are still of interest
         # The longest of the whole bands goes first, as it usually sets the highest score.
         for band in *reversed(range(self._whole)), *range(self._whole, len(self.bands)):
-            wanted = self._overlaps(band, window)
-            if band >= self._whole:
-                wanted &= upper_bounds.pop(band) >= self._needed(bounds)[:, None]
+            if band < self._whole:
+                wanted = np.ones((len(objective), len(self._cuts[band]) - 1), bool)
+            else:
+                wanted = upper_bounds.pop(band) >= self._needed(bounds)[:, None]
+            self._keep_within(spans, band, wanted)
             ends = self._ends_of_next(band)
             upper_bounds[band + 1] = np.zeros((len(objective), max(len(ends) - 1, 0)), np.float32)
             for number, b1_bin, rows in _groups(wanted, b1_bins):
@@ -74,6 +78,11 @@ class Dictionary:
                 vectors, places = _in_basis(basis, shared if band < self._whole else data, rows)
                 next_band = NextBand(upper_bounds[band + 1], around)
                 found.append(survey(patch, vectors, places, rows, bounds, next_band))
+            if band == self._whole - 1 and objective.df_hints is not None:
+                guided = follow_hints(
+                    np.concatenate(found), objective.df_hints, bounds, self._omega
+                )
+                found, spans = [guided.starts], guided.spans
         return np.concatenate(found)
 
     def _needed(self, bounds: ScoreBounds) -> Floats:
@@ -82,11 +91,15 @@ class Dictionary:
         needed = (bounds.best + bounds.sure) / 2 - share * np.abs(1 - bounds.best)
         return np.maximum(needed, 1e-12)
 
-    def _overlaps(self, band: int, window: Floats) -> Flags:
-        """(voxels, patches): whether a patch has a node in or beside a voxel's window."""
+    def _keep_within(self, spans: Floats, band: int, wanted: Flags) -> None:
+        """Clear ``wanted``, (voxels, patches), where a patch meets none of a voxel's spans."""
         df, spacing, cuts = self.bands[band].df, self.bands[band].spacing, self._cuts[band]
         low, high = (df - spacing)[cuts[:-1]], (df + spacing)[cuts[1:] - 1]
-        return (window[:, :1] < high) & (window[:, 1:] > low)
+        if spans[..., 0].max() < high[0] and spans[..., 1].min() > low[-1]:
+            return
+        rows, numbers = wanted.nonzero()
+        meets = (spans[rows, :, 0] < high[numbers, None]) & (spans[rows, :, 1] > low[numbers, None])
+        wanted[rows, numbers] = meets.any(axis=1)
 
     def _ends_of_next(self, band: int) -> Floats:
         """The df at which the next band's patches meet, or none if there is nothing to decide."""

@@ -25,8 +25,9 @@ class Objective:
     It adds what is known of each voxel, and counts the signals simulated for it. ``known_df``, if
     there is one, takes the place of the points' df. ``runs`` never falls, and is equal for voxels
     that follow one another in a row of the image. ``df_window``, (n, 2), holds the lowest and
-    highest df that a search may return for each voxel. ``start``, (n, 4), holds points from which
-    the default search only climbs, in place of searching the whole grid.
+    highest df that a search may return for each voxel. ``df_hints``, (n, any), holds values of df
+    near which the default search looks first, or NaN. ``start``, (n, 4), holds points from which it
+    only climbs, in place of searching the whole grid.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Objective:
         known_df: Array | None = None,
         runs: Array | None = None,
         df_window: Array | None = None,
+        df_hints: Array | None = None,
         start: Array | None = None,
         *,
         stop: threading.Event | None = None,
@@ -46,18 +48,15 @@ class Objective:
         self.runs = np.arange(len(voxels)) if runs is None else runs
         self.shares_signals = known_df is None and model.b1_span[0] == model.b1_span[1]
         self.evaluations = np.zeros(len(voxels), np.int64)
-        self.df_window, self.start, self._stop = df_window, start, stop
+        self.df_window, self.df_hints, self.start, self._stop = df_window, df_hints, start, stop
 
     def __len__(self) -> int:
         return len(self.voxels)
 
     def part(self, rows: Array, model: SignalModel, voxels: Voxels) -> "Objective":
         """The objective of some rows, as these ``voxels`` of a ``model``. It counts from zero."""
-        df, window, start = (
-            None if array is None else array[rows]
-            for array in (self.known_df, self.df_window, self.start)
-        )
-        return Objective(model, voxels, self.b1[rows], df, None, window, start, stop=self._stop)
+        df, start = (None if a is None else a[rows] for a in (self.known_df, self.start))
+        return Objective(model, voxels, self.b1[rows], df, start=start, stop=self._stop)
 
     def alike(self) -> list[Array]:
         """The rows, in groups that have the same signal at every point."""

@@ -58,6 +58,17 @@ RISING = 1.5
 #: A node that scores less than this share of the best so far can neither win nor be ambiguous.
 LEAST_SHARE = 0.4
 
+# The guidance of neighbours
+
+#: Every so many voxels along each axis of a slice search all of df. Three meets every 3 × 3 lesion.
+SCOUT_STRIDE = 3
+#: With a higher CC, few peaks are worth a look, so guidance would save little and could only harm.
+CLEAN_CC = 0.85
+#: The share of ω around a hint that is its lobe, and the share in which long T2 is searched.
+HINT_LOBE, HINT_REACH = 0.25, 0.125
+#: The log-likelihood ratio by which a voxel's own lobe must lead those of its hints to be searched.
+OWN_LOBE_ODDS = 3.0
+
 # The initial guesses where df is known
 
 #: The spacing of the anchors: ratios of T1 and of T2, and a difference of B1. Magnitudes need more

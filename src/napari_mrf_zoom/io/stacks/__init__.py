@@ -238,7 +238,10 @@ def write_stack(
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
         if isinstance(data, LazyArray):  # It may be larger than memory, so copy it frame by frame.
             header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
-            with ZipFile(file, "a") as archive, archive.open("stack.npy", "w", force_zip64=True) as npy:
+            with (
+                ZipFile(file, "a") as archive,
+                archive.open("stack.npy", "w", force_zip64=True) as npy,
+            ):
                 np.lib.format.write_array_header_1_0(npy, header)
                 for frame in range(len(data)):
                     npy.write(data[frame].tobytes())
