@@ -47,8 +47,10 @@ def viewer(window, qtbot, request, monkeypatch):
     from napari_mrf_zoom.plugin.display import layers
     from napari_mrf_zoom.plugin.display.scene import scene_of
     from napari_mrf_zoom.plugin.state import remembered
+    from napari_mrf_zoom.plugin.widget import main as widget_module
     from napari_mrf_zoom.plugin.widget import open_widget
 
+    monkeypatch.setattr(widget_module, "compile_ahead", lambda: None)  # which test_runner tries
     is_whole = "all_maps" in request.fixturenames
     window.window._qt_window.setUpdatesEnabled(is_whole)
     if not is_whole:
