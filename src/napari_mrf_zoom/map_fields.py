@@ -75,6 +75,8 @@ class MapFields:
     b1: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     b1_sd: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     weights: NDArray[np.float64] | None = None
+    misfit: float = np.nan
+    shared_residual: NDArray[np.complex128] | None = None
 
     def __post_init__(self) -> None:
         for name in "b1", "b1_sd":

@@ -12,7 +12,7 @@ from .arrays import Data
 
 _SIDES = (32, 32, 6, 3)  # of a patch, by the number of the image's axes
 _PER_PATCH = 9
-_GOLDEN = 0.618034
+GOLDEN = 0.618034
 
 
 class Sample(NamedTuple):
@@ -72,7 +72,7 @@ def _patches(wanted: Flags) -> Iterator[blocks.Region]:
     for axis, size in enumerate(wanted.shape):
         occupied = np.logical_or.reduceat(occupied, np.arange(0, size, side), axis=axis)
     corners = side * np.argwhere(occupied)
-    turns = (np.arange(len(corners)) - len(corners) // 2) * _GOLDEN % 1
+    turns = (np.arange(len(corners)) - len(corners) // 2) * GOLDEN % 1
     for corner in corners[np.argsort(turns)]:
         ends = np.minimum(corner + side, wanted.shape)
         inside = corner + np.argwhere(wanted[tuple(map(slice, corner, ends))])

@@ -1,0 +1,54 @@
+"""Voxels whose frames are kept during a fit, so that it can be judged without reading them again."""
+
+import numpy as np
+
+from ..maps import Maps
+from ..simd.types import Array, Indices
+from .blocks import Region
+from .images import Images
+from .sample import GOLDEN, Sample
+
+_COUNT = 1024
+_DIMMEST = 0.3  # of the brightest voxels' level
+
+
+class KeptVoxels:
+    """Wanted voxels from all over an image. They do not depend on how the data is stored.
+
+    ``marks`` is true where their frames must be given to ``keep``. It is None for an array in
+    memory, which is faster to read afterwards.
+    """
+
+    def __init__(self, images: Images) -> None:
+        self._images, self._frames = images, dict[int, Array]()
+        wanted = np.flatnonzero(images.wanted)
+        steps = np.arange(min(len(wanted), _COUNT))
+        if len(wanted) > _COUNT:  # Even steps could fall on a few columns of the image.
+            edges = np.arange(_COUNT + 1) * len(wanted) // _COUNT
+            steps = edges[:-1] + (steps * GOLDEN % 1 * np.diff(edges)).astype(int)
+        self._places, self.marks = wanted[steps], None
+        if type(images.data) is not np.ndarray:
+            self.marks = np.zeros(images.wanted.shape, bool)
+            self.marks.flat[self._places] = True
+
+    def keep(self, region: Region, frames: Array) -> None:
+        """Take what ``sweep`` gives: for each wanted voxel of a region, its frames or None."""
+        assert self.marks is not None
+        marks = self.marks[region]
+        where = (index + part.start for index, part in zip(marks.nonzero(), region, strict=True))
+        places = np.ravel_multi_index(tuple(where), self.marks.shape).tolist()
+        self._frames.update(zip(places, frames[marks[self._images.wanted[region]]], strict=True))
+
+    def tissue(self, maps: Maps) -> Indices:
+        """The places, in the flattened image, of those in which the fit found a clear signal."""
+        level = np.abs(maps.m0.take(self._places)) * maps.cc.take(self._places)
+        places, level = self._places[level > 0], level[level > 0]
+        if not len(places):
+            return places
+        return places[level >= _DIMMEST * np.sort(level)[-1 - min(len(level) // 16, 8)]]
+
+    def at(self, places: Indices) -> Sample:
+        if self.marks is not None:
+            return Sample(np.stack([self._frames[place] for place in places.tolist()]), places)
+        where = np.unravel_index(places, self._images.wanted.shape)
+        return Sample(np.asarray(self._images.data)[(slice(None), *where)].T, places)

@@ -1,0 +1,125 @@
+"""A fit's misfit, from some of its voxels, and the caution that a large one calls for."""
+
+import numpy as np
+
+from ..maps import Maps
+from ..matching.parameters import PARAMETERS
+from ..matching.table.model import TableModel
+from ..notes import Caution, advice, joined
+from ..physics.axes import T1, T2
+from ..simd.types import Array, Floats
+from ..statistics.misfit import LARGE, Misfit, misfit
+from .kept import KeptVoxels
+from .matcher import Matcher, points_of
+from .sample import GOLDEN
+from .settings import FitSettings
+
+_VOXELS, _MIXED = 96, 24  # that are compared, and in which fluid is simulated
+_FLUID = 4000.0, 1500.0  # T1 and T2
+_LOW_RANK = 16
+_DROPPED = 1e-3  # of the mean weight
+_STRETCHES, _MOST_NAMED = 20, 3  # of the train
+
+
+def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
+    """Set the misfit of finished maps, and add a caution if it is large."""
+    places = kept.tissue(maps)
+    if not len(places):
+        return
+    # In this order, any number of the first are spread over the image.
+    places = places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_VOXELS]]
+    points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
+    found = misfit_of(matcher, kept.at(places).stored, points)
+    maps.misfit, maps.shared_residual = found.value, found.residual
+    if found.value >= LARGE:
+        maps.notes += (_caution(found, matcher.settings),)
+
+
+def misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
+    """The misfit of some voxels, (n, samples), that were fitted at ``points``."""
+    space = matcher.settings.space
+    alike = space.samples <= _LOW_RANK and not matcher.model.sequence.encodes_df
+    frames = _Frames(matcher.settings)
+    convert = (lambda same: same) if alike and space.basis is not None else frames
+
+    def mixtures() -> Array:
+        near = np.tile(points[:_MIXED], (4, 1, 1))
+        for axis in T1, T2:  # Stay within the range, which is all that a table holds.
+            inward = near[0, :, axis] * 1.03 > matcher.settings.grid.high[axis]
+            near[1 + axis, :, axis] *= np.where(inward, 0.97, 1.03)
+        near[3, :, :2] = _FLUID
+        return np.stack([convert(_signals(matcher, each)) for each in near])
+
+    data, fitted = map(convert, data_and_fit(matcher, stored, points))
+    return misfit(data, fitted, mixtures, space.basis is not None, None if convert is frames else frames)
+
+
+def data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Array, Array]:
+    """Voxels as the fit compared them, and the signals that it fitted, on a scale near one."""
+    data = matcher.settings.space.of_data(stored.astype(np.result_type(stored, np.float32)))
+    data = np.array(data / np.abs(data[:: 1 + len(data) // 8]).max(), np.complex64, order="C")
+    signals = _signals(matcher, points)
+    scale = np.vecdot(signals, data) / (np.vecdot(signals, signals).real + np.float32(1e-30))
+    return data, signals * scale[:, None]
+
+
+def _signals(matcher: Matcher, points: Floats) -> Array:
+    model = matcher.model
+    if isinstance(model, TableModel):
+        relaxation = points[:, :2]
+        if ((relaxation < 0.999 * model.low[:2]) | (relaxation > 1.001 * model.high[:2])).any():
+            model = model.exact
+    return np.ascontiguousarray(model.in_frames(model.signals(points, np.float32)), np.complex64)
+
+
+class _Frames:
+    """Turns what a fit compares into frames without weights, which would hide a misfit."""
+
+    def __init__(self, settings: FitSettings) -> None:
+        self._space = settings.space
+
+    def __call__(self, vectors: Array) -> Array:
+        space = self._space
+        if space.basis is not None:
+            basis = space.basis.conj() if space.schedule.conjugate else space.basis
+            coefficients = vectors @ np.linalg.pinv(space.of_data(np.eye(space.samples)))
+            return (coefficients @ basis.T).astype(np.complex64)
+        if space.gains is None:
+            return vectors
+        gains = space.gains
+        if space.taps is not None:
+            gains = np.convolve(gains, space.taps)[len(space.taps) // 2 :][: len(gains)]
+        return vectors * ((gains**2 > _DROPPED) / (gains + 1e-30)).astype(np.float32)
+
+
+def _caution(found: Misfit, settings: FitSettings) -> Caution:
+    causes = [
+        "a schedule that is not the one that was played",
+        "frames that are clipped, empty, scaled one by one or taken from several echoes",
+        "frames that were averaged in a sliding window",
+        "a B1 or slice profile that was left out",
+    ]
+    if settings.values == "magnitude":
+        causes.append("the floor that noise and aliasing put under magnitudes")
+    return Caution(
+        f"The misfit is {found.value:.0%}: the fit leaves that much of the signal unexplained in "
+        f"the same way across voxels, so the maps may be wrong. {_where(found.residual)} Likely "
+        "causes are " + joined("; ", causes[:-1]) + f"; and {causes[-1]}. ",
+        advice("Look at the shared residual, and check how the frames were made."),
+    )
+
+
+def _where(residual: Array) -> str:
+    """The fewest stretches of the train that hold most of a residual, in a sentence."""
+    edges = np.unique(np.arange(_STRETCHES + 1) * len(residual) // _STRETCHES)
+    energy = np.add.reduceat(np.abs(residual) ** 2, edges[:-1])
+    order = np.argsort(-energy)
+    most = np.zeros(len(energy) + 2, int)
+    most[1 + order[: 1 + np.searchsorted(energy[order].cumsum(), 0.6 * energy.sum())]] = 1
+    runs = np.flatnonzero(np.diff(most)).reshape(-1, 2).tolist()
+    named = sorted(sorted(runs, key=lambda run: -energy[slice(*run)].sum())[:_MOST_NAMED])
+    spans = [f"{edges[start]} to {edges[stop] - 1}" for start, stop in named]
+    frames = " and ".join(filter(None, (", ".join(spans[:-1]), spans[-1])))
+    share = sum(energy[slice(*run)].sum() for run in named) / energy.sum()
+    how = "Most of it lies" if share > 0.5 else "It is spread over the train, and is largest"
+    return f"{how} in frames {frames}, counted from 0."
