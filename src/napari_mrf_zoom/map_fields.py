@@ -23,6 +23,7 @@ class Status(enum.IntFlag):
     BAD_DF = 64
     NOT_FITTED = 128
     MOVED = 256
+    DF_OUTSIDE = 512
 
 
 STATUS_WORDS = {
@@ -35,6 +36,7 @@ STATUS_WORDS = {
     Status.BAD_DF: "no usable value in the df map",
     Status.NOT_FITTED: "not fitted",
     Status.MOVED: "moved to the lobe of df that its neighbours are on",
+    Status.DF_OUTSIDE: "a df outside the range fits better",
 }
 
 #: Every per-voxel array of Maps, with its type.

@@ -88,6 +88,8 @@ def describe_maps(maps: Maps) -> str:
         if values.size:
             low, median, high = np.percentile(values, (25, 50, 75))
             lines.append(f"  {label:8} median {median:.4g}, quartiles {low:.4g} and {high:.4g}")
+    if not np.isnan(maps.misfit):
+        lines.append(f"  {'Misfit':8} {maps.misfit:.1%}")
     for flag, words in STATUS_WORDS.items():
         if count := np.count_nonzero(maps.status & np.uint16(flag)):
             lines.append(f"  {count:,} voxel{'s' if count > 1 else ''}: {words}")
@@ -97,13 +99,14 @@ def describe_maps(maps: Maps) -> str:
 def describe_study(entries: Sequence[Entry], folder: str) -> str:
     """A table of the scans. Each warning or error has a number, and stands once below it."""
     remarks: dict[str, int] = {}
-    rows = [("Scan", "Maps", "Result", "Warnings and errors")]
+    rows = [("Scan", "Maps", "Result", "Misfit", "Warnings and errors")]
     for entry in entries:
         lines = note_lines(entry.warnings)
         if entry.error is not None:
             lines = [f"error: {describe_error(entry.error)}"]
         numbers = " ".join(f"[{remarks.setdefault(line, len(remarks) + 1)}]" for line in lines)
-        rows.append((entry.path, entry.name or "-", entry.state.value, numbers or "none"))
+        misfit = "-" if np.isnan(entry.misfit) else f"{entry.misfit:.1%}"
+        rows.append((entry.path, entry.name or "-", entry.state.value, misfit, numbers or "none"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     counts = collections.Counter(entry.state for entry in entries)

@@ -11,6 +11,7 @@ from ..notes import Message, joined
 from ..physics import Schedule, model_of
 from ..physics.axes import DF
 from ..search import Range
+from ..statistics.misfit import LARGE
 from .near_misses import DF_SCALES, near_misses
 from .trials import NOTHING, Guess, Trial, Trials
 
@@ -22,13 +23,15 @@ class ScheduleReport:
     """``ok`` is False if the schedule or the df map is in doubt, and ``str(report)`` says why.
 
     ``suggestion`` is a schedule that fits clearly better, or None. ``df_factor`` is a factor on the
-    known df that does, or None. Where there are both, they go together.
+    known df that does, or None. Where there are both, they go together. Neither is offered if it would
+    leave a large misfit.
     """
 
     ok: bool
     suggestion: Schedule | None
     _text: str
     df_factor: float | None = None
+    _only_misfit: bool = False
 
     def __str__(self) -> str:
         return self._text
@@ -90,6 +93,7 @@ def check_schedule(
         or _of_chance(trials, stated, best, images.df is not None)
         or _of_changes(stated, best, changes, equals)
         or _of_needless_df(trials, stated)
+        or _of_misfit(trials, best)
         or ScheduleReport(True, None, f"No near miss fits better than the schedule: {best}.")
     )
 
@@ -135,6 +139,32 @@ def _best_near_miss(trials: Trials, best: Trial, knows_df: bool) -> tuple[Trial,
     return best, changes, equals
 
 
+def _no_remedy(stated: Trial, better: Trial) -> ScheduleReport | None:
+    """A change that leaves a large misfit would only make wrong maps look better."""
+    if better.misfit < LARGE:
+        return None
+    return ScheduleReport(
+        False,
+        None,
+        f"The schedule does not explain the data ({stated}). A near miss of it fits better, but is "
+        f"not suggested, because it still leaves a misfit of {better.misfit:.0%}. Check how the "
+        "frames were made, and that this is the scan's schedule.",
+    )
+
+
+def _of_misfit(trials: Trials, stated: Trial) -> ScheduleReport | None:
+    """A quick trial leaves out the slice profile, so its misfit has to be confirmed."""
+    for trial in trials.fit([stated.guess], exact=True) if stated.misfit >= LARGE else ():
+        if trial.misfit >= LARGE:
+            text = (
+                f"No near miss fits better than the schedule ({trial}), but it leaves a misfit of "
+                f"{trial.misfit:.0%}. Check how the frames were made, and that this is the scan's "
+                "schedule."
+            )
+            return ScheduleReport(False, None, text, _only_misfit=True)
+    return None
+
+
 def _of_basis(trials: Trials, stated: Trial, best: Trial) -> ScheduleReport | None:
     basis = trials.space.basis
     if basis is None or not np.iscomplex(basis).any():
@@ -145,7 +175,7 @@ def _of_basis(trials: Trials, stated: Trial, best: Trial) -> ScheduleReport | No
     stated, conjugated = exact
     if not trials.beats(conjugated, stated) or trials.beats(best, conjugated):
         return None
-    return ScheduleReport(
+    return _no_remedy(stated, conjugated) or ScheduleReport(
         False,
         None,
         f"The basis may be wrong. As stated it gives a {stated}, but its complex conjugate a "
@@ -160,7 +190,7 @@ def _of_chance(trials: Trials, stated: Trial, best: Trial, knows_df: bool) -> Sc
     if knows_df and model_of(stated.guess.schedule).encodes_df:
         for searched in trials.fit([stated.guess._replace(df_scale=None)], exact=True):
             if trials.beats(searched, best) and trials.beats_chance(searched):
-                return ScheduleReport(
+                return _no_remedy(stated, searched) or ScheduleReport(
                     False,
                     None,
                     f"The df map may be wrong. With it the schedule gives a {stated}, but with df "
@@ -187,7 +217,7 @@ def _of_changes(
     if factor is not None:
         also = "" if suggestion is None else " So may the schedule."
         verdict = f"The df map may be wrong: it looks as if it {DF_SCALES[factor]}.{also}"
-    return ScheduleReport(
+    return _no_remedy(stated, best) or ScheduleReport(
         False,
         suggestion,
         Message(f"{verdict} As stated it gives a {stated}, but with ", joined(" and ", changes))
@@ -207,7 +237,7 @@ def _of_needless_df(trials: Trials, stated: Trial) -> ScheduleReport | None:
         if len(pair) == 2 and trials.spares_df(*pair):
             pair = trials.fit([Guess(miss), stated.guess], exact=True)
             if len(pair) == 2 and trials.spares_df(*pair):
-                return ScheduleReport(
+                return _no_remedy(stated, pair[0]) or ScheduleReport(
                     False,
                     miss,
                     f"The schedule may be wrong. As stated it gives a {pair[1]}, and with "

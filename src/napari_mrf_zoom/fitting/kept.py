@@ -1,9 +1,9 @@
-"""Voxels whose frames are kept during a fit, so that it can be judged without reading them again."""
+"""Voxels whose frames are kept during a fit, so that judging it reads nothing again."""
 
 import numpy as np
 
 from ..maps import Maps
-from ..simd.types import Array, Indices
+from ..simd.types import Array, Flags, Indices
 from .blocks import Region
 from .images import Images
 from .sample import GOLDEN, Sample
@@ -15,8 +15,8 @@ _DIMMEST = 0.3  # of the brightest voxels' level
 class KeptVoxels:
     """Wanted voxels from all over an image. They do not depend on how the data is stored.
 
-    ``marks`` is true where their frames must be given to ``keep``. It is None for an array in
-    memory, which is faster to read afterwards.
+    ``request`` holds the keywords with which ``sweep`` hands their frames over. It is empty for an
+    array in memory, which is faster to read afterwards.
     """
 
     def __init__(self, images: Images) -> None:
@@ -26,18 +26,17 @@ class KeptVoxels:
         if len(wanted) > _COUNT:  # Even steps could fall on a few columns of the image.
             edges = np.arange(_COUNT + 1) * len(wanted) // _COUNT
             steps = edges[:-1] + (steps * GOLDEN % 1 * np.diff(edges)).astype(int)
-        self._places, self.marks = wanted[steps], None
+        self._places, self.request = wanted[steps], dict[str, Flags]()
         if type(images.data) is not np.ndarray:
-            self.marks = np.zeros(images.wanted.shape, bool)
-            self.marks.flat[self._places] = True
+            self.request["kept"] = np.zeros(images.wanted.shape, bool)
+            self.request["kept"].flat[self._places] = True
 
-    def keep(self, region: Region, frames: Array) -> None:
+    def keep(self, region: Region, wanted: Flags, frames: Array) -> None:
         """Take what ``sweep`` gives: for each wanted voxel of a region, its frames or None."""
-        assert self.marks is not None
-        marks = self.marks[region]
+        marks = self.request["kept"][region] & wanted[region]
         where = (index + part.start for index, part in zip(marks.nonzero(), region, strict=True))
-        places = np.ravel_multi_index(tuple(where), self.marks.shape).tolist()
-        self._frames.update(zip(places, frames[marks[self._images.wanted[region]]], strict=True))
+        places = np.ravel_multi_index(tuple(where), wanted.shape).tolist()
+        self._frames.update(zip(places, frames[marks[wanted[region]]], strict=True))
 
     def tissue(self, maps: Maps) -> Indices:
         """The places, in the flattened image, of those in which the fit found a clear signal."""
@@ -48,7 +47,7 @@ class KeptVoxels:
         return places[level >= _DIMMEST * np.sort(level)[-1 - min(len(level) // 16, 8)]]
 
     def at(self, places: Indices) -> Sample:
-        if self.marks is not None:
+        if self.request:
             return Sample(np.stack([self._frames[place] for place in places.tolist()]), places)
         where = np.unravel_index(places, self._images.wanted.shape)
         return Sample(np.asarray(self._images.data)[(slice(None), *where)].T, places)

@@ -1,11 +1,14 @@
 """A fit's misfit, from some of its voxels, and the caution that a large one calls for."""
 
+import functools
+
 import numpy as np
 
 from ..maps import Maps
 from ..matching.parameters import PARAMETERS
+from ..matching.space import Space
 from ..matching.table.model import TableModel
-from ..notes import Caution, advice, joined
+from ..notes import Caution, advice
 from ..physics.axes import T1, T2
 from ..simd.types import Array, Floats
 from ..statistics.misfit import LARGE, Misfit, misfit
@@ -39,7 +42,7 @@ def misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
     """The misfit of some voxels, (n, samples), that were fitted at ``points``."""
     space = matcher.settings.space
     alike = space.samples <= _LOW_RANK and not matcher.model.sequence.encodes_df
-    frames = _Frames(matcher.settings)
+    frames = functools.partial(_as_frames, space)
     convert = (lambda same: same) if alike and space.basis is not None else frames
 
     def mixtures() -> Array:
@@ -50,11 +53,14 @@ def misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
         near[3, :, :2] = _FLUID
         return np.stack([convert(_signals(matcher, each)) for each in near])
 
-    data, fitted = map(convert, data_and_fit(matcher, stored, points))
-    return misfit(data, fitted, mixtures, space.basis is not None, None if convert is frames else frames)
+    data, fitted = map(convert, _data_and_fit(matcher, stored, points))
+    to_frames = None if convert is frames else frames
+    found = misfit(data, fitted, mixtures, space.basis is not None, to_frames)
+    # One voxel has no other with which to tell coloured noise from a misfit.
+    return found._replace(value=0.0) if len(stored) == 1 and space.of_noise is not None else found
 
 
-def data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Array, Array]:
+def _data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Array, Array]:
     """Voxels as the fit compared them, and the signals that it fitted, on a scale near one."""
     data = matcher.settings.space.of_data(stored.astype(np.result_type(stored, np.float32)))
     data = np.array(data / np.abs(data[:: 1 + len(data) // 8]).max(), np.complex64, order="C")
@@ -72,41 +78,32 @@ def _signals(matcher: Matcher, points: Floats) -> Array:
     return np.ascontiguousarray(model.in_frames(model.signals(points, np.float32)), np.complex64)
 
 
-class _Frames:
-    """Turns what a fit compares into frames without weights, which would hide a misfit."""
-
-    def __init__(self, settings: FitSettings) -> None:
-        self._space = settings.space
-
-    def __call__(self, vectors: Array) -> Array:
-        space = self._space
-        if space.basis is not None:
-            basis = space.basis.conj() if space.schedule.conjugate else space.basis
-            coefficients = vectors @ np.linalg.pinv(space.of_data(np.eye(space.samples)))
-            return (coefficients @ basis.T).astype(np.complex64)
-        if space.gains is None:
-            return vectors
-        gains = space.gains
-        if space.taps is not None:
-            gains = np.convolve(gains, space.taps)[len(space.taps) // 2 :][: len(gains)]
-        return vectors * ((gains**2 > _DROPPED) / (gains + 1e-30)).astype(np.float32)
+def _as_frames(space: Space, vectors: Array) -> Array:
+    """What a fit compares, as frames. Weights are undone, since they could hide a misfit."""
+    if space.basis is not None:
+        basis = space.basis.conj() if space.schedule.conjugate else space.basis
+        coefficients = vectors @ np.linalg.inv(space.of_data(np.eye(space.samples)))
+        return np.ascontiguousarray(coefficients @ basis.T, np.complex64)
+    if space.gains is None:
+        return vectors
+    gains = space.gains
+    if space.taps is not None:
+        gains = np.convolve(gains, space.taps)[len(space.taps) // 2 :][: len(gains)]
+    return vectors * ((gains**2 > _DROPPED) / (gains + 1e-30)).astype(np.float32)
 
 
 def _caution(found: Misfit, settings: FitSettings) -> Caution:
-    causes = [
-        "a schedule that is not the one that was played",
-        "frames that are clipped, empty, scaled one by one or taken from several echoes",
-        "frames that were averaged in a sliding window",
-        "a B1 or slice profile that was left out",
-    ]
-    if settings.values == "magnitude":
-        causes.append("the floor that noise and aliasing put under magnitudes")
-    return Caution(
+    text = (
         f"The misfit is {found.value:.0%}: the fit leaves that much of the signal unexplained in "
         f"the same way across voxels, so the maps may be wrong. {_where(found.residual)} Likely "
-        "causes are " + joined("; ", causes[:-1]) + f"; and {causes[-1]}. ",
-        advice("Look at the shared residual, and check how the frames were made."),
+        "causes are a schedule that differs from the one played, a B1 or slice profile that was "
+        "left out, and frames that were altered or come from several echoes. "
     )
+    if settings.values == "magnitude":
+        text += "In magnitudes, strong noise or aliasing is a cause too. "
+    if settings.windows:
+        return Caution(text, advice("Check that {window} is that of the reconstruction."))
+    return Caution(text, advice("If the frames are averages over a sliding window, give {window}."))
 
 
 def _where(residual: Array) -> str:

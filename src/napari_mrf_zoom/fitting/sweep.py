@@ -29,6 +29,8 @@ def sweep(
     """Solve block by block. ``keep`` gets the values of each, and ``tick`` is called often.
 
     ``more`` holds further keywords of ``Matcher.match``, whose first axes are those of the image.
+    It may also hold ``kept``. The values then include "frames": those of each voxel that it marks,
+    and None for the others.
     """
     data, wanted = images.data, images.wanted
     given = {"b1": images.b1, "df": images.df, **more}
@@ -81,8 +83,14 @@ def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
 
 def _solve(matcher: Matcher, voxels: _Voxels, stop: threading.Event | None) -> Values:
     count, voxels["runs"] = len(voxels["runs"]), np.cumsum(voxels["runs"])
+    kept = voxels.pop("kept", None)
     size, solved = math.ceil(count / math.ceil(count / blocks.BATCH)), []
     for start in range(0, count, size):
         some: Any = {name: array[start : start + size] for name, array in voxels.items()}
         solved.append(matcher.match(**some, stop=stop))
-    return _joined(solved)
+    values = _joined(solved)
+    if kept is not None:
+        values["frames"] = np.empty(count, object)
+        for row in np.flatnonzero(kept):
+            values["frames"][row] = voxels["stored"][row].copy()
+    return values

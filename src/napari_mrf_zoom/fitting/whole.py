@@ -15,11 +15,14 @@ from ..simd.types import Array, Flags
 from . import blocks, cluster, neighbours, notes, pilot, window_ends
 from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
 from .arrays import Data
+from .df_range import flag_df_outside
 from .diffusion_bias import of_ignored_diffusion
 from .features import USUAL
 from .frame_checks import frame_cautions
 from .images import Images
+from .kept import KeptVoxels
 from .matcher import Progress, Values, matcher_for
+from .misfit import add_misfit
 from .scouts import sweep_with_scouts
 from .settings import FitSettings
 from .sweep import sweep
@@ -146,16 +149,19 @@ def fill(
     """
     threads = blocks.thread_count(threads)
     done, total = 0, int(images.wanted.sum())
+    kept = KeptVoxels(images)
 
     def fit_some(wanted: Flags, **more: Array) -> None:
         def keep(region: blocks.Region, values: Values) -> None:
             nonlocal done
+            if "frames" in values:
+                kept.keep(region, wanted, values.pop("frames"))
             for name, array in values.items():
                 getattr(maps, name)[region][wanted[region]] = array
             done += len(values["status"])
 
         some = images._replace(wanted=wanted)
-        sweep(matcher_for(settings), some, keep, tick, threads, first, **more)
+        sweep(matcher_for(settings), some, keep, tick, threads, first, **more, **kept.request)
 
     def tick(*_: int) -> None:
         if progress is not None:
@@ -183,6 +189,11 @@ def fill(
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
     maps.notes += tuple(frame_cautions(settings, images, maps))
+    if total:
+        (matcher := matcher_for(settings)).prepare(tick, threads)
+        with blocks.SINGLE_BLAS.held():
+            add_misfit(maps, matcher, kept)
+            flag_df_outside(maps, matcher, images, kept, tick, threads)
     maps.notes += tuple(notes.of_maps(maps))
     if total and maps.settings["diffusion"] is None:
         maps.notes += of_ignored_diffusion(settings.schedule)

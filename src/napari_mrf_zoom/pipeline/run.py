@@ -18,6 +18,7 @@ from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
 from ..simd.compiling import is_compiling
+from ..statistics.misfit import LARGE
 from . import document, raw
 from .digest import digest
 from .patterns import generalised
@@ -127,7 +128,8 @@ class Run:
             first = self.only or self.first
             settings = fill(maps, settings, images, threads, self._progress, first)
             self._note(*maps.notes)
-            if self.report is None or self.report.ok:  # A wrong schedule looks like aliasing too.
+            # A wrong model looks like aliasing too, and weights would only hide it.
+            if (self.report is None or self.report.ok) and not maps.misfit >= LARGE:
                 self._suggest_for_aliasing(settings, images)
         finally:
             maps.notes = self.notes
@@ -223,7 +225,7 @@ class Run:
         names = ("t1", "t2", "df", "mask", "b1", "basis", "weights", "window", "diffusion")
         options = {name: self.options[name] for name in names} | {"threads": threads}
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
-        if not report.ok:
+        if not report.ok and not report._only_misfit:  # The fit tells of that, in more detail.
             reason = Caution(str(report))  # That text is a Message, and knows its settings.
             changes: dict[str, Any] = {}
             if report.suggestion is not None:

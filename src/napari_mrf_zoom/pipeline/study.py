@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import enum
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -42,6 +43,7 @@ class Entry:
     inputs: dict[str, Path] = field(default_factory=dict)
     digest: str = ""
     stem: str | None = None
+    misfit: float = math.nan
 
     def fail(self, error: Exception) -> None:
         self.state, self.error = State.FAILED, error.with_traceback(None)  # It holds the images.
@@ -75,6 +77,7 @@ def fit_study(
                     maps.settings["name"] = entry.stem
                 maps.save(folder)
                 entry.state, entry.warnings = State.FITTED, cautions(maps.notes)
+                entry.misfit = maps.misfit
         except Exception as error:
             entry.fail(error)
         yield entry
@@ -194,12 +197,13 @@ def _session(name: str) -> tuple[str, ...]:
 def _is_there(entry: Entry, saved: dict[str, _Saved], folder: PathLike) -> bool:
     """Whether the scan's maps exist. Those of other settings are neither kept nor replaced."""
     earlier = saved.get(entry.name.casefold())
-    if earlier is None or io.saved_record(folder, earlier.sources, earlier.stem) is None:
+    record = None if earlier is None else io.saved_record(folder, earlier.sources, earlier.stem)
+    if earlier is None or record is None:
         return False
     if earlier.digest != entry.digest:
         raise FileError(
             f"{folder} holds maps of this scan from other settings or files. "
             + advice("Give {overwrite=True} to replace them, or choose another folder.")
         )
-    entry.state, entry.warnings = State.KEPT, earlier.warnings
+    entry.state, entry.warnings, entry.misfit = State.KEPT, earlier.warnings, record.misfit
     return True

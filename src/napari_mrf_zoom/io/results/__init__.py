@@ -42,6 +42,13 @@ class Maps(MapFields):
         From voxel indices to millimetres, as in ``Stack.affine``, if known. ``save`` writes it.
     weights
         The weight of each frame, if the fit had any.
+    misfit
+        The share of the signal that the fit leaves unexplained in the same way across voxels,
+        beyond what noise, undersampling and ordinary partial volume account for. NaN if no voxel
+        was fitted, and in maps that were saved without it.
+    shared_residual
+        For each frame, the residual that the voxels share, as a share of the signal. Its real part
+        is an error of amplitude, and its imaginary part one of phase. None if the misfit is NaN.
     """
 
     def save(self, path: PathLike) -> None:

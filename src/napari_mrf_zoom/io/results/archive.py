@@ -23,6 +23,7 @@ from .record import (
     caution_indices,
     checked_record,
     checked_shape,
+    residual_parts,
     to_json,
     version_of,
 )
@@ -39,6 +40,7 @@ def save(maps: MapFields, path: Path) -> None:
     texts |= {"cautions": caution_indices(maps.notes), "mentions": mentions_in(maps.notes)}
     arrays |= {name: to_json(content) for name, content in texts.items()}
     optional = {"affine": maps.affine, "weights": maps.weights}
+    optional |= {"misfit": np.array(maps.misfit), "shared_residual": residual_parts(maps)}
     arrays |= {name: values for name, values in optional.items() if values is not None}
     with replacing(path) as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".npz":
@@ -59,10 +61,8 @@ def load(path: Path) -> MapFields:
             for name in MAP_DTYPES
             if version > 1 or name not in _SINCE_VERSION_2
         }
-        affine, weights = (
-            _value(variables, name) if name in variables else None for name in ("affine", "weights")
-        )
-        return assembled(arrays, _record(variables, version), affine, weights)
+        optional = (_optional(variables, n) for n in ("affine", "weights", "shared_residual"))
+        return assembled(arrays, _record(variables, version), *optional)
 
 
 def load_record(path: Path) -> Record:
@@ -83,7 +83,12 @@ def _record(variables: Variables, version: int) -> Record:
     settings, notes = (json.loads(str(_value(variables, name))) for name in ("settings", "notes"))
     cautions = json.loads(str(_value(variables, "cautions"))) if version > 1 else []
     mentions = json.loads(str(_value(variables, "mentions"))) if "mentions" in variables else None
-    return checked_record(settings, notes, cautions, mentions, schedule_from_arrays(fields))
+    schedule, misfit = schedule_from_arrays(fields), _optional(variables, "misfit")
+    return checked_record(settings, notes, cautions, mentions, schedule, misfit)
+
+
+def _optional(variables: Variables, name: str) -> np.ndarray | str | None:
+    return _value(variables, name) if name in variables else None
 
 
 def _value(variables: Variables, name: str, most: int = _MOST_VALUES) -> np.ndarray | str:

@@ -35,6 +35,7 @@ from .record import (
     caution_indices,
     checked_record,
     checked_shape,
+    residual_parts,
     to_json,
     version_of,
 )
@@ -217,6 +218,8 @@ def _record(maps: MapFields, suffixes: list[str]) -> str:
             "cautions": caution_indices(maps.notes),
             "mentions": mentions_in(maps.notes),
             "weights": maps.weights,
+            "misfit": None if np.isnan(maps.misfit) else maps.misfit,
+            "shared_residual": residual_parts(maps),
             "schedule": schedule_to_json(maps.schedule),
         }
     )
@@ -317,7 +320,8 @@ def load(path: Path) -> MapFields:
                 values = _restored(values, _IMAGES[suffix].units)
                 arrays[field] = values.astype(MAP_DTYPES[field], order="C")
         arrays |= {name: np.full(shape, np.nan) for name in MAP_DTYPES if name not in arrays}
-        return assembled(arrays, record, content["affine"], content.get("weights"))
+        optional = (content.get(name) for name in ("weights", "shared_residual"))
+        return assembled(arrays, record, content["affine"], *optional)
 
 
 def load_record(path: Path) -> Record:
@@ -353,7 +357,7 @@ def _read_record(file: Path) -> tuple[Content, Record, dict[str, Path]]:
     schedule = schedule_from_json(content["schedule"])
     cautions = content["cautions"] if version > 1 else []
     mentions = content.get("mentions")
-    record = checked_record(content["settings"], content["notes"], cautions, mentions, schedule)
+    record = checked_record(content["settings"], content["notes"], cautions, mentions, schedule, content.get("misfit"))
     optional = content["images"] if version > 1 else _optional_in_version_1(schedule)
     suffixes = [s for s in _IMAGES if s in optional or s not in (*_OF_DF, *_OF_B1)]
     images = {s: image_path(file, s, version=version) for s in suffixes if s != "magnitude"}

@@ -1,6 +1,7 @@
 """What every format keeps of a fit besides its maps, and how that is checked when read."""
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ class Record(NamedTuple):
     settings: dict[str, Any]
     notes: tuple[str, ...]
     schedule: Schedule
+    misfit: float = math.nan
 
 
 def version_of(marker: object, path: Path) -> int:
@@ -47,7 +49,12 @@ def caution_indices(notes: Sequence[str]) -> list[int]:
 
 
 def checked_record(
-    settings: object, notes: object, cautions: object, mentions: object, schedule: Schedule
+    settings: object,
+    notes: object,
+    cautions: object,
+    mentions: object,
+    schedule: Schedule,
+    misfit: object,
 ) -> Record:
     """``cautions`` are the indices of the notes that are, and ``mentions`` their settings."""
     if not isinstance(settings, dict):
@@ -56,9 +63,12 @@ def checked_record(
         raise ValueError("its notes are not a list of sentences")
     if not isinstance(cautions, list) or not set(cautions) <= set(range(len(notes))):
         raise ValueError("its cautions are not indices of its notes")
+    share = math.nan if misfit is None else np.array(misfit, float).item()
+    if share < 0 or share > 1:
+        raise ValueError("its misfit is not between 0 and 1")
     marked = set(cautions)
     notes = tuple(Caution(note) if n in marked else note for n, note in enumerate(notes))
-    return Record(settings, with_mentions(notes, mentions), schedule)
+    return Record(settings, with_mentions(notes, mentions), schedule, share)
 
 
 def checked_shape(stored: object) -> tuple[int, ...]:
@@ -69,18 +79,24 @@ def checked_shape(stored: object) -> tuple[int, ...]:
 
 
 def assembled(
-    arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object
+    arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object, residual: object
 ) -> MapFields:
-    """Maps from what a file holds. ``affine`` and ``weights`` may be None."""
-    frames = record.schedule.frames
+    """Maps from what a file holds. The last three may be None."""
+    frames = stored_frames(window_in(record.settings, record.schedule.frames), record.schedule.frames)
+    parts = _floats("shared residual", residual, (frames, 2))
     return MapFields(
         **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
         **record._asdict(),
         affine=_floats("affine", affine, (4, 4)),
-        weights=_floats(
-            "weights", weights, (stored_frames(window_in(record.settings, frames), frames),)
-        ),
+        weights=_floats("weights", weights, (frames,)),
+        shared_residual=None if parts is None else parts[:, 0] + 1j * parts[:, 1],
     )
+
+
+def residual_parts(maps: MapFields) -> NDArray[np.float64] | None:
+    """The shared residual as files hold it: its real and imaginary parts, (frames, 2)."""
+    residual = maps.shared_residual
+    return None if residual is None else np.column_stack([residual.real, residual.imag])
 
 
 def _floats(name: str, stored: object, shape: tuple[int, ...]) -> NDArray[np.float64] | None:

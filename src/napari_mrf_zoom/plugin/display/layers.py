@@ -39,6 +39,7 @@ _STATUS_COLOURS = {  # the first flag that a voxel has decides
     Status.NOT_FITTED: ("gray", "not fitted"),
     Status.NO_SIGNAL: ("royalblue", "no signal"),
     Status.NOT_FINITE | Status.BAD_B1 | Status.BAD_DF: ("red", "unusable data, B1 or df"),
+    Status.DF_OUTSIDE: ("yellow", "df outside the range"),
     Status.AT_EDGE: ("orange", "at the edge of a range"),
     Status.DF_AMBIGUOUS: ("magenta", "another df fits as well"),
     Status.MOVED: ("limegreen", "df set by its neighbours"),
