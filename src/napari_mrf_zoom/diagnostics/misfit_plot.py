@@ -30,4 +30,6 @@ def misfit_plot(maps: Maps) -> MisfitCurves:
         curves["phase"] = percent.imag
     verdict = "large" if maps.misfit >= LARGE else f"under the limit of {LARGE:.1%}"
     reach = max(1.1 * float(np.abs(percent).max()), _LEAST_REACH)
-    return MisfitCurves(f"Shared residual: the misfit is {maps.misfit:.1%}, {verdict}", curves, reach)
+    return MisfitCurves(
+        f"Shared residual: the misfit is {maps.misfit:.1%}, {verdict}", curves, reach
+    )

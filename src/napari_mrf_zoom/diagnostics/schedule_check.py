@@ -23,8 +23,8 @@ class ScheduleReport:
     """``ok`` is False if the schedule or the df map is in doubt, and ``str(report)`` says why.
 
     ``suggestion`` is a schedule that fits clearly better, or None. ``df_factor`` is a factor on the
-    known df that does, or None. Where there are both, they go together. Neither is offered if it would
-    leave a large misfit.
+    known df that does, or None. Where there are both, they go together. Neither is offered if it
+    would leave a large misfit.
     """
 
     ok: bool

@@ -72,7 +72,9 @@ def _is_suspect(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> bool:
     places = _worst_and_others(places, maps.error.take(places))
     points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
     outward = np.where(2 * points[:, DF] > grid.low[DF] + grid.high[DF], 1, -1)
-    at_edge = np.minimum(points[:, DF] - grid.low[DF], grid.high[DF] - points[:, DF]) < grid.step[DF]
+    at_edge = (
+        np.minimum(points[:, DF] - grid.low[DF], grid.high[DF] - points[:, DF]) < grid.step[DF]
+    )
     points[:, DF] += np.where(at_edge, 0, outward * settings.omega)
 
     voxels, left = model.load(kept.at(places).stored), maps.error.take(places) ** 2

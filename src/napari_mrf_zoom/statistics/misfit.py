@@ -58,9 +58,11 @@ def misfit(
 ) -> Misfit:
     """Compare some voxels, (n, frames), with their fitted signals.
 
-    ``mixtures()`` gives four signals for each of the first few voxels, as (4, few, frames): its own,
-    those with a slightly longer T1 and T2, and that of fluid. With ``to_frames``, which turns one
-    vector into frames, all these are orthonormal coefficients of signals that are much alike.
+    ``mixtures()`` gives four signals for each of the first few voxels, as (4, few, frames): its
+    own, those with a slightly different T1 and T2, and that of fluid. ``are_coefficients`` says
+    that the scan stored coefficients, in which aliasing cannot be told by its period. Signals that
+    are much alike may be left as orthonormal coefficients, which is faster. ``to_frames`` must then
+    turn one such vector into frames.
     """
     phases = _phase(fitted if to_frames is None else fitted @ fitted[0].conj()[:, None]).conj()
     rows, weights = _relative(data, fitted)

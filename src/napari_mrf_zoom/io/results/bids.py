@@ -357,7 +357,9 @@ def _read_record(file: Path) -> tuple[Content, Record, dict[str, Path]]:
     schedule = schedule_from_json(content["schedule"])
     cautions = content["cautions"] if version > 1 else []
     mentions = content.get("mentions")
-    record = checked_record(content["settings"], content["notes"], cautions, mentions, schedule, content.get("misfit"))
+    record = checked_record(
+        content["settings"], content["notes"], cautions, mentions, schedule, content.get("misfit")
+    )
     optional = content["images"] if version > 1 else _optional_in_version_1(schedule)
     suffixes = [s for s in _IMAGES if s in optional or s not in (*_OF_DF, *_OF_B1)]
     images = {s: image_path(file, s, version=version) for s in suffixes if s != "magnitude"}

@@ -82,7 +82,9 @@ def assembled(
     arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object, residual: object
 ) -> MapFields:
     """Maps from what a file holds. The last three may be None."""
-    frames = stored_frames(window_in(record.settings, record.schedule.frames), record.schedule.frames)
+    frames = stored_frames(
+        window_in(record.settings, record.schedule.frames), record.schedule.frames
+    )
     parts = _floats("shared residual", residual, (frames, 2))
     return MapFields(
         **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
