@@ -44,14 +44,16 @@ def automatic_mask(data: "Data", progress: Progress | None = None) -> Flags:
     return mask
 
 
-def without_streaks(mask: Flags, image: Array) -> Flags:
+def without_streaks(mask: Flags, coefficients: "Data") -> Flags:
     """The mask without the faint streaks and ringing that a reconstruction leaves around tissue.
 
     They have the time course of the tissue that causes them, so only their faintness tells.
     """
     from skimage.filters import threshold_otsu
 
-    level = np.abs(image)
+    level = np.sqrt(
+        sum(np.abs(coefficients[n]).astype(float) ** 2 for n in range(coefficients.shape[0]))
+    )
     bright = level[level > threshold_otsu(level.ravel())]
     return mask & _fill_holes(level > _STREAKS * np.median(bright)) if bright.size else mask
 

@@ -11,7 +11,7 @@ import raw_files
 from napari_mrf_zoom import Protocol, Range, io, read_stack
 from napari_mrf_zoom.cli import main
 from napari_mrf_zoom.pipeline import Run, Stage
-from napari_mrf_zoom.reconstruction import Plan
+from napari_mrf_zoom.reconstruction import Plan, slices
 
 
 @pytest.fixture
@@ -45,6 +45,15 @@ def test_fit_gives_the_maps_of_reconstruct_and_then_fit(played, command):
     assert "exists" in command("reconstruct scan.dat --schedule sequences/mrf.seq -o stack.npz", 1)
     assert "no raw scan" in command("reconstruct stack.npz -o again.npz", 1)
     assert "no effect: --rank" in command("fit stack.npz --rank 4 -o idle.npz")
+
+
+def test_a_stack_larger_than_memory_is_saved_with_its_warnings(played, command, monkeypatch):
+    monkeypatch.setattr(slices, "_IN_MEMORY_BYTES", 0)
+    options = {"signature": "a" * 32, "slices": np.arange(202) // 101}
+    raw_files.write_twix(Path("two.dat"), np.r_[played.readouts, played.readouts], **options)
+    command("reconstruct two.dat --schedule sequences/mrf.seq --rr 700 -o stack.npz")
+    played.assert_found(read_stack("stack.npz"), (1,))
+    assert "warning: two.dat was not played by mrf.seq" in command("info stack.npz")
 
 
 def test_info_and_faulty_settings_do_not_reconstruct(command, monkeypatch):

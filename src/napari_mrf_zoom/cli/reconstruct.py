@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import io
 from ..io.raw import open_raw
+from ..notes import cautions
 from ..pipeline import Run, open_scan
 from ..pipeline.scan import input_files
 from ..pipeline.settings import RAW
@@ -45,6 +46,10 @@ def run(options: argparse.Namespace) -> None:
     with Commentary(options.quiet, (*scan.notes, *scan.schedule_notes)) as watch:
         done = Run(protocol, scan).reconstruct(watch, options.threads)
     assert done.schedule is not None
-    io.write_stack(options.output, done.data, done.schedule, basis=done.basis, affine=done.affine)
+    warnings = cautions((*done.notes, *done.schedule_notes))
+    extras = {"basis": done.basis, "affine": done.affine}
+    io.write_stack(
+        options.output, done.data, done.schedule, truth=None, cautions=warnings, **extras
+    )
     if not options.quiet:
         print(f"Saved {options.output} after {time.perf_counter() - started:.1f} s")

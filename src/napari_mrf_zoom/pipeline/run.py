@@ -207,7 +207,7 @@ class Run:
                 data = data[(slice(None),) * (axis + 1) + (slice(index, index + 1),)]
             found = self._call(automatic_mask, data)
             if scan.is_from_raw and scan.basis is not None:
-                found = without_streaks(found, data[0])
+                found = without_streaks(found, data)
             mask = np.broadcast_to(found, scan.data.shape[1:])
         else:
             mask = known_map("mask", self.protocol, scan, notes)

@@ -20,18 +20,17 @@ from ..io import Stack, raw
 from ..io.errors import PathLike
 from ..io.geometry import voxel_size_of
 from ..io.raw.schedule import no_schedule
-from ..notes import Caution, advice, cautions
+from ..notes import cautions
 from ..physics import Schedule, checked_diffusion, model_of
 from ..search import Range
 from ..simd.types import Array
-from . import coils, model_based, slices, subspace
+from . import checks, model_based, slices, subspace
 from .basis import Subspace, check_rank, subspace_of
 from .fourier import Sampling, Workers
 
 #: T1, T2 and a complex M0 leave too little residual in fewer coefficients to judge the noise by.
 _LOWEST_RANK = 5
 _SLOW_CURVES, _TISSUES_FOR_SLOW_CURVES = 8, 256
-_LARGEST_SHARE_OUTSIDE = 0.08
 _STEPS = 1000  # of progress, for each slice
 
 
@@ -154,7 +153,8 @@ class Plan:
                     )
                 else:
                     if done == count // 2:
-                        notes.extend(self._on_misfit(sampling, samples, space.basis))
+                        share = subspace.share_outside(sampling, samples, space.basis)
+                        notes.extend(checks.on_misfit(share, self.rank))
                     yield subspace.solve(
                         sampling, samples, space.basis, space.fingerprints, workers
                     )
@@ -168,7 +168,7 @@ class Plan:
     @cached_property
     def _ticks_per_slice(self) -> int:
         if self.rank is not None:
-            groups = -(-_virtual_coils(self.encoding) // subspace.COILS_AT_ONCE)
+            groups = -(-checks.virtual_coils(self.encoding.scan) // subspace.COILS_AT_ONCE)
             return self.rank * (self.rank + 3) // 2 + groups * sum(subspace.STEPS)
         batches = _sampling(self.encoding, self.encoding.slabs[0], self.schedule).batches
         return (1 + 2 * model_based.PASSES) * len(batches) + _SLOW_CURVES
@@ -191,18 +191,6 @@ class Plan:
             return subspace_of(self.schedule, self.rank, **ranges)
         rank = min(_SLOW_CURVES, self.schedule.frames)
         return subspace_of(self.schedule, rank, **ranges, tissues=_TISSUES_FOR_SLOW_CURVES)
-
-    def _on_misfit(self, sampling: Sampling, samples: Array, basis: Array) -> list[str]:
-        if (share := subspace.share_outside(sampling, samples, basis)) < _LARGEST_SHARE_OUTSIDE:
-            return []
-        return [
-            Caution(
-                f"The reconstruction has a misfit of {share:.0%}: so much of the signal at the "
-                f"centre of k-space lies outside the schedule's subspace of rank {self.rank}. The "
-                "fit cannot see that part. ",
-                advice("Check the schedule and the order of the frames, or give a higher {rank}."),
-            )
-        ]
 
 
 def plan(
@@ -227,6 +215,12 @@ def plan(
         raise no_schedule(scan)
     check_rank(rank, used.frames)
     diffusion = checked_diffusion(diffusion, used)
+    basis = None if model_of(used).encodes_df else _usual_subspace(used, rank, diffusion).basis
+    rank = rank if basis is None else basis.shape[1]
+    if scan.has_trajectory:  # Reading that takes a pass through the whole file.
+        checks.check_memory(
+            scan, tuple(scan.reconstructed.matrix[1::-1].tolist()), used.frames, rank
+        )
     notes = [scan.summary()]
     encoding = raw.encoding_of(
         scan,
@@ -237,13 +231,10 @@ def plan(
         trajectory_unit=trajectory_unit,
         recentre=recentre,
     )
-    basis = None
-    if not model_of(used).encodes_df:
-        _check_memory(encoding, used, rank or _LOWEST_RANK)  # before anything is simulated
-        basis = _usual_subspace(used, rank, diffusion).basis
-        rank = basis.shape[1]
-        notes += _on_coverage(encoding, basis)
-    _check_memory(encoding, used, rank)
+    samples = max(slab.rows.shape[1] for slab in encoding.slabs) * encoding.arms.shape[1]
+    checks.check_memory(scan, encoding.shape[-2:], used.frames, rank, samples)
+    if basis is not None:
+        notes += checks.on_coverage(encoding, basis)
     if rank is None:
         notes.append(
             f"It is reconstructed in {model_based.PASSES} passes with the fit in the loop."
@@ -283,45 +274,3 @@ def _sampling(encoding: raw.Encoding, slab: raw.Slab, schedule: Schedule) -> Sam
 
 def _of_slice(value: Any, index: int) -> Any:
     return value[index] if isinstance(value, np.ndarray) and value.ndim == 3 else value
-
-
-def _virtual_coils(encoding: raw.Encoding) -> int:
-    return min(int(encoding.scan.coils[encoding.slabs[0].rows[0, 0]]), coils.MOST)
-
-
-def _on_coverage(encoding: raw.Encoding, basis: Array) -> list[str]:
-    """A caution if the centre of k-space is visited too rarely to tell the coefficients apart."""
-    slab = encoding.slabs[0]
-    nearest = np.linalg.norm(encoding.arms * encoding.shape[-2:], axis=2).min(axis=1)[slab.arm]
-    curves = basis[np.unique(slab.frame[nearest < nearest.min() + 2])]
-    powers = np.linalg.eigvalsh(curves.conj().T @ curves)
-    if powers[0] > 1e-3 * powers[-1]:
-        return []
-    return [
-        Caution(
-            f"Only {len(curves)} frames pass near the centre of k-space, which does not tell "
-            f"{basis.shape[1]} coefficients apart, so the maps cannot be trusted. ",
-            advice("If this is an ordinary image and no fingerprinting scan, give {rank=1}."),
-        )
-    ]
-
-
-def _check_memory(encoding: raw.Encoding, schedule: Schedule, rank: int | None) -> None:
-    import psutil
-
-    voxels, count = math.prod(encoding.shape[-2:]), _virtual_coils(encoding)
-    readouts = max(slab.rows.shape[1] for slab in encoding.slabs)
-    samples = readouts * count * encoding.arms.shape[1]
-    if rank is None:
-        values = 2 * samples + (4 * schedule.frames + 3 * count**2) * voxels
-    else:
-        arms = min(len(encoding.arms), readouts) * count * encoding.arms.shape[1]
-        values = samples + 4 * arms + (4 * rank**2 + 100 * rank + 3 * count**2) * voxels
-    if 8 * values > (free := psutil.virtual_memory().available):
-        size = " × ".join(map(str, encoding.shape[-2:]))
-        raise encoding.scan.refusal(
-            f"is too large: a slice of {size} voxels and {rank or schedule.frames} "
-            f"{'frames' if rank is None else 'coefficients'} needs about {8 * values / 1e9:,.1f} "
-            f"GB of memory, and {free / 1e9:.1f} GB are free. Check the matrix in its header, or "
-            "use a machine with more memory."
-        )

@@ -85,9 +85,7 @@ def _compressed(encoding: Encoding, slab: Slab, whitening: Array, notes: list[st
     """The matrix from the coils to the virtual coils, whose noise is white."""
     if len(whitening) <= coils.FEWEST:
         return whitening
-    # The readouts that pass nearest to the centre of k-space hold most of the signal.
-    nearest = np.linalg.norm(encoding.arms * encoding.shape[-2:], axis=2).min(axis=1)[slab.arm]
-    rows = slab.rows[len(slab.rows) // 2, nearest < nearest.min() + 2]
+    rows = slab.rows[len(slab.rows) // 2, encoding.is_central(slab)]
     rows = rows[:: 1 + len(rows) // _READOUTS_FOR_COMPRESSION]
     signal = coils.covariance(_read(encoding, rows, encoding.samples))
     compression = coils.compression(whitening @ signal @ whitening.conj().T)

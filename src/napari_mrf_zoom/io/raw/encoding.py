@@ -55,6 +55,11 @@ class Encoding:
     affine: Floats
     oriented: bool
 
+    def is_central(self, slab: Slab) -> np.ndarray:
+        """Which readouts pass near the centre of k-space, where most of the signal lies."""
+        nearest = np.linalg.norm(self.arms * self.shape[-2:], axis=2).min(axis=1)[slab.arm]
+        return nearest < nearest.min() + 2
+
 
 def encoding_of(
     scan: RawScan,

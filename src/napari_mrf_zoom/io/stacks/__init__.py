@@ -1,6 +1,6 @@
 """Stacks in files: the variable, its other part, its axes, and what comes along with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...matching.windows import stored_frames
-from ...notes import advice, message_of
+from ...notes import Caution, advice, message_of
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
@@ -44,6 +44,7 @@ STACK_SUFFIXES = tuple(FORMATS)
 #: The variable in which this project's stack file holds the version of its layout. Version 1 has
 #: none. Version 2 adds the schedule's preparations, pulse shape and spoiler.
 _VERSION_NAME, _VERSION = "mrf_zoom_stack", 2
+_CAUTIONS = "mrf_zoom_cautions"  # a text, with one on each line
 
 
 def read_stack(
@@ -99,7 +100,8 @@ def read_stack(
     variables = _variables(file)
     files = schedules_beside(file, variables)
     schedule, schedule_notes = _schedule(files, schedule_options, {file: variables})
-    notes: list[str] = []
+    saved = variables[_CAUTIONS].data if _CAUTIONS in variables else ""
+    notes: list[str] = [*map(Caution, saved.splitlines())] if isinstance(saved, str) else []
     if frames is None and schedule is not None:
         frames = schedule.frames
     if frames is not None:
@@ -227,12 +229,16 @@ def write_stack(
     schedule: Schedule,
     *,
     truth: Mapping[str, ArrayLike] | None = None,
+    cautions: Sequence[str] = (),
     **extras: ArrayLike | None,
 ) -> None:
-    """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1."""
+    """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1.
+
+    Whoever opens the file is shown the ``cautions``, such as those of its reconstruction.
+    """
     is_lazy = isinstance(data, LazyArray)
     arrays: dict[str, Any] = {"stack": None if is_lazy else data, _VERSION_NAME: _VERSION}
-    arrays |= schedule_arrays(schedule) | extras
+    arrays |= schedule_arrays(schedule) | extras | {_CAUTIONS: "\n".join(cautions) or None}
     arrays |= {f"{name}_true": values for name, values in (truth or {}).items()}
     with replacing(Path(path)) as draft, draft.open("wb+") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
