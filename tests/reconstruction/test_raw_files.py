@@ -260,6 +260,11 @@ def test_what_cannot_be_reconstructed_is_refused(discs, file):
             "samples": discs.samples[[0, *range(240)]],
             "k": discs.k[[0, *range(240)]],
         },
+        "480 readouts": {
+            "samples": np.tile(discs.samples, (2, 1, 1)),
+            "k": np.tile(discs.k, (2, 1)),
+            "contrast": np.arange(480),
+        },
         "fully 3D": {"k": cone},
         "holds no trajectory": {"k": None},
         "on one line": {"k": discs.k.real + 0j},
@@ -316,6 +321,22 @@ def test_the_public_tubes(public_data):
         inside = np.hypot(left - read, back - phase) < 6
         found = np.median(maps.t1[inside]), np.median(maps.t2[inside])
         np.testing.assert_allclose(found, (t1, t2), rtol=0.03)
+
+
+def test_a_trigger_delay_that_was_shortened_on_the_scanner(public_data, tmp_path):
+    import h5py
+
+    file = shutil.copyfile(public_data / "raw" / "cardiac_tubes.mrd", tmp_path / "fast.mrd")
+    with h5py.File(file, "r+") as stored:
+        table = stored["dataset/data"][:]
+        table["head"]["acquisition_time_stamp"][1:] -= (np.arange(705) // 47 * 80).astype("u4")
+        stored["dataset/data"][:] = table
+    sequence, options = (
+        public_data / "pulseq" / "mrseq_cardiac_v150.seq",
+        {"soft_delays_ms": "trig_delay=200"},
+    )
+    found = plan(file, sequence, schedule_options=options).measured["rr_ms"]
+    np.testing.assert_allclose(found, 800, atol=2)
 
 
 def test_the_public_twix_files(public_data):

@@ -25,7 +25,7 @@ def check_memory(
     import psutil
 
     voxels, count = math.prod(shape), virtual_coils(scan)
-    for_each_voxel = 4 * frames if rank is None else 4 * rank**2 + 100 * rank
+    for_each_voxel = 3 * frames if rank is None else 4 * rank**2 + 100 * rank
     needed = 8 * (3 * samples * count + (for_each_voxel + 3 * count**2) * voxels)
     if needed > (free := psutil.virtual_memory().available):
         raise scan.refusal(

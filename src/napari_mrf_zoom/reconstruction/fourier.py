@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, sparse, special
 
 from ..io.raw import needed
-from ..simd.types import Array, Flags, Indices
+from ..simd.types import Array, Indices
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -172,15 +172,14 @@ class Sampling:
         list(workers.map(fill, zip(*np.triu_indices(rank), strict=True)))
         return result
 
-    def sample_frames(self, signals: Array, inside: Flags, maps: Array, workers: Workers) -> Array:
-        """The samples (readouts, coils, samples) of the signals (frames, voxels) ``inside``."""
+    def sample_frames(self, images: Array, maps: Array, workers: Workers) -> Array:
+        """The samples (readouts, coils, samples) of images (frames, y, x)."""
         result = np.empty((len(self.arm), len(maps), self.arms.shape[1]), np.complex64)
 
         def fill(batch: tuple[Indices, Indices]) -> None:
             frames, readouts = batch
-            images = np.zeros((len(frames), 1, *self.shape), np.complex64)
-            images[:, 0, inside] = signals[frames]
-            found = to_samples(self.arms[self.arm[readouts[0]]].reshape(-1, 2), images * maps)
+            k = self.arms[self.arm[readouts[0]]].reshape(-1, 2)
+            found = to_samples(k, images[frames, None] * maps)
             result[readouts] = found.reshape(*found.shape[:2], readouts.shape[1], -1).swapaxes(1, 2)
 
         list(workers.map(fill, self.batches))

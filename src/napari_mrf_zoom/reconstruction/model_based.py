@@ -51,28 +51,30 @@ def solve(
     mask = automatic_mask(frames, workers.wait)
     settings, images, _ = begin(frames, schedule, **options, mask=mask)
     matcher, inside = matcher_for(settings), images.wanted
-    gridded, residual = frames[:, inside], samples
+    rows, columns = np.nonzero(inside)
+    gridded, residual = np.compress(inside.ravel(), frames.reshape(len(frames), -1), 1), samples
     signals, weights = np.zeros_like(gridded), sampling.weights[sampling.arm, None]
-    for done in range(1, PASSES + 1):
+    for _ in range(PASSES):
         values = _fitted(frames, schedule, {**options, "mask": mask}, workers)
-        change = -signals
-        for some in _blocks(inside.sum()):
+        frames[:] = 0  # To save memory, they hold the change of the signals for a while.
+        for some in _blocks(len(rows)):
             workers.wait()
-            change[:, some] += matcher.signals(_of(values, some)).T
-        sampled = sampling.sample_frames(change, inside, maps, workers)
+            fitted = matcher.signals(_of(values, some)).T
+            frames[:, rows[some], columns[some]] = fitted - signals[:, some]
+        sampled = sampling.sample_frames(frames, maps, workers)
         # A full step can diverge. The step that leaves the least residual cannot.
         along, size = (_weighted_product(sampled, other, weights) for other in (residual, sampled))
         step = np.float32(np.clip(along / size, 0, 1) if size else 0)
-        signals += np.multiply(change, step, out=change)
         residual -= np.multiply(sampled, step, out=sampled)
-        del change, sampled
+        del sampled
+        for signal, change in zip(signals, frames, strict=True):
+            signal += step * change[inside]
         frames[:] = 0
         sampling.grid_frames(residual, maps, workers, frames)
-        for start in range(0, len(frames), _FRAMES_AT_ONCE):
-            some = slice(start, start + _FRAMES_AT_ONCE)
-            frames[some, inside] += signals[some]
-            if done == PASSES:
-                frames[some] = sampling.band_limited(frames[some])
+        for signal, frame in zip(signals, frames, strict=True):
+            frame[inside] += signal
+    for some in _blocks(len(frames), _FRAMES_AT_ONCE):
+        frames[some] = sampling.band_limited(frames[some])
     _leave_aliasing(frames, gridded, matcher, images, values, workers)
     return frames
 
@@ -103,8 +105,8 @@ def _leave_aliasing(
     list(workers.map(mend, _blocks(len(rows))))
 
 
-def _blocks(voxels: int) -> list[slice]:
-    return [slice(start, start + _VOXELS_AT_ONCE) for start in range(0, voxels, _VOXELS_AT_ONCE)]
+def _blocks(count: int, size: int = _VOXELS_AT_ONCE) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def _of(values: Values, some: slice) -> Values:

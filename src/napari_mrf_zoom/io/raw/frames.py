@@ -65,7 +65,7 @@ def frames_of(scan: RawScan, sequence: Sequence | None, frames: int, notes: list
     """By the Pulseq file if its ADCs pair with the readouts, or else by the scan's own counters."""
     if not len(scan.rows(Kind.IMAGE)):
         raise scan.refusal("holds only noise scans and navigators. Give the fingerprinting scan.")
-    found = sequence and _by_sequence(scan, sequence, frames)
+    found = sequence and _by_sequence(scan, sequence, frames, notes)
     if not found:
         if sequence and not (scan.has_trajectory or scan.is_cartesian):
             raise _miscounted(scan, sequence, frames)
@@ -91,7 +91,7 @@ def frames_of(scan: RawScan, sequence: Sequence | None, frames: int, notes: list
     return found
 
 
-def _by_sequence(scan: RawScan, sequence: Sequence, frames: int) -> Frames | None:
+def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str]) -> Frames | None:
     flips = sequence.flip_deg
     is_whole = len(flips) % frames == 0 and np.ptp(flips.reshape(-1, frames), axis=0).max() < 0.01
     if len(flips) < frames:
@@ -111,6 +111,8 @@ def _by_sequence(scan: RawScan, sequence: Sequence, frames: int) -> Frames | Non
         is_arm = name == LINE and np.ptp(scan.stamps[rows]) > 0 and _is_in_order(scan, rows)
         if not is_arm and (_ranks(scan.counters[name][rows]) != frame).any():
             return None
+    if not is_whole:
+        notes.append(f"The first {frames} of the Pulseq file's {len(flips)} frames are used.")
     return Frames(rows, frame, noise, pairs.adcs[used])
 
 
@@ -118,9 +120,13 @@ def _is_in_order(scan: RawScan, rows: Rows) -> bool:
     return bool(np.sum(np.diff(scan.stamps[rows]) < 0) <= 1)  # The clock restarts at midnight.
 
 
+def _could_number_frames(scan: RawScan) -> list[str]:
+    return [*OTHER_COUNTERS, *[LINE] * scan.has_trajectory]
+
+
 def _frame_counters(scan: RawScan, rows: Rows, frames: int) -> list[str]:
     """The counters that take as many values as there are frames."""
-    names = [*OTHER_COUNTERS, *[LINE] * scan.has_trajectory]
+    names = _could_number_frames(scan)
     return [name for name in names if len(np.unique(scan.counters[name][rows])) == frames > 1][:1]
 
 
@@ -148,8 +154,9 @@ def _by_order(scan: RawScan, frames: int, notes: list[str]) -> Frames | None:
     _, group, counts = np.unique(
         np.column_stack(places)[rows], axis=0, return_inverse=True, return_counts=True
     )
-    if (counts % frames).any():
-        return None
+    numbers = [scan.counters[name][rows] for name in _could_number_frames(scan)]
+    if (counts % frames).any() or (counts.max() > frames and max(map(np.ptp, numbers)) >= frames):
+        return None  # In the second case the scan counts more frames than the schedule has.
     frame = np.empty(len(rows), np.intp)
     frame[np.argsort(group, kind="stable")] = np.arange(len(rows)) % frames
     notes.append("The frames are in the order of acquisition.")

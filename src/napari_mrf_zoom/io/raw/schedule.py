@@ -49,7 +49,8 @@ def schedule_and_sequence(
         raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule, or its file.")
     named = existing(pulseq) if pulseq else next(filter(is_pulseq, files), None)
     is_needed = schedule is None or not scan.has_trajectory
-    sequence = Sequence(named) if named else _beside(scan, notes) if is_needed else None
+    named = named or (_beside(scan, notes) if is_needed else None)
+    sequence = Sequence(named, (options or {}).get("soft_delays_ms")) if named else None
     if sequence and scan.signature and not has_signature(sequence.path, scan.signature):
         notes.append(
             Caution(
@@ -78,23 +79,22 @@ def schedule_and_sequence(
     return Played(read, sequence, files, (*remarks, *notes), measured)
 
 
-def _beside(scan: RawScan, notes: list[str]) -> Sequence | None:
+def _beside(scan: RawScan, notes: list[str]) -> Path | None:
     """The Pulseq file with the scan's signature or name, or the only one if its ADCs fit."""
     files = [file for file in files_in(scan.path.parent) if is_pulseq(file) and file.is_file()]
     signed = (file for file in files if scan.signature and has_signature(file, scan.signature))
     named = (file for file in files if file.stem.lower() == scan.path.stem.lower())
     if found := next(signed, None) or next(named, None):
-        return Sequence(found)
+        return found
     if len(files) != 1:
         return None
     try:
-        sequence = Sequence(files[0])
+        if not paired(scan, Sequence(files[0])):
+            return None
     except ValueError:
         return None
-    if not paired(scan, sequence):
-        return None
     notes.append(f"{files[0].name} is taken for the sequence, as the only one in the folder.")
-    return sequence
+    return files[0]
 
 
 def no_schedule(scan: RawScan) -> ValueError:

@@ -12,7 +12,7 @@ from ..pulseq.gradients import Moments
 from ..pulseq.parser import parse
 from ..pulseq.pulses import find_pulses
 from ..pulseq.readouts import Readouts
-from ..pulseq.timing import trigger_blocks
+from ..pulseq.timing import SoftDelays, durations_with, soft_delays, trigger_blocks
 from ..pulseq.voxel import find_voxel
 from .scan import Floats, Kind, Rows
 
@@ -38,11 +38,12 @@ class Sequence:
         Whether the pulse alone bounds a voxel, so that the scan has no partitions.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, soft_delays_ms: SoftDelays | None = None) -> None:
         self.path = path
         with reading(path), np.errstate(all="ignore"):
             file = parse(path, [])  # The reader of the schedule gives its notes.
-            starts = np.cumsum(file.durations) - file.durations
+            durations = durations_with(file, soft_delays(soft_delays_ms))
+            starts = np.cumsum(durations) - durations
             moments = Moments(file)
             pulses = find_pulses(file, moments, starts, _ANY_FIELD_T)
             readouts = Readouts(file, moments, starts, pulses, _ANY_FIELD_T)
