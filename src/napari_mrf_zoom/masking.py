@@ -51,9 +51,7 @@ def without_streaks(mask: Flags, coefficients: "Data") -> Flags:
     """
     from skimage.filters import threshold_otsu
 
-    level = np.sqrt(
-        sum(np.abs(coefficients[n]).astype(float) ** 2 for n in range(coefficients.shape[0]))
-    )
+    level = np.linalg.norm(np.asarray(coefficients), axis=0)
     bright = level[level > threshold_otsu(level.ravel())]
     return mask & _fill_holes(level > _STREAKS * np.median(bright)) if bright.size else mask
 

@@ -88,7 +88,8 @@ def subspace_of(
     if tissues is None:
         more = _MORE_FOR_DF if high[2] > low[2] else _MORE_FOR_B1 if high[3] > low[3] else 1
         tissues = max(_TISSUES * more, _TISSUES_PER_VECTOR * (rank or 0))
-    signals = simulate(schedule, *_spread(low, high, tissues).T, diffusion=diffusion)
+    t1, t2, df, b1 = _spread(low, high, tissues).T
+    signals = simulate(schedule, t1, t2, df, b1, diffusion=diffusion)
     lengths = np.linalg.norm(signals, axis=0)
     if not lengths.any():
         raise ValueError("The schedule gives no signal, so it has no basis. Check its flip angles.")
