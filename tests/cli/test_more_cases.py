@@ -21,6 +21,10 @@ CASES = {
         "--use-frames 0:180 with --first-frames 180",
         "--use-frames 0:180 --first-frames 180",
     ),
+    "sliding_window": ("misfit", "--window 48"),
+    "two_echoes_as_advised": ("misfit", "--use-frames 0:400:2"),
+    "phase_removed_from_each_frame": ("misfit", None),
+    "df_outside_the_range": ("df outside the range of -40 to 40 Hz", "--df -40 130 0.01"),
     "dictionary_beside_coefficients": ("", ""),
     "b1_file_of_two_volumes": ("--b1-volume", "--b1-volume 0"),
 }

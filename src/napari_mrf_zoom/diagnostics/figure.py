@@ -18,6 +18,7 @@ from ..io.atomic import replacing
 from ..io.orientation import DIRECTIONS, Orientation, upright
 from ..maps import Maps
 from .colours import colour_table, contrast_limits
+from .misfit_plot import CURVE_COLOURS, MISFIT_AXIS, misfit_plot
 from .quantities import QUANTITIES, Quantity, Truth, main_maps, values_of
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 FORMATS = (".png", ".pdf", ".svg")
 _IMAGE_INCHES, _BAR_INCHES, _ROW_INCHES = 2.7, 1.0, 3.1
+_PLOT_INCHES = 2.0
 _MOST_IMAGES_IN_A_ROW = 6
 _LETTER_PLACES = (
     (0.5, 0.99, "center", "top"),
@@ -52,12 +54,15 @@ class Panel(NamedTuple):
 
 
 def save_figure(maps: Maps, path: Path, truth: Truth) -> None:
-    """Draw the middle slice of the main maps, and of their differences from any true ones."""
+    """Draw the middle slice of the main maps, and of their differences from any true ones.
+
+    Below them is the shared residual, if the maps have one.
+    """
     panels = [
         Panel(QUANTITIES[name], pictures_of(values_of(maps, name, truth), maps))
         for name in main_maps(maps, truth)
     ]
-    save_panels(panels, path)
+    save_panels(panels, path, misfit_of=None if maps.shared_residual is None else maps)
 
 
 def save_panels(
@@ -67,6 +72,7 @@ def save_panels(
     columns: int | None = None,
     dark: bool = True,
     dpi: int = 100,
+    misfit_of: Maps | None = None,
 ) -> None:
     """Draw panels in rows. By default, the differences start a row of their own if they can."""
     widest = max(len(panel.pictures) for panel in panels)
@@ -74,11 +80,26 @@ def save_panels(
     columns = min(columns, max(1, _MOST_IMAGES_IN_A_ROW // widest))
     rows = math.ceil(len(panels) / columns)
     size = columns * (widest * _IMAGE_INCHES + _BAR_INCHES), rows * _ROW_INCHES
-    with figure_file(path, size, dark=dark, dpi=dpi) as figure:
+    heights = [size[1], *[_PLOT_INCHES] * (misfit_of is not None)]
+    with figure_file(path, (size[0], sum(heights)), dark=dark, dpi=dpi) as figure:
         figure.set_layout_engine("none")  # which would give images of different sizes
-        cells = figure.subfigures(rows, columns, squeeze=False)
+        parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        cells = parts[0].subfigures(rows, columns, squeeze=False)
         for panel, cell in zip(panels, cells.flat, strict=False):
             draw_panel(cell, panel)
+        if misfit_of is not None:
+            _draw_misfit(parts[1], misfit_of)
+
+
+def _draw_misfit(cell: "SubFigure", maps: Maps) -> None:
+    margin = 0.8 * cell.figure.dpi / cell.bbox.width
+    axes = cell.subplots(gridspec_kw={"left": margin, "right": 0.98, "bottom": 0.25, "top": 0.85})
+    plot = misfit_plot(maps)
+    for name, values in plot.curves.items():
+        axes.plot(values, color=CURVE_COLOURS[name], label=name, linewidth=1)
+    axes.set(xlabel="Frame", ylabel=MISFIT_AXIS, ylim=(-plot.reach, plot.reach), xmargin=0)
+    axes.set_title(plot.title, fontsize=10, pad=4)
+    axes.legend(loc="upper right", ncols=2, fontsize=8, frameon=False)
 
 
 @contextlib.contextmanager

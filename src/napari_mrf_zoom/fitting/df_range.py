@@ -27,11 +27,16 @@ from .matcher import Matcher, Values, points_of
 from .settings import FitSettings
 from .sweep import sweep
 
-_TRIED, _FOLLOWED, _STEPS = 96, 16, 3  # voxels, the likeliest of them, and their further steps
+_TRIED, _FOLLOWED, _STEPS = (
+    96,
+    16,
+    3,
+)  # starting points, the likeliest of them, and their further steps
 _NEAR, _WIDER = 2, 2  # lobes: from an edge, and beyond it
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 20.0, 25.0, 100.0
 _SMOOTH = 0.2  # lobes: the most that df changes from one voxel to the next
+_LARGE_PART = 0.2
 _ROUNDING = 1e-4  # of the energy
 
 
@@ -53,7 +58,7 @@ def flag_df_outside(
     near = np.minimum(maps.df - low, high - maps.df) < _NEAR * settings.omega
     df, left = _fitted_wider(settings, images._replace(wanted=near), tick, threads)
     evidence = np.where((df < low) | (df > high), _evidence(settings, maps.error**2, left), 0)
-    outside = _in_smooth_regions(evidence, np.where(near, df, maps.df), settings.omega)
+    outside = _continuing(evidence, np.where(near, df, maps.df), settings.omega)
     outside |= (evidence > _ALONE) & (left < FAINT)
     if maps.misfit >= LARGE:  # Whatever else is wrong, some lobe will happen to explain a little.
         outside &= left < maps.error**2 / 2
@@ -66,16 +71,15 @@ def _is_suspect(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> bool:
     """Whether some voxels near an edge fit better one lobe further out."""
     settings, model, places = matcher.settings, matcher.model, kept.tissue(maps)
     grid, df = settings.grid, maps.df.take(places)
-    places = places[np.minimum(df - grid.low[DF], grid.high[DF] - df) < settings.omega]
-    if not len(places):
+    # A voxel that ended at an edge may only have to climb on, so it starts just beyond it.
+    starts = df + np.outer([-1, 1], [settings.omega, grid.step[DF]]).reshape(4, 1)
+    which, voxel = np.nonzero((starts < grid.low[DF]) | (starts > grid.high[DF]))
+    if not len(voxel):
         return False
-    places = _worst_and_others(places, maps.error.take(places))
+    tried = _worst_and_others(maps.error.take(places[voxel]))
+    places = places[voxel[tried]]
     points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
-    outward = np.where(2 * points[:, DF] > grid.low[DF] + grid.high[DF], 1, -1)
-    at_edge = (
-        np.minimum(points[:, DF] - grid.low[DF], grid.high[DF] - points[:, DF]) < grid.step[DF]
-    )
-    points[:, DF] += np.where(at_edge, 0, outward * settings.omega)
+    points[:, DF] = starts[which[tried], voxel[tried]]
 
     voxels, left = model.load(kept.at(places).stored), maps.error.take(places) ** 2
     rows, evidence, axes = np.arange(len(places)), np.zeros(len(places)), len(grid.axes)
@@ -96,11 +100,11 @@ def _is_suspect(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> bool:
     return bool(np.maximum(evidence - _BY_CHANCE, 0).sum() > _SUSPECT)
 
 
-def _worst_and_others(places: Indices, error: Floats) -> Indices:
+def _worst_and_others(error: Floats) -> Indices:
     """A wrong lobe raises the error, unless noise or aliasing hides that."""
     worst, others = np.split(np.argsort(-error, kind="stable"), [_TRIED // 2])
     others = np.sort(others)[:: max(math.ceil(len(others) / (_TRIED // 2)), 1)]
-    return places[np.concatenate([worst, others])]
+    return np.concatenate([worst, others])
 
 
 def _evidence(settings: FitSettings, left: Array, other_left: Array) -> Floats:
@@ -129,23 +133,33 @@ def _fitted_wider(
     return found["df"], found["error"] ** 2
 
 
-def _in_smooth_regions(evidence: Floats, df: Floats, omega: float) -> Flags:
-    """The connected regions with much evidence whose df runs on into their surroundings.
+def _continuing(evidence: Floats, df: Floats, omega: float) -> Flags:
+    """The voxels with evidence that continue the smooth df of a large part of their object.
 
-    Aliasing can favour a wrong lobe in a whole region, but then df jumps at the region's border.
+    Aliasing can clearly favour a wrong lobe too, but then df jumps on the way there.
     """
-    from scipy.ndimage import label
+    fitted = np.isfinite(df)
+    smooth, objects = (_connected(df, most) for most in (_SMOOTH * omega, np.inf))
+    is_large = np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]
+    beyond_chance = np.where(evidence > 0, np.minimum(evidence, _ALONE) - _BY_CHANCE, 0)
+    support = np.bincount(smooth, beyond_chance[fitted])[smooth]
+    found = np.zeros(df.shape, bool)
+    found[fitted] = is_large & (support > _TOGETHER)
+    return found & (evidence > 0)
 
-    labels, count = label(evidence > 0)
-    runs_on = np.zeros(count + 1)  # pairs of voxels across the border that agree, less the others
+
+def _connected(df: Floats, most: float) -> Indices:
+    """A label for each fitted voxel. Neighbours share it if their df differs by under ``most``."""
+    from scipy.sparse import coo_array, csgraph
+
+    numbers, links = np.isfinite(df).cumsum().reshape(df.shape) - 1, []
     for axis in range(df.ndim):
-        names, values = np.moveaxis(labels, axis, 0), np.moveaxis(df, axis, 0)
-        jumps = np.abs(np.diff(values, axis=0)) / omega
-        border = (names[1:] != names[:-1]) & np.isfinite(jumps)
-        votes = np.where(jumps[border] < _SMOOTH, 1, -1)
-        runs_on += np.bincount((names[1:] + names[:-1])[border], votes, count + 1)
-    support = np.bincount(labels.ravel(), np.minimum(evidence, _ALONE).ravel() - _BY_CHANCE)
-    return ((support > _TOGETHER) & (runs_on >= 0))[labels] & (labels > 0)
+        number, value = np.moveaxis(numbers, axis, 0), np.moveaxis(df, axis, 0)
+        linked = np.abs(np.diff(value, axis=0)) < most
+        links.append([number[:-1][linked], number[1:][linked]])
+    ends, count = np.hstack(links), numbers.max() + 1
+    graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (count, count))
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def _caution(found: Floats, low: float, high: float) -> Caution:

@@ -87,7 +87,7 @@ def test_saved_maps_come_back(tmp_path, target, maps):
     for name in ("t2", "b1", "affine", "weights"):
         assert_array_equal(getattr(loaded, name), getattr(maps, name), strict=True)
     assert cautions(loaded.notes) == ["TI looks like seconds."]
-    assert io.load_record(tmp_path / target) == (maps.settings, maps.notes, maps.schedule)
+    assert io.load_record(tmp_path / target)[:3] == (maps.settings, maps.notes, maps.schedule)
     for name in ("schedule", "settings", "notes"):
         assert getattr(loaded, name) == getattr(maps, name)
     assert io.is_saved_maps(tmp_path / target) and not io.holds_stack(tmp_path / target)

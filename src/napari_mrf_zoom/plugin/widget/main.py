@@ -41,6 +41,7 @@ from .frame import Scrolled, accept_drops, ignore_the_wheel, when_undocked
 from .help import show_help
 from .inspector import InspectorPanel
 from .known_panel import KnownPanel
+from .misfit_panel import MisfitPanel
 from .notes import Note
 from .phantom_panel import PhantomPanel
 from .raw_panel import RawPanel
@@ -73,6 +74,7 @@ class MrfZoomWidget(Container):
         self._opener = FileOpener(viewer, study, lambda: study)
         self.inspector = InspectorPanel(viewer, self.native, study)
         self.regions = RegionsPanel(viewer, self.native, study)
+        self.misfit = MisfitPanel(viewer, study)
         self.phantom = PhantomPanel(viewer, self.native, study)
         self.compare = ComparePanel(viewer, self.native, study, lambda: self.regions.show(True))
         self.inspector.stays = lambda: self.compare.compared is not None
@@ -86,7 +88,7 @@ class MrfZoomWidget(Container):
         self.results = ResultsPanel(viewer, study, lambda: self.compare.compared)
         self._panels = (
             *(self.data, self.raw, self.schedule, self.known, self.fitted_with),
-            *(self.inspector, self.regions, self.phantom),
+            *(self.inspector, self.misfit, self.regions, self.phantom),
         )
         self._add_buttons()
         self._lay_out()
@@ -133,6 +135,9 @@ class MrfZoomWidget(Container):
         tool = self.results.add_tool
         self.inspect_button = tool(
             "Inspect", "Click a voxel to see its signal and its fit.", self.inspector.show
+        )
+        self.misfit_button = tool(
+            "Misfit", "Plot what the fit leaves unexplained in all voxels alike.", self.misfit.show
         )
         self.regions_button = tool("Regions", "Statistics for each label.", self.regions.show)
         self.compare_button = tool(
@@ -211,6 +216,7 @@ class MrfZoomWidget(Container):
             self.inspector.close()
             self.regions.dock.close()
             self.phantom.dock.close()
+            self.misfit.close()
 
         when_undocked(self.native, let_go)
 

@@ -1,4 +1,4 @@
-"""The inspector's plots."""
+"""The plots of the inspector and of the misfit."""
 
 import html
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QFont
 
+from ...diagnostics.misfit_plot import CURVE_COLOURS, MISFIT_AXIS, misfit_plot
 from ...diagnostics.voxel import VoxelView
 from ...maps import Maps
 from ...physics import Schedule, preparations_of, slice_profile
@@ -189,6 +190,25 @@ class SchedulePlots(_Plots):
         self.profile.setData(*(profile or ([], [])))
         self._across.setTitle("slice profile", size="8pt", color=self._ink)
         self._make_room(self._across, 3, profile is not None)
+
+
+class MisfitPlot(_Plots):
+    """The residual that voxels share, against the frame."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._plot = self.add("Frame", MISFIT_AXIS)
+        self.curves = {name: self._plot.plot(pen=shade) for name, shade in CURVE_COLOURS.items()}
+
+    def show_misfit(self, maps: Maps | None) -> None:
+        plot = None if maps is None or maps.shared_residual is None else misfit_plot(maps)
+        shown = plot.curves if plot else {}
+        for name, curve in self.curves.items():
+            curve.setData(shown.get(name, []))
+        _legend(self._plot, {name: CURVE_COLOURS[name] for name in shown})
+        if plot:
+            self._plot.enableAutoRange()
+            self._plot.setYRange(-plot.reach, plot.reach)
 
 
 def _legend(plot: pg.PlotItem, colours: dict[str, str]) -> None:
