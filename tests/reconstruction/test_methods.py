@@ -7,7 +7,8 @@ import pytest
 import raw_files
 import raw_scans
 
-from napari_mrf_zoom import Range, fit, phantom, reconstruct
+from napari_mrf_zoom import Protocol, Range, fit, io, phantom, reconstruct
+from napari_mrf_zoom.cli import main
 from napari_mrf_zoom.notes import cautions
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_mrf_zoom.fitting.FitNotice")
@@ -49,7 +50,9 @@ class Brain:
 
 @pytest.fixture(scope="module")
 def fisp():
-    return Brain(phantom.fisp_schedule(480), raw_scans.spiral(SIZE, 480, ((0, 8), (32, 24)), 15))
+    arms = raw_scans.spiral(SIZE, 480, ((0, 8), (32, 24)), 15)
+    arms.k[:, 0] = 0  # as a scanner's spirals begin
+    return Brain(phantom.fisp_schedule(480), arms)
 
 
 @pytest.mark.parametrize(("noise", "most"), [(0.05, 0.5), (2, 1.02)])
@@ -59,11 +62,19 @@ def test_fisp_beats_gridding_and_is_no_worse_in_strong_noise(fisp, tmp_path, noi
     assert not cautions(stack.notes)
 
 
-def test_a_signal_outside_the_subspace_is_reported(fisp, tmp_path):
+def test_a_signal_outside_the_subspace_counts_in_the_misfit(fisp, tmp_path, monkeypatch):
     schedule = fisp.subject.schedule
-    shifted = replace(schedule, flip_deg=np.roll(schedule.flip_deg, 30))
-    [caution] = cautions(reconstruct(fisp.write(tmp_path, 0.3)[0], shifted).notes)
-    assert "misfit" in caution
+    monkeypatch.chdir(tmp_path)
+    file, shifted = fisp.write(tmp_path, 0.3)[0], np.roll(schedule.flip_deg, 5)
+    io.write_schedule_csv(tmp_path / "shifted.csv", replace(schedule, flip_deg=shifted))
+    assert main(["reconstruct", str(file), "--schedule", "shifted.csv", "-o", "stack.npz"]) == 0
+    maps = Protocol(mask=fisp.subject.tissue, check=False).run("stack.npz")
+    assert maps.misfit > 0.15 and any("misfit" in note for note in cautions(maps.notes))
+
+    monkeypatch.setattr(fisp, "samples", fisp.samples * (1 + np.arange(480) % 2 / 2)[:, None, None])
+    assert reconstruct(fisp.write(tmp_path, 0.3)[0], schedule).misfit == pytest.approx(
+        0.2, abs=0.03
+    )
 
 
 def test_bssfp_with_the_fit_in_the_loop(tmp_path):

@@ -91,6 +91,11 @@ def test_golden_angle_spokes_with_density_weights_in_the_trajectory(discs, file)
     discs.assert_found(discs.reconstruct(discs.write(file, discs.acquire(k), columns)))
 
 
+def test_spokes_that_straddle_the_centre_and_turn_slowly_show_no_misfit(discs, file):
+    k = np.arange(-11.5, 12) * np.exp(2j * np.pi * np.arange(240) / 37)[:, None]
+    assert discs.reconstruct(discs.write(file, discs.acquire(k), k)).misfit < 0.04
+
+
 def test_oversampled_cartesian_lines_of_which_some_run_backwards(discs, file):
     frame, part = np.divmod(np.arange(4 * 240), 4)
     line = (6 * part + frame) % 24

@@ -45,11 +45,15 @@ def run(options: argparse.Namespace) -> None:
     say(describe_scan(scan, options.schedule, options.quiet))
     with Commentary(options.quiet, (*scan.notes, *scan.schedule_notes)) as watch:
         done = Run(protocol, scan).reconstruct(watch, options.threads)
-    assert done.schedule is not None
-    warnings = cautions((*done.notes, *done.schedule_notes))
-    extras = {"basis": done.basis, "affine": done.affine}
+    assert done.schedule is not None and done.stack is not None
     io.write_stack(
-        options.output, done.data, done.schedule, truth=None, cautions=warnings, **extras
+        options.output,
+        done.data,
+        done.schedule,
+        cautions=cautions((*done.notes, *done.schedule_notes)),
+        misfit=done.stack.misfit,
+        basis=done.basis,
+        affine=done.affine,
     )
     if not options.quiet:
         print(f"Saved {options.output} after {time.perf_counter() - started:.1f} s")

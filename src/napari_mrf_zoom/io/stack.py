@@ -37,6 +37,9 @@ class Stack:
     metadata
         What the file or its sidecar says of the scan. The keys are in lower case, without
         separators.
+    misfit
+        For coefficients that were reconstructed here, the share of the scan's signal that lay
+        outside their basis. A fit of the coefficients cannot see it.
     """
 
     data: Any
@@ -57,6 +60,7 @@ class Stack:
     variable: str = ""
     file_shape: tuple[int, ...] = ()
     time_axis: int = 0
+    misfit: float = 0.0
     metadata: dict[str, object] = field(default_factory=dict)
 
     def __repr__(self) -> str:

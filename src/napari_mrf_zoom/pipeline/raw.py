@@ -1,6 +1,7 @@
 """The step in front of the fit for a raw scan: its reconstruction."""
 
 import dataclasses
+import math
 import weakref
 from collections.abc import Hashable, Mapping
 from pathlib import Path
@@ -10,7 +11,9 @@ import numpy as np
 
 from .. import io, reconstruction
 from ..fitting import Progress
-from ..notes import joined, keyword
+from ..maps import Maps
+from ..notes import Caution, joined, keyword
+from ..statistics.misfit import LARGE
 from .patterns import find
 from .settings import RAW_SETTINGS, Settings, stated
 from .values import AUTOMATIC, WORDS
@@ -63,6 +66,21 @@ def reconstructed(
     if (stack := _finished.get(key)) is None:
         stack = _finished[key] = plan.run(used, threads, progress)
     return stack
+
+
+def add_misfit(maps: Maps, stack: io.Stack | None) -> list[str]:
+    """Add what lay outside a reconstruction's basis. Returns a caution if only the sum is large."""
+    if stack is None or not stack.misfit:
+        return []
+    largest, maps.misfit = max(maps.misfit, stack.misfit), math.hypot(maps.misfit, stack.misfit)
+    if not largest < LARGE <= maps.misfit:
+        return []
+    return [
+        Caution(
+            f"The misfit is {maps.misfit:.0%}, counting the signal that lay outside the basis of "
+            "the reconstruction. Check the schedule."
+        )
+    ]
 
 
 def without_automatic_mask(protocol: Settings) -> Settings:

@@ -127,7 +127,7 @@ class Run:
             self._enter(Stage.FITTING)
             first = self.only or self.first
             settings = fill(maps, settings, images, threads, self._progress, first)
-            self._note(*maps.notes)
+            self._note(*maps.notes, *raw.add_misfit(maps, scan.stack))
             # A wrong model looks like aliasing too, and weights would only hide it.
             if (self.report is None or self.report.ok) and not maps.misfit >= LARGE:
                 self._suggest_for_aliasing(settings, images)

@@ -7,10 +7,8 @@ import numpy as np
 from ..io.raw import Encoding, RawScan
 from ..notes import Caution, advice
 from ..simd.types import Array
+from ..statistics.misfit import LARGE
 from . import coils
-
-#: A B1 of 0.8 or some fat leaves up to 6% outside the subspace of a right schedule.
-_LARGEST_SHARE_OUTSIDE = 0.08
 
 
 def virtual_coils(scan: RawScan) -> int:
@@ -53,7 +51,7 @@ def on_coverage(encoding: Encoding, basis: Array) -> list[str]:
 
 
 def on_misfit(share: float, rank: int) -> list[str]:
-    if share < _LARGEST_SHARE_OUTSIDE:
+    if share < LARGE:
         return []
     return [
         Caution(

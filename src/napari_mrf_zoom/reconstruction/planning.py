@@ -126,7 +126,7 @@ class Plan:
     ) -> Stack:
         """``options`` are the keywords ``t1``, ``t2``, ``df`` and ``b1`` of ``fit``."""
         notes, count = list(self.stack.notes), math.prod(self.encoding.shape[:-2])
-        done, ticks = 0, 0
+        done, ticks, outside = 0, 0, 0.0
 
         def tick(transforms: int) -> None:
             nonlocal ticks
@@ -141,7 +141,7 @@ class Plan:
         space = self._subspace(known)
 
         def each_slice() -> Iterator[Array]:
-            nonlocal done, ticks
+            nonlocal done, ticks, outside
             sampling, last = None, None
             for slab, samples in slices.each_slice(self.encoding, workers.wait, notes):
                 if sampling is None or slab is not last:
@@ -153,8 +153,7 @@ class Plan:
                     )
                 else:
                     if done == count // 2:
-                        share = subspace.share_outside(sampling, samples, space.basis)
-                        notes.extend(checks.on_misfit(share, self.rank))
+                        outside = subspace.share_outside(sampling, samples, space.basis)
                     yield subspace.solve(
                         sampling, samples, space.basis, space.fingerprints, workers
                     )
@@ -163,7 +162,10 @@ class Plan:
         with threadpool_limits(1, "blas"):
             data = slices.collected(each_slice(), self.stack.data.shape)
         basis = None if self.rank is None else space.basis
-        return dataclasses.replace(self.stack, data=data, basis=basis, notes=tuple(notes))
+        notes += checks.on_misfit(outside, space.basis.shape[1])
+        return dataclasses.replace(
+            self.stack, data=data, basis=basis, notes=tuple(notes), misfit=outside
+        )
 
     @cached_property
     def _ticks_per_slice(self) -> int:

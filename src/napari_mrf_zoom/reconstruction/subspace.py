@@ -29,6 +29,8 @@ _PENALTY_FLOOR, _PENALTY_GAIN = 0.003, 5.0
 _PRIOR_POWER = 0.25  # of the covariance, in the preconditioner, so that few steps heed it
 _MOST_VOXELS = 20_000  # from which the covariance is estimated
 COILS_AT_ONCE = 4
+#: Distances from the centre of k-space, in cycles/FOV. Within the first, all arms sample alike.
+_EXACT, _NEAR = 0.02, 0.3
 
 
 def solve(
@@ -77,23 +79,37 @@ def noise_level(sampling: Sampling, samples: Array) -> float:
 def share_outside(sampling: Sampling, samples: Array, basis: Array) -> float:
     """The share of the signal at the centre of k-space that the basis cannot describe.
 
-    The fit never sees that part, so it could not tell that a schedule is wrong. Noise, and what
-    differs from arm to arm, are left out by a moving mean over the frames.
+    The fit never sees that part, so it could not tell that a schedule is wrong. A moving mean over
+    the frames lessens the noise, and what differs between arms that miss the centre a little.
     """
     from scipy.ndimage import uniform_filter1d
 
-    radius = np.linalg.norm(sampling.arms * sampling.shape, axis=2)
-    readouts = np.flatnonzero(radius.min(axis=1)[sampling.arm] < 0.75)
-    readouts = readouts[np.argsort(sampling.frame[readouts], kind="stable")]
+    readouts, centre, offset = _at_the_centre(sampling, samples)
     if len(readouts) < 8 * basis.shape[1]:
         return 0.0
-    centre = samples[readouts, :, radius.argmin(axis=1)[sampling.arm[readouts]]].astype(complex)
     curves = basis[sampling.frame[readouts]]
     residual = centre - curves @ np.linalg.lstsq(curves, centre)[0]
-    width = min(48, len(readouts) // 8)
-    power = np.sum(np.abs(uniform_filter1d(residual, width, axis=0)) ** 2)
-    noise = centre.size * noise_level(sampling, samples) ** 2 / width
-    return float(np.sqrt(max(power - 2 * noise, 0) / (np.sum(np.abs(centre) ** 2) or 1)))
+    noise, power = 2 * centre.size * noise_level(sampling, samples) ** 2, 0.0
+    for width in min(48, len(readouts) // 8), *[1] * int(offset < _EXACT):
+        mean = uniform_filter1d(residual, width, axis=0)
+        power = max(power, np.sum(np.abs(mean) ** 2) - noise / width)
+    return float(np.sqrt(power / (np.sum(np.abs(centre) ** 2) or 1)))
+
+
+def _at_the_centre(sampling: Sampling, samples: Array) -> tuple[Array, Array, float]:
+    """The readouts that pass the centre of k-space in the order of their frames, their values
+    there (readouts, coils), and how far from it their nearest samples lie at most."""
+    k, arms = sampling.arms * sampling.shape, np.arange(len(sampling.arms))
+    nearest, second = np.argsort(np.linalg.norm(k, axis=2), axis=1)[:, :2].T
+    start, step = k[arms, nearest], k[arms, second] - k[arms, nearest]
+    along = np.clip(-np.vecdot(start, step) / np.maximum(np.vecdot(step, step), 1e-12), 0, 1)
+    passes = np.linalg.norm(start + along[:, None] * step, axis=1) < _NEAR
+    readouts = np.flatnonzero(passes[sampling.arm])
+    readouts = readouts[np.argsort(sampling.frame[readouts], kind="stable")]
+    arm = sampling.arm[readouts]
+    one, other = (samples[readouts, :, each[arm]].astype(complex) for each in (nearest, second))
+    offset = np.linalg.norm(start[passes], axis=1).max(initial=0)
+    return readouts, one + along[arm, None] * (other - one), float(offset)
 
 
 def _tissue_covariance(coefficients: Array, fingerprints: Array) -> tuple[Array, Array]:

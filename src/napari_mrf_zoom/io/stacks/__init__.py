@@ -44,7 +44,8 @@ STACK_SUFFIXES = tuple(FORMATS)
 #: The variable in which this project's stack file holds the version of its layout. Version 1 has
 #: none. Version 2 adds the schedule's preparations, pulse shape and spoiler.
 _VERSION_NAME, _VERSION = "mrf_zoom_stack", 2
-_CAUTIONS = "mrf_zoom_cautions"  # a text, with one on each line
+#: What a reconstruction found: a text with one caution on each line, and ``Stack.misfit``.
+_CAUTIONS, _MISFIT = "mrf_zoom_cautions", "mrf_zoom_misfit"
 
 
 def read_stack(
@@ -156,8 +157,14 @@ def read_stack(
         variable=name,
         file_shape=stored.shape,
         time_axis=time,
+        misfit=_misfit(variables.get(_MISFIT)),
         metadata=sidecar_if_sound(stored.first_file or file) | stored.metadata,
     )
+
+
+def _misfit(stored: Variable | None) -> float:
+    is_number = stored is not None and stored.is_numeric and stored.data.size == 1
+    return float(np.abs(stored.data[...]).item()) if stored and is_number else 0.0
 
 
 def _variables(path: Path) -> Variables:
@@ -230,6 +237,7 @@ def write_stack(
     *,
     truth: Mapping[str, ArrayLike] | None = None,
     cautions: Sequence[str] = (),
+    misfit: float = 0.0,
     **extras: ArrayLike | None,
 ) -> None:
     """Write this project's ``.npz`` stack. ``extras`` are affine, mask, basis and b1.
@@ -239,6 +247,7 @@ def write_stack(
     is_lazy = isinstance(data, LazyArray)
     arrays: dict[str, Any] = {"stack": None if is_lazy else data, _VERSION_NAME: _VERSION}
     arrays |= schedule_arrays(schedule) | extras | {_CAUTIONS: "\n".join(cautions) or None}
+    arrays[_MISFIT] = misfit or None
     arrays |= {f"{name}_true": values for name, values in (truth or {}).items()}
     with replacing(Path(path)) as draft, draft.open("wb+") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
