@@ -63,3 +63,15 @@ def test_clicks_in_a_volume_and_on_a_voxel_that_failed(viewer, user, scan, tmp_p
     viewer.dims.ndisplay = 3
     user.click_voxel(t1, (1, 2, 2))
     assert inspector.index[1:] == (2, 2) and inspector.index[0] in (0, 2)
+
+
+def test_the_misfit_is_plotted_where_in_time_it_lies(user, scan, tmp_path):
+    data, schedule, _ = scan(6, 8)
+    data[120:130] *= 1.6
+    io.write_stack(tmp_path / "scan.npz", data, schedule)
+    user.drop(tmp_path / "scan.npz")
+    assert "The misfit is" in user.run()
+    user.click(user.widget.misfit_button)
+    panel = user.widget.misfit
+    assert 120 <= panel.plot.curves["amplitude"].yData.argmax() < 130
+    assert f"{user.maps.misfit:.1%}" in panel.summary.text

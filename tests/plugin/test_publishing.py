@@ -105,6 +105,7 @@ def test_export_figure_draws_the_chosen_maps_and_slices(viewer, user, scan, tmp_
     dialog = user.widget.results.dialog
     assert dialog.slices.value == "1"
     user.click(dialog.maps["t2_sd"])
+    user.click(dialog.misfit)
     dialog.slices.value = "0, 7"
     user.click(dialog.save_button)
     assert "no slice 7" in dialog.note.text
@@ -114,5 +115,5 @@ def test_export_figure_draws_the_chosen_maps_and_slices(viewer, user, scan, tmp_
     save_as(tmp_path / "figure.svg")
     user.click(dialog.save_button)
     svg = (tmp_path / "figure.svg").read_text()
-    for text in "T1, slice 0", "T2 SD, slice 2", "ms", "R", "A":
+    for text in "T1, slice 0", "T2 SD, slice 2", "ms", "R", "A", "Residual (%)":
         assert f">{text}</text>" in svg

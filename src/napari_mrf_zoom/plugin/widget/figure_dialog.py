@@ -47,6 +47,8 @@ class FigureDialog(QDialog):
         }
         self.slices = Line("Slices from 0, in the file's order, such as: 4 8 12.")
         self.slices.value = str(on_screen[1]) if on_screen else ""
+        self.misfit = CheckBox(text="Misfit", tooltip="Add the shared residual against time.")
+        self.misfit.enabled = result.maps.shared_residual is not None
         self.dark = CheckBox(text="Black background", tooltip="For slides. Otherwise it is white.")
         self.save_button = button("Save figure…", "Choose a PNG, PDF or SVG file.", self._save)
         self.note, boxes = Note(), list(self.maps.values())
@@ -57,7 +59,7 @@ class FigureDialog(QDialog):
             heading("Maps"),
             row(None, *columns),
             *[row("Slices", self.slices)] * bool(on_screen),
-            self.dark,
+            row(None, self.misfit, self.dark),
             self.note,
             row(None, self.save_button, button("Cancel", "Save nothing.", self.reject)),
         )
@@ -103,12 +105,15 @@ class FigureDialog(QDialog):
             3 if self._other else None,
             self.dark.value,
         )
+        misfit_of = self._result.maps if self.misfit.value else None
         try:
             panels = self.panels()
             if path := ask_where_to_save(self._content, "Export the figure", name, _FILE_TYPES):
                 with_message(
                     "Drawing the figure…",
-                    lambda: save_panels(panels, path, columns=columns, dark=dark, dpi=_DPI),
+                    lambda: save_panels(
+                        panels, path, columns=columns, misfit_of=misfit_of, dark=dark, dpi=_DPI
+                    ),
                 )
                 show_info(f"Saved {path}.")
                 self.accept()

@@ -289,13 +289,8 @@ class MrfZoomWidget(Container):
         for box in self._form.native.findChildren(QAbstractSpinBox):
             box.interpretText()
         lines: list[Line] = [*self.schedule.typed.values(), *self.known.scales.values()]
-        for line in (
-            *lines,
-            self.raw.rank,
-            self.data.use_frames,
-            self.data.variable,
-            self.data.window,
-        ):
+        lines += [self.raw.rank, self.data.use_frames, self.data.variable, self.data.window]
+        for line in lines:
             line.finish()
         self.known.check_range()
 
