@@ -21,7 +21,7 @@ from ..fitting import (
 from ..fitting.checks import MAX_DF, MAX_DF_SPAN
 from ..fitting.features import features
 from ..fitting.matcher import points_of
-from ..fitting.misfit import misfit_of
+from ..fitting.misfit import misfit_of_match
 from ..fitting.sample import Sample, tissue_voxels
 from ..physics import Schedule, lobe_spacing, model_of
 from ..physics.axes import B1, DF
@@ -76,10 +76,7 @@ class Trial:
 
     @functools.cached_property
     def misfit(self) -> float:
-        fitted = self.values["cc"] > 0
-        if not fitted.any():
-            return 0.0
-        return misfit_of(self.matcher, self.stored[fitted], points_of(self.values)[fitted]).value
+        return misfit_of_match(self.matcher, self.stored, self.values)
 
     @property
     def leaves_aliasing(self) -> bool:

@@ -34,9 +34,10 @@ _TRIED, _FOLLOWED, _STEPS = (
 )  # starting points, the likeliest of them, and their further steps
 _NEAR, _WIDER = 2, 2  # lobes: from an edge, and beyond it
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
-_BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 20.0, 25.0, 100.0
+_BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 10.0, 25.0, 100.0
 _SMOOTH = 0.2  # lobes: the most that df changes from one voxel to the next
-_LARGE_PART = 0.2
+_AT_EDGE = 0.03  # lobes
+_LARGE_PART = 0.2  # of a connected object
 _ROUNDING = 1e-4  # of the energy
 
 
@@ -97,7 +98,15 @@ def _is_suspect(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> bool:
         positions[:, 3] = np.clip(positions[:, 3], *model.b1_span)
         likeliest = np.argsort(-gain / (left[rows] + _ROUNDING))[:_FOLLOWED]
         rows, points = rows[likeliest], to_points(positions)[likeliest]
-    return bool(np.maximum(evidence - _BY_CHANCE, 0).sum() > _SUSPECT)
+    if ((evidence > _ALONE) & (left * np.exp(-evidence / _freedom(settings)) < FAINT)).any():
+        return True
+    if np.maximum(evidence - _BY_CHANCE, 0).sum() < _SUSPECT:
+        return False
+    # Aliasing gives so much evidence too. It does not take the object's smooth df to an edge.
+    df = maps.df[np.isfinite(maps.df)]
+    at_edge = np.minimum(df - grid.low[DF], grid.high[DF] - df) < _AT_EDGE * settings.omega
+    reaches = at_edge.any() and (at_edge & _smooth_parts(maps.df, settings.omega)[1]).sum() > 2
+    return bool(reaches or np.mean(evidence > _BY_CHANCE) > 0.5)
 
 
 def _worst_and_others(error: Floats) -> Indices:
@@ -109,9 +118,12 @@ def _worst_and_others(error: Floats) -> Indices:
 
 def _evidence(settings: FitSettings, left: Array, other_left: Array) -> Floats:
     """The log-likelihood ratio in favour of another fit, from the energy that each leaves."""
+    return _freedom(settings) * np.log((left + _ROUNDING) / (np.maximum(other_left, 0) + _ROUNDING))
+
+
+def _freedom(settings: FitSettings) -> float:
     space = settings.space
-    freedom = max(space.used / space.overlap / (2 if space.real else 1) - 2.5, 0.5)
-    return freedom * np.log((left + _ROUNDING) / (np.maximum(other_left, 0) + _ROUNDING))
+    return max(space.used / space.overlap / (2 if space.real else 1) - 2.5, 0.5)
 
 
 def _fitted_wider(
@@ -139,13 +151,18 @@ def _continuing(evidence: Floats, df: Floats, omega: float) -> Flags:
     Aliasing can clearly favour a wrong lobe too, but then df jumps on the way there.
     """
     fitted = np.isfinite(df)
-    smooth, objects = (_connected(df, most) for most in (_SMOOTH * omega, np.inf))
-    is_large = np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]
+    smooth, is_large = _smooth_parts(df, omega)
     beyond_chance = np.where(evidence > 0, np.minimum(evidence, _ALONE) - _BY_CHANCE, 0)
     support = np.bincount(smooth, beyond_chance[fitted])[smooth]
     found = np.zeros(df.shape, bool)
     found[fitted] = is_large & (support > _TOGETHER)
     return found & (evidence > 0)
+
+
+def _smooth_parts(df: Floats, omega: float) -> tuple[Indices, Flags]:
+    """For each fitted voxel, the label of its part with a smooth df, and whether it is large."""
+    smooth, objects = (_connected(df, most) for most in (_SMOOTH * omega, np.inf))
+    return smooth, np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]
 
 
 def _connected(df: Floats, most: float) -> Indices:

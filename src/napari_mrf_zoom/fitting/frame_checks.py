@@ -4,6 +4,7 @@ Clipped values, empty frames, outlying frames, and frames that were each scaled 
 plausible, wrong maps. Each test here looks at a sample of bright voxels, and names its cause.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -14,9 +15,11 @@ from ..io.lazy import layout_of
 from ..maps import MAP_DTYPES, Maps
 from ..notes import Caution, advice
 from ..simd.types import Array, Flags, Floats
+from ..statistics.misfit import LARGE
 from .images import Images
-from .matcher import matcher_for
-from .sample import tissue_voxels
+from .matcher import Matcher, matcher_for
+from .misfit import misfit_of_match
+from .sample import Sample, tissue_voxels
 from .settings import FitSettings
 
 _VOXELS, _PATCHES, _DIMMEST = 128, 8, 0.3  # of the sample
@@ -57,7 +60,19 @@ def frame_cautions(settings: FitSettings, images: Images, maps: Maps) -> list[st
     left, usual = np.abs(left).mean(axis=0), np.median(level[level > 0])
     empty &= left[empty].max(initial=0) > 0.1 * usual  # A pulse of 0° may rightly give nothing.
     outlying = suspect & (left > max(0.4 * usual, 4 * np.quantile(left[used], 0.95)))
-    return _on_empty(empty) + _on_outlying(outlying)
+    found = _on_empty(empty) + _on_outlying(outlying)
+    if found and (rest := _misfit_without(empty | outlying, settings, images, sample)) >= LARGE:
+        more = f" Leaving them out is not enough: a misfit of {rest:.0%} would remain."
+        return [Caution(Caution(each).cause, more) for each in found]
+    return found
+
+
+def _misfit_without(frames: Flags, settings: FitSettings, images: Images, sample: Sample) -> float:
+    weights = ~frames * (1.0 if settings.weights is None else settings.weights)
+    quick = dataclasses.replace(settings, method="zoom", rough=True, voxels=len(sample.places))
+    matcher = Matcher(dataclasses.replace(quick, weights=weights))
+    values = matcher.match(sample.stored, *images.known_at(sample.places))
+    return misfit_of_match(matcher, sample.stored, values)
 
 
 def _some_frames(images: Images) -> Floats:

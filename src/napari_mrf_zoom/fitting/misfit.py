@@ -13,7 +13,7 @@ from ..physics.axes import T1, T2
 from ..simd.types import Array, Floats
 from ..statistics.misfit import LARGE, Misfit, misfit
 from .kept import KeptVoxels
-from .matcher import Matcher, points_of
+from .matcher import Matcher, Values, points_of
 from .sample import GOLDEN
 from .settings import FitSettings
 
@@ -21,7 +21,7 @@ _VOXELS, _MIXED = 96, 24  # that are compared, and in which fluid is simulated
 _FLUID = 4000.0, 1500.0  # T1 and T2
 _LOW_RANK = 16
 _DROPPED = 1e-3  # of the mean weight
-_STRETCHES, _MOST_NAMED = 20, 3  # of the train
+_STRETCHES, _MOST_NAMED = 40, 4  # of the train
 
 
 def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
@@ -32,13 +32,21 @@ def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
     # In this order, any number of the first are spread over the image.
     places = places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_VOXELS]]
     points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
-    found = misfit_of(matcher, kept.at(places).stored, points)
+    found = _misfit_of(matcher, kept.at(places).stored, points)
     maps.misfit, maps.shared_residual = found.value, found.residual
     if found.value >= LARGE:
         maps.notes += (_caution(found, matcher.settings),)
 
 
-def misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
+def misfit_of_match(matcher: Matcher, stored: Array, values: Values) -> float:
+    """The misfit that a match of some voxels leaves."""
+    fitted = values["cc"] > 0
+    if not fitted.any():
+        return 0.0
+    return _misfit_of(matcher, stored[fitted], points_of(values)[fitted]).value
+
+
+def _misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
     """The misfit of some voxels, (n, samples), that were fitted at ``points``."""
     space = matcher.settings.space
     alike = space.samples <= _LOW_RANK and not matcher.model.sequence.encodes_df
