@@ -6,6 +6,7 @@ Run it with nothing else running: python benchmarks/speed [PART]...
 import argparse
 import platform
 
+import checks
 import costs
 import fisp
 import kernel
@@ -23,6 +24,7 @@ PARTS = {
     "tables": fisp.tables,
     "matchers": matchers.bssfp,
     "costs": costs.scaling,
+    "checks": checks.shares,
     "threads": costs.threads,
     "kernel": kernel.efficiency,
     "start": costs.start_up,

@@ -76,7 +76,7 @@ def test_aliasing_is_no_misfit(schedule, pattern):
 def test_the_frames_are_named(schedule, undersampled):
     data = aliased(schedule, "spiral") if undersampled else scan(schedule, 0.95)
     spans = re.findall(r"(\d+) to (\d+)", warning_of(fit(with_a_burst(data), schedule)))
-    assert any(280 <= int(first) and int(last) <= 370 for first, last in spans)
+    assert any(int(first) >= 280 and int(last) <= 370 for first, last in spans)
 
 
 @BOTH
