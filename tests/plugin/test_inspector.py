@@ -70,7 +70,7 @@ def test_the_misfit_is_plotted_where_in_time_it_lies(user, scan, tmp_path):
     data[120:130] *= 1.6
     io.write_stack(tmp_path / "scan.npz", data, schedule)
     user.drop(tmp_path / "scan.npz")
-    assert "The misfit is" in user.run()
+    user.run()
     user.click(user.widget.misfit_button)
     panel = user.widget.misfit
     assert 120 <= panel.plot.curves["amplitude"].yData.argmax() < 130

@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pytest
 
 
@@ -27,6 +28,10 @@ def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, save_as):
     (row,) = csv.DictReader((tmp_path / "r_1.5T.csv").read_text().splitlines())
     assert float(row["t1_ms_mean"]) == 609.5
     assert float(row["fit_t1_ms"]) == pytest.approx(609.5, rel=0.02)
+
+    labels.data = np.ones((6, 8), int)
+    user.measure()
+    assert "label 1 on scan: df varies too much" in regions.note.warning.text
 
     user.run()
     assert regions.table.rowCount() == 0 and "changed" in regions.note.text

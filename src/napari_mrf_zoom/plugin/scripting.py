@@ -72,7 +72,7 @@ def fit_layer(
         reading["basis"] = io.read_basis(basis) if isinstance(basis, str | os.PathLike) else basis
     window = Protocol(window=options.setdefault("window", reading.pop("window", None))).window
     if window is not None:
-        reading["window"] = window_of(window, source.stack and source.stack.path)
+        reading["window"] = window_of(window, source.stack.path if source.stack else None)
     layer, second = settle_time_axis(viewer, layer, second, reading)
     options |= {name: value for name, value in reading.items() if name in READING}
 

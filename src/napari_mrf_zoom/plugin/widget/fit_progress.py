@@ -77,8 +77,6 @@ class FitProgress:
         run, before = self._run, self._before
         fitted = 0 if run.maps is None else int(np.isfinite(run.maps.t1).sum())
         lines = [f"Fitted {fitted:,} voxels in {_duration(self._took)}."]
-        if run.maps is not None and np.isfinite(run.maps.misfit):
-            lines[0] += f" The misfit is {run.maps.misfit:.1%}."
         if error is not None:
             kept = f" {fitted:,} voxels are kept, and the rest marked as not fitted." * bool(fitted)
             lines = [f"Cancelled.{kept}" * isinstance(error, Cancelled)]

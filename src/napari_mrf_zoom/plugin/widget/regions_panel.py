@@ -118,6 +118,11 @@ class RegionsPanel:
             table.text = "; ".join(f"{name} on {result.name}" for result, name, _ in placed)
             if any("fit_cc" in each for each in table.rows):
                 table.text += ". The “fit” columns are a fit of each region's mean signal."
+            said.extend(
+                Caution(f"The “fit” columns of label {x['label']} on {x['scan']}: {x['note']}.")
+                for x in table.rows
+                if x.get("note")
+            )
             if error is not None and not isinstance(error, Cancelled):
                 said.append(Caution(explain(error)))
             self.follow()
