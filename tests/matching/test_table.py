@@ -6,10 +6,10 @@ import pytest
 from napari_mrf_zoom import simulate
 from napari_mrf_zoom.matching.choice import model_for
 from napari_mrf_zoom.matching.space import Space
+from napari_mrf_zoom.matching.table.interpolant import to_interpolant
 from napari_mrf_zoom.matching.table.reading import look_up
 from napari_mrf_zoom.matching.table.samples import Band
 from napari_mrf_zoom.matching.table.sparse_grid import interpolate
-from napari_mrf_zoom.matching.table.spline import to_spline
 from napari_mrf_zoom.phantom import fisp_schedule
 
 
@@ -18,12 +18,12 @@ def wave(x):
 
 
 @pytest.mark.parametrize("varies", [(1, 1, 0, 0), (0, 1, 0, 1), (1, 0, 1, 0), (1, 1, 1, 1)])
-def test_a_spline_follows_a_closed_form_and_its_derivatives(varies):
+def test_a_table_follows_a_closed_form_and_its_derivatives(varies):
     varies = np.array(varies)
     series = interpolate(wave, varies > 0, 1e-7, 6000)
-    spline = to_spline([Band(-1.0 * varies, 1.0 * varies, series)], 1e-7)
+    table = to_interpolant([Band(-1.0 * varies, 1.0 * varies, series)], 1e-7)
     x = np.random.default_rng(0).uniform(-1, 1, (200, 4)) * varies
-    found = look_up(spline, x, by_b1=True)[..., :2]
+    found = look_up(table, x, by_b1=True)[..., :2]
     np.testing.assert_allclose(found[:, 0], wave(x), atol=1e-5)
     for axis in 0, 1, 3:
         nudge = 1e-6 * np.eye(4)[axis] * varies

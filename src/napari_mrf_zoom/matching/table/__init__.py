@@ -2,6 +2,6 @@
 
 ``samples`` simulates some signals and compresses them into a basis. Their coefficients are
 interpolated on a ``sparse_grid``, which needs few samples but is slow to evaluate, and ``disk``
-keeps that for later fits. It is then recast as a ``spline``, for fast ``reading``. ``model`` offers
-the table to a search, and measures its error.
+keeps that for later fits. For fast ``reading`` it becomes an ``interpolant``, which is mostly a
+``spline``. ``model`` offers the table to a search, and measures its error.
 """

@@ -12,11 +12,11 @@ from ..frame_map import FrameMap, Treatment
 from ..parameters import to_positions
 from ..voxels import Voxels
 from .disk import kept_samples
+from .interpolant import to_interpolant
 from .projection import Projection, squares
 from .reading import look_up
 from .samples import Samples, Tolerances, Workers, sample
 from .sparse_grid import Series
-from .spline import to_spline
 
 #: Up to so many voxels of an ideal sequence are cheaper to simulate than a table across B1 or df.
 FEW = 512
@@ -38,20 +38,24 @@ class ProjectedVoxels(Voxels):
 
 
 class Errors(NamedTuple):
-    """A table's errors, relative to the signal, up to each value of a lattice over T1 and T2.
+    """A table's errors, relative to the signal, in the cells of a lattice over T1 and T2.
 
-    ``whole`` is the norm of the error, and ``shift`` that of the part which a change of the
-    parameters can mimic. Both are (T1, T2).
+    Each is the largest at the two T1 around its cell, and at any T2 up to the cell's.
+
+    ``whole`` is the norm of the error, and ``shift`` that of the part which a change of T1 and
+    T2 can mimic. ``shift_with_b1`` lets B1 change too. All are (T1, T2).
     """
 
     t1: Floats
     t2: Floats
     whole: Floats
     shift: Floats
+    shift_with_b1: Floats
 
-    def at(self, points: Floats) -> tuple[Floats, Floats]:
+    def at(self, points: Floats, searches_b1: bool = False) -> tuple[Floats, Floats]:
+        """The whole error and the shift."""
         cell = self.t1[:-1].searchsorted(points[:, T1]), self.t2[:-1].searchsorted(points[:, T2])
-        return self.whole[cell], self.shift[cell]
+        return self.whole[cell], (self.shift_with_b1 if searches_b1 else self.shift)[cell]
 
 
 class TableModel(ArrayModel):
@@ -64,7 +68,7 @@ class TableModel(ArrayModel):
 
     Attributes
     ----------
-    spline, planar
+    interpolant, planar
         The table in the model's space, and whether it holds imaginary parts alone.
     low, high
         The points that it spans.
@@ -116,7 +120,7 @@ class TableModel(ArrayModel):
         bands = [
             b._replace(series=_mapped(b.series, samples.planar, matrix)) for b in samples.bands
         ]
-        self.spline = to_spline(bands, tolerances.error / 3)
+        self.interpolant = to_interpolant(bands, tolerances.error / 3)
         self._frames = samples.basis.shape[1] if matrix is None else len(matrix)
         self.errors = self._measure(samples) if tolerances.thorough else None
 
@@ -181,7 +185,7 @@ class TableModel(ArrayModel):
         return ProjectedVoxels(data, energy, voxels.unit, voxels.stored)
 
     def _with_derivatives(self, points: Floats, axes: Axes) -> Array:
-        found = look_up(self.spline, to_positions(points), B1 in axes)[:, : 1 + len(axes)]
+        found = look_up(self.interpolant, to_positions(points), B1 in axes)[:, : 1 + len(axes)]
         return (
             1j * found[..., : self._frames]
             if self.planar
@@ -197,16 +201,20 @@ class TableModel(ArrayModel):
             exact, span = self.space.of_model(samples.probed), self._span
         lengths = np.linalg.norm(exact, axis=1) + 1e-300
         whole = np.linalg.norm(exact - tabled[:, 0] @ span.T, axis=1) / lengths
-        tangents = np.linalg.qr(np.delete(tabled, 1 + DF, 1).mT if searchable else tabled.mT)[0]
-        inside = exact @ span.conj() - tabled[:, 0]
-        shift = np.linalg.norm(np.vecdot(tangents.mT[:, 1:], inside[:, None]), axis=1) / lengths
+        # The parameters are real, and only the scale is complex.
+        slopes = np.delete(tabled, 1 + DF, 1) if searchable else tabled
+        tangents = np.linalg.qr(np.hstack([1j * tabled[:, :1], slopes]).view(float).mT)[0]
+        inside = (exact @ span.conj() - tabled[:, 0]).view(float)
+        along = np.vecdot(tangents.mT[:, 2:], inside[:, None]) / lengths[:, None]
+        shifts = (np.linalg.norm(part, axis=1) for part in (along[:, :2], along))
 
         def envelope(errors: Floats) -> Floats:
             worst = errors.reshape(samples.probes.shape[:-1]).max(axis=-1)
-            return np.maximum.accumulate(np.maximum.accumulate(worst), axis=1)
+            worst[1:] = np.maximum(worst[1:], worst[:-1])
+            return np.maximum.accumulate(worst, axis=1)
 
         t1, t2 = samples.probes[:, 0, 0, T1], samples.probes[0, :, 0, T2]
-        return Errors(t1, t2, envelope(whole), envelope(shift))
+        return Errors(t1, t2, envelope(whole), *map(envelope, shifts))
 
 
 def _widened(low: Floats, high: Floats) -> tuple[Floats, Floats]:

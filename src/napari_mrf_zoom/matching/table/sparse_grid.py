@@ -67,6 +67,13 @@ def polynomials(places: Floats, count: int) -> Floats:
     return _unscaled(places, nodes) / _unscaled(nodes, nodes).diagonal()
 
 
+def recurrence() -> Floats:
+    """Rows of (node, factor), such that N_d+1(x) = N_d(x) · (x − node) · factor."""
+    nodes = _leja()[0]
+    scales = _unscaled(nodes, nodes).diagonal()
+    return np.column_stack([nodes, 2 * scales / np.roll(scales, -1)])
+
+
 def _unscaled(places: Floats, nodes: Floats) -> Floats:
     factors = np.column_stack([np.ones(len(places)), 2 * (places[:, None] - nodes[:-1])])
     return np.cumprod(factors, axis=1)

@@ -2,36 +2,16 @@
 
 import functools
 import math
-from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
 from ...physics.axes import B1, DF, T1, T2
-from ...simd.lanes import aligned, lane_count
-from ...simd.types import Array, Doubles1, Floats, Indices
-from .samples import Band
+from ...simd.types import Floats
 from .sparse_grid import Series, polynomials
 
-LANES = lane_count(float)
 _MOST_NUMBERS = 1.5e6  # in the knots of a band, and twice as many if df varies
 _CELLS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256)
-_LAYOUT = (DF, B1, T1, T2)  # of the knots, the slowest axis first
-
-#: A band's first number in the knots, and the length of its vectors, which fill whole registers.
-#: For each axis: its knots, which are one where df or B1 does not vary, and their positions.
-_BAND = np.dtype(
-    [("first", int), ("length", int), ("counts", int, 4), ("low", float, 4), ("density", float, 4)]
-)
-
-
-class BandRecord(Protocol):
-    """One ``_BAND``, as a kernel reads it."""
-
-    first: int
-    length: int
-    counts: Indices
-    low: Floats
-    density: Floats
+LAYOUT = (DF, B1, T1, T2)  # of the knots, the slowest axis first
 
 
 def _pieces() -> Floats:
@@ -48,38 +28,10 @@ def _pieces() -> Floats:
 PIECES = _pieces()
 
 
-class Spline(NamedTuple):
-    """The knots of all ``bands`` in one flat array."""
-
-    knots: Doubles1
-    bands: Annotated[Array, _BAND, 1]
-
-    @property
-    def length(self) -> int:
-        return int(self.bands["length"].max())
-
-
-def to_spline(bands: list[Band], tolerance: float) -> Spline:
-    """The fewest knots that follow the series to ``tolerance``, or as closely as there is room."""
-    tensors = [_knots(band.series, tolerance) for band in bands]
-    ends = np.cumsum([0, *(tensor.size for tensor in tensors)])
-    knots = aligned((ends[-1] // LANES,), float).reshape(-1)
-    for tensor, first in zip(tensors, ends, strict=False):
-        knots[first : first + tensor.size].reshape(tensor.shape)[:] = tensor
-    records = np.empty(len(bands), _BAND)
-    for number, (band, tensor) in enumerate(zip(bands, tensors, strict=True)):
-        counts = np.array(tensor.shape)[np.argsort(_LAYOUT)]
-        density = np.maximum(counts - 5, 0) / np.where(
-            band.low < band.high, band.high - band.low, np.inf
-        )
-        records[number] = ends[number], tensor.shape[-1], counts, band.low, density
-    return Spline(knots, records)
-
-
-def _knots(series: Series, tolerance: float) -> Floats:
-    """The knots of a band, in the order of ``_LAYOUT``."""
+def to_knots(series: Series, tolerance: float) -> Floats:
+    """The fewest knots that follow a series to ``tolerance``, in the order of ``LAYOUT``."""
     strength = np.linalg.norm(series.terms, axis=1)
-    length = -(-series.terms.shape[1] // LANES) * LANES
+    length = series.terms.shape[1]
     axes = [_Axis(series, axis) for axis in range(4)]
     allowed = wanted = tolerance * strength[0]
     room = _MOST_NUMBERS * (2 if series.degrees[:, DF].any() else 1)
@@ -94,14 +46,12 @@ def _knots(series: Series, tolerance: float) -> Floats:
             break
         allowed *= 1.5
     kept = (series.degrees < sizes).all(axis=1)
-    tensor = np.zeros((*sizes[list(_LAYOUT)], length))
-    tensor[(*series.degrees[kept].T[list(_LAYOUT)], slice(series.terms.shape[1]))] = series.terms[
-        kept
-    ]
-    for place in np.argsort((counts / sizes)[list(_LAYOUT)]):
+    tensor = np.zeros((*sizes[list(LAYOUT)], length))
+    tensor[*series.degrees[kept].T[list(LAYOUT)]] = series.terms[kept]
+    for place in np.argsort((counts / sizes)[list(LAYOUT)]):
         flat = tensor.reshape(math.prod(tensor.shape[:place]), tensor.shape[place], -1)
         shape = *tensor.shape[:place], -1, *tensor.shape[place + 1 :]
-        tensor = (matrices[_LAYOUT[place]] @ flat).reshape(shape)
+        tensor = (matrices[LAYOUT[place]] @ flat).reshape(shape)
     return tensor
 
 

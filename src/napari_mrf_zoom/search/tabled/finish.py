@@ -55,14 +55,14 @@ class Finished:
             return np.ones(len(indices), bool)
         score = np.clip(match.score, 1e-30, 1)
         noise = np.sqrt((1 - score) / score / (2 * self.model.space.samples))  # in each value
-        least = noise.min()
+        least, searches_b1 = noise.min(), B1 in self.grid.axes
         if (
             errors.whole.max() < max(least, self._harmless)
-            and errors.shift.max() < self._of_noise * least
+            and errors.shift_with_b1.max() < self._of_noise * least
         ):
             return np.zeros(len(indices), bool)
         points = self.grid.points(indices)
-        whole, shift = errors.at(points)
+        whole, shift = errors.at(points, searches_b1)
         shift = share * shift
         doubt = shift > np.maximum(self._of_noise * noise, self._negligible)
         if doubt.any():

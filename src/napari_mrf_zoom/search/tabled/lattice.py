@@ -50,11 +50,11 @@ class InitialGuesses:
 
         steps = np.indices(tuple(within)).reshape(4, -1).T
         pairs = 1 + len(steps) // (2 * _LANES)
-        shape = across.prod(), min(model.spline.length, LEADING * (1 if model.planar else 2))
+        shape = across.prod(), min(model.interpolant.length, LEADING * (1 if model.planar else 2))
         atoms = aligned((*shape, 2 * pairs), np.float32).reshape(*shape, -1)
         atoms.fill(0)
         for dictionary, origin in zip(atoms, np.ndindex(*across), strict=True):
-            vectors = look_up(model.spline, low + spacing * (steps + origin))[:, 0]
+            vectors = look_up(model.interpolant, low + spacing * (steps + origin))[:, 0]
             dictionary[:, : len(steps)] = _unit(vectors[:, : len(dictionary)]).T
 
         self._tissues = low[:DF], spacing[:DF], counts[:DF]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...matching.table.interpolant import Interpolant
 from ...matching.table.reading import Reader, read
-from ...matching.table.spline import Spline
 from ...simd.jit import kernel, step
 from ...simd.lanes import small_array
 from ...simd.types import ComplexSingles2, Doubles1, Doubles2, Floats, Indices1, Singles1
@@ -68,7 +68,7 @@ class Workspace(NamedTuple):
 
 @kernel
 def best_points(
-    spline: Spline,
+    table: Interpolant,
     planar: bool,
     lattice: Lattice,
     grid: GridAxes,
@@ -117,7 +117,7 @@ def best_points(
             for left in range(_MOST_LOOKS, 0, -1):
                 at = target[0], target[1], df, target[2] if by_b1 else b1
                 most = leading if truncated else whole
-                its_band, length = read(spline, at, 1 + 2 * by_b1, most, reader)
+                its_band, length = read(table, at, 1 + 2 * by_b1, most, reader)
                 trial = local_model(reader.found, length, by_b1, planar, voxel, sums)
                 looks += 1
                 better = not trial.score < here.score

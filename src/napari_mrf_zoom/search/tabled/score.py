@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...matching.table.interpolant import LANES
 from ...matching.table.reading import (
     BY_1,
     BY_1B,
@@ -28,7 +29,6 @@ from ...matching.table.reading import (
     FOUND,
     VALUE,
 )
-from ...matching.table.spline import LANES
 from ...simd.jit import step
 from ...simd.lanes import load, store, zero
 from ...simd.types import Array, Floats

@@ -63,8 +63,8 @@ class TableSearch:
     def _run(self, objective: Objective, rows: Indices, starts: Floats) -> Floats:
         """The kernel's results, (results, searches)."""
         objective.check_stop()
-        spline, lattice, known = (
-            self.model.spline,
+        table, lattice, known = (
+            self.model.interpolant,
             self._guesses.lattice,
             np.zeros((len(objective), 2)),
         )
@@ -73,19 +73,19 @@ class TableSearch:
             objective.b1,
         )
         # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
-        order = np.argsort(known[rows, 1]) if spline.knots.size > 5e5 else np.arange(len(rows))
+        order = np.argsort(known[rows, 1]) if table.knots.size > 5e5 else np.arange(len(rows))
         data, energy = objective.voxels.data, objective.voxels.energy
         voxels = Searches(data, energy, known, self._guesses.nearest(known), rows, order, starts)
         work = Workspace(
-            Reader.of(spline),
-            np.empty(2 * spline.length),
+            Reader.of(table),
+            np.empty(2 * table.length),
             np.zeros(SUMS),
             np.empty(lattice.atoms.shape[2], np.float32),
             np.empty(lattice.atoms.shape[2], np.intp),
             np.empty(9 * (MOST_CUTS + 2)),
         )
         out = np.empty((RESULTS, len(rows)))
-        best_points(spline, self.model.planar, lattice, self._grid, voxels, work, out)
+        best_points(table, self.model.planar, lattice, self._grid, voxels, work, out)
         objective.evaluations += np.bincount(rows, out[LOOKS], len(objective)).astype(np.int64)
         return out
 
