@@ -176,12 +176,17 @@ class TableModel(ArrayModel):
         return ProjectedVoxels(voxels.data, voxels.energy, voxels.unit, stored)
 
     def compensated(self, voxels: ProjectedVoxels, points: Floats, scale: Array) -> ProjectedVoxels:
-        """Voxels that are to the table, near their points, what these are to the exact model."""
+        """Voxels that are to the table, near their points, what these are to the exact model.
+
+        Each is the table's signal at its point, plus the residual that the exact signal leaves.
+        """
         assert self._span is not None
-        error = self.exact.signals(points) @ self._span.conj() - self.signals(points)
-        data = voxels.data.copy()
-        data[:, : self.size] -= scale[:, None] * error
-        energy = voxels.energy + squares(data.T) - squares(voxels.data.T)
+        frames = self.exact.load(voxels.stored)
+        left = frames.data[:, : self.exact.size] * (frames.unit / voxels.unit)[:, None]
+        left = left - scale[:, None] * self.exact.signals(points)
+        inside, data = left @ self._span.conj(), np.zeros_like(voxels.data)
+        data[:, : self.size] = scale[:, None] * self.signals(points) + inside
+        energy = squares(data.T) + np.maximum(squares(left.T) - squares(inside.T), 0)
         return ProjectedVoxels(data, energy, voxels.unit, voxels.stored)
 
     def _with_derivatives(self, points: Floats, axes: Axes) -> Array:

@@ -5,7 +5,7 @@ follows the Fourier coefficients of that pattern, which are called states, and t
 of order zero.
 
 ``ideal`` is the graph for hard pulses and an ideal spoiler. ``slice`` follows one graph for each of
-some positions across the slice, as many as ``resolution`` finds necessary, and plays preparations.
+some ``sub_slices``, as many as ``resolution`` finds necessary, and plays preparations.
 ``diffusion`` weakens the states of both.
 """
 

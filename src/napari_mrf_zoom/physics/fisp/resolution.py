@@ -15,7 +15,8 @@ from ..schedule import Schedule
 from ..slice_grid import reach_of, slice_grid
 from ..train import about_one_axis, lobe_spacing
 from .coherent import is_coherent
-from .slice import SubSlices, echoes_of
+from .slice import echoes_of
+from .sub_slices import SubSlices
 
 #: The trial tissues as T1, T2, df in lobes, B1, and the relative error allowed in their signals.
 _TISSUES = np.array(

@@ -18,6 +18,7 @@ from ...simd.lanes import (
     conj,
     exp,
     imag,
+    lane_count,
     load,
     load_complex,
     phasor,
@@ -28,13 +29,11 @@ from ...simd.lanes import (
 from ...simd.types import (
     Array,
     Complex,
-    ComplexDoubles2,
     Doubles1,
     Groups,
     Indices1,
     LaneArray,
     Real,
-    Reals2,
     Reals3,
     Reals4,
     Records,
@@ -49,42 +48,16 @@ from ..excitation import (
     plus_multiple,
     relaxation_of,
     rotation_of,
-    specialise,
 )
 from ..schedule import Schedule
 from ..train import Train, pulse_train
 from .coherent import CoherentBlocks, PieceMaps, coherent_blocks_of, unwinds
 from .diffusion import block_times, diffuse, orders_left
+from .sub_slices import Passes, SubSlices, lanes_for_each, passes_of
 
 # The rows of what each pulse's time does to a group of lanes. A complex factor takes two.
 _TO_ECHO, _ONWARD, _E1, _SPARED, _REGROWN, _ROWS = 0, 2, 4, 5, 6, 7
 _MOST_RUNS = 200
-
-
-class SubSlices(NamedTuple):
-    """Where phase graphs are followed, and how they add up to the signal.
-
-    Attributes
-    ----------
-    positions
-        In slice thicknesses.
-    weights
-        Shape (sub-slices, orders): the weight of each state of order k ≥ 0. That of −k is its
-        conjugate.
-    seen, orders
-        How many orders of each sub-slice have a weight, and the most that it keeps.
-    negligible
-        Orders are left out that decay by more than exp(−negligible) on their way out and back.
-    mirrored
-        These are one half of the slice. The other has the same My, and the opposite Mx.
-    """
-
-    positions: Doubles1
-    weights: ComplexDoubles2
-    seen: Indices1
-    orders: Indices1
-    negligible: float
-    mirrored: bool
 
 
 def echoes_of(
@@ -100,8 +73,10 @@ def echoes_of(
     coherent = coherent_blocks_of(schedule, _lag_ms(schedule))
     cut = cut._replace(orders=np.maximum(cut.orders, coherent.orders))
     by_t2 = np.argsort(points[:, T2], kind="stable")  # like T2 needs a like number of states
-    groups = in_groups(points[by_t2], dtype)
+    share = lanes_for_each(len(points), cut, lane_count(dtype))
+    groups = in_groups(points[by_t2].repeat(share, axis=0), dtype)
     pulse = excitation(schedule, cut.positions, groups, dtype)
+    passes = passes_of(cut, share, pulse, groups)
     useful = cut.negligible / 2 * groups[:, T2].max(axis=1, initial=0) / schedule.tr_ms.min()
     # Orders that are part of the signal need not return, and so count twice as far out.
     useful = np.clip(cut.weights.shape[1], useful, 2 * useful)
@@ -110,20 +85,21 @@ def echoes_of(
     most = int(useful.max(initial=1))
     work = _Workspace(
         aligned((schedule.pulses, _ROWS), dtype),
-        pulse.workspace(0),
         aligned((schedule.pulses + 2 * most + 3, 2), dtype),
         aligned((3, most, 2), dtype),
     )
     out = aligned((len(groups), schedule.frames, 2), dtype)
     prepared = blocks, Waveforms(schedule).effects(groups, NO_AXES), coherent, coherent.maps(groups)
     diffusion = _Diffusion(rate, block_times(schedule), max(1e-2 * np.exp(-cut.negligible), 1e-10))
-    setting = *prepared, pulse, cut, _lag_ms(schedule), diffusion, groups, useful, work
+    setting = *prepared, pulse, passes, _lag_ms(schedule), diffusion, groups, useful, work
     _simulate(train, *setting, out)
     if unwinds(schedule):  # what is there without any excitation cancels over the body
         idle, unexcited = train.copy(), aligned(out.shape[:-1], dtype)
         idle["flip"] = 0
         _simulate(idle, *setting, unexcited)
         out -= unexcited
+    if share > 1:
+        out = out.reshape(*out.shape[:-1], -1, share) @ np.ones(share, dtype)
     lanes = as_complex(np.ascontiguousarray(out.transpose(0, 3, 1, 2), float))
     signals = lanes.reshape(-1, schedule.frames)[np.argsort(by_t2)]
     return 2j * signals.imag if cut.mirrored else signals
@@ -156,7 +132,6 @@ class _Workspace(NamedTuple):
     """
 
     times: Reals3
-    series: Reals2
     f: Reals3
     z: Reals4
 
@@ -169,7 +144,7 @@ def _simulate(
     coherent: CoherentBlocks,
     maps: PieceMaps,
     pulse: Excitation,
-    cut: SubSlices,
+    passes: Passes,
     lag: float,
     diffusion: _Diffusion,
     groups: Groups,
@@ -180,11 +155,11 @@ def _simulate(
     for g in range(len(groups)):
         r1, r2, khz, b1 = tissue(groups[g], NO_AXES)
         _tabulate(train, lag, r1, r2, khz, work.times)
-        specialise(pulse, len(cut.positions), khz, NO_AXES, work.series)
+        shaped = pulse, passes.series[g % len(passes.series)]
         prepared = blocks, effects[g], coherent, maps[g]
         _clear(out[g], 0, out.shape[1])
-        for q in range(len(cut.positions)):
-            orders, weights = min(cut.orders[q], useful[g]), cut.weights[q]
+        for q in range(len(passes.orders)):
+            orders, weights = min(passes.orders[q], useful[g]), passes.weights[q]
             # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
             # Diffusion mixes the spins, so that is then only a guess, and is played until it holds.
             for run in range(0 if blocks.repeats else 2, _MOST_RUNS):
@@ -197,9 +172,9 @@ def _simulate(
                 else:
                     _clear(z, 0, orders)
                     store(z, (0,), zero(r1) + (1.0 if run else 0.0))
-                seen = weights[: cut.seen[q] if last else 0]
-                spin = cut.positions[q], r1, r2, khz, b1
-                _play(train, prepared, diffusion, pulse, q, spin, orders, seen, work, z, out[g])
+                seen = weights[: passes.seen[q] if last else 0]
+                spin = load(passes.positions, (q,)), r1, r2, khz, b1
+                _play(train, prepared, diffusion, shaped, q, spin, orders, seen, work, z, out[g])
                 if last:
                     break
 
@@ -221,21 +196,21 @@ def _play(
     train: Train,
     prepared: tuple[Blocks, LaneArray, CoherentBlocks, LaneArray],
     diffusion: _Diffusion,
-    pulse: Excitation,
+    shaped: tuple[Excitation, LaneArray],
     q: int,
-    spin: tuple[float, Real, Real, Real, Real],
+    spin: tuple[Real, Real, Real, Real, Real],
     orders: int,
-    weights: Array,
+    weights: LaneArray,
     work: _Workspace,
     z: LaneArray,
     out: LaneArray,
 ) -> None:
-    """Play the train once in sub-slice q. With ``weights``, add its share of the signal.
+    """Play the train once, for pass q. With ``weights``, add its share of the signal.
 
-    ``spin`` is the sub-slice's position, 1/T1, 1/T2, df in kHz, and B1.
+    ``shaped`` is the pulse and its series. ``spin`` is the position, 1/T1, 1/T2, df in kHz and B1.
     """
     f, times, pulses, frame = work.f, work.times, len(train), 0
-    position, r1, r2, khz, b1 = spin
+    (position, r1, r2, khz, b1), (pulse, series) = spin, shaped
     blocks, effects, coherent, maps = prepared
     any_legs = len(coherent.legs) > 0
     _clear(f, 0, pulses + 2 * orders + 1)
@@ -255,8 +230,8 @@ def _play(
 
         for n in range(blocks.pulses[i], blocks.pulses[i + 1]):
             origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
-            sparing, regrowth = relaxation_of(pulse, work.series, q, flip, NO_AXES)
-            matrix = rotation_of(pulse, work.series, q, flip, NO_AXES)
+            sparing, regrowth = relaxation_of(pulse, series, q, flip, NO_AXES)
+            matrix = rotation_of(pulse, series, q, flip, NO_AXES)
             matrix = plus_multiple(matrix, load(times, (n, _SPARED)), sparing)
             regrown = load(times, (n, _REGROWN))
             grown = regrown * compose(regrowth[0], regrowth[1])
@@ -267,7 +242,7 @@ def _play(
                 alive = alive if any_legs else min(alive, pulses - n + len(weights))
                 if train[n].acquired:
                     m, mz = _weighted(f, origin, z, weights[:alive])
-                    m = transform(matrix, m, mz)[0] + weights[0].real * grown
+                    m = transform(matrix, m, mz)[0] + load(weights, (0,)) * grown
                     to_echo = load_complex(times, (n, _TO_ECHO), NO_AXES)
                     store(out, (frame,), load_complex(out, (frame,), NO_AXES) + m * to_echo)
                     frame += 1
@@ -287,7 +262,7 @@ def _pass_through(
     legs: Records,
     maps: LaneArray,
     rate: float,
-    position: float,
+    position: Real,
     khz: Real,
     f: LaneArray,
     origin: int,
@@ -320,11 +295,12 @@ def _row(columns: LaneArray, axis: int) -> Vector:
 
 
 @step
-def _weighted(f: LaneArray, origin: int, z: LaneArray, weights: Array) -> tuple[Complex, Real]:
+def _weighted(f: LaneArray, origin: int, z: LaneArray, weights: LaneArray) -> tuple[Complex, Real]:
     """The sum of a sub-slice's magnetization over its spins."""
-    m, mz = weights[0].real * load_complex(f, (origin,), NO_AXES), weights[0].real * load(z, (0,))
+    width = load(weights, (0,))
+    m, mz = width * load_complex(f, (origin,), NO_AXES), width * load(z, (0,))
     for k in range(1, len(weights)):
-        weight = compose(zero(mz) + weights[k].real, weights[k].imag)
+        weight = load_complex(weights, (k,), NO_AXES)
         plus, minus = (
             load_complex(f, (origin + k,), NO_AXES),
             load_complex(f, (origin - k,), NO_AXES),

@@ -20,6 +20,10 @@ class Finished:
     def __init__(self, search: Search, model: TableModel, grid: Grid) -> None:
         self.search, self.model, self.grid = search, model, grid
         self._of_noise = tuning.SHIFT_OF_SD_IN_SLICE if model.costly else tuning.SHIFT_OF_SD
+        # The whole error adds its square to the residual's energy, whose SD is 2·√samples times the
+        # square of the noise. Where signals are cheap, any error above the noise is mended.
+        scatter = 2 * np.sqrt(model.space.samples)
+        self._visible = np.sqrt(self._of_noise * scatter) if model.costly else 1.0
         self._harmless = max(model.negligible[0], tuning.HARMLESS_ERROR)
         self._negligible = max(model.negligible[1], tuning.SHIFT_WITH_B1 if B1 in grid.axes else 0)
 
@@ -69,7 +73,7 @@ class Finished:
             stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
             change = (self.grid.relative_steps(points) * np.sqrt(stiffness))[:, self.grid.last > 0]
             doubt &= shift > tuning.SHIFT_OF_STEP * change.min(axis=1, initial=1)
-        return doubt | (whole > np.maximum(noise, self._harmless))
+        return doubt | (whole > np.maximum(self._visible * noise, self._harmless))
 
 
 def _replace(found: Found, rows: Indices, better: Found, unit: Floats | float) -> None:
