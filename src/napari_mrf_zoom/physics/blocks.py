@@ -24,6 +24,7 @@ from ..simd.lanes import (
     phasor,
     real,
     reciprocal,
+    scratch,
     store,
     zero,
 )
@@ -124,7 +125,8 @@ class Waveforms:
 
     def effects(self, groups: Groups, axes: Axes) -> Effects:
         """What each does to the Mz of each lane, with derivatives along ``axes``."""
-        effects = aligned((len(groups), len(self._steps), 2, 1 + len(axes)), groups.dtype)
+        shape = len(groups), len(self._steps), 2, 1 + len(axes)
+        effects = scratch(shape, groups.dtype, "effects")
         for number, steps in enumerate(self._steps):
             count = 1 + int(np.abs(steps["crusher"]).sum())  # These cancel all that is dephased.
             spins = aligned((2 * count, 2, 1 + len(axes), 2), groups.dtype)

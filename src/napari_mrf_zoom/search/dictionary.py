@@ -4,6 +4,7 @@ The bands of short T2 have few nodes, share one basis, and are scored whole. A l
 only in those patches where the band before it leaves hope. Patches are built on first use.
 """
 
+import itertools
 import math
 import threading
 from collections.abc import Iterator
@@ -57,10 +58,10 @@ class Dictionary:
     def starts(self, objective: Objective, ambiguity: float) -> Floats:
         """Every peak that may be its voxel's best, in the columns that ``survey`` gives."""
         data, window = objective.voxels.data, objective.window(self.grid)
-        noise, everyone = min(tuning.NOISE_MARGIN / self.model.size, 1), np.arange(len(objective))
+        noise = min(tuning.NOISE_MARGIN / self.model.size, 1)
         bounds = ScoreBounds.unknown(objective.voxels.energy, window, noise, ambiguity)
         b1_bins = np.rint(np.log(objective.b1) / math.log(tuning.B1_RATIO)).astype(int)
-        shared = data if self._shared is None else project(self._shared, data, everyone)
+        shared = data if self._shared is None else project(self._shared, data)
         found, upper_bounds = [], dict[int, Floats]()
         spans = window[:, None]  # for each voxel, the spans of df that are still of interest
         # The longest of the whole bands goes first, as it usually sets the highest score.
@@ -75,9 +76,9 @@ class Dictionary:
             for number, b1_bin, rows in _groups(wanted, b1_bins):
                 objective.check_stop()
                 basis, patch, around = self._patch(band, number, b1_bin)
-                vectors, places = _in_basis(basis, shared if band < self._whole else data, rows)
+                vectors = shared if band < self._whole else data
                 next_band = NextBand(upper_bounds[band + 1], around)
-                found.append(survey(patch, vectors, places, rows, bounds, next_band))
+                found.append(survey(basis, patch, vectors, rows, bounds, next_band))
             if band == self._whole - 1 and objective.df_hints is not None:
                 guided = follow_hints(
                     np.concatenate(found), objective.df_hints, bounds, self._omega
@@ -147,7 +148,8 @@ class Dictionary:
         points = _scattered(
             self.bands[band], rng.choice(nodes, tuning.PATCH_PROBES), (low, high), rng
         )
-        signals, _ = _in_basis(shared, unit_signals(self.model, points), rows)
+        signals = unit_signals(self.model, points)
+        signals = signals if shared is None else project(shared, signals)
         bounds = ScoreBounds.unknown(
             np.ones(tuning.PATCH_PROBES), np.tile([-1e9, 1e9], (tuning.PATCH_PROBES, 1)), 0, 0
         )
@@ -155,7 +157,7 @@ class Dictionary:
             np.zeros((tuning.PATCH_PROBES, 0), np.float32), _around(patch, np.empty(0))
         )
         whole = patch._replace(own=(0, len(patch.df)))
-        survey(whole, *_in_basis(basis, signals, rows), rows, bounds, no_next)
+        survey(basis, whole, signals, rows, bounds, no_next)
         error = np.sort(np.abs(1 - bounds.best))[-3:].mean()
         around = _around(patch, self._ends_of_next(band))
         return _Built(basis, patch._replace(error=float(error)), around)
@@ -179,11 +181,6 @@ def _scattered(
     return with_b1(positions, rng.uniform(*b1, count))
 
 
-def _in_basis(basis: Array | None, data: Array, rows: Indices) -> tuple[Array, Indices]:
-    """An array that holds some rows in a basis, and their places in it."""
-    return (data, rows) if basis is None else (project(basis, data, rows), np.arange(len(rows)))
-
-
 def _around(patch: Patch, ends: Floats) -> Indices:
     """For each node, the first patch between ``ends`` that is near it, and the end of those."""
     around = np.searchsorted(ends, patch.df[:, None] + patch.spacing[:, None] * (-1, 1))
@@ -192,9 +189,10 @@ def _around(patch: Patch, ends: Floats) -> Indices:
 
 def _groups(wanted: Flags, b1_bins: Indices) -> Iterator[tuple[int, int, Indices]]:
     """The patch, bin of B1 and rows of each group of voxels that is scored together."""
-    bins = np.unique(b1_bins).tolist()
-    for number in np.flatnonzero(wanted.any(axis=0)).tolist():
-        rows = np.flatnonzero(wanted[:, number])
-        for b1_bin in bins:
-            if len(alike := rows if len(bins) == 1 else rows[b1_bins[rows] == b1_bin]):
-                yield number, b1_bin, alike
+    numbers, rows = wanted.T.nonzero()
+    order = np.lexsort((b1_bins[rows], numbers)) if np.ptp(b1_bins) else slice(None)
+    numbers, rows = numbers[order], np.ascontiguousarray(rows[order])
+    bins = b1_bins[rows]
+    cuts = np.flatnonzero(np.diff(numbers, prepend=-1) | np.diff(bins, prepend=0)).tolist()
+    for start, stop in itertools.pairwise([*cuts, len(rows)]):
+        yield int(numbers[start]), int(bins[start]), rows[start:stop]

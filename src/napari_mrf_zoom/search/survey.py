@@ -95,51 +95,62 @@ class NextBand(NamedTuple):
     around: Indices2
 
 
-def project(basis: Array, data: Array, rows: Indices) -> Array:
-    """``data[rows] @ basis.T``. No row's result depends on the others, as it might in BLAS."""
-    multiply, work = _product(basis, data, rows)
-    out = np.empty((len(rows), len(basis), 2), np.float32)
-    run([multiply, write_rows(work[None, : len(basis), None], out)], -(-len(rows) // work.shape[2]))
+def project(basis: Array, data: Array) -> Array:
+    """``data @ basis.T``. No row's result depends on the others, as it might in BLAS."""
+    calls, products = _products([basis], data, np.arange(len(data)))
+    out = np.empty((len(data), len(basis), 2), np.float32)
+    calls.append(write_rows(products[None, : len(basis), None], out))
+    run(calls, -(-len(data) // products.shape[2]))
     return as_complex(out)
 
 
 def survey(
+    basis: Array | None,
     patch: Patch,
     data: Array,
-    places: Indices,
     rows: Indices,
     bounds: ScoreBounds,
     next_band: NextBand,
 ) -> Floats:
-    """A start for each peak along df that may be its voxel's best.
+    """A start for each peak along df that may be the best of its voxel, one of ``data[rows]``.
 
-    ``data[places]`` holds the voxels ``rows`` in the patch's basis. Their ``bounds``, and what
-    they may score in the ``next_band``, are brought up to date.
+    The patch's atoms are coefficients of the ``basis``, if there is one. The voxels' ``bounds``,
+    and what they may score in the ``next_band``, are brought up to date.
     """
-    starts = np.empty((len(rows) * len(patch.df), POSITION + patch.anchors.shape[1]))
-    multiply, work = _product(patch.vectors, data, places)
+    matrices = [patch.vectors] if basis is None else [basis, patch.vectors]
+    calls, products = _products(matrices, data, rows)
     nodes = scratch((len(patch.df), _STEPS + len(patch.directions)), np.float32, "nodes")
+    starts = np.empty((len(rows) * len(patch.df), POSITION + patch.anchors.shape[1]))
     state = bounds, next_band, nodes, np.empty(len(patch.df))
-    return starts[: _survey(patch, program([multiply]), work, rows, *state, starts)].copy()
+    return starts[: _survey(patch, program(calls), products, rows, *state, starts)].copy()
+
+
+def _products(matrices: list[Array], data: Array, rows: Indices) -> tuple[list[Call], LaneArray]:
+    """The stages that multiply each group of voxels by some matrices, and their last result."""
+    vectors = scratch((matrices[0].shape[1], 2), np.float32)
+    calls = [_gather(vectors, data, rows_in_groups(rows, vectors.shape[2]))]
+    for place, matrix in enumerate(matrices):
+        products = scratch((len(matrix) + 3, 2), np.float32, f"products {place}")
+        calls.append(_multiply(vectors, matrix, products))
+        vectors = products
+    return calls, vectors
 
 
 @Stage
-def _multiply(
-    group: int, work: Singles3, matrix: ComplexSingles2, data: ComplexSingles2, places: Indices2
-) -> None:
-    """Write matrix @ voxel to the start of ``work``, for the voxels ``data[places[group]]``.
-
-    Four rows at a time keep the CPU's units busy.
-    """
-    count, size = matrix.shape
-    products, voxels, rows = work, work[count + 3 :], places[group]
+def _gather(group: int, voxels: Singles3, data: ComplexSingles2, rows: Indices2) -> None:
     nought = zero(load(voxels, (0,)))
-    for t in range(size):
-        store(voxels, (t,), gather(data, rows, t, nought))
+    for t in range(len(voxels)):
+        store(voxels, (t,), gather(data, rows[group], t, nought))
+
+
+@Stage
+def _multiply(group: int, voxels: Singles3, matrix: ComplexSingles2, products: Singles3) -> None:
+    """Four rows at a time keep the CPU's units busy, so ``products`` needs three to spare."""
+    count, size = matrix.shape
     for k in range(0, count, 4):
         a, b = matrix[k], matrix[min(k + 1, count - 1)]
         c, d = matrix[min(k + 2, count - 1)], matrix[min(k + 3, count - 1)]
-        one = two = three = four = compose(nought, 0)
+        one = two = three = four = compose(zero(load(voxels, (0,))), 0)
         for t in range(size):
             x = load_complex(voxels, (t,), NO_AXES)
             one, two = _add(one, a[t], x), _add(two, b[t], x)
@@ -155,17 +166,11 @@ def _add(total: Complex, factor: complex, x: Complex) -> Complex:
     return add_product(total, compose(zero(real(x)) + factor.real, factor.imag), x)
 
 
-def _product(matrix: Array, data: Array, places: Indices) -> tuple[Call, LaneArray]:
-    """The stage that multiplies each group of voxels by a matrix, and where it leaves them."""
-    work = scratch((sum(matrix.shape) + 3, 2), np.float32)
-    return _multiply(work, matrix, data, rows_in_groups(places, work.shape[2])), work
-
-
 @kernel
 def _survey(
     patch: Patch,
     multiply: Indices1,
-    work: Singles3,
+    products: Singles3,
     rows: Indices1,
     bounds: ScoreBounds,
     next_band: NextBand,
@@ -173,11 +178,11 @@ def _survey(
     score: Doubles1,
     starts: Doubles2,
 ) -> int:
-    lanes, count = work.shape[2], 0
+    lanes, count = products.shape[2], 0
     for first in range(0, len(rows), lanes):
         hand_on(multiply, first // lanes)
         for n in range(len(score)):
-            _score_node(patch, n, work, nodes)
+            _score_node(patch, n, products, nodes)
         for lane in range(min(lanes, len(rows) - first)):
             row = rows[first + lane]
             low, high = bounds.window[row, 0], bounds.window[row, 1]

@@ -95,6 +95,7 @@ SIGNATURES = (
     _one("statistics.influence._terms", "rare", _SINGLE),
     _one("search.walkers._zoom", "paper"),
     _one("search.survey._multiply", "zoom df", _SINGLE),
+    _one("search.survey._gather", "zoom df", _SINGLE),
     _one("statistics.deviations._in_white_noise", ""),
     _one("matching.score._reduce", "bssfp"),
     *(_one("physics.fisp.coherent._map_pieces", "rare", precision) for precision in _BOTH),

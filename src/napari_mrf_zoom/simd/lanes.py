@@ -46,10 +46,10 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 def scratch(shape: tuple[int, ...], dtype: DTypeLike, name: str = "signals") -> NDArray[Any]:
     """As ``aligned``, but in memory that this thread's next call with this name takes back."""
-    size, kept = math.prod(shape), vars(_scratch)
+    size, kept = math.prod(shape) * _BYTES, vars(_scratch)
     if len(kept.get(name, ())) <= size:
-        kept[name] = aligned((size + 1,), np.uint8)
-    return kept[name][:size].view(dtype).reshape(*shape, lane_count(dtype))
+        kept[name] = aligned((size // _BYTES + 1,), np.uint8).reshape(-1)
+    return np.ndarray((*shape, lane_count(dtype)), dtype, kept[name])
 
 
 class Lanes(types.Type):

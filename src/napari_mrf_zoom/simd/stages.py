@@ -21,7 +21,7 @@ from .types import Array, Indices1
 
 
 class Call(NamedTuple):
-    """A stage with its arguments. ``words`` holds addresses, which ``arrays`` keeps valid."""
+    """A stage with its ``arrays``. ``words`` holds the addresses of both."""
 
     words: list[int]
     arrays: tuple[Array, ...]
@@ -34,7 +34,7 @@ class Stage:
         self._function, inner = function, step(function)
 
         def unpack(group: int, arrays: Any) -> None:
-            inner(group, *arrays[0])
+            inner(group, *_opened(arrays))
 
         unpack.__module__, unpack.__name__ = function.__module__, function.__name__
         unpack.__qualname__ = f"{function.__qualname__}_stage"
@@ -55,15 +55,9 @@ class Stage:
     def __call__(self, *arrays: Array) -> Call:
         """The precision is that of the first array."""
         address, expected = self._compiled(arrays[0].dtype.type)
-        words = [address, 0]
-        for array, kind in zip(arrays, expected, strict=True):
-            if (array.dtype, array.ndim) != kind or not array.flags.c_contiguous:
-                raise TypeError(f"The arrays do not fit {inspect.signature(self._function)}.")
-            # This is how numba holds an array. The zeros stand for its owner.
-            words += 0, 0, array.size, array.itemsize, array.ctypes.data
-            words += array.shape + array.strides
-        words[1] = len(words)
-        return Call(words, arrays)
+        if [(each.dtype, each.ndim) for each in arrays if each.flags.c_contiguous] != expected:
+            raise TypeError(f"The arrays do not fit {inspect.signature(self._function)}.")
+        return Call([address, 2 + len(arrays), *map(id, arrays)], arrays)
 
 
 def program(calls: Iterable[Call]) -> Indices1:
@@ -102,3 +96,20 @@ def _call(_: Any, address: Any, group: Any, arrays: Any) -> Any:
         context.call_conv.call_function(builder, function, returned, taken, given)
 
     return returned(numba.intp, numba.intp, numba.uintp), emit
+
+
+@intrinsic
+def _opened(_: Any, addresses: Any) -> Any:
+    """The arrays whose Python objects lie at some addresses. Only the type says which kinds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        python, arrays = context.get_python_api(builder), []
+        objects = builder.bitcast(args[0], python.pyobj.as_pointer())
+        for place, kind in enumerate(addresses.dtype):
+            array = context.make_array(kind)(context, builder)
+            found = builder.load(builder.gep(objects, [cgutils.intp_t(place)]))
+            python.numba_array_adaptor(found, builder.bitcast(array._getpointer(), python.voidptr))
+            arrays.append(array._getvalue())
+        return context.make_tuple(builder, addresses.dtype, arrays)
+
+    return addresses.dtype(addresses), emit

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...simd.jit import kernel, step
 from ...simd.lanes import (
-    aligned,
     compose,
     exp,
     imag,
@@ -13,6 +12,7 @@ from ...simd.lanes import (
     phasor,
     real,
     reciprocal,
+    scratch,
     slopes,
     store,
     zero,
@@ -39,7 +39,7 @@ class Isochromat:
 
     def simulate(self, groups: Groups, axes: Axes, out: Signals, then: list[Call]) -> None:
         train, effects = self._trains[groups.dtype], self._waveforms.effects(groups, axes)
-        each = aligned((_STRETCH, _ROWS), groups.dtype)
+        each = scratch((_STRETCH, _ROWS), groups.dtype, "factors")
         _simulate(
             train, self._finite, self._blocks, effects, groups, axes, each, out, program(then)
         )
