@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..simd.types import Array, Flags
+from ..simd.types import Array, Flags, Indices
 from . import blocks, cluster
 from .images import Images
 from .matcher import Matcher, Values
@@ -69,10 +69,18 @@ def _wanted(block: Array, wanted: Flags, known: dict[str, Array]) -> _Voxels:
     """``runs`` marks where a run of voxels that follow one another in a row begins."""
     columns = np.flatnonzero(wanted)
     return {
-        "stored": (block if wanted.all() else block.take(columns, axis=1)).T,
+        "stored": (block if wanted.all() else _columns(block, columns)).T,
         "runs": (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
         **{name: array[wanted] for name, array in known.items()},
     }
+
+
+def _columns(block: Array, columns: Indices) -> Array:
+    """A few frames at a time, since NumPy first copies all that it takes from."""
+    taken = np.empty((len(block), len(columns)), block.dtype)
+    for start in range(0, len(block), 32):
+        block[start : start + 32].take(columns, 1, taken[start : start + 32], "clip")
+    return taken
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
