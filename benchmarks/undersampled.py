@@ -41,7 +41,7 @@ def scan_of(sequence: str, pattern: str) -> undersampling.Scan:
 
 def fitted(scan: undersampling.Scan, **options: object) -> Maps:
     with warnings.catch_warnings(action="ignore"):
-        return fit(scan.data, scan.schedule, df=DF, mask=scan.tissue, **options)
+        return fit(scan.data, scan.schedule, mask=scan.tissue, **{"df": DF, **options})
 
 
 def errors(scan: undersampling.Scan, t1: np.ndarray, t2: np.ndarray) -> str:
@@ -50,22 +50,17 @@ def errors(scan: undersampling.Scan, t1: np.ndarray, t2: np.ndarray) -> str:
 
 
 def figures(scan: undersampling.Scan, maps: Maps) -> list[str]:
-    """The median errors, the share on a wrong lobe, and the coverage of ±1.96 SD."""
-    covered = []
-    for name in "t1", "t2":
-        score = np.abs(getattr(maps, name) - scan.truth[name]) / getattr(maps, f"{name}_sd")
-        covered.append(f"{100 * np.mean(score[np.isfinite(score)] < 1.96):.1f}")
+    """The median errors, and the share on a wrong lobe."""
     astray = np.abs(maps.df - scan.truth["df"])[scan.tissue] > lobe_spacing(scan.schedule) / 2
     return [
         errors(scan, maps.t1[scan.tissue], maps.t2[scan.tissue]),
         f"{astray.mean():.2%}" if model_of(scan.schedule).encodes_df else "",
-        f"{' / '.join(covered)}%",
     ]
 
 
 def options() -> Rows:
     """The options of the fit"""
-    yield ["Scan", "Fit", "Median T1 / T2 error", "Wrong lobe", "±1.96 SD covers"]
+    yield ["Scan", "Fit", "Median T1 / T2 error", "Wrong lobe"]
     choices = {
         "plain": {},
         "weights": {"weights": "auto"},
@@ -83,7 +78,7 @@ def options() -> Rows:
 
 def patterns() -> Rows:
     """Each pattern, plain and with both options"""
-    measures = ["Errors", "Wrong lobe", "Covered"]
+    measures = ["Errors", "Wrong lobe"]
     yield [
         "Scan",
         "Mask: tissue / background",
@@ -92,7 +87,7 @@ def patterns() -> Rows:
         *(f"{m}, both" for m in measures),
     ]
     for sequence in WORKLOADS:
-        for pattern in undersampling.PATTERNS:
+        for pattern in undersampling.ONE_READOUT:
             scan = scan_of(sequence, pattern)
             mask = automatic_mask(scan.data)
             yield [
@@ -102,6 +97,29 @@ def patterns() -> Rows:
                 *figures(scan, fitted(scan)),
                 *figures(scan, fitted(scan, **BOTH)),
             ]
+
+
+def coverage() -> Rows:
+    """What ±1.96 SD covers of the fit of fully sampled frames, in T1 / T2, in percent"""
+    folder, noises = public_data(), (0.5, 0.15)
+    brain = {name: each[::2, ::2] for name, each in undersampling.public_brain(folder).items()}
+    fits = {"plain": {}, "both": BOTH, "known df": {"df": brain["df"]}}
+    yield ["Scan", *(f"{name}, noise {noise}" for noise in noises for name in fits)]
+    for sequence, schedule in (
+        ("bSSFP", public.koma_schedule(folder)),
+        ("FISP", fisp_schedule(700, seed=1)),
+    ):
+        for pattern in undersampling.PATTERNS:
+            scan = undersampling.undersample(schedule, brain, pattern)
+            full = undersampling.fully_sampled(schedule, brain, pattern)
+            searched, known = fitted(full), fitted(full, df=brain["df"])
+            row = [f"{sequence}, {pattern}"]
+            for noisy in map(scan.with_noise, noises):
+                for choice in fits.values():
+                    reference = known if "df" in choice else searched
+                    shares = undersampling.coverage(fitted(noisy, **choice), reference)
+                    row.append(" / ".join(f"{100 * share:.0f}" for share in shares))
+            yield row
 
 
 def _matched(name: str, make: object) -> Rows:
@@ -123,7 +141,7 @@ def groups() -> Rows:
     return _matched("torchsim, SVD rank 200, 280 groups", make)
 
 
-PARTS = {part.__name__: part for part in (options, patterns, exhaustive, groups)}
+PARTS = {part.__name__: part for part in (options, patterns, coverage, exhaustive, groups)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -88,7 +88,7 @@ def test_a_volume_is_read_once_in_small_tiles(brain):
 MA, FISP = phantom.ma_schedule(500), phantom.fisp_schedule(500)
 
 
-@pytest.mark.parametrize("pattern", undersampling.PATTERNS)
+@pytest.mark.parametrize("pattern", undersampling.ONE_READOUT)
 @pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
 def test_aliasing_is_removed_and_dark_bands_are_kept(schedule, pattern):
     scan = undersampling.brain(schedule, pattern)

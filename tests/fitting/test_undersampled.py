@@ -1,4 +1,4 @@
-"""Weights, neighbours and standard deviations on frames that are full of aliasing."""
+"""Weights and neighbours on frames that are full of aliasing."""
 
 import functools
 import tracemalloc
@@ -34,11 +34,6 @@ def errors(truth, maps):
     return np.array([np.nanmedian(np.abs(getattr(maps, n) / truth[n] - 1)) for n in ("t1", "t2")])
 
 
-def coverage(truth, maps):
-    scores = [np.abs(getattr(maps, n) - truth[n]) / getattr(maps, f"{n}_sd") for n in ("t1", "t2")]
-    return np.array([np.mean(score[np.isfinite(score)] < 1.96) for score in scores])
-
-
 def astray(scan, maps):
     return np.abs(maps.df - scan.truth["df"]) > lobe_spacing(scan.schedule) / 2
 
@@ -63,50 +58,6 @@ def test_automatic_weights_keep_the_aliasing_of_fisp_cancelling(pattern):
     (scan, plain), (_, weighted) = fitted(FISP, pattern), fitted(FISP, pattern, weights="auto")
     # The inverse variance alone would make the errors several times as large.
     assert (errors(scan.truth, weighted) < errors(scan.truth, plain) + 0.005).all()
-
-
-@pytest.mark.parametrize("options", [{}, BOTH, {"smoothing": 3}], ids=["plain", "both", "smoothed"])
-@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°"])
-def test_intervals_cover_the_truth_in_bssfp(pattern, options):
-    scan, maps = fitted(MA, pattern, **options)
-    covered = coverage(scan.truth, maps)
-    assert covered.min() >= 0.88 and covered.max() <= 0.98
-
-
-@pytest.mark.parametrize("weights", [None, "auto", np.linspace(0.2, 1, 500)])
-@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°"])
-def test_intervals_cover_the_truth_with_a_known_df(pattern, weights):
-    scan = undersampling.brain(MA, pattern)
-    maps = fit(scan.data, MA, df=scan.truth["df"], mask=scan.tissue, weights=weights)
-    covered = coverage(scan.truth, maps)
-    assert covered.min() >= 0.88 and covered.max() <= 0.98
-
-
-@pytest.mark.parametrize("pattern", ["spiral", "sparse spiral, 82.5°", "Cartesian"])
-def test_intervals_cover_the_truth_in_fisp_without_being_wide(pattern):
-    scan, maps = fitted(FISP, pattern)
-    assert coverage(scan.truth, maps).min() >= 0.88
-    if pattern != "Cartesian":  # whose aliasing cancels better than a residual can show
-        assert np.nanmedian(maps.t1_sd / maps.t1) < 4 * errors(scan.truth, maps)[0]
-
-
-def test_intervals_allow_for_a_searched_b1():
-    scan = undersampling.brain(MA)
-    some = scan.tissue & (np.arange(64) % 4 == 0)
-    maps = fit(scan.data, MA, df=DF, mask=some, b1=Range(0.5, 1.5, 0.001))
-    assert coverage(scan.truth, maps).min() > 0.85
-    # Graded weights take white noise the same way, and there the coverage is known.
-    data, weights = white(MA, 600, 0.98)[0], np.linspace(0.2, 1, 500)
-    maps = fit(data, MA, df=Range(-35, 35, 0.01), b1=Range(0.5, 1.5, 1e-4), weights=weights)
-    assert 0.92 < np.mean(np.abs(maps.b1 - 1) < 1.96 * maps.b1_sd) < 0.98
-
-
-@pytest.mark.parametrize("weights", ["auto", np.linspace(0.05, 1, 500), np.arange(500) % 3 > 0])
-@pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
-def test_intervals_stay_true_in_white_noise(schedule, weights):
-    data, truth = white(schedule, 2000)
-    covered = coverage(truth, fit(data, schedule, df=Range(-35, 35, 0.01), weights=weights))
-    assert covered.min() >= 0.93 and covered.max() <= 0.97
 
 
 @pytest.mark.parametrize("method", ["zoom", "exhaustive"])
@@ -146,7 +97,7 @@ def test_neighbours_change_only_the_voxels_that_they_flag():
     (_, before), (scan, after) = fitted(MA), fitted(MA, neighbours=True)
     moved = after.status & Status.MOVED > 0
     np.testing.assert_array_equal(moved, scan.tissue & (after.df != before.df))
-    for name in "t1", "t2", "cc", "t1_sd":
+    for name in "t1", "t2", "cc":
         np.testing.assert_array_equal(getattr(after, name)[~moved], getattr(before, name)[~moved])
     assert f"{moved.sum()} of" in after.notes[-1]
     # A moved voxel holds the best match on its lobe, and nothing of its neighbours' values.

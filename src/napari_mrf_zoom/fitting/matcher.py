@@ -153,7 +153,7 @@ class Matcher:
         free, half = grid.last > 0, grid.step / 2
         at_edge = ((indices < grid.low + half) | (indices > grid.high - half))[:, free].any(axis=1)
         ambiguous = free[DF] and (found.ambiguous | self._is_mirrored(points[:, DF]))
-        sd = deviations(model, objective.voxels, points, match, free)
+        sd = deviations(model, objective.voxels, points, match, free, self.settings.needs_sandwich)
         sd[at_edge] = np.nan
         score = np.clip(match.score, 0, 1)
         searched = [each for each in PARAMETERS.values() if each.axis in grid.axes]

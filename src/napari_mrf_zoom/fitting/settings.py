@@ -15,6 +15,7 @@ from ..physics.axes import B1, DF
 from ..physics.conventions import to_model_frame
 from ..search import Grid, PaperZoom, Range
 from ..simd.types import Array, Floats
+from ..statistics.deviations import has_uneven_weights
 
 Span = tuple[float, float]
 
@@ -37,6 +38,8 @@ class FitSettings:
         How many will be matched, or None for any number.
     automatic_weights
         A pilot fit has yet to find the ``weights``.
+    weights_match_noise
+        The pilot fit has found them, so the standard deviations can rely on them.
     rough
         Three digits of the signals will do, as they do for comparing schedules.
     thorough
@@ -60,6 +63,7 @@ class FitSettings:
     thorough: bool = True
     windows: Windows | None = None
     diffusion: float = 0.0
+    weights_match_noise: bool = False
 
     @functools.cached_property
     def space(self) -> Space:
@@ -117,6 +121,11 @@ class FitSettings:
         spans = self.b1_span, self.df_span or (0, 0)
         return B1 not in self.grid.axes and any(low < high for low, high in spans)
 
+    @functools.cached_property
+    def needs_sandwich(self) -> bool:
+        """Whether the standard deviations must take each frame's variance from the residual."""
+        return not (self.weights_match_noise or self.rough) and has_uneven_weights(self.space)
+
     @property
     def few_voxels(self) -> int | None:
         """A round number of voxels, if they are so few that a fine table may not be worth while."""
@@ -126,7 +135,14 @@ class FitSettings:
 
     @functools.cached_property
     def _key(self) -> Hashable:
-        search = self.grid.ranges, self.omega, self.method, self.rough, self.thorough
+        search = (
+            self.grid.ranges,
+            self.omega,
+            self.method,
+            self.rough,
+            self.thorough,
+            self.needs_sandwich,
+        )
         return self.space.key(), search, self.b1_span, self.df_span, self.few_voxels
 
     def __eq__(self, other: object) -> bool:

@@ -26,6 +26,7 @@ from .misfit import add_misfit
 from .scouts import sweep_with_scouts
 from .settings import FitSettings
 from .sweep import sweep
+from .uncertainty import finish_deviations
 
 
 class FitNotice(UserWarning):
@@ -180,7 +181,9 @@ def fill(
         weights, said = pilot.find_weights(settings, images, tick)
         maps.weights = np.ones(images.data.shape[0]) if weights is None else weights.astype(float)
         maps.notes += tuple(said)
-        settings = dataclasses.replace(settings, weights=weights, automatic_weights=False)
+        settings = dataclasses.replace(
+            settings, weights=weights, automatic_weights=False, weights_match_noise=True
+        )
         prepare(settings)
     if settings.neighbours and settings.method == "zoom":
         sweep_with_scouts(images.wanted, maps, fit_some)
@@ -192,6 +195,7 @@ def fill(
     if total:
         (matcher := matcher_for(settings)).prepare(tick, threads)
         with blocks.SINGLE_BLAS.held():
+            finish_deviations(maps, matcher, kept)
             add_misfit(maps, matcher, kept)
             flag_df_outside(maps, matcher, images, kept, tick, threads)
     maps.notes += tuple(notes.of_maps(maps))

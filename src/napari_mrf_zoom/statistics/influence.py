@@ -5,18 +5,14 @@ and h, the parameter's influence, is its row of the Jacobian's pseudo-inverse. T
 and the residual r stands in for it, in the terms gₜ = conj(hₜ)·rₜ.
 """
 
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
-from ..matching.frame_map import FrameMap
 from ..matching.model import SignalModel
 from ..matching.score import DD, SD, SS, SX, correlation
 from ..physics.axes import ALL_AXES, NO_AXES
 from ..search.linear import invert
 from ..simd import stages
-from ..simd.groups import as_complex, rows_in_groups, write_rows
+from ..simd.groups import rows_in_groups
 from ..simd.jit import step
 from ..simd.lanes import (
     add_product,
@@ -43,47 +39,41 @@ from ..simd.types import (
     Signals,
 )
 
-COSINES = 8  # of the slowest over the frames, from the constant on
 # The rows of what is worked out for each axis. Its influence h is _ALONG times the signal, plus its
 # row of the inverse curvature times the derivatives. A complex number takes two rows.
-_ALONG, _TERM, _PER_SCALE, _SANDWICH, _INVERSE = 0, 2, 4, 6, 7
+_ALONG, _PER_SCALE, _ENERGY, _SANDWICH, _INVERSE = 0, 2, 4, 5, 6
 
 
-class Influence(NamedTuple):
-    """``left``, (n, frames), is data / M0 − signal. The sums are (n, free axes), or NaN."""
+def unevenness(model: SignalModel, data: Array, points: Floats, free: Flags) -> Floats:
+    """The sandwich estimate of each variance, Σ|g|², over what an even residual would give.
 
-    left: Array
-    squares: Floats  # Σ|h|²
-    sandwich: Floats  # Σ|g|²
-    slow: Floats  # Σₖ|Σ cosineₖ·g|²
-
-
-def influence(model: SignalModel, data: Array, points: Floats, free: Flags) -> Influence:
-    """Of treated frames ``data``, (n, frames or more), at their points along the ``free`` axes."""
-    n, size, frames = len(points), len(free), model.space.samples
+    ``data`` holds treated frames, (n, frames or more). The result is (n, free axes), or NaN.
+    """
+    n, size = len(points), len(free)
     jacobians, rows = model.jacobians(points, ALL_AXES[:size]), np.arange(len(points))
     correlate, products = correlation(jacobians, data, rows)
     factors = aligned((len(jacobians), size, _INVERSE + size), np.float32)
-    left = np.empty((n, frames, 2), np.float32)
     terms = _terms(
         jacobians, data, rows_in_groups(rows, products.shape[2]), products, free, factors
     )
-    project, slow = _cosines(frames).call(jacobians, -1)
-    stages.run([correlate, terms, write_rows(jacobians, left), project], len(jacobians))
-    squares = factors[:, np.arange(size), _INVERSE + np.arange(size)]
-    sums = (
-        squares,
-        factors[:, :, _SANDWICH],
-        np.square(slow[:, :, 1:], dtype=float).sum(axis=(1, 3)),
-    )
-    return Influence(as_complex(left), *(each.mT.reshape(-1, size)[:n, free] for each in sums))
+    stages.run([correlate, terms], len(jacobians))
+    squares = factors[:, np.arange(size), _INVERSE + np.arange(size)].astype(float)
+    with np.errstate(all="ignore"):
+        ratios = factors[:, :, _SANDWICH] / (squares * factors[:, :1, _ENERGY] / model.space.used)
+    return ratios.mT.reshape(-1, size)[:n, free]
 
 
-@functools.cache
-def _cosines(frames: int) -> FrameMap:
-    """The slowest cosines over the frames, each with a mean square of one."""
-    waves = np.cos(np.pi * np.outer(np.arange(COSINES), np.arange(frames) + 0.5) / frames)
-    return FrameMap(waves / np.sqrt(np.mean(waves**2, axis=1, keepdims=True)))
+def jacobian_rows(model: SignalModel, points: Floats, free: Flags) -> Array:
+    """The derivatives of treated frames by the ``free`` axes, and then by the two parts of M0.
+
+    The shape is (n, free axes + 2, frames). The last row but one is the signal itself.
+    """
+    lanes = model.jacobians(points, ALL_AXES[: len(free)]).transpose(0, 4, 2, 1, 3)
+    vectors = np.ascontiguousarray(lanes).view(np.complex64)
+    vectors = vectors.reshape(-1, 1 + len(free), model.space.samples)[: len(points)]
+    rows = vectors.take([*(1 + np.flatnonzero(free)), 0, 0], axis=1)
+    rows[:, -1] *= 1j
+    return rows
 
 
 @stages.Stage
@@ -96,13 +86,14 @@ def _terms(
     free: Flags1,
     all_factors: Reals4,
 ) -> None:
-    """Put the residual in the place of the signal, and each axis' g in that of its derivative."""
+    """Sum |g|² for each axis, and the energy of the residual."""
     jacobian, rows, factors = jacobians[group], all_rows[group], all_factors[group]
     for lane in range(len(rows)):
         _pseudo_inverse(products[group, :, lane], free, factors[:, :, lane])
     per_scale = load_complex(factors, (0, _PER_SCALE), NO_AXES)
+    energy = zero(real(per_scale))
     for a in range(len(free)):
-        store(factors, (a, _SANDWICH), zero(real(per_scale)))
+        store(factors, (a, _SANDWICH), energy)
     for t in range(len(jacobian)):
         signal = load_complex(jacobian, (t, 0), NO_AXES)
         residual = add_product(-signal, per_scale, gather(data, rows, t, signal))
@@ -111,12 +102,10 @@ def _terms(
             for b in range(len(free)):
                 slope = load_complex(jacobian, (t, 1 + b), NO_AXES)
                 h = add_product(h, load(factors, (a, _INVERSE + b)), slope)
-            store(factors, (a, _TERM), conj(h) * residual)
-        store(jacobian, (t, 0), residual)
-        for a in range(len(free)):
-            term = load_complex(factors, (a, _TERM), NO_AXES)
-            store(jacobian, (t, 1 + a), term)
+            term = conj(h) * residual
             store(factors, (a, _SANDWICH), load(factors, (a, _SANDWICH)) + real(conj(term) * term))
+        energy = energy + real(conj(residual) * residual)
+    store(factors, (0, _ENERGY), energy)
 
 
 @step

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..physics.axes import ALL_AXES, DF
+from ..physics.axes import DF
 from ..simd.types import Array, Flags, Floats
+from .influence import jacobian_rows
 from .residuals import Residuals, not_white
 
 _NEGLIGIBLE = 1e-3  # a relative residual that no weight can improve on
@@ -75,11 +76,7 @@ def _for_correlated(pilot: Residuals, left: Array, free: Flags) -> Floats:
 def _influences(pilot: Residuals, free: Flags, weights: Floats) -> Array:
     """The influence of each frame on T1 and on T2 in some voxels, as rows of unit weighted norm."""
     points = pilot.points[:: -(-len(pilot.points) // _TISSUES)]
-    lanes = pilot.model.jacobians(points, ALL_AXES[: len(free)]).transpose(0, 4, 2, 1, 3)
-    vectors = np.ascontiguousarray(lanes, float).view(complex)
-    vectors = vectors.reshape(-1, 1 + len(free), len(weights))[: len(points)]
-    signals, slopes = vectors[:, :1], vectors[:, 1:][:, free]
-    jacobian = np.ascontiguousarray(np.concatenate([slopes, signals, 1j * signals], axis=1))
+    jacobian = jacobian_rows(pilot.model, points, free).astype(complex)
     parts, twice = jacobian.view(float), np.repeat(weights, 2)
     parts /= np.linalg.norm(parts, axis=2, keepdims=True) + 1e-30
     inverse = np.linalg.pinv((parts * twice) @ parts.transpose(0, 2, 1))
