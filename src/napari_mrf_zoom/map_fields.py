@@ -78,7 +78,12 @@ class MapFields:
     b1_sd: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     weights: NDArray[np.float64] | None = None
     misfit: float = np.nan
-    shared_residual: NDArray[np.complex128] | None = None
+    # No array: scripts that the widget has written take any further array for a map.
+    _shared_residual: tuple[complex, ...] = ()
+
+    @property
+    def shared_residual(self) -> NDArray[np.complex128] | None:
+        return np.array(self._shared_residual, complex) if self._shared_residual else None
 
     def __post_init__(self) -> None:
         for name in "b1", "b1_sd":

@@ -33,7 +33,7 @@ def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
     places = places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_VOXELS]]
     points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
     found = _misfit_of(matcher, kept.at(places).stored, points)
-    maps.misfit, maps.shared_residual = found.value, found.residual
+    maps.misfit, maps._shared_residual = found.value, tuple(found.residual.tolist())
     if found.value >= LARGE:
         maps.notes += (_caution(found, matcher.settings),)
 
@@ -71,7 +71,9 @@ def _misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
 def _data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Array, Array]:
     """Voxels as the fit compared them, and the signals that it fitted, on a scale near one."""
     data = matcher.settings.space.of_data(stored.astype(np.result_type(stored, np.float32)))
-    data = np.array(data / np.abs(data[:: 1 + len(data) // 8]).max(), np.complex64, order="C")
+    peaks = np.abs(data).max(axis=1, keepdims=True)
+    unit = np.maximum(peaks, np.median(peaks))  # so that no outlier leaves single precision
+    data = np.array(data * (1 / unit), np.complex64, order="C")
     signals = _signals(matcher, points)
     scale = np.vecdot(signals, data) / (np.vecdot(signals, signals).real + np.float32(1e-30))
     return data, signals * scale[:, None]
@@ -104,8 +106,9 @@ def _caution(found: Misfit, settings: FitSettings) -> Caution:
     text = (
         f"The misfit is {found.value:.0%}: the fit leaves that much of the signal unexplained in "
         f"the same way across voxels, so the maps may be wrong. {_where(found.residual)} Likely "
-        "causes are a schedule that differs from the one played, a B1 or slice profile that was "
-        "left out, and frames that were altered or come from several echoes. "
+        "causes are a schedule that differs from the one played, a range that is too narrow, a B1 "
+        "or slice profile that was left out, and frames that were altered or come from several "
+        "echoes. "
     )
     if settings.values == "magnitude":
         text += "In magnitudes, strong noise or aliasing is a cause too. "

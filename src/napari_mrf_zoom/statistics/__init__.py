@@ -5,4 +5,6 @@ noise. If it is, the standard ``deviations`` follow from the curvature of the sc
 as under aliasing, they are scaled by what the residuals hold along each frame's ``influence`` on
 each parameter, and ``weights`` can make the errors smaller. ``separability`` tells beforehand
 whether a schedule encodes B1.
+
+What the residuals of many voxels have in common is the ``misfit``, which shows a wrong model.
 """

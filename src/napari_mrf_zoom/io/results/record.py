@@ -64,8 +64,8 @@ def checked_record(
     if not isinstance(cautions, list) or not set(cautions) <= set(range(len(notes))):
         raise ValueError("its cautions are not indices of its notes")
     share = math.nan if misfit is None else np.array(misfit, float).item()
-    if share < 0 or share > 1:
-        raise ValueError("its misfit is not between 0 and 1")
+    if share < 0 or math.isinf(share):
+        raise ValueError("its misfit is negative or infinite")
     marked = set(cautions)
     notes = tuple(Caution(note) if n in marked else note for n, note in enumerate(notes))
     return Record(settings, with_mentions(notes, mentions), schedule, share)
@@ -91,7 +91,7 @@ def assembled(
         **record._asdict(),
         affine=_floats("affine", affine, (4, 4)),
         weights=_floats("weights", weights, (frames,)),
-        shared_residual=None if parts is None else parts[:, 0] + 1j * parts[:, 1],
+        _shared_residual=() if parts is None else tuple(complex(*each) for each in parts),
     )
 
 
