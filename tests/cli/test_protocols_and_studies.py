@@ -23,7 +23,7 @@ def assert_same_maps(one, other):
 def results(printed):
     """From the closing table, each scan's maps and result."""
     rows = [re.split(r"\s{2,}", line) for line in printed.splitlines()]
-    return {row[0]: (row[1], row[2]) for row in rows if len(row) == 4 and row[0] != "Scan"}
+    return {row[0]: (row[1], row[2]) for row in rows if len(row) == 5 and row[0] != "Scan"}
 
 
 def t1map(folder, name):
@@ -124,8 +124,9 @@ def test_a_study_goes_on_past_a_bad_scan_and_a_rerun_does_only_that(scan, comman
     written = os.stat("out/sub-1/anat/sub-1_T1map.nii.gz").st_mtime_ns
     Path(study[1]).write_bytes(whole)
     os.remove("out/sub-3/anat/sub-3_T2map.nii.gz")
-    states = [state for _, state in results(command(line)).values()]
+    states = [state for _, state in results(printed := command(line)).values()]
     assert states == ["already fitted", "fitted", "fitted"]
+    assert re.findall(r"fitted  +(\S+%)", printed) == 3 * ["0.0%"]  # the misfits
     assert os.stat("out/sub-1/anat/sub-1_T1map.nii.gz").st_mtime_ns == written
     for number in (1, 2, 3):
         scan.assert_recovered(Maps.load(f"out/sub-{number}"))

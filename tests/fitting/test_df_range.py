@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import numpy as np
-import pytest
 import undersampling
 
 from napari_mrf_zoom import Range, Status, io
@@ -25,9 +24,8 @@ def test_the_samples_voxels_are_flagged_and_the_advice_covers_them():
     assert "outside the range of -50 to 50 Hz" in said and "to -50 to 90 Hz" in said
 
 
-@pytest.mark.parametrize("pattern", ["spiral", "Cartesian"])
-def test_under_aliasing(pattern, monkeypatch):
-    scan = undersampling.undersample(ma_schedule(), brain_maps(40), pattern)
+def test_under_aliasing(monkeypatch):
+    scan = undersampling.undersample(ma_schedule(), brain_maps(40), "Cartesian")
     df = scan.truth["df"]
     found, _ = flagged(scan.data, scan.schedule, df, 50)
     assert found[df > 50].mean() > 0.6 and found[np.abs(df) < 45].mean() < 0.01

@@ -67,7 +67,10 @@ def test_an_image_of_zeros_or_an_empty_mask():
 
 
 def test_a_range_that_misses_the_truth_is_flagged_and_said():
-    with pytest.warns(UserWarning, match="edge of a range"):
+    with (
+        pytest.warns(UserWarning, match="misfit"),
+        pytest.warns(UserWarning, match="edge of a range"),
+    ):
         maps = fit(scan(30), SCHEDULE, t1=Range(100, 400, 1))
     assert (maps.status & Status.AT_EDGE).all()
 
