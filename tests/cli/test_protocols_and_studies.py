@@ -124,7 +124,8 @@ def test_a_study_goes_on_past_a_bad_scan_and_a_rerun_does_only_that(scan, comman
     written = os.stat("out/sub-1/anat/sub-1_T1map.nii.gz").st_mtime_ns
     Path(study[1]).write_bytes(whole)
     os.remove("out/sub-3/anat/sub-3_T2map.nii.gz")
-    states = [state for _, state in results(printed := command(line)).values()]
+    printed = command(line)
+    states = [state for _, state in results(printed).values()]
     assert states == ["already fitted", "fitted", "fitted"]
     assert re.findall(r"fitted  +(\S+%)", printed) == 3 * ["0.0%"]  # the misfits
     assert os.stat("out/sub-1/anat/sub-1_T1map.nii.gz").st_mtime_ns == written
