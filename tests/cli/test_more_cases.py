@@ -21,6 +21,7 @@ CASES = {
         "--use-frames 0:180 with --first-frames 180",
         "--use-frames 0:180 --first-frames 180",
     ),
+    "windows_with_a_step": ("--window", "--window 20,10"),
     "sliding_window": ("misfit", "--window 48"),
     "two_echoes_as_advised": ("misfit", "--use-frames 0:400:2"),
     "phase_removed_from_each_frame": ("misfit", None),

@@ -174,18 +174,6 @@ def test_from_the_command_to_saved_maps_and_back(tmp_path, monkeypatch, capsys, 
 
 
 @pytest.mark.parametrize(
-    ("case", "window"), [("sliding_window", "48"), ("windows_with_a_step", "20,10")]
-)
-def test_public_cases(public_data, tmp_path, monkeypatch, case, window):
-    monkeypatch.chdir(public_data / "more_cases" / case)
-    words = f"fit scan.npy --schedule schedule.csv --sequence fisp --te 2 --ti 20 --window {window}"
-    assert not main([*words.split(), "-o", str(tmp_path / "maps.npz")])
-    maps, truth = Maps.load(tmp_path / "maps.npz"), np.load(public_data / "cases/truth.npz")
-    for name in ("t1", "t2"):
-        assert np.median(abs(getattr(maps, name).ravel() / truth[name].ravel() - 1)) < 0.03
-
-
-@pytest.mark.parametrize(
     ("window", "cause"),
     [
         (None, "windows of 10 frames, 5 apart, give 47"),

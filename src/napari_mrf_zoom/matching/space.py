@@ -75,7 +75,7 @@ class Space:
         weighing = None if self.gains is None else FrameMap(self.gains)
         blur = None if self.taps is None else FrameMap.band(self.taps, self.frames)
         self._of_frames = Treatment(weighing, blur)
-        self.windowed = Treatment(windows and _averaging(schedule, windows))
+        self.windowed = Treatment(_averaging(schedule, windows) if windows else None)
 
         # `colour` is a matrix A for which the treated noise has the covariance Aᴴ·A.
         if basis is None:

@@ -106,7 +106,7 @@ def _along_probes(
     With it comes the share of each direction that the fit has not absorbed. Both arrays have the
     shape (n, 3, free axes). Complex vectors are handled as real ones of twice the length.
     """
-    rows, axes = jacobian_rows(model, points, free), np.count_nonzero(free)
+    rows, axes = jacobian_rows(model, points, free), int(free.sum())
     signals, frames = rows[:, -2], rows.shape[2]
     data = data[:, :frames]
     left = data * (np.vecdot(signals, signals) / np.vecdot(signals, data))[:, None] - signals
