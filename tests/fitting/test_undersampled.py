@@ -93,17 +93,33 @@ def test_automatic_weights_say_when_voxels_are_too_few():
     assert "16 voxels" in cautions(fit(white(MA, 3)[0], MA, weights="auto").notes)[0]
 
 
-def test_neighbours_change_only_the_voxels_that_they_flag():
+def test_neighbours_change_few_voxels_and_smooth_none():
     (_, before), (scan, after) = fitted(MA), fitted(MA, neighbours=True)
     moved = after.status & Status.MOVED > 0
-    np.testing.assert_array_equal(moved, scan.tissue & (after.df != before.df))
-    for name in "t1", "t2", "cc":
-        np.testing.assert_array_equal(getattr(after, name)[~moved], getattr(before, name)[~moved])
+    changed = scan.tissue & (np.abs(after.df - before.df) > 1)
+    assert not (moved & ~changed).any()
+    # What changes was nearly always on a wrong lobe, and the rest keeps its best match.
+    assert astray(scan, before)[changed].mean() > 0.85
+    kept = scan.tissue & ~changed
+    assert np.mean(np.abs(after.cc - before.cc)[kept] < 1e-7) > 0.995
     assert f"{moved.sum()} of" in after.notes[-1]
     # A moved voxel holds the best match on its lobe, and nothing of its neighbours' values.
     y, x = np.argwhere(moved & (after.status & Status.AT_EDGE == 0))[10]
     lobe = Range(round(after.df[y, x]) - 5, round(after.df[y, x]) + 5, 0.01)
     assert fit(scan.data[:, y, x, None], MA, df=lobe).cc[0] == pytest.approx(after.cc[y, x], 1e-5)
+
+
+def test_neighbours_save_work_over_a_wide_range_of_df():
+    scan = undersampling.brain(MA)
+    plain, guided = (fit(scan.data, MA, mask=scan.tissue, neighbours=n) for n in (False, True))
+    assert guided.evaluations.sum() < 0.95 * plain.evaluations.sum()
+
+
+def test_a_voxel_unlike_all_its_neighbours_finds_its_own_lobe():
+    df = np.full((9, 9), 10.0)
+    df[4, 4] = df[2, 7] = -210  # Neither is a scout.
+    data = phantom.add_noise(simulate(MA, 900, 70, df), 0.6, np.random.default_rng(0))
+    np.testing.assert_allclose(fit(data, MA, neighbours=True).df, df, atol=2)
 
 
 def test_neighbours_keep_a_rim_of_fat_a_steep_field_and_a_small_lesion():

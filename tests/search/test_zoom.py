@@ -15,6 +15,7 @@ from napari_mrf_zoom.phantom import (
     ma_schedule,
     paper_schedule,
 )
+from napari_mrf_zoom.search import tuning, zoom
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -184,11 +185,33 @@ def test_keeps_to_each_voxels_window_of_df(method):
         np.testing.assert_allclose(values["cc"][rows], best, atol=1e-7)
 
 
-def test_tells_the_faint_ripples_of_a_smooth_train_apart():
+@pytest.mark.parametrize("rank", [None, 12])
+def test_tells_the_faint_ripples_of_a_smooth_train_apart(rank, monkeypatch):
     flips = 5 + 55 * np.sin(np.pi * np.arange(600) / 200) ** 2
     schedule = Schedule(flip_deg=flips, tr_ms=4.5, phase_deg=180 * np.arange(600))
     rng = np.random.default_rng(0)
     t1, df = rng.integers(400, 3500, 200), rng.uniform(-100, 100, 200).round(2)
     t2 = np.exp(rng.uniform(np.log(30), np.log(1500), 200)).round(1)
-    maps = fit(simulate(schedule, t1, t2, df), schedule, df=Range(-105, 105, 0.01))
-    assert np.mean(maps.cc > 1 - 1e-7) >= 0.99
+    data = simulate(schedule, t1, t2, df)
+    basis = rank and np.linalg.svd(data, full_matrices=False).U[:, :rank]
+
+    def share_found():
+        stored = basis.conj().T @ data if rank else data
+        return np.mean(fit(stored, schedule, df=Range(-105, 105, 0.01), basis=basis).cc > 1 - 1e-7)
+
+    assert share_found() >= 0.99
+    if rank:  # Frames seldom need the comparison of ripples, but coefficients do.
+        monkeypatch.setattr(zoom, "compare_ripples", lambda *_: None)
+        assert share_found() < 0.99
+
+
+def test_a_df_map_finds_what_the_fine_lattice_of_anchors_does_with_fewer_signals(monkeypatch):
+    schedule, rng = ma_schedule(400, seed=3), np.random.default_rng(7)
+    t1, t2 = np.exp(rng.uniform(np.log((120, 12)), np.log((5400, 2400)), (500, 2))).T
+    df = rng.uniform(-200, 200, 500)
+    data = add_noise(simulate(schedule, t1, np.minimum(t1, t2), df), rng.uniform(0.5, 1), rng)
+    usual = fit(data, schedule, df=df)
+    monkeypatch.setattr(tuning, "COARSE_ANCHORS", tuning.FINE_ANCHORS)
+    fine = fit(data, schedule, df=df)
+    assert np.mean(usual.cc > fine.cc - 1e-7) >= 0.995
+    assert usual.evaluations.sum() < 0.5 * fine.evaluations.sum()

@@ -115,7 +115,10 @@ class Refits:
         """Put the refits into the maps, but for those that a group of voxels speaks against."""
         verdicts = [self._support(where) < _TOGETHER for where, _ in self._offers]
         for (where, values), moves in zip(self._offers, verdicts, strict=True):
-            values["status"] |= np.uint16(Status.MOVED)
+            # A refit that is better than what the scouts led to overrules nothing.
+            is_worse = self._evidence[where] > 0
+            values["status"][is_worse] |= np.uint16(Status.MOVED)
+            moves |= ~is_worse
             for name, array in values.items():
                 getattr(self._maps, name)[tuple(index[moves] for index in where)] = array[moves]
 

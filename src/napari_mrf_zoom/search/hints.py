@@ -28,7 +28,7 @@ def follow_hints(starts: Floats, hints: Floats, bounds: ScoreBounds, omega: floa
     unguided = np.isnan(hints).all(axis=1)
 
     def on_a_lobe_of(hints: Floats) -> Floats:
-        return unguided[rows] | (np.abs(hints[rows] - df[:, None]) < tuning.HINT_LOBE * omega).any(
+        return unguided[rows] | (np.abs(hints[rows] - df[:, None]) < tuning.HINT_REACH * omega).any(
             1
         )
 

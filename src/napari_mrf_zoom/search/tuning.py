@@ -64,8 +64,8 @@ LEAST_SHARE = 0.4
 SCOUT_STRIDE = 3
 #: With a higher CC, few peaks are worth a look, so guidance would save little and could only harm.
 CLEAN_CC = 0.85
-#: The share of ω around a hint that is its lobe, and the share in which long T2 is searched.
-HINT_LOBE, HINT_REACH = 0.25, 0.125
+#: The share of ω that is searched on either side of a hint. Half as much fails in a steep field.
+HINT_REACH = 0.25
 #: The log-likelihood ratio by which a voxel's own lobe must lead those of its hints to be searched.
 OWN_LOBE_ODDS = 3.0
 
