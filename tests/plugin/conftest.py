@@ -27,7 +27,6 @@ def window(qapp, tmp_path_factory):
     viewer.window.resize(1366, 768)
     gc.freeze()  # napari collects garbage for each layer that it removes
     yield viewer
-    gc.unfreeze()
     viewer.close()
 
 
@@ -41,8 +40,8 @@ def pytest_runtest_setup(item):
 def viewer(window, qtbot, request, monkeypatch):
     """Layers, colour bars and drawing without a GPU take most of the time of these tests.
 
-    So unless a test asks for ``all_maps``, a fit adds T1's layer alone, without a colour bar, and
-    the window is drawn only from the moment that the test looks at a pixel.
+    So unless a test asks for ``all_maps``, a fit adds T1's layer alone, without a colour bar.
+    The window is drawn only from the moment that the user looks at it.
     """
     from napari_mrf_zoom.plugin.display import layers
     from napari_mrf_zoom.plugin.display.scene import scene_of
@@ -51,9 +50,8 @@ def viewer(window, qtbot, request, monkeypatch):
     from napari_mrf_zoom.plugin.widget import open_widget
 
     monkeypatch.setattr(widget_module, "compile_ahead", lambda: None)  # which test_runner tries
-    is_whole = "all_maps" in request.fixturenames
-    window.window._qt_window.setUpdatesEnabled(is_whole)
-    if not is_whole:
+    window.window._qt_window.setUpdatesEnabled(False)
+    if "all_maps" not in request.fixturenames:
         monkeypatch.setattr(layers, "annotate", lambda layer: None)
         main = layers.shown_at_first
         monkeypatch.setattr(

@@ -30,6 +30,7 @@ def test_maps_lie_over_the_stack_wherever_it_is(viewer, user, scan, tmp_path, sh
 
 @pytest.mark.usefixtures("all_maps")
 def test_colours_on_screen_follow_the_contrast_limits(viewer, user, stack_file, qtbot):
+    user.look()
     user.drop(stack_file)
     mask = np.ones((6, 8), bool)
     mask[:, 0] = False
@@ -67,6 +68,7 @@ def test_each_stack_and_each_duplicate_keeps_its_own_maps(viewer, user, stack_fi
 
 @pytest.mark.usefixtures("all_maps")
 def test_napari_survives_drawing_after_maps_are_deleted(viewer, user, stack_file, qtbot):
+    user.look()
     user.drop(stack_file)
     for _ in range(3):
         fit_layer(viewer, viewer.layers[0])
@@ -87,6 +89,7 @@ def test_buffers_are_freed_in_the_canvas_own_context(viewer, user, stack_file, m
         contexts.update([QOpenGLContext.currentContext()] if commands else [])
         parse(parser, commands)
 
+    user.look()
     user.drop(stack_file)
     fit_layer(viewer, viewer.layers[0])
     monkeypatch.setattr(GlirParser, "parse", watched)

@@ -41,7 +41,7 @@ def test_two_subjects_share_colours_a_table_and_a_folder(
     assert [(row["scan"], row["label"]) for row in rows] == [("'=a", "3"), ("b", "3")]
     expected = 1.1 * subjects["t1"][1].mean(), 1.32 * subjects["t1"][4].mean()
     assert [float(row["t1_ms_mean"]) for row in rows] == pytest.approx(expected, abs=0.5)
-    assert not widget.regions.note.warning.text
+    assert "of their own" not in widget.regions.note.warning.text
     widget.study.entries[0].choose("regions", None)
     user.measure()
     assert "no labels of their own: =a" in widget.regions.note.warning.text

@@ -15,6 +15,7 @@ MAPS = ["T1 (ms)", "T2 (ms)", "df (Hz)", "Error"]
 
 @pytest.mark.usefixtures("all_maps")
 def test_the_demo_recovers_the_sample_and_shows_the_differences(viewer, user):
+    user.look()
     open_demo(viewer)
     assert user.wait().startswith("Fitted 1,7")
     assert user.names[:5] == ["Brain", *MAPS] and viewer.canvas.grid.enabled

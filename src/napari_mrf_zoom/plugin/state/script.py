@@ -39,7 +39,7 @@ def with_slice(maps, part):
     """The maps, with what a later fit of one slice gave."""
     fitted = part.status != Status.NOT_FITTED
     for name, values in vars(part).items():
-        if name not in ("affine", "weights") and isinstance(values, np.ndarray):
+        if isinstance(values, np.ndarray) and values.shape == fitted.shape:
             getattr(maps, name)[fitted] = values[fitted]
     return maps
 
