@@ -78,6 +78,8 @@ def read_schedule(*paths: PathLike, **given: object) -> Schedule:
           gave a frame too, or ``"pulse"``;
         - ``first_frames``: the number of frames of a scan that was stopped early.
 
+    Notes
+    -----
     ``io.read_schedule_with_notes`` also returns what was assumed.
     """
     return read_schedule_with_notes(*paths, **given)[0]
