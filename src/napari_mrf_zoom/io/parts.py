@@ -1,4 +1,14 @@
-"""Complex images that were stored as two real parts."""
+"""Complex images that were stored as two real parts.
+
+A phase is never stretched to the range that it happens to cover. A stated unit is used, unless the
+values span exactly one turn in another unit, in which case the user is asked. Without a unit:
+
+* Values that span one turn in degrees, tenths of a degree or mrad are asked about.
+* Values within ±2π are radians.
+* Whole numbers within ±4096, some negative or all even, are Siemens' scaled ones: × π/4096.
+* Other whole numbers from 0 to 4095 are Siemens' raw ones: (value − 2048) × π/2048.
+* Anything else is asked about.
+"""
 
 import functools
 import math

@@ -1,4 +1,9 @@
-"""What is said about an image outside its array: in a JSON sidecar, or in variables beside it."""
+"""What is said about an image outside its array: in a JSON sidecar, or in variables beside it.
+
+In a BIDS data set, sidecars are inherited from the folders above. A faulty sidecar is refused if it
+mentions a unit, and otherwise gives a caution. A ``ScaleFactor`` or ``RescaleSlope`` in a sidecar
+is assumed to have been applied already, with a caution.
+"""
 
 import dataclasses
 import json

@@ -1,4 +1,9 @@
-"""A B1 map's values, from whatever it is stored in to the ratio of actual to nominal flip."""
+"""A B1 map's values, from whatever it is stored in to the ratio of actual to nominal flip.
+
+A nominal value that would make the median less than 0.3 or more than 3 is asked about. A map
+without a unit may be an angle, so there is a caution if its median is within 15% of its sidecar's
+``FlipAngle``. It is then read as that angle, unless it is also a plausible ratio or percentage.
+"""
 
 import math
 

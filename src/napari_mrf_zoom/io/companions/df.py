@@ -1,4 +1,9 @@
-"""A df map's values, from whatever it is stored in to Hz."""
+"""A df map's values, from whatever it is stored in to Hz.
+
+A field is multiplied by 42.577 MHz/T, and a phase difference is divided by 2π times the difference
+of the echo times. A map without a unit is taken for Hz. It is asked about if its median size is
+over 3,000, and gets a caution if all its values are within ±1.
+"""
 
 import math
 

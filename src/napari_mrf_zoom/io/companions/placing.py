@@ -1,4 +1,13 @@
-"""Putting a map on the voxels of a stack."""
+"""Putting a map on the voxels of a stack.
+
+If only one of the two files has an orientation, the map is taken voxel by voxel. Converters from
+DICOM often reverse an axis, so there is a caution if the oriented file is the map, or a stack whose
+sidecar names a converter. An affine that is the identity, or only a voxel size, is treated as a
+placeholder that a script wrote.
+
+A mask with the stack's time axis, as napari saves a Labels layer, includes the voxels that are
+marked in any frame. If the stack was shown upright, such a mask is turned back to the file's order.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,10 @@
-"""Files of arrays: a module for each format, each with ``read(path) -> Variables``."""
+"""Files of arrays: a module for each format, each with ``read(path) -> Variables``.
+
+A file that is shorter than its header claims is refused before any memory is allocated. So is an
+OME-TIFF or a virtual HDF5 dataset with a part missing. Hidden files, such as macOS' ``._scan.nii``,
+are skipped. Some compression methods need ``imagecodecs`` (TIFF) or ``hdf5plugin`` (HDF5), and the
+error then names that package.
+"""
 
 import contextlib
 import importlib

@@ -1,4 +1,10 @@
-"""The attributes of HDF5 and Zarr arrays: names of axes, units, and packing as CF defines it."""
+"""The attributes of HDF5 and Zarr arrays: names of axes, units, and packing as CF defines it.
+
+A packed value is the stored one × ``scale_factor`` + ``add_offset``, and either may have a number
+for each frame. DICOM's and NIfTI's names for a slope and an intercept work too. ``_Unsigned`` is
+honoured. ``_FillValue``, ``missing_value`` and values outside ``valid_range`` become NaN. An
+attribute that is only called ``scale``, ``gain`` or ``offset`` gives a caution, and is not applied.
+"""
 
 import functools
 import math

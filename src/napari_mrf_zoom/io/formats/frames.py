@@ -1,4 +1,10 @@
-"""A folder with a numbered file for each frame."""
+"""A folder with a numbered file for each frame.
+
+The names differ in one number, which gives their order, so ``scan_2`` comes before ``scan_10``.
+Other files may lie among them. A gap, a repeated number, and frames of different shape or position
+are refused. Only dcm2niix's trigger times (``_t20``) may be unevenly spaced. Several series in one
+folder are offered like the variables of a file, under names such as ``scan_#`` and ``scan_#_ph``.
+"""
 
 import dataclasses
 import itertools

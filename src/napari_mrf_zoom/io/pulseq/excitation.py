@@ -1,4 +1,10 @@
-"""The pulse that excites the frames, and the slice or slab that it selects."""
+"""The pulse that excites the frames, and the slice or slab that it selects.
+
+A pulse's samples are each held for a whole step if they are evenly spaced from half a step on, and
+are otherwise joined by straight lines. The pulse's time is its centre, or the instant to which the
+slice is rephased if that differs. With partitions, or with a pulse that selects nothing, only the
+centre of the slab is modelled.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""The ADCs that give frames, and the moment in each at which it passes k = 0."""
+"""The ADCs that give frames, and the moment in each at which it passes k = 0.
+
+ADCs before any pulse, and those labelled ``NOISE`` or ``NAV``, give no frame. Neither do those
+before or after the train that are labelled ``OFF``, or ``REF`` without ``IMA``. Within the train
+such ADCs count as frames, with a caution.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,10 @@
-"""Repetitions of the train, for other arms, lines or partitions of the same frames."""
+"""Repetitions of the train, for other arms, lines or partitions of the same frames.
+
+Repetitions add no frames, and the steady state of one is modelled. Pulses that start over count as
+a repetition if the partition or a ``REP``, ``AVG`` or ``PAR`` label moves on. In a file without
+triggers, they also count if the gap before them is the longest by a fifth. Fewer than 12
+repetitions without a dummy one before them get a caution, as they may not reach the steady state.
+"""
 
 from dataclasses import dataclass
 

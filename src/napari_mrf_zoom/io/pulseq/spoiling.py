@@ -1,5 +1,9 @@
 """The net moment from one pulse to the next, which tells FISP from bSSFP and dummies from
-preparations."""
+preparations.
+
+Less than 0.05 turns across a voxel is bSSFP. A spoiler through the slice is modelled as it is. One
+of 0.25 turns or more in the plane, or in a slab, is taken as ideal.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,8 @@
-"""When each block starts, which the file alone does not say if it has triggers or soft delays."""
+"""When each block starts, which the file alone does not say if it has triggers or soft delays.
+
+The first trigger passes at once, and each later one waits for the next heartbeat. A soft delay that
+the user does not state keeps the file's length, with a caution unless it moves all pulses alike.
+"""
 
 import re
 from collections.abc import Mapping

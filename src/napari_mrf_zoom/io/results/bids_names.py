@@ -3,6 +3,9 @@
 BIDS allows fewer entities on maps than on raw images, and fewer still on field maps. One that it
 does not allow joins the ``acq`` label, so that scans which differ keep different names:
 ``sub-07_acq-spiral_echo-2_MRF.nii`` gives ``sub-07_acq-spiralEcho2_T1map.nii.gz``.
+
+Earlier releases put ``chunk`` before ``space``. Such files still open, and saving the scan again
+replaces them.
 """
 
 import re

@@ -1,4 +1,9 @@
-"""What every format keeps of a fit besides its maps, and how that is checked when read."""
+"""What every format keeps of a fit besides its maps, and how that is checked when read.
+
+``cautions`` lists which of the notes are warnings, counted from 0. ``mentions`` says where each
+note names a setting, as its first character, its end, the keyword and the value. With that, the
+command and the widget can show their own names for the setting. It may be absent.
+"""
 
 import json
 import math

@@ -1,4 +1,9 @@
-"""From the bytes of a text file to lines, cells and numbers."""
+"""From the bytes of a text file to lines, cells and numbers.
+
+Cells may be separated by commas, semicolons, tabs, bars or spaces, and numbers may have decimal
+points or commas. The text may be UTF-8, UTF-16, UTF-32 or cp1252. Comments begin with ``#``, ``%``
+or ``//``. A thousands separator is refused.
+"""
 
 import codecs
 import csv

@@ -1,4 +1,8 @@
-"""A schedule in the forms that this project writes: arrays, JSON and CSV. Each is exact."""
+"""A schedule in the forms that this project writes: arrays, JSON and CSV. Each is exact.
+
+In CSV, the waveforms of preparations follow the table as JSON, on a line that begins with ``#
+preparations =``.
+"""
 
 import dataclasses
 import inspect

@@ -2,6 +2,22 @@
 
 A guess is a note where the other units give absurd values, a caution where another is possible,
 and a question where the likeliest unit gives values that no scan has.
+
+The guesses go by the median, unless stated otherwise:
+
+* Flips are radians if all are within 2π. They are asked about if radians would give a median over
+  92°, or a tenth of them over 120°, or if all are whole numbers.
+* RF phases are radians if all are within 2π or are multiples of π/2.
+* A TR under 1 is in seconds. From 1 to 2, and from 1000 on, it is asked about.
+* A TE is in seconds if it is under 0.02, or if TR is and the TE fits into it. From 100 on it is in
+  µs if it would otherwise exceed TR.
+* The time of a preparation is in seconds if it is under 1. For TI and saturation, that limit is 5
+  if TR is in seconds.
+* A recovery under 60 is in seconds if TR is, and is otherwise asked about.
+* A pulse's duration is in seconds under 0.02, and in µs from 100 on.
+
+Beside a TR in µs, preparations and recovery are in µs too. A time that is stated in ms but looks
+like seconds is kept, with a caution.
 """
 
 import re

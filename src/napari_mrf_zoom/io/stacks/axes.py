@@ -1,4 +1,9 @@
-"""Which axis of an array is time, which of its frames are used, and which axes are space."""
+"""Which axis of an array is time, which of its frames are used, and which axes are space.
+
+Time is the axis that the format names, or else the one with the schedule's length. Without a
+schedule, the first or last axis is taken if it is twice as long as any other, or stands beside a
+square image. Axes of length 1 are dropped, except in NIfTI and in the project's own file.
+"""
 
 import re
 from collections.abc import Sequence

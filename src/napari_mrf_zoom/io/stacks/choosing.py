@@ -1,4 +1,9 @@
-"""Which of a file's variables is the stack."""
+"""Which of a file's variables is the stack.
+
+A saved workspace may also hold a dictionary of simulated signals, which has the schedule's length
+too. So an array with a name like ``dict0`` or ``atoms`` is skipped. If any other matrix would be
+fitted in place of an image beside it, the user is asked or warned.
+"""
 
 from pathlib import Path
 

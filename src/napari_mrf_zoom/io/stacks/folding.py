@@ -1,4 +1,10 @@
-"""Real arrays that hold both parts of complex images: along time, or on an axis of length 2."""
+"""Real arrays that hold both parts of complex images: along time, or on an axis of length 2.
+
+The user is asked about an array with twice the schedule's length, about one with an even number of
+coefficients that does not match its basis, and about one with an axis of 2 whose values are signed
+or span one turn. The real part comes first. A magnitude and a phase may come in either order,
+because their values tell them apart.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Finding the other part of a complex stack, in the same file or in one beside it."""
+"""Finding the other part of a complex stack, in the same file or in one beside it.
+
+Parts are paired by their names, or by ``ImageType`` or ``ComplexImageComponent`` in their sidecars.
+Sidecars count only if exactly one other file has the same size, position, protocol and time, in the
+same series or the next. A phase or an imaginary part on its own is refused.
+"""
 
 import contextlib
 import dataclasses
