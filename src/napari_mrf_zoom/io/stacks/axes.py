@@ -199,7 +199,8 @@ def _time_axis(
         nearest = min(free, key=lambda axis: abs(shape[axis] / folds - (length.frames or 0)))
         likely = nearest if evident is None else evident
         raise _mismatch(variable, where, length, None if length.rank else likely, folds)
-    reason = "it holds the chosen frames" if length.used else "it has the schedule's length"
+    reason = "it has a frame for each window" if length.windowed else "it has the schedule's length"
+    reason = "it holds the chosen frames" if length.used else reason
     notes.append(
         f"Axis {fitting[0]} of {shape} is taken for "
         + ("the coefficients." if length.rank else f"time, as {reason}.")
