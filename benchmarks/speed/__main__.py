@@ -12,12 +12,14 @@ import fisp
 import kernel
 import matchers
 import scans
+import trade_off
 from threadpoolctl import threadpool_info
 from workload import public_data
 
 from napari_mrf_zoom.fitting.blocks import thread_count
 
 PARTS = {
+    "error": trade_off.speed_and_error,
     "frames": scans.frames,
     "acquired": scans.acquired,
     "fisp": fisp.against_numpy,

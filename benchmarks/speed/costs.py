@@ -14,8 +14,7 @@ import numpy as np
 from workload import DF, VOXELS, Rows, Workload, in_turns, seconds, workload
 
 from napari_mrf_zoom import Range, fit
-from napari_mrf_zoom.io import write_stack
-from napari_mrf_zoom.phantom import brain_slice, paper_schedule
+from napari_mrf_zoom.phantom import paper_schedule
 
 
 def scaling() -> Rows:
@@ -67,20 +66,23 @@ def _fit_on(count: int) -> None:
 
 
 def start_up() -> Rows:
-    """From `mrf-zoom fit` to saved maps, for the 64 × 64 sample"""
-    yield ["Kernels", "Seconds"]
-    with tempfile.TemporaryDirectory() as name:
-        folder, sample = Path(name), brain_slice()
-        write_stack(folder / "sample.npz", sample.data, sample.schedule)
-
-        def command(output: str) -> float:
-            words = [sys.executable, "-m", "napari_mrf_zoom", "fit", "sample.npz", "-o", output]
-            cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-            return seconds(
-                lambda: subprocess.run(
-                    words, cwd=folder, env=cache, check=True, capture_output=True
-                )
+    """From an empty cache of kernels to the end of a command"""
+    yield ["Command", "First time (s)", "Later (s)"]
+    samples = Path(__file__).parents[2] / "sample_data"
+    fit = "fit", "--overwrite", "-o", "maps.npz"
+    for name, words in (
+        ("`mrf-zoom fit brain.npz`", [*fit, samples / "brain.npz"]),
+        ("`mrf-zoom fit fisp.npz`", [*fit, samples / "fisp.npz"]),
+        ("`mrf-zoom compile`", ["compile"]),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            run = functools.partial(
+                subprocess.run,
+                [sys.executable, "-m", "napari_mrf_zoom", *words],
+                cwd=folder,
+                env=os.environ | {"NUMBA_CACHE_DIR": folder, "MRF_ZOOM_CACHE": folder},
+                check=True,
+                capture_output=True,
             )
-
-        yield ["Compiled on first use", f"{command('first.npz'):.1f}"]
-        yield ["Cached", f"{sorted(command(f'{k}.npz') for k in range(5))[2]:.2f}"]
+            first, *later = (seconds(run) for _ in range(4))
+        yield [name, f"{first:.1f}", f"{np.median(later):.1f}"]

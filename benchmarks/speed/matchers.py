@@ -20,7 +20,7 @@ from workload import DF, Rows, Workload, in_turns, quiet_fit, seconds, workload
 from napari_mrf_zoom import Range, Schedule, simulate
 from napari_mrf_zoom.fitting.blocks import thread_count
 
-Matcher = Callable[[Any], Any]  # data -> (T1 and T2, voxels)
+Matcher = Callable[..., Any]  # data -> (T1 and T2, voxels)
 
 
 def bssfp() -> Rows:
@@ -149,7 +149,8 @@ def _torchsim(schedule: Schedule, rank: int | None = None, groups: int | None = 
     )
     assert matcher.dictionary.shape == (len(points), rank or schedule.frames)
 
-    def match(data: Any) -> Any:
+    def match(data: Any, prune: float = matcher.prune) -> Any:
+        matcher.prune = prune
         voxels = torch.from_numpy(data).T
         return matcher.map(subspace.project(voxels) if subspace else voxels).numpy()[:, :2].T
 

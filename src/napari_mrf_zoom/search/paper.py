@@ -1,4 +1,12 @@
-"""The recipe of Wang's Experiment 2, step by step. docs/search.md compares it with the default."""
+"""The recipe of Wang's Experiment 2, step by step. docs/search.md compares it with the default.
+
+1. df at the start: a scan in steps of 6ω/7, one in steps of 3ω/70 over 15ω/7 around the best, and
+   every multiple of ω from that. Unless those agree in CC, every value within ω/2 follows.
+2. A 2D ZOOM in T1 and T2 at 200 ms, and then at 100 ms.
+3. Every df within ω/2.
+4. 1D ZOOMs: T1 and T2 at 100 ms, T1 at 50, 20 and 10 ms, and then T2 likewise.
+5. A 2D ZOOM at 1 ms, and at the grid's step if that is finer.
+"""
 
 import math
 from dataclasses import dataclass
