@@ -25,7 +25,7 @@ def misfit_plot(maps: Maps) -> MisfitCurves:
     """The plot of maps that have a shared residual."""
     assert maps.shared_residual is not None
     percent = 100 * maps.shared_residual
-    curves = {"amplitude": percent.real}
+    curves: dict[str, Floats] = {"amplitude": percent.real}
     if not maps.settings.get("magnitude"):
         curves["phase"] = percent.imag
     verdict = "large" if maps.misfit >= LARGE else f"under the limit of {LARGE:.1%}"

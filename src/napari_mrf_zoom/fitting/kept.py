@@ -50,4 +50,4 @@ class KeptVoxels:
         if self.request:
             return Sample(np.stack([self._frames[place] for place in places.tolist()]), places)
         where = np.unravel_index(places, self._images.wanted.shape)
-        return Sample(np.asarray(self._images.data)[(slice(None), *where)].T, places)
+        return Sample(np.moveaxis(np.asarray(self._images.data), 0, -1)[where], places)

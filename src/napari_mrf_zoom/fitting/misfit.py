@@ -72,7 +72,7 @@ def _data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Arra
     """Voxels as the fit compared them, and the signals that it fitted, on a scale near one."""
     data = matcher.settings.space.of_data(stored.astype(np.result_type(stored, np.float32)))
     peaks = np.abs(data).max(axis=1, keepdims=True)
-    unit = np.maximum(peaks, np.median(peaks))  # so that no outlier leaves single precision
+    unit = np.maximum(peaks / 100, np.median(peaks))  # so that no outlier leaves single precision
     data = np.array(data * (1 / unit), np.complex64, order="C")
     signals = _signals(matcher, points)
     scale = np.vecdot(signals, data) / (np.vecdot(signals, signals).real + np.float32(1e-30))

@@ -32,7 +32,7 @@ _PARTS = 24  # of the train and of its spectrum, over which white noise is even
 _USUAL_TURN, _LONGEST_TURN = 48, 96  # of a trajectory, in frames
 _STRONGEST_ALIASING = 400  # times the signal's energy
 # Of the shared aliasing's energy: a signal that changes within a turn keeps it from cancelling.
-_LEAK, _MOST_LEAKED = 0.01, 0.06
+_LEAK, _MOST_LEAKED = 0.02, 0.07
 _MOST_BY_FLUID = 0.08  # the misfit that a fifth of fluid in every voxel would give
 _SLIGHT = 0.02  # a misfit under which partial volume is not worth simulating
 
@@ -85,9 +85,9 @@ def misfit(
     curve = smooth(shared)
     if energy > _SLIGHT**2:
         fluid = smooth(_left_by_fluid(mixtures(), fitted, phases, weights))
-        along = max(np.vdot(fluid, curve).real, 0) / (np.vdot(fluid, fluid).real + 1e-30)
-        energy = max(energy - min(along**2 * _energy(fluid), _MOST_BY_FLUID**2), _SLIGHT**2)
-    energy = max(energy, whole - _STRONGEST_ALIASING if length > 1 else 0, 0)
+        along = float(max(np.vdot(fluid, curve).real, 0) / (np.vdot(fluid, fluid).real + 1e-30))
+        energy = max(energy - min(along**2 * float(_energy(fluid)), _MOST_BY_FLUID**2), _SLIGHT**2)
+    energy = max(energy, whole - _STRONGEST_ALIASING if length > 1 else 0.0, 0.0)
     if to_frames is not None:
         signal = to_frames(weights @ (fitted * phases))
         size = np.sqrt(_energy(weights @ (fitted * phases)) / _energy(signal))
