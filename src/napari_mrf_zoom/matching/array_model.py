@@ -36,6 +36,12 @@ class ArrayModel(SignalModel):
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self._with_derivatives(points, ())[:, 0])
 
+    def with_slopes(self, points: Floats, axes: Axes) -> Array:
+        """Complex signals, then their derivatives along ``axes`` but df: (n, 1 to 4, size)."""
+        kept = [0, *(1 + axis for axis in axes if axis != DF)]
+        vectors = self._with_derivatives(points, axes)[:, kept]
+        return self._of_model(vectors.reshape(-1, self._frames)).reshape(*vectors.shape[:2], -1)
+
     def match(
         self,
         voxels: Voxels,

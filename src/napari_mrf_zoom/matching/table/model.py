@@ -175,17 +175,24 @@ class TableModel(ArrayModel):
             voxels = super().load(stored) if self._span is None else self._projection(stored)
         return ProjectedVoxels(voxels.data, voxels.energy, voxels.unit, stored)
 
-    def compensated(self, voxels: ProjectedVoxels, points: Floats, scale: Array) -> ProjectedVoxels:
+    def compensated(
+        self, voxels: ProjectedVoxels, points: Floats, scale: Array, axes: Axes
+    ) -> ProjectedVoxels:
         """Voxels that are to the table, near their points, what these are to the exact model.
 
-        Each is the table's signal at its point, plus the residual that the exact signal leaves.
+        Each is the table's signal at its point, plus the residual that the exact signal leaves. For
+        each of ``axes`` another signal is simulated, and the score's slope is then exact too.
         """
         assert self._span is not None
+        exact, tabled = self.exact.with_slopes(points, axes), self.with_slopes(points, axes)
         frames = self.exact.load(voxels.stored)
         left = frames.data[:, : self.exact.size] * (frames.unit / voxels.unit)[:, None]
-        left = left - scale[:, None] * self.exact.signals(points)
-        inside, data = left @ self._span.conj(), np.zeros_like(voxels.data)
-        data[:, : self.size] = scale[:, None] * self.signals(points) + inside
+        left = left - scale[:, None] * exact[:, 0]
+        inside = left @ self._span.conj()
+        missing = np.vecdot(exact, left[:, None]) - np.vecdot(tabled, inside[:, None])
+        inside += (np.linalg.pinv(tabled.conj(), 1e-9) @ missing[..., None])[..., 0]
+        data = np.zeros_like(voxels.data)
+        data[:, : self.size] = scale[:, None] * tabled[:, 0] + inside
         energy = squares(data.T) + np.maximum(squares(left.T) - squares(inside.T), 0)
         return ProjectedVoxels(data, energy, voxels.unit, voxels.stored)
 

@@ -70,7 +70,7 @@ def echoes_of(
     # The sum over a profile is good to four digits at best, so single precision loses nothing.
     dtype = np.float32 if len(cut.positions) > 1 else np.float64
     train, blocks = pulse_train(schedule, dtype, early), blocks_of(schedule)
-    coherent = coherent_blocks_of(schedule, _lag_ms(schedule))
+    coherent = coherent_blocks_of(schedule, lag := _lag_ms(schedule))
     cut = cut._replace(orders=np.maximum(cut.orders, coherent.orders))
     by_t2 = np.argsort(points[:, T2], kind="stable")  # like T2 needs a like number of states
     share = lanes_for_each(len(points), cut, lane_count(dtype))
@@ -90,8 +90,9 @@ def echoes_of(
     )
     out = aligned((len(groups), schedule.frames, 2), dtype)
     prepared = blocks, Waveforms(schedule).effects(groups, NO_AXES), coherent, coherent.maps(groups)
-    diffusion = _Diffusion(rate, block_times(schedule), max(1e-2 * np.exp(-cut.negligible), 1e-10))
-    setting = *prepared, pulse, passes, _lag_ms(schedule), diffusion, groups, useful, work
+    block_ms = block_times(schedule) if rate else np.zeros(0)
+    diffusion = _Diffusion(rate, block_ms, max(1e-2 * np.exp(-cut.negligible), 1e-10))
+    setting = *prepared, pulse, passes, lag, diffusion, groups, useful, work
     _simulate(train, *setting, out)
     if unwinds(schedule):  # what is there without any excitation cancels over the body
         idle, unexcited = train.copy(), aligned(out.shape[:-1], dtype)

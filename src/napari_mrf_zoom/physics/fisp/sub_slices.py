@@ -76,7 +76,7 @@ def passes_of(cut: SubSlices, share: int, pulse: Excitation, groups: Groups) -> 
 
     terms = pulse.series.shape[1]
     in_df = chebvander(pulse.per_khz / 1000 * groups[: None if terms > 1 else 1, DF], terms - 1)
-    series = np.einsum("glk,plktn->gptnl", in_df, pulse.series[chosen])
+    series = np.einsum("glk,plktn->gptnl", in_df.astype(groups.dtype), pulse.series[chosen])
 
     def in_lanes(values: Array) -> Array:
         array = aligned(values.shape[:-1], groups.dtype)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...matching.parameters import to_positions
 from ...matching.score import Match
 from ...matching.table.model import ProjectedVoxels, TableModel
 from ...physics.axes import B1
-from ...simd.types import Flags, Floats, Indices
+from ...simd.types import Axes, Flags, Floats, Indices
 from .. import tuning
 from ..best_fit import BestFit
 from ..grid import Grid
@@ -30,18 +31,23 @@ class Finished:
     def __call__(self, objective: Objective) -> Found:
         found, voxels = self.search(objective), objective.voxels
         assert found.match is not None and isinstance(voxels, ProjectedVoxels)
-        rows = np.flatnonzero(self._in_doubt(found.indices, found.match))
-        if self.model.costly and self.model.errors and not self.model.space.magnitude and len(rows):
-            # One simulated signal gives the table's error at a point, and nearly that around it.
-            for some in np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE)):
-                points = objective.complete(some, self.grid.points(found.indices[some]))
-                mended = self.model.compensated(voxels[some], points, found.match.scale[some])
-                part = objective.part(some, self.model, mended)
-                _replace(found, some, self.search(part), 1.0)
-                objective.evaluations[some] += part.evaluations
-            rows = rows[
-                self._in_doubt(found.indices[rows], found.match.take(rows), tuning.SHIFT_LEFT)
-            ]
+        shifted, rough = self._in_doubt(found.indices, found.match)
+        doubt = shifted | rough
+        if (
+            self.model.costly
+            and self.model.errors
+            and not self.model.space.magnitude
+            and doubt.any()
+        ):
+            self._compensate(objective, found, np.flatnonzero(shifted & ~rough), ())
+            before = self.grid.points(found.indices)
+            self._compensate(objective, found, np.flatnonzero(rough), self.grid.axes)
+            # A rough table's curvature serves for a move of one SD, but no further.
+            move = to_positions(self.grid.points(found.indices)) - to_positions(before)
+            gain = np.einsum("ni,nij,nj->n", move, found.match.curvature, move)
+            doubt &= self._in_doubt(found.indices, found.match, tuning.SHIFT_LEFT)[0]
+            doubt |= gain > found.match.score * self._noise(found.match) ** 2
+        rows = np.flatnonzero(doubt)
         for start in range(0, len(rows), _AT_ONCE):
             some, exact = rows[start : start + _AT_ONCE], self.model.exact
             part = objective.part(some, exact, exact.load(voxels.stored[some]))
@@ -51,20 +57,37 @@ class Finished:
             objective.evaluations[some] += part.evaluations
         return found
 
-    def _in_doubt(self, indices: Indices, match: Match, share: float = 1.0) -> Flags:
-        """Whether the table's error shows in CC, or a ``share`` of it shifts a voxel against both
-        noise and grid."""
-        errors = self.model.errors
-        if errors is None:
-            return np.ones(len(indices), bool)
+    def _compensate(self, objective: Objective, found: Found, rows: Indices, axes: Axes) -> None:
+        """A simulated signal gives the table's error at a point, and nearly that around it."""
+        assert found.match is not None and isinstance(objective.voxels, ProjectedVoxels)
+        for start in range(0, len(rows), _AT_ONCE):
+            some = rows[start : start + _AT_ONCE]
+            points = objective.complete(some, self.grid.points(found.indices[some]))
+            voxels, scale = objective.voxels[some], found.match.scale[some]
+            part = objective.part(
+                some, self.model, self.model.compensated(voxels, points, scale, axes)
+            )
+            _replace(found, some, self.search(part), 1.0)
+            objective.evaluations[some] += part.evaluations
+
+    def _noise(self, match: Match) -> Floats:
+        """That in each value of a voxel, relative to its signal."""
         score = np.clip(match.score, 1e-30, 1)
-        noise = np.sqrt((1 - score) / score / (2 * self.model.space.samples))  # in each value
+        return np.sqrt((1 - score) / score / (2 * self.model.space.samples))
+
+    def _in_doubt(self, indices: Indices, match: Match, share: float = 1.0) -> tuple[Flags, Flags]:
+        """Whether a ``share`` of the table's error shifts a voxel against both noise and grid, and
+        whether the table is so rough there that it shows in CC."""
+        errors, none = self.model.errors, np.zeros(len(indices), bool)
+        if errors is None:
+            return ~none, ~none
+        score, noise = np.clip(match.score, 1e-30, 1), self._noise(match)
         least, searches_b1 = noise.min(), B1 in self.grid.axes
         if (
             errors.whole.max() < max(least, self._harmless)
             and errors.shift_with_b1.max() < self._of_noise * least
         ):
-            return np.zeros(len(indices), bool)
+            return none, none
         points = self.grid.points(indices)
         whole, shift = errors.at(points, searches_b1)
         shift = share * shift
@@ -73,7 +96,7 @@ class Finished:
             stiffness = np.abs(match.curvature.diagonal(axis1=1, axis2=2)) / score[:, None]
             change = (self.grid.relative_steps(points) * np.sqrt(stiffness))[:, self.grid.last > 0]
             doubt &= shift > tuning.SHIFT_OF_STEP * change.min(axis=1, initial=1)
-        return doubt | (whole > np.maximum(self._visible * noise, self._harmless))
+        return doubt, whole > np.maximum(self._visible * noise, self._harmless)
 
 
 def _replace(found: Found, rows: Indices, better: Found, unit: Floats | float) -> None:
