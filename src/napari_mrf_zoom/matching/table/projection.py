@@ -8,6 +8,8 @@ from ..space import Space
 from ..voxels import Voxels, normalise
 
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision
+_LARGE = 8  # coefficients, which hold over 99% of any signal's energy
+_AT_ONCE = 32  # voxels, which stay in the processor's cache
 
 
 class Projection:
@@ -16,9 +18,12 @@ class Projection:
     What lies outside the span matches no signal, but counts in the energy.
     """
 
-    def __init__(self, space: Space, span: Array, single: bool) -> None:
-        """With ``single``, data of single precision stays so, where its residual allows."""
-        self._space, self._span, self._single = space, span, single
+    def __init__(self, space: Space, span: Array, precise: bool) -> None:
+        """Data of single precision stays so, where its residual allows.
+
+        If the result must be ``precise``, the few large coefficients are found in double precision.
+        """
+        self._space, self._span, self._precise = space, span, precise
         self._direct: Array | None = None
         if space.basis is None and space.taps is None:
             # All that is done to the data is then a factor on each frame, and maybe conjugation.
@@ -30,9 +35,15 @@ class Projection:
     def __call__(self, stored: Array) -> Voxels:
         if self._direct is None:
             return self._in_double(stored)
-        kind = np.complex64 if self._single and stored.dtype == np.complex64 else np.complex128
+        kind = np.complex64 if stored.dtype == np.complex64 else np.complex128
         frames, conjugate = np.ascontiguousarray(stored.T, kind), self._space.schedule.conjugate
-        inside = _product(self._direct.conj() if conjugate else self._direct, frames)
+        direct = self._direct.conj() if conjugate else self._direct
+        inside = _product(direct, frames)
+        if self._precise and kind == np.complex64:
+            inside = inside.astype(complex)
+            for start in range(0, len(stored), _AT_ONCE):
+                some = slice(start, start + _AT_ONCE)
+                inside[:_LARGE, some] = _product(direct[:_LARGE], frames[:, some].astype(complex))
         total = _energies(frames.view(frames.real.dtype), self._weights)
         voxels = _with_energy(inside.conj() if conjugate else inside, total)
         unsure = ~((total > 1e-50) & (total < 1e60))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.axes import B1, DF, T1, T2
+from ...simd.conversions import store_widened
 from ...simd.jit import kernel, step
 from ...simd.lanes import aligned, load, store, zero
 from ...simd.types import Doubles1, Doubles2, Doubles3, Floats, Singles1
-from ...simd.widening import store_widened
 from .interpolant import LANES, SINGLE_LANES, BandRecord, Interpolant
 from .sparse_grid import recurrence
 from .spline import PIECES
@@ -93,12 +93,11 @@ def read(
             held[0], held[1], held[2], held[3] = corner, at[DF], at[B1], length
             for axis in range(DF, B1 + 1):
                 corner += _weigh(band, is_series, axis, at[axis], weights) * strides[0] * counts[T1]
-            for order in range(orders):
-                patch = patches[shape[0] * shape[1] * length * order :]
-                if is_series:
-                    _add_terms(table, number, length, order, reader, patch)
-                else:
-                    _add_knots(source, band, corner, length, order, weights, patch)
+            if is_series:
+                for order in range(orders):
+                    _add_terms(table, number, length, order, reader)
+            else:
+                _add_knots(source, band, corner, length, orders, reader)
         source, corner, strides = patches, 0, (shape[1] * length, length)
     for order in range(orders):
         first = corner + shape[0] * strides[0] * order
@@ -139,9 +138,7 @@ def _weigh(band: BandRecord, is_series: bool, axis: int, value: float, weights: 
 
 
 @step
-def _add_terms(
-    table: Interpolant, number: int, length: int, order: int, reader: Reader, out: Floats
-) -> None:
+def _add_terms(table: Interpolant, number: int, length: int, order: int, reader: Reader) -> None:
     """Sum a band's series along df and B1, or its derivative of some ``order`` by B1."""
     band, ends, terms, products = (
         table.bands[number],
@@ -150,6 +147,7 @@ def _add_terms(
         reader.products,
     )
     pairs, first = band.counts[T1] * band.counts[T2], band.first
+    out = reader.patches[pairs * length * order :]
     of_df, of_b1 = reader.weights[3 * DF * _ROW :], reader.weights[(3 * B1 + order) * _ROW :]
     for term in range(ends[pairs - 1]):
         df, b1 = np.uintp(table.df_degrees[number, term]), np.uintp(table.b1_degrees[number, term])
@@ -171,27 +169,39 @@ def _add_terms(
 
 @step
 def _add_knots(
-    knots: Floats,
-    band: BandRecord,
-    corner: int,
-    length: int,
-    order: int,
-    weights: Floats,
-    out: Floats,
+    knots: Floats, band: BandRecord, corner: int, length: int, orders: int, reader: Reader
 ) -> None:
     """The same for 6 × 6 knots of a spline, in which at most one of df and B1 varies."""
-    along_df = (band.counts[DF] > 1) & (order == 0)
-    w = weights[(3 * DF if along_df else 3 * B1 + order) * _ROW :]
-    w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
-    ahead = band.length * band.counts[T2] * band.counts[T1] * (along_df | (band.counts[B1] > 1))
+    weights, out, counts = reader.weights, reader.patches, band.counts
+    row, stride = 3 * _ROW * (DF if counts[DF] > 1 else B1), band.length
+    a, b, c = (
+        six(weights, row),
+        six(weights, 3 * _ROW * B1 + _ROW),
+        six(weights, 3 * _ROW * B1 + 2 * _ROW),
+    )
+    ahead = stride * counts[T2] * counts[T1] * (counts[DF] * counts[B1] > 1)
+    across = stride * counts[T2]
     for knot in range(36):
-        first = corner + (knot // 6 * band.counts[T2] + knot % 6) * band.length
+        first = corner + knot // 6 * across + knot % 6 * stride
         for r in range(0, length, LANES):
-            k = first + r
-            total = w0 * load(knots, (k,)) + w1 * load(knots, (k + ahead,))
-            total = total + w2 * load(knots, (k + 2 * ahead,)) + w3 * load(knots, (k + 3 * ahead,))
-            total = total + w4 * load(knots, (k + 4 * ahead,)) + w5 * load(knots, (k + 5 * ahead,))
-            store(out, (knot * length + r,), total)
+            value = slope = bend = zero(load(knots, (first,)))
+            for j in range(6):
+                vector = load(knots, (first + r + j * ahead,))
+                value, slope, bend = (
+                    value + a[j] * vector,
+                    slope + b[j] * vector,
+                    bend + c[j] * vector,
+                )
+            store(out, (knot * length + r,), value)
+            if orders > 1:
+                store(out, ((36 + knot) * length + r,), slope)
+                store(out, ((72 + knot) * length + r,), bend)
+
+
+@step
+def six(values: Floats, k: int) -> tuple[float, float, float, float, float, float]:
+    """Six values from the k-th on, as a tuple, which stays in registers."""
+    return values[k], values[k + 1], values[k + 2], values[k + 3], values[k + 4], values[k + 5]
 
 
 @step

@@ -37,12 +37,14 @@ def block_times(schedule: Schedule) -> Floats:
 
 @subroutine
 def diffuse(
-    f: LaneArray, origin: int, z: LaneArray, orders: int, exponent: float, winds: bool
+    f: LaneArray, origin: int, z: LaneArray, orders: int, exponent: float, winds: float
 ) -> None:
     """Weaken the states ``f[origin + k]`` and ``z[k]`` by exp(−exponent·k²).
 
-    If the spoiler ``winds`` meanwhile, a transverse state goes from order k to k + 1, and has the
-    mean k² + k + 1/3 in place of k². Each factor follows from the last, which saves exponentials.
+    ``winds`` is 1 if the spoiler acts meanwhile, and else 0. A transverse state then goes from
+    order k to k + 1, and has the mean k² + k + 1/3 in place of k².
+
+    Each factor follows from the last, which saves exponentials.
     """
     base = math.exp(-exponent)
     of_z, z_ratio = 1.0, base

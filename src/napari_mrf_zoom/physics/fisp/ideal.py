@@ -111,7 +111,7 @@ def _evolve(
                 store(f, (origin - k,), (minus + _times_i(conj(gain))) * onward)
                 store(z, (k,), mzk * e1)
         if rate:
-            diffuse(f, origin, z, alive, rate * pulse.tr, True)
+            diffuse(f, origin, z, alive, rate * pulse.tr, 1.0)
 
 
 @step

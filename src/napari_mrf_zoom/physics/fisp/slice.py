@@ -227,7 +227,7 @@ def _play(
             for k in range(1, orders):
                 store(z, (k,), gain * load_complex(z, (k,), NO_AXES))
             if diffusion.rate:
-                diffuse(f, origin, z, orders, diffusion.rate * diffusion.block_ms[i], False)
+                diffuse(f, origin, z, orders, diffusion.rate * diffusion.block_ms[i], 0.0)
 
         for n in range(blocks.pulses[i], blocks.pulses[i + 1]):
             origin, flip = pulses + orders - n, train[n].flip * pulse.per_turn * b1
@@ -255,7 +255,7 @@ def _play(
             store(z, (0,), mz + 1 + (regrown * regrowth[2] - 1) * e1)
             _transform_states(matrix, f, origin, z, alive)
             if diffusion.rate:
-                diffuse(f, origin, z, alive, diffusion.rate * train[n].tr, True)
+                diffuse(f, origin, z, alive, diffusion.rate * train[n].tr, 1.0)
 
 
 @step
@@ -281,7 +281,7 @@ def _pass_through(
             store(z, (0,), mz + load(columns, (3, 2)))
             _transform_states(matrix, f, origin, z, orders)
             if rate:
-                diffuse(f, origin, z, orders, rate * leg.time, False)
+                diffuse(f, origin, z, orders, rate * leg.time, 0.0)
         turn = phasor(leg.rest * position - leg.lag * khz)
         for place in range(1 - orders, orders):
             k = -place if leg.orders > 0 else place  # so that no state is replaced before it moves

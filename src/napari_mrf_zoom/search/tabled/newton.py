@@ -112,7 +112,7 @@ def best_points(
             low, high = _position(grid, first), _position(grid, last)
             x = target = clipped(target, low, high)
             here, state, reach, band = nothing, _CLIMBING, 1.0, -1
-            index, move, gained = _ZERO, _ZERO, True
+            index, move, gained = _ZERO, _ZERO, np.True_  # Python's would compile a step twice.
 
             for left in range(_MOST_LOOKS, 0, -1):
                 at = target[0], target[1], df, target[2] if by_b1 else b1

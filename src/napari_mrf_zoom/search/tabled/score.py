@@ -28,9 +28,11 @@ from ...matching.table.reading import (
     BY_BB,
     FOUND,
     VALUE,
+    six,
 )
+from ...simd.conversions import lane_sum
 from ...simd.jit import step
-from ...simd.lanes import load, store, zero
+from ...simd.lanes import load, zero
 from ...simd.types import Array, Floats
 from .steps import Symmetric, Vector
 
@@ -53,8 +55,8 @@ _PRODUCTS = np.array(
 )
 #: For each element of H, the rows above of d_j, d_k and d_jk.
 _PAIRS = np.array([(1, 1, 3), (1, 2, 4), (2, 2, 5), (1, 6, 7), (2, 6, 8), (6, 6, 9)])
-#: What ``local_model`` keeps: four products of each vector, their lanes, and both H.
-_NEWTON = 4 * len(_PRODUCTS) + 4 * LANES
+#: What ``local_model`` keeps: four products of each vector, that with w, and both H.
+_NEWTON = 5 * len(_PRODUCTS)
 SUMS = _NEWTON + 12
 
 
@@ -95,13 +97,8 @@ def local_model(
             with_v, with_a = with_v + d * load(found, (r,)), with_a + d * load(voxel, (r,))
             with_b = with_b + d * load(voxel, (len(voxel) // 2 + r,))
             fourth = fourth + load(found, (one * length + r,)) * load(found, (other * length + r,))
-        products = with_v, with_a, with_b, fourth
-        for j in range(4):
-            store(sums, (spare + LANES * j,), products[j])
-            total = 0.0
-            for lane in range(LANES):
-                total += sums[spare + LANES * j + lane]
-            sums[4 * k + j] = total
+        sums[4 * k], sums[4 * k + 1] = lane_sum(with_v), lane_sum(with_a)
+        sums[4 * k + 2], sums[4 * k + 3] = lane_sum(with_b), lane_sum(fourth)
 
     inverse = 1 / (sums[0] + 1e-300)
     alpha, beta = sums[1] * inverse, sums[2] * inverse
@@ -117,10 +114,5 @@ def local_model(
         sums[_NEWTON + pair] = m * sums[jk + 3] - sums[spare + jk // 4] - across * inverse
         sums[_NEWTON + 6 + pair] = m * (sums[jk + 3] - along * inverse)
     gradient = sums[spare + 1], sums[spare + 2], sums[spare + 6]
-    newton, gauss_newton = _six(sums[_NEWTON:]), _six(sums[_NEWTON + 6 :])
+    newton, gauss_newton = six(sums, _NEWTON), six(sums, _NEWTON + 6)
     return Local(m * sums[0], alpha, beta, gradient, newton, gauss_newton)
-
-
-@step
-def _six(values: Floats) -> Symmetric:
-    return values[0], values[1], values[2], values[3], values[4], values[5]

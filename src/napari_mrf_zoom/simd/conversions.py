@@ -1,4 +1,4 @@
-"""From single to double precision within a kernel."""
+"""Out of lanes, within a kernel: into double precision, or into one number."""
 
 from typing import Any
 
@@ -20,3 +20,18 @@ def store_widened(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(builder.fpext(lanes, wide), slot, align=8)
 
     return types.void(array, index, value), emit
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of real lanes, which are added in pairs."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = _unpack(context, builder, args[0], value, value)[0].parts[0].code
+        while half := lanes.type.count // 2:
+            kind = ir.VectorType(ir.IntType(32), half)
+            halves = (ir.Constant(kind, list(range(first, first + half))) for first in (0, half))
+            lanes = builder.fadd(*(builder.shuffle_vector(lanes, lanes, each) for each in halves))
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return value.dtype(value), emit
