@@ -35,7 +35,7 @@ def prepared(schedule: Schedule, tissues: np.ndarray, options: dict) -> tuple[Ca
     df = np.linspace(-50, 50, tissues.shape[1]) if options["df"] is DF else options["df"]
     # A TI that differs by a hair is another schedule, for which nothing is kept.
     twin = replace(schedule, ti_ms=schedule.ti_ms + 1e-6)
-    signals = simulate(twin, *tissues, df, options.get("b1", 1))
+    signals = simulate(twin, *tissues, df, options.get("b1", 1), options.get("diffusion"))
     data = phantom.add_noise(signals, 0.95, np.random.default_rng(0)).astype(np.complex64)
     few = {name: value[:4] if np.ndim(value) else value for name, value in options.items()}
     fit(data[:100, :4], take_pulses(twin, slice(100)), **few)
@@ -47,11 +47,18 @@ def prepared(schedule: Schedule, tissues: np.ndarray, options: dict) -> tuple[Ca
 
 
 def row(
-    name: str, schedule: Schedule, profile: dict, tissues: np.ndarray, **options: object
+    name: str,
+    schedule: Schedule,
+    profile: dict,
+    tissues: np.ndarray,
+    diffusion: float | None = None,
+    **options: object,
 ) -> str:
     schedule = replace(schedule, ti_ms=schedule.ti_ms + 1e-3 * next(_ROWS))  # to share no set-up
     plain, _ = prepared(schedule, tissues, options)
-    played, set_up = prepared(replace(schedule, **profile), tissues, options)
+    played, set_up = prepared(
+        replace(schedule, **profile), tissues, options | {"diffusion": diffusion}
+    )
     warm = np.median([[seconds(plain), seconds(played)] for _ in range(3)], axis=0)
     rates = tissues.shape[1] / warm
     return f"| {name} | {rates[0]:,.0f} | {rates[1]:,.0f} | {warm[1] / warm[0]:.1f}× | {set_up} |"
@@ -73,6 +80,9 @@ def main() -> None:
     print(row("FISP, B1 map", fisp, spoiled, tissues, df=0, b1=b1), flush=True)
     print(row("FISP, df map", fisp, spoiled, tissues, df=df), flush=True)
     print(row("FISP, both maps", fisp, spoiled, tissues, df=df, b1=b1), flush=True)
+    profiled, spoiler = replace(fisp, **spoiled), {"spoiler_per_mm": 0.8}
+    print(row("FISP, diffusion", profiled, spoiler, tissues, 2e-3, df=0), flush=True)
+    print(row("FISP, diffusion, B1 map", profiled, spoiler, tissues, 2e-3, df=0, b1=b1), flush=True)
 
 
 if __name__ == "__main__":

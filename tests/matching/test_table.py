@@ -1,16 +1,19 @@
 """Sparse series, their splines, and the errors that a table states."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from napari_mrf_zoom import simulate
 from napari_mrf_zoom.matching.choice import model_for
 from napari_mrf_zoom.matching.space import Space
+from napari_mrf_zoom.matching.table import model as table_model
 from napari_mrf_zoom.matching.table.interpolant import to_interpolant
 from napari_mrf_zoom.matching.table.reading import look_up
-from napari_mrf_zoom.matching.table.samples import Band
+from napari_mrf_zoom.matching.table.samples import Band, Tolerances
 from napari_mrf_zoom.matching.table.sparse_grid import interpolate
-from napari_mrf_zoom.phantom import fisp_schedule
+from napari_mrf_zoom.phantom import add_noise, fisp_schedule
 
 
 def wave(x):
@@ -51,3 +54,33 @@ def test_the_stated_errors_hold_at_other_points(spans):
     errors = np.sqrt(np.abs(1 - model.match(voxels, np.arange(300), points).score))
     assert np.mean(errors < 2 * model.errors.at(points)[0]) > 0.97
     assert errors[points[:, 1] < 120].max() < 3e-3
+
+
+@pytest.fixture(scope="module")
+def poor_table():
+    poor = Tolerances(1e-4, 1e-3, 150, 128, thorough=True)
+    with mock.patch.object(table_model, "_thorough_tolerances", lambda *spans: poor):
+        low, high = np.array([500, 300, -50, 0.8]), np.array([3000, 700, 50, 1.2])
+        return model_for(Space(fisp_schedule(200)), low, high)
+
+
+def test_an_error_that_only_b1_could_mimic_does_not_count_if_b1_is_known(poor_table):
+    errors = poor_table.errors
+    assert (errors.shift <= errors.shift_with_b1).all()
+    assert errors.shift.mean() < 0.7 * errors.shift_with_b1.mean()
+
+
+def test_compensated_voxels_have_the_exact_score_and_slope(poor_table):
+    rng, rows, exact = np.random.default_rng(0), np.arange(8), poor_table.exact
+    points = rng.uniform(poor_table.low, poor_table.high, (8, 4))
+    stored = add_noise(simulate(exact.space.schedule, *points.T), 0.99, rng).T
+    voxels, own = poor_table.load(stored), exact.load(stored)
+    expected = exact.match(own, rows, points)
+    scale = expected.scale * own.unit / voxels.unit
+    for axes in (), (0, 1, 2):
+        found = poor_table.match(poor_table.compensated(voxels, points, scale, axes), rows, points)
+        np.testing.assert_allclose(found.score, expected.score, atol=3e-5)
+        error = np.linalg.norm(found.gradient - expected.gradient) / np.linalg.norm(
+            expected.gradient
+        )
+        assert (error < 0.005) == bool(axes)

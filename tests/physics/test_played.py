@@ -13,6 +13,8 @@ from napari_mrf_zoom.matching.table import model as table
 from napari_mrf_zoom.matching.table.samples import Tolerances
 from napari_mrf_zoom.physics import Preparation, model_of, take_pulses
 from napari_mrf_zoom.physics.axes import ALL_AXES, TISSUE_AXES
+from napari_mrf_zoom.physics.fisp.resolution import resolution_of
+from napari_mrf_zoom.physics.fisp.sub_slices import lanes_for_each
 from napari_mrf_zoom.search import tuning
 from napari_mrf_zoom.search.tabled import finish
 
@@ -254,6 +256,17 @@ def test_a_signal_does_not_depend_on_its_neighbours():
     together = simulate(schedule, 2500, t2, 10)
     for column, alone in zip(together.T, t2, strict=True):
         np.testing.assert_array_equal(column, simulate(schedule, 2500, alone, 10))
+
+
+def test_a_few_fisp_signals_share_the_lanes_and_are_those_of_many():
+    schedule, b1 = case("fisp, spoiler"), np.linspace(1.2, 0.8, 32)
+    cut = resolution_of(schedule, False).sub_slices(schedule, False)
+    assert lanes_for_each(1, cut, 16) > 4 and lanes_for_each(32, cut, 16) == 1
+    many = simulate(schedule, 900, 80, 20, b1)
+    for count in 1, 3, 5:
+        np.testing.assert_allclose(
+            simulate(schedule, 900, 80, 20, b1[:count]), many[:, :count], atol=1e-6
+        )
 
 
 @pytest.mark.parametrize("name", ["bssfp, sinc", "fisp, spoiler"])
