@@ -56,7 +56,7 @@ from .diffusion import block_times, diffuse, orders_left
 from .sub_slices import Passes, SubSlices, lanes_for_each, passes_of
 
 # The rows of what each pulse's time does to a group of lanes. A complex factor takes two.
-_TO_ECHO, _ONWARD, _E1, _SPARED, _REGROWN, _ROWS = 0, 2, 4, 5, 6, 7
+_TO_ECHO, _ONWARD, _E1, _SPARED, _REGROWN, _BLURRED, _ROWS = 0, 2, 4, 5, 6, 7, 8
 _MOST_RUNS = 200
 
 
@@ -155,7 +155,7 @@ def _simulate(
 ) -> None:
     for g in range(len(groups)):
         r1, r2, khz, b1 = tissue(groups[g], NO_AXES)
-        _tabulate(train, lag, r1, r2, khz, work.times)
+        _tabulate(train, lag, diffusion.rate, r1, r2, khz, work.times)
         shaped = pulse, passes.series[g % len(passes.series)]
         prepared = blocks, effects[g], coherent, maps[g]
         _clear(out[g], 0, out.shape[1])
@@ -181,7 +181,9 @@ def _simulate(
 
 
 @step
-def _tabulate(train: Train, lag: float, r1: Real, r2: Real, khz: Real, times: LaneArray) -> None:
+def _tabulate(
+    train: Train, lag: float, rate: float, r1: Real, r2: Real, khz: Real, times: LaneArray
+) -> None:
     for n in range(len(train)):
         now = train[n]
         onward = exp(-now.tr * r2) * phasor((now.tr - lag) * khz - now.rf_turn)
@@ -190,6 +192,7 @@ def _tabulate(train: Train, lag: float, r1: Real, r2: Real, khz: Real, times: La
         store(times, (n, _E1), exp(-now.tr * r1))
         store(times, (n, _SPARED), exposure(now.duration, r2) - exposure(now.duration, r1))
         store(times, (n, _REGROWN), exposure(now.duration, r1))
+        store(times, (n, _BLURRED), exp(zero(r1) - rate * now.tr / 3))
 
 
 @step
@@ -251,11 +254,10 @@ def _play(
             onward, e1 = load_complex(times, (n, _ONWARD), NO_AXES), load(times, (n, _E1))
             matrix = _then_relaxed(matrix, onward, e1)
             m, mz = transform(matrix, load_complex(f, (origin,), NO_AXES), load(z, (0,)))
-            store(f, (origin,), m + grown * onward)
+            blurred = load(times, (n, _BLURRED))
+            store(f, (origin,), (m + grown * onward) * blurred)
             store(z, (0,), mz + 1 + (regrown * regrowth[2] - 1) * e1)
-            _transform_states(matrix, f, origin, z, alive)
-            if diffusion.rate:
-                diffuse(f, origin, z, alive, diffusion.rate * train[n].tr, 1.0)
+            _transform_states(matrix, f, origin, z, alive, diffusion.rate > 0, blurred)
 
 
 @step
@@ -279,7 +281,7 @@ def _pass_through(
             m, mz = transform(matrix, load_complex(f, (origin,), NO_AXES), load(z, (0,)))
             store(f, (origin,), m + compose(load(columns, (3, 0)), load(columns, (3, 1))))
             store(z, (0,), mz + load(columns, (3, 2)))
-            _transform_states(matrix, f, origin, z, orders)
+            _transform_states(matrix, f, origin, z, orders, np.False_, khz)
             if rate:
                 diffuse(f, origin, z, orders, rate * leg.time, 0.0)
         turn = phasor(leg.rest * position - leg.lag * khz)
@@ -329,19 +331,37 @@ def _scaled(factor: Real, row: Vector) -> Vector:
 
 
 @step
-def _transform_states(matrix: Matrix, f: LaneArray, origin: int, z: LaneArray, orders: int) -> None:
-    """Apply a matrix to the orders from 1 up. Those of Mx and My lie in F_k and F_−k together."""
+def _transform_states(
+    matrix: Matrix,
+    f: LaneArray,
+    origin: int,
+    z: LaneArray,
+    orders: int,
+    diffuses: bool | np.bool_,
+    blurred: Real,
+) -> None:
+    """Apply a matrix to the orders from 1 up. Those of Mx and My lie in F_k and F_−k together.
+
+    If it ``diffuses``, this also does what ``diffuse`` does in a TR, which saves a second pass over
+    the states. ``blurred`` is then the factor on the transverse state of order zero.
+    """
     to_x, to_y, to_z = _halved(matrix[0]), _halved(matrix[1]), _halved(matrix[2])
+    z_ratio = blurred * blurred * blurred
+    of_z, of_f, f_ratio, square = zero(blurred) + 1, blurred, z_ratio * z_ratio, z_ratio * z_ratio
     for k in range(1, orders):
         plus = load_complex(f, (origin + k,), NO_AXES)
         minus = conj(load_complex(f, (origin - k,), NO_AXES))
         x, iy, mz = plus + minus, plus - minus, load_complex(z, (k,), NO_AXES)
         y = compose(imag(iy), -real(iy))
-        store(z, (k,), dot(to_z, x, y, mz))
-        x, y = dot(to_x, x, y, mz), dot(to_y, x, y, mz)
+        x, y, mz = dot(to_x, x, y, mz), dot(to_y, x, y, mz), dot(to_z, x, y, mz)
         iy = compose(-imag(y), real(y))
-        store(f, (origin + k,), x + iy)
-        store(f, (origin - k,), conj(x - iy))
+        plus, minus = x + iy, conj(x - iy)
+        if diffuses:
+            minus, of_z, of_f = minus * of_f, of_z * z_ratio, of_f * f_ratio
+            plus, mz, z_ratio, f_ratio = plus * of_f, mz * of_z, z_ratio * square, f_ratio * square
+        store(f, (origin + k,), plus)
+        store(f, (origin - k,), minus)
+        store(z, (k,), mz)
 
 
 @step
