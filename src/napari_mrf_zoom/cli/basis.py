@@ -14,10 +14,12 @@ _FLAGS = (flags.SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range", "--dif
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s --schedule FILE -o OUT [options]"
-    parser.description = f"{parser.description} It covers the ranges, whose steps are not used."
+    parser.description = (
+        f"{parser.description} The basis covers the given ranges. Their steps have no effect."
+    )
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="OUT", help="a .npy, .mat or BART .cfl file")
-    add("--protocol", metavar="FILE", help="take the schedule and ranges from it")
+    add("--protocol", metavar="FILE", help="take the schedule and the ranges from this protocol")
     add("--overwrite", action="store_true", help="replace an existing file")
     add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
     flags.add_arguments(parser, _FLAGS)

@@ -39,9 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="a .npz or .mat file, or a folder for NIfTI files as a BIDS derivative",
     )
-    add("--png", metavar="FILE", help="also draw the middle slice; {name} stands for the scan")
-    add("--protocol", metavar="FILE", help="take all settings from it, or from saved maps")
-    add("--save-protocol", metavar="FILE", help="write the settings as JSON; without -o, only that")
+    add(
+        "--png",
+        metavar="FILE",
+        help="also draw the middle slice; {name} in the file's name is replaced by the scan's",
+    )
+    add(
+        "--protocol",
+        metavar="FILE",
+        help="take all settings from this protocol, or from saved maps",
+    )
+    add(
+        "--save-protocol",
+        metavar="FILE",
+        help="save the settings as a JSON file; without -o, nothing is fitted",
+    )
     add("--overwrite", action="store_true", help="replace existing maps, pictures and protocols")
     add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
     flags.add_arguments(parser)

@@ -71,7 +71,8 @@ _SCHEDULE_FLAGS = {
     ),
     "ti_ms": _flag(
         _TIMES,
-        "from an inversion to the pulse, or 'none' (default: the file's, else 0 before pulse 1)",
+        "the time from the inversion to the pulse, or 'none' for no inversion (default: the "
+        "file's, else 0 before pulse 1)",
         or_none(times),
     ),
     "phase_deg": _flag(
@@ -79,7 +80,7 @@ _SCHEDULE_FLAGS = {
         "the RF phase, or a cycle such as 0,180 (default: the file's, else 0)",
         numbers,
     ),
-    "te_ms": _flag("MS", "one for all pulses (default: the file's, else TR/2)", float),
+    "te_ms": _flag("MS", "one echo time for all pulses (default: the file's, else TR/2)", float),
     "tr_ms": _flag("MS", "one repetition time for all pulses", float),
     "flip_deg": _flag("DEG", "one flip angle for all pulses", float),
     "rf_duration_ms": _flag("MS", "length of the pulses (default: the file's, else 0)", float),
@@ -87,39 +88,67 @@ _SCHEDULE_FLAGS = {
         "sinc:TBW|FILE|none",
         "the pulse that selects the slice: 'sinc:4', a file of samples, or 'none' for no profile",
     ),
-    "rf_centre": _flag("FRACTION", "of that pulse, before its nominal time", or_none(float)),
+    "rf_centre": _flag(
+        "FRACTION", "the fraction of that pulse that lies before its nominal time", or_none(float)
+    ),
     "slab": _flag(None, "voxels see only the centre of the profile, as in a 3D scan"),
-    "spoiler_turns": _flag("TURNS", "in a TR across the slice, or 'none' if ideal", or_none(float)),
+    "spoiler_turns": _flag(
+        "TURNS",
+        "the spoiler's dephasing across the slice in one TR, or 'none' for an ideal spoiler",
+        or_none(float),
+    ),
     "spoiler_per_mm": _flag(
-        "TURNS", "in a TR along all axes together, for diffusion", or_none(float)
+        "TURNS",
+        "the spoiler's dephasing per mm in one TR, along all axes together; diffusion needs it",
+        or_none(float),
     ),
-    "inversion_efficiency": _flag("FRACTION", "(default: the file's, else 1)", float),
+    "inversion_efficiency": _flag(
+        "FRACTION",
+        "the fraction of Mz that an inversion inverts (default: the file's, else 1)",
+        float,
+    ),
     "t2_prep_ms": _flag(
-        _TIMES, "T2 preparations before pulses, from 1: 40@101,80@201", or_none(times)
+        _TIMES,
+        "T2 preparations: 40@101,80@201 is 40 ms before pulse 101 and 80 ms before pulse 201",
+        or_none(times),
     ),
-    "saturation_ms": _flag(_TIMES, "from a saturation to the pulse", or_none(times)),
+    "saturation_ms": _flag(_TIMES, "the time from a saturation to the pulse", or_none(times)),
     "recovery_ms": _flag("MS", "the train repeats after this wait, or 'none'", or_none(float)),
     "demodulated": _flag(None, "whether the receiver follows the RF phase"),
     "conjugate": _flag(None, "whether the data is the model's complex conjugate"),
-    "acquired": _flag(None, "every pulse gives a frame, pauses too", name="all-acquired"),
-    "nominal_flip_deg": _flag("DEG", "for flips stored as fractions of it", float),
-    "base_tr_ms": _flag("MS", "for TRs stored as extensions of this time", float),
-    "base_te_ms": _flag("MS", "for TEs stored as extensions of this time", float),
-    "rr_ms": _flag("MS[,MS...]", "Pulseq: the heartbeat, or each in turn", heartbeats),
+    "acquired": _flag(
+        None,
+        "take every pulse to give a frame, even one that looks like a pause",
+        name="all-acquired",
+    ),
+    "nominal_flip_deg": _flag(
+        "DEG", "the nominal flip angle, if the file holds fractions of it", float
+    ),
+    "base_tr_ms": _flag("MS", "the base TR, if the file holds only the time added to it", float),
+    "base_te_ms": _flag("MS", "the base TE, if the file holds only the time added to it", float),
+    "rr_ms": _flag(
+        "MS[,MS...]",
+        "Pulseq: the time between heartbeats, as one number or one for each beat",
+        heartbeats,
+    ),
     "field_t": _flag("TESLA", "Pulseq: the field strength, for offsets in ppm", float),
-    "soft_delays_ms": _flag("NAME=MS,...", "Pulseq: as set on the scanner"),
+    "soft_delays_ms": _flag(
+        "NAME=MS,...", "Pulseq: the soft delays that were set on the scanner, in ms"
+    ),
     "repetitions": _flag("N", "Pulseq: how often the file plays the train", int),
-    "train": _flag("N", "which of several trains in a matrix, from 0", int),
+    "train": _flag("N", "the train to use if the file holds several, counted from 0", int),
     "first_frames": _flag("N", "for a scan that was stopped after N frames", int),
     "first_row": _flag(
         "|".join(io.FIRST_ROWS),
-        "what a first flip of 150° or more is",
+        "how to read a first flip of 150° or more, which is usually the inversion",
         choices=tuple(io.FIRST_ROWS),
     ),
-    "units": _flag("UNITS", "for values that state none: 'rad,s', or 'flip=rad,tr=s'"),
-    "columns": _flag("NAMES", "for a table without a header: 'flip,phase,tr,te'"),
+    "units": _flag("UNITS", "the units of values that state none: 'rad,s', or 'flip=rad,tr=s'"),
+    "columns": _flag("NAMES", "the columns of a table without a header: 'flip,phase,tr,te'"),
     "variable": _flag(
-        "NAMES", "which to use of rival variables or structs", name="schedule-variable"
+        "NAMES",
+        "the variable or struct to use, if several could be the schedule",
+        name="schedule-variable",
     ),
 }
 
@@ -159,8 +188,8 @@ def add_arguments(parser: argparse.ArgumentParser, only: Collection[str] | None 
                     "--schedule",
                     action=Files,
                     metavar="FILE",
-                    help="a table, struct or Pulseq file; repeat it for a file per quantity "
-                    "(default: the stack's own, or that beside it)",
+                    help="a table, struct or Pulseq file; repeat the flag if each quantity has its "
+                    "own file (default: the schedule in the stack's file, or beside it)",
                 )
         keywords: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if flag.words is not None:

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a stack, a raw scan, saved maps, a protocol, or a schedule's files",
     )
-    parser.add_argument("--protocol", metavar="FILE", help="read the stack as this would")
+    parser.add_argument(
+        "--protocol", metavar="FILE", help="read the stack with this protocol's settings"
+    )
     flags.add_arguments(parser, flags.READING)
 
 

@@ -21,11 +21,15 @@ _FLAGS = (RAW, flags.SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1", "--di
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s RAW -o OUT [options]"
-    parser.description = f"{parser.description} The ranges and maps serve bSSFP only."
+    parser.description = f"{parser.description} The ranges and maps are used only for bSSFP."
     add = parser.add_argument
     add("raw", metavar="RAW", help="an ISMRMRD file of acquisitions, or a Siemens twix file")
     add("-o", "--output", required=True, metavar="OUT", help="a .npz file, which 'fit' takes")
-    add("--protocol", metavar="FILE", help="take all settings from it, or from saved maps")
+    add(
+        "--protocol",
+        metavar="FILE",
+        help="take all settings from this protocol, or from saved maps",
+    )
     add("--overwrite", action="store_true", help="replace an existing file")
     add("--threads", type=int, metavar="N", help="(default: one for each core)")
     add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")

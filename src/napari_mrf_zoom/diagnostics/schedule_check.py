@@ -94,7 +94,11 @@ def check_schedule(
         or _of_changes(stated, best, changes, equals)
         or _of_needless_df(trials, stated)
         or _of_misfit(trials, best)
-        or ScheduleReport(True, None, f"No near miss fits better than the schedule: {best}.")
+        or ScheduleReport(
+            True,
+            None,
+            f"No near miss (the schedule with one common mistake corrected) fits better: {best}.",
+        )
     )
 
 
@@ -157,9 +161,9 @@ def _of_misfit(trials: Trials, stated: Trial) -> ScheduleReport | None:
     for trial in trials.fit([stated.guess], exact=True) if stated.misfit >= LARGE else ():
         if trial.misfit >= LARGE:
             text = (
-                f"No near miss fits better than the schedule ({trial}), but it leaves a misfit of "
-                f"{trial.misfit:.0%}. Check how the frames were made, and that this is the scan's "
-                "schedule."
+                f"No near miss fits better than the schedule ({trial}), but the schedule leaves a "
+                f"misfit of {trial.misfit:.0%}. Check how the frames were made, and that this is "
+                "the scan's schedule."
             )
             return ScheduleReport(False, None, text, _only_misfit=True)
     return None
@@ -242,6 +246,6 @@ def _of_needless_df(trials: Trials, stated: Trial) -> ScheduleReport | None:
                     miss,
                     f"The schedule may be wrong. As stated it gives a {pair[1]}, and with "
                     + words
-                    + f", which needs no df to do it, a {pair[0]}. Nothing was changed.",
+                    + f", even without searching df, a {pair[0]}. Nothing was changed.",
                 )
     return None

@@ -90,11 +90,12 @@ def neighbours(value: object, method: str | PaperZoom, grid: Grid, notes: list[s
         raise ValueError(f"neighbours is {value!r}. Give True or False.")
     if value and isinstance(method, PaperZoom):
         raise ValueError(
-            "The published recipe does not let neighbours settle the lobe of df. Use the method "
-            "'zoom' or, to start each voxel from the last, PaperZoom(neighbours=True)."
+            "The published recipe cannot use neighbours to choose the lobe of df. Use the method "
+            "'zoom'. To start each voxel from the preceding one instead, use "
+            "PaperZoom(neighbours=True)."
         )
     if value and not grid.last[DF]:
-        notes.append("df is not searched, so there was no lobe for the neighbours to settle.")
+        notes.append("df is not searched, so the option to use neighbours had no effect.")
     return bool(value and grid.last[DF])
 
 

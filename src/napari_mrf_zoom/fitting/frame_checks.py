@@ -101,8 +101,8 @@ def _scaled_alone(frames: Floats) -> list[str]:
             return [
                 Caution(
                     f"The images all have the same {same}, so each seems to have been scaled "
-                    "alone. That destroys the course of the signal, and the maps are wrong. Export "
-                    "all images with one scale."
+                    "alone. That changes how the signal varies over time, so the maps are wrong. "
+                    "Export all images with one scale."
                 )
             ]
     return []

@@ -26,8 +26,9 @@ def of_settings(settings: FitSettings) -> list[str]:
     if isinstance(settings.method, PaperZoom) and grid.last[DF]:
         notes.append(
             Caution(
-                "The published recipe often settles on a wrong lobe of df, and so on a wrong T1 "
-                "and T2, unless ω is about 1 Hz. Check the error map, or use the method 'zoom'."
+                "The published recipe often ends on a wrong peak (lobe) of df, which makes T1 and "
+                "T2 wrong too, unless ω is about 1 Hz. Check the error map, or use the method "
+                "'zoom'."
             )
         )
     used = space.used
@@ -50,10 +51,11 @@ def _of_searched_b1(settings: FitSettings) -> list[str]:
         return []
     return [
         Caution(
-            "This schedule can hardly tell B1 from T2 and T1: once those have followed it, 10% of "
-            f"B1 changes the signal by only {contrast / 10:.1%}. Noise or a small model error then "
-            "moves all three a long way. Give a measured B1 map, or use a schedule that encodes "
-            "B1, such as one that ends in blocks of 90° and 0° pulses."
+            "This schedule can hardly tell B1 from T2 and T1: when those are adjusted to "
+            f"compensate, a 10% change of B1 changes the signal by only {contrast / 10:.1%}. "
+            "Noise or a small error in the model can then make all three far off. Give a "
+            "measured B1 map, or use a schedule that encodes B1, such as one that ends in blocks "
+            "of 90° and 0° pulses."
         )
     ]
 

@@ -21,8 +21,9 @@ from .matcher import Matcher, points_of
 _VOXELS, _TESTED, _FEWEST = 192, 24, 16  # for the factors, for the test of whiteness, and at least
 _LEAST_ERROR = 0.1  # Fully sampled scans leave less, which is error of the model.
 _TOO_FEW = Caution(
-    f"The fit leaves more than white noise, and it takes {_FEWEST} voxels of tissue to allow for "
-    "that. The standard deviations may be several times too large or too small."
+    f"The residuals are not white noise. Allowing for that needs at least {_FEWEST} voxels of "
+    "tissue, and fewer were fitted. The standard deviations may be several times too large or "
+    "too small."
 )
 
 

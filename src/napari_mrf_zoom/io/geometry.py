@@ -69,7 +69,9 @@ def geometry_of(
     else:
         return None, False
     if affine.shape != (4, 4) or not np.isfinite(affine).all():
-        raise FileError(f"The affine in {path.name} must be 4 × 4 and finite. Mend or remove it.")
+        raise FileError(
+            f"The affine in {path.name} must be 4 × 4 and finite. Correct or remove it."
+        )
     columns = [axes.index(axis) for axis in space if axis in axes[:3]]
     if len(columns) < len(space) or not affine[:3, columns].any(0).all():
         notes.append(f"The geometry in {path.name} does not suit these axes, and is not used.")

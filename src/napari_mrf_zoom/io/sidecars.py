@@ -169,7 +169,7 @@ def read_sidecar(file: Path, notes: list[str]) -> Metadata:
             notes.append(Caution(f"{cause}, so a unit that it should state is unknown."))
             return {}
         raise FileError(
-            f"The sidecar {file.name} is not valid JSON: {error}. Mend it, as it describes the "
+            f"The sidecar {file.name} is not valid JSON: {error}. Correct it, as it describes the "
             "image's values."
         ) from None
     if isinstance(content, list) and len(content) == 1:

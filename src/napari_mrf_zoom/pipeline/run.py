@@ -30,7 +30,7 @@ from .values import AUTOMATIC, WORDS, Array
 Remote = Callable[..., Any]
 
 _REMEDIES = {
-    "weights": "weight each by its artefacts",
+    "weights": "weight each frame by its artefacts",
     "neighbours": "let neighbours settle the lobe of df",
 }
 

@@ -290,7 +290,8 @@ def _read(
 
 def _unsaved(name: str, what: str) -> ValueError:
     return io.AmbiguousInput(
-        f"The maps that serve as the protocol were fitted with a {what}, but do not name its file. "
+        f"The saved maps that you gave as the protocol were fitted with a {what}, but do not name "
+        "its file. "
         + advice("Give this scan's with {}.", keyword("df_map" if name == "df" else name)),
         name,
     )

@@ -88,7 +88,9 @@ _OWN = "(default: the stack's own, else none)"
 
 
 def _volume_of(what: str) -> Any:
-    flag = Flag(MAPS, "N", f"which of several volumes in its file is the {what}, from 0", int)
+    flag = Flag(
+        MAPS, "N", f"the volume to use if the {what}'s file holds several, counted from 0", int
+    )
     return setting(None, values.whole_number, flag)
 
 
@@ -100,16 +102,20 @@ class Settings:
         None, values.text, Flag(STACK, "NAME", "the stack's name in a file of several arrays")
     )
     time_axis: int | None = setting(
-        None, values.whole_number, Flag(STACK, "N", "the file's axis of time, from 0", int)
+        None, values.whole_number, Flag(STACK, "N", "the file's time axis, counted from 0", int)
     )
     parts: str | None = choice(None, io.PARTS, STACK, "how a real array holds complex numbers")
     phase_unit: str | None = choice(
-        None, io.PHASE_UNITS, STACK, "of a phase image that states none"
+        None, io.PHASE_UNITS, STACK, "the unit of a phase image that states none"
     )
     use_frames: str | None = setting(
         None,
         values.text,
-        Flag(STACK, "START:STOP[:STEP]", "of a stack with extra frames, those to fit, from 0"),
+        Flag(
+            STACK,
+            "START:STOP[:STEP]",
+            "the frames to fit if the stack has extra ones, counted from 0",
+        ),
     )
     window: int | tuple[int, int] | str | Array | None = setting(
         None,
@@ -124,7 +130,7 @@ class Settings:
     basis: str | Array | None = setting(
         None,
         values.file_or_array,
-        Flag(STACK, "FILE[:NAME]", "for a stack of subspace coefficients"),
+        Flag(STACK, "FILE[:NAME]", "the temporal basis, if the stack holds subspace coefficients"),
     )
 
     rank: int | None = setting(
@@ -142,7 +148,9 @@ class Settings:
         values.file,
         Flag(RAW, "FILE", "measured positions in k-space (default: the scan's, else the .seq's)"),
     )
-    trajectory_unit: str | None = choice(None, io.raw.UNITS, RAW, "(default: told from its reach)")
+    trajectory_unit: str | None = choice(
+        None, io.raw.UNITS, RAW, "the trajectory's unit (default: inferred from how far it reaches)"
+    )
     recentre: bool = switch(False, RAW, "shift the samples to the centre of the field of view")
 
     mask: str | Array | None = setting(
@@ -164,7 +172,9 @@ class Settings:
         Flag(MAPS, "VALUE", "the B1 map's value where the flips are nominal", float),
     )
     df_scale: float | None = setting(
-        None, values.number, Flag(MAPS, "FACTOR", "on the df map: -1 turns its sign", float)
+        None,
+        values.number,
+        Flag(MAPS, "FACTOR", "a factor on the df map; -1 reverses its sign", float),
     )
     mask_volume: int | None = _volume_of("mask")
     b1_volume: int | None = _volume_of("B1 map")
@@ -181,36 +191,59 @@ class Settings:
     omega: float | None = setting(
         None,
         values.number,
-        Flag(SEARCH, "HZ", "spacing of the df lobes (default: from the TRs)", float),
+        Flag(
+            SEARCH,
+            "HZ",
+            "the spacing of the correlation's peaks (lobes) along df (default: from the TRs)",
+            float,
+        ),
     )
     smoothing: int = setting(
         0,
         values.whole_number,
-        Flag(SEARCH, "POINTS", "temporal Gaussian on data and model: 0, 3, 5... (default: 0)", int),
+        Flag(
+            SEARCH,
+            "POINTS",
+            "the width of a Gaussian that smooths data and model in time: 0, 3, 5... (default: 0)",
+            int,
+        ),
     )
     weights: str | Array | None = setting(
         None,
         values.file_or_array,
-        Flag(SEARCH, "FILE[:NAME]|auto|none", "one for each frame; 'auto' suits aliased frames"),
+        Flag(
+            SEARCH,
+            "FILE[:NAME]|auto|none",
+            "a weight for each frame; 'auto' finds weights for undersampled frames",
+        ),
     )
     neighbours: bool = switch(
         False,
         SEARCH,
-        "let the surroundings settle the lobe of df; with --method paper, start from the "
-        "preceding voxel",
+        "use neighbouring voxels to choose between the peaks (lobes) of df; with --method paper, "
+        "start from the preceding voxel",
     )
     diffusion: float | None = setting(
         None,
         values.number,
-        Flag(SEARCH, "MM2_PER_S", "FISP: the known coefficient, such as 2e-3 for water", float),
+        Flag(
+            SEARCH,
+            "MM2_PER_S",
+            "FISP: the known diffusion coefficient, such as 2e-3 for water",
+            float,
+        ),
     )
     check: bool = switch(True, SEARCH, "test the schedule against the data (default: on)")
     method: str | PaperZoom = choice("zoom", _METHODS, SEARCH, "(default: zoom)")
     dictionary: str | None = choice(
-        None, _DICTIONARIES, PAPER, "what to simulate first (default: df)"
+        None, _DICTIONARIES, PAPER, "which signals to simulate in advance (default: df)"
     )
     start: tuple[float, float] | None = setting(
-        None, values.two_numbers, Flag(PAPER, ("T1", "T2"), "in ms (default: 1000 500)", float)
+        None,
+        values.two_numbers,
+        Flag(
+            PAPER, ("T1", "T2"), "the initial guess of T1 and T2, in ms (default: 1000 500)", float
+        ),
     )
 
     schedule_options: Mapping[str, Any] = setting({}, values.keywords)

@@ -43,8 +43,8 @@ def on_coverage(encoding: Encoding, basis: Array) -> list[str]:
         return []
     return [
         Caution(
-            f"Only {len(curves)} frames pass near the centre of k-space, which does not tell "
-            f"{basis.shape[1]} coefficients apart, so the maps cannot be trusted. ",
+            f"Only {len(curves)} frames pass near the centre of k-space, which is too few to "
+            f"determine {basis.shape[1]} coefficients, so the maps cannot be trusted. ",
             advice("If this is an ordinary image and no fingerprinting scan, give {rank=1}."),
         )
     ]
@@ -55,9 +55,9 @@ def on_misfit(share: float, rank: int) -> list[str]:
         return []
     return [
         Caution(
-            f"The reconstruction has a misfit of {share:.0%}: so much of the signal at the centre "
-            f"of k-space lies outside the schedule's subspace of rank {rank}. The fit cannot see "
-            "that part. ",
+            f"The reconstruction has a misfit of {share:.0%}: that share of the signal at the "
+            f"centre of k-space lies outside the schedule's subspace of rank {rank}. The fit "
+            "cannot see that part. ",
             advice("Check the schedule and the order of the frames, or give a higher {rank}."),
         )
     ]

@@ -239,7 +239,8 @@ def plan(
         notes += checks.on_coverage(encoding, basis)
     if rank is None:
         notes.append(
-            f"It is reconstructed in {model_based.PASSES} passes with the fit in the loop."
+            f"It is reconstructed in {model_based.PASSES} passes, each of which fits the frames "
+            "and subtracts the aliasing that the fit predicts."
         )
     else:
         notes.append(f"It is reconstructed in a subspace of rank {rank}.")

@@ -134,9 +134,9 @@ def _from_another_grid(
     )
     if is_unsure or (suspects and not is_aligned):
         note = Caution(
-            f"{note} The affine of {[*suspects, like.path.name][0]} is a bare scaling, which is "
-            "probably a placeholder, and then the map is in the wrong place. Save both files with "
-            "the scanner's affine."
+            f"{note} The affine of {[*suspects, like.path.name][0]} holds only a voxel size. It "
+            "is probably a placeholder, in which case the map is in the wrong place. Save both "
+            "files with the scanner's affine."
         )
     notes.append(note)
     if missed := int(covered.size - covered.sum()):

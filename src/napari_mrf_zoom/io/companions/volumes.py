@@ -29,7 +29,9 @@ def one_volume(
         return stored
     count = stored.shape[axis]
     if not (isinstance(volume, int | np.integer) and 0 <= volume < count):
-        raise _which_volume(stored, axis, f"{where} holds {count} volumes, and a map is one.")
+        raise _which_volume(
+            stored, axis, f"{where} holds {count} volumes, but only one can be used as the map."
+        )
     notes.append(f"Of the {count} volumes in {where}, number {volume} is used, counted from 0.")
     return dataclasses.replace(stored, data=_volume(stored, axis, volume))
 

@@ -17,7 +17,8 @@ _RAW_ARRAY = (
 _SIGNATURES = {
     rb".{128}DICM": _DICOM,
     rb"rawarray": _RAW_ARRAY,
-    rb"\x00\x05\x16\x07": "a file in which macOS keeps another's attributes. Open that other one",
+    rb"\x00\x05\x16\x07": "a hidden file in which macOS keeps the attributes of another. Open "
+    "the file whose name lacks the leading '._'",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Fetch that with 'git lfs pull'",
     rb"CDF[\x01\x02\x05]": "classic netCDF, which is not read. Save it as netCDF-4, named .h5",
 }

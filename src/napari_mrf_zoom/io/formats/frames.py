@@ -93,7 +93,10 @@ def _check_numbers(folder: Path, name: str, numbers: list[int]) -> tuple[str, ..
     step = min(steps, default=1)
     if len(steps) > 1 and step > 1 and re.search("_t#", name):  # dcm2niix's trigger times
         return (
-            Caution(f"{note} These are times, unevenly apart, so a missing one would not show."),
+            Caution(
+                f"{note} The numbers are unevenly spaced times, so a missing frame cannot be "
+                "detected."
+            ),
         )
     if len(steps) > 1:
         gaps = [

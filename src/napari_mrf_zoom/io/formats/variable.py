@@ -133,7 +133,9 @@ def find_variable(variables: Variables, name: str, path: Path) -> str:
         raise FileError(
             f"{path.name} holds one array, which has no name. " + advice("Leave out {variable}.")
         )
-    raise which_variable(f"{path.name} has no one array called '{name}'.", variables, arrays)
+    raise which_variable(
+        f"{path.name} has no array, or more than one, called '{name}'.", variables, arrays
+    )
 
 
 def which_variable(cause: str, variables: Variables, names: list[str]) -> AmbiguousInput:

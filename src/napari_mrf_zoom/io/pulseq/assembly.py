@@ -113,8 +113,8 @@ class Assembly:
         if (odd := np.abs(left - usual) > NOTHING).any():
             self.file.warn(
                 f"the slice of {self._block(frames[odd][0])} is rephased by "
-                f"{(left - usual)[odd][0]:.2g} turns more than most, and {odd.sum()} frames differ "
-                "so. The model takes all to be alike."
+                f"{(left - usual)[odd][0]:.2g} turns more than most, and {odd.sum()} frames "
+                "differ in this way. The model treats all frames alike."
             )
         centre = float(np.clip(centre, 0, 1))
         if abs(centre - stated) < 1e-5:

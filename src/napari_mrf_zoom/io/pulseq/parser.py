@@ -173,7 +173,7 @@ def parse(path: Path, notes: list[str]) -> SeqFile:
         waits = delays["delay"][_rows(blocks["duration"], delays["id"], "delay")]
         file.durations[:] = np.maximum(waits, _ends_of_events(file))
     if file.durations.min() < 0 or file.durations.max() > _LONGEST_BLOCK_S:
-        raise ValueError("a block lasts less than no time, or more than an hour")
+        raise ValueError("a block has a negative duration, or lasts more than an hour")
     return file
 
 

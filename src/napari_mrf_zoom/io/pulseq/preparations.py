@@ -28,8 +28,8 @@ _LIMITS = {
     "it, so the frames just after it may be wrong",
     "unwound": "leaves transverse magnetization, and the spoiler undoes its crusher. That gives an "
     "echo from outside the slice, which is not modelled",
-    "coherent": "comes soon after balanced pulses, with no crusher before it. The model crushes "
-    "what they left transverse, so long T2 may be biased",
+    "coherent": "comes soon after balanced pulses, with no crusher before it. The model discards "
+    "their transverse magnetization, so long T2 may be biased",
 }
 
 

@@ -218,6 +218,6 @@ class Repetitions:
         if (moved := np.abs(tr[period:] - tr[:-period]) > 1e-3).any():
             where = self._block(self._frames[0] + period + int(np.argmax(moved)) + 1)
             self._file.warn(
-                f"the heartbeats before {where} differ from those a repetition "
-                "earlier, and those of one repetition are modelled. Try their mean."
+                f"the heartbeats before {where} differ from those a repetition earlier, but only "
+                "those of one repetition are modelled. Try giving the mean heartbeat."
             )

@@ -129,8 +129,9 @@ class Spoiling:
                     f"the net moment {across} after the pulse of "
                     f"{file.block(pulses.block[which[first]])} is "
                     f"{np.linalg.norm(off[first, columns]):.2g} turns across a voxel from the "
-                    f"usual, and {odd.sum()} TRs differ so. The model takes all to be alike, "
-                    "so it has echoes that the scan may lack, and T2 may be too short."
+                    f"usual, and {odd.sum()} TRs differ in this way. The model uses the same "
+                    "spoiler in every TR, so it has echoes that the scan may lack, and T2 may be "
+                    "too short."
                 )
         return spoilers, crushed
 

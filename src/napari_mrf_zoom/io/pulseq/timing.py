@@ -48,7 +48,7 @@ def durations_with(file: SeqFile, values: dict[str, float]) -> NDArray[np.float6
             if (short := durations[blocks] < -1e-9).any():
                 raise file.refusal(
                     f"with {hint} at {values[hint]:g} ms, {file.block(blocks[short][0])} would "
-                    "last less than no time. " + advice("Correct {soft_delays_ms}.")
+                    "have a negative duration. " + advice("Correct {soft_delays_ms}.")
                 )
             file.notes.append(f"The soft delay {hint} is set to {values[hint]:g} ms.")
             continue
@@ -196,7 +196,7 @@ def _recorded_beats(
                 f"given end before trigger {len(caught)}. "
                 + advice(
                     "Give {rr_ms} as one number, or one for each beat from the first trigger on, "
-                    "with those that no trigger caught."
+                    "including any beats that were skipped."
                 ),
                 "rr_ms",
             )

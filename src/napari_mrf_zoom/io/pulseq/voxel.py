@@ -56,7 +56,7 @@ def find_voxel(
     if partitioned and excitation.thickness:
         file.notes.append(
             "The slab is divided into partitions, and its centre is modelled. Towards its edges "
-            "the flips are smaller, which a B1 map can say."
+            "the flips are smaller, which you can allow for with a B1 map."
         )
     size = np.array([width, width, depth / (1 + spread) if partitioned else depth])
     return Voxel(axes, size, excitation.thickness is not None and not partitioned, partition)

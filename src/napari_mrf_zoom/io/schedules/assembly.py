@@ -170,8 +170,8 @@ def _preparations(
     if len(times) > 1 and not np.isnan(times).any() and not column.has_own_name:
         notes.append(
             Caution(
-                f"{column.origin} has a time in every row, so every pulse is prepared anew. If "
-                "only some are, leave the other rows empty."
+                f"{column.origin} has a time in every row, so every pulse is prepared separately. "
+                "If only some are, leave the other rows empty."
             )
         )
     return times

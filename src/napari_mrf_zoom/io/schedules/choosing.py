@@ -199,8 +199,9 @@ def _unrecognised(columns: list[Column], pulses: int) -> list[str]:
         notes.append(
             Caution(
                 f"Not recognised, and not used: {listed(weighty)}. If that is part of the "
-                "sequence, the model lacks it. Name it as a field of the schedule, such as te_ms, "
-                "ti_ms or t2_prep_ms, and add any wait to the TR before it."
+                "sequence, it is missing from the simulation. Name it as a field of the "
+                "schedule, such as te_ms, ti_ms or t2_prep_ms, and add any wait to the TR before "
+                "it."
             )
         )
     return notes
@@ -214,7 +215,10 @@ def _agree(one: Column, other: Column) -> bool:
 
 
 def _several(field: str, rivals: list[Column]) -> FileError:
-    cause = f"Several could be the schedule's {field}: {listed(c.origin for c in rivals)}."
+    cause = (
+        f"Several columns or variables could be the schedule's {field}: "
+        f"{listed(c.origin for c in rivals)}."
+    )
     choices = [column.label for column in rivals]
     groups = [label.rpartition("/")[0] for label in choices]
     if all(groups) and len(set(groups)) == len(groups):

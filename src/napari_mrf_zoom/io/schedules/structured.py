@@ -165,7 +165,7 @@ def from_json(path: Path) -> list[Column]:
     except FileError:
         raise
     except (ValueError, RecursionError) as error:
-        raise FileError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
+        raise FileError(f"{path.name} is not valid JSON: {error}. Correct the file.") from None
     if len(entries) > _MOST_KEYS:
         raise FileError(f"{path.name} has too many entries for a schedule. Check the file.")
     if is_ours:
@@ -195,7 +195,10 @@ def from_json(path: Path) -> list[Column]:
 
 def _of_protocol(path: Path, plain: dict[str, object] | None) -> list[Column]:
     if plain is None:
-        raise FileError(f"{path.name} holds no schedule, but leaves each scan its own. Give that.")
+        raise FileError(
+            f"{path.name} holds no schedule, because it is a protocol that uses each scan's own. "
+            "Give the scan's schedule instead."
+        )
     try:
         arrays = schedule_arrays(schedule_from_json(plain))
     except ValueError as error:

@@ -76,7 +76,9 @@ class Units:
         for family in (ANGLE_UNITS, TIME_UNITS):
             if len(family.keys() & set(self._general)) > 1:
                 raise ValueError(
-                    keyword("units") + " holds rival units. Name their quantities: tr=s,te=ms."
+                    keyword("units")
+                    + " holds conflicting units. Say which quantity each is for, as in "
+                    "tr=s,te=ms."
                 )
 
     def convert(self, field: str, column: Column, base_ms: float | None = None) -> Floats:
@@ -116,7 +118,11 @@ class Units:
         unit = self._of_time(field, typical)
         if unit is None:
             what = "a median of " if column.varies else "the value "
-            raise _ask(field, column, f"has {what}{typical:g} and no unit, which leaves a doubt")
+            raise _ask(
+                field,
+                column,
+                f"has {what}{typical:g} and no unit, and more than one unit is plausible",
+            )
         return unit, ""
 
     def _of_phases(self, column: Column, values: Floats) -> tuple[str, str]:
@@ -127,7 +133,10 @@ class Units:
                 raise _ask("phase_deg", column, "is past 2π, but the flips are in radians")
             return "deg", ""
         if _are_whole(4 * values):
-            return "rad", "Such round numbers may count turns, or π. If so, convert them."
+            return (
+                "rad",
+                "Such round numbers may count turns, or multiples of π. If so, convert them.",
+            )
         if self._used.get("flip_deg") == "deg" and not _are_whole(np.degrees(values)):
             return "rad", (
                 "The flips are in degrees. " + advice("If it is too, give {units=phase=deg}.")

@@ -224,7 +224,7 @@ def _check_pair(files: tuple[Path, Path], one: Variable, other: Variable, kind: 
             f"says {variable.part}."
         )
         if variable.part != MAGNITUDE:  # A magnitude's sidecar is often copied for its partner.
-            raise FileError(f"{conflict} Rename the file, or mend the sidecar.")
+            raise FileError(f"{conflict} Rename the file, or correct the sidecar.")
         cautions.append(Caution(f"{conflict} The name is followed."))
     return cautions
 

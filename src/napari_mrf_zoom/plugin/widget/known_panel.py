@@ -70,12 +70,18 @@ class KnownPanel:
             study,
             "mask",
             "Mask",
-            "The voxels to fit: all but the background, all, or those of a Labels layer or file.",
+            "The voxels to fit. Leave out the background automatically, fit all voxels, or use a "
+            "Labels layer or a file.",
         )
         self.b1 = Input(
-            study, "b1", "B1", "What scales the flip angles: a map, one value, or a search for it."
+            study,
+            "b1",
+            "B1",
+            "B1 scales the flip angles. Give a map or one value, or let the fit search for it.",
         )
-        self.b1_value = Number(1, 0, 1000, "Actual over nominal flip angle.", 0.05)
+        self.b1_value = Number(
+            1, 0, 1000, "The ratio of the actual to the nominal flip angle.", 0.05
+        )
         self._b1_row = row("B1 (ratio)", self.b1_value)
         self.b1_range = RangeRow("b1", _DEFAULT_B1)
         self._shown_range = _DEFAULT_B1
@@ -93,15 +99,22 @@ class KnownPanel:
         self.df_value = Number(0, -1e5, 1e5, "The off-resonance of every voxel.")
         self._df_row = row("df (Hz)", self.df_value)
         self.scales = {
-            "df_scale": Line("What the df map is multiplied by to give Hz, such as -1.", "1"),
+            "df_scale": Line(
+                "A factor that converts the df map to Hz. Use -1 to reverse its sign.", "1"
+            ),
             "b1_nominal": Line("The value of the B1 map that means the nominal flip.", "automatic"),
             **{
-                f"{name}_volume": Line("Which of several volumes in the map's file, from 0.")
+                f"{name}_volume": Line(
+                    "The volume to use if the map's file holds several, counted from 0."
+                )
                 for name in OF_A_MAP
             },
         }
         self.basis = Input(
-            study, "basis", "Basis", "For a stack of coefficients: the matrix that makes frames."
+            study,
+            "basis",
+            "Basis",
+            "The temporal basis, if the stack holds the coefficients of a subspace reconstruction.",
         )
         self._scale_rows = {name: row(LABELS[name], line) for name, line in self.scales.items()}
         self.details = Fold(

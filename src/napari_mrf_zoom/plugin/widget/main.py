@@ -238,7 +238,9 @@ class MrfZoomWidget(Container):
             self._outdated(entry), "\n".join([*(p.note.text for p in panels), *errors])
         )
         loaded = entry.protocol
-        self.protocol_note.say(f"{loaded.name} also holds for the next stacks." if loaded else "")
+        self.protocol_note.say(
+            f"{loaded.name} also applies to the stacks that you open next." if loaded else ""
+        )
         self._view_changed()
         self._remember(entry)
 

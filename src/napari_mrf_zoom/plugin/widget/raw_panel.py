@@ -17,8 +17,9 @@ class RawPanel:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.rank = Line(
-            "The number of basis vectors. By default they hold 99.9% of FISP's energy, and bSSFP "
-            "is reconstructed with the fit in the loop.",
+            "The number of basis vectors. By default, FISP gets enough to hold 99.9% of its "
+            "signals' energy. bSSFP is by default reconstructed without a basis, by fitting it "
+            "repeatedly.",
             placeholder="automatic",
         )
         self.trajectory = Choice(

@@ -32,7 +32,7 @@ class ResultsPanel:
     def __init__(self, viewer: Viewer, study: Study, compared: Callable[[], Result | None]) -> None:
         self._viewer, self._study, self._compared = viewer, study, compared
         self._scene = scene_of(viewer)
-        self.shown = Choice(tooltip="The map to show. One that has no layer yet gets one.")
+        self.shown = Choice(tooltip="The map to show. A layer is added for it if necessary.")
         self.side_by_side = CheckBox(
             text="Side by side", tooltip="Show the stack and its maps in a grid."
         )

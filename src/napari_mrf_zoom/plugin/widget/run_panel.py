@@ -56,14 +56,14 @@ class RunPanel:
         self.run_button.native.setStyleSheet(_RUN_STYLE)
         self.all_button = button(
             "Run all",
-            "Fit every open stack: by this one's protocol if one is loaded, or else each with its "
-            "own schedule and maps.",
+            "Fit every open stack. If a protocol is loaded, it is used for all of them. Otherwise "
+            "each uses its own schedule and maps.",
             self.run_all,
         )
         self.cancel_button = button("Cancel", "Stop, and keep the voxels fitted.", self.cancel)
         self.slice_only = CheckBox(
             text="This slice only",
-            tooltip="Fit the slice on screen of a volume, to try settings.",
+            tooltip="Fit only the slice that is on screen, to try out settings.",
         )
         self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
         self.bar.native.setFixedHeight(6)
@@ -140,7 +140,10 @@ class RunPanel:
         states = [f"{study.name_of(each)}: {_state(each.report)}" for each in batch]
         if len(batch) < 2:
             return ""
-        return f"Run all: {'; '.join(states)}. “Save all…” and “Regions” can take them all."
+        return (
+            f"Run all: {'; '.join(states)}. “Save all…” and “Regions” can now save and measure "
+            "all of the fits."
+        )
 
     def _start(self, entries: list[StackEntry]) -> None:
         if not self.running:

@@ -8,15 +8,18 @@ import numpy as np
 from ...physics import Schedule
 from ...physics.schedule import IDEAL_PREPARATIONS, span
 
-_AT_PULSES = "as MS@PULSE with pulses from 1, such as 40@101, 80@201. “none” removes them."
+_AT_PULSES = "as MS@PULSE with pulses counted from 1, such as 40@101, 80@201. “none” removes them."
 #: What can be typed, by the keyword of ``read_schedule``, and its tooltip.
 _FOR_ALL = {
     "phase_deg": "One phase, or a cycle that repeats, such as 0 180.",
     "tr_ms": "One repetition time for all pulses.",
     "te_ms": "One echo time for all pulses.",
     "rf_duration_ms": "The pulses' length. 0 is a hard pulse.",
-    "spoiler_turns": "FISP: the net turns in a TR across the slice. “none” is an ideal spoiler.",
-    "spoiler_per_mm": "FISP: the net dephasing in a TR, along all axes. Diffusion needs it.",
+    "spoiler_turns": "FISP: the spoiler's dephasing across the slice in one TR, in turns. “none” "
+    "is an ideal spoiler.",
+    "spoiler_per_mm": (
+        "FISP: the spoiler's dephasing per mm in one TR, along all axes. Diffusion needs it."
+    ),
     "inversion_efficiency": "An inversion makes Mz into −efficiency × Mz.",
     "inversions": f"The TI of each inversion in the train, {_AT_PULSES}",
     "t2_prep_ms": f"The length of each T2 preparation, {_AT_PULSES}",
@@ -25,14 +28,14 @@ _FOR_ALL = {
 }
 _FOR_TABLES = {
     "flip_deg": "One flip angle for all pulses.",
-    "nominal_flip_deg": "What the file's flips are fractions of.",
-    "base_tr_ms": "What the file's TR extensions are added to.",
-    "base_te_ms": "What the file's TE extensions are added to.",
+    "nominal_flip_deg": "The nominal flip angle, if the file holds fractions of it.",
+    "base_tr_ms": "The base TR, if the file holds only the time added to it.",
+    "base_te_ms": "The base TE, if the file holds only the time added to it.",
     "units": "The file's units, such as: rad s, or: deg ms.",
     "columns": "Names for a table without a header, such as: flip,phase,tr,te.",
     "variable": "The struct or group to read, in a file that holds several.",
-    "train": "Which of several trains in a matrix, from 0.",
-    "first_row": "What a first row of 150° or more is: “inversion”, “frame” or “pulse”.",
+    "train": "The train to use if the file holds several, counted from 0.",
+    "first_row": "How to read a first flip of 150° or more: “inversion”, “frame” or “pulse”.",
 }
 _FOR_PULSEQ = {
     "rr_ms": "The heartbeat of a triggered sequence: one number, or one for each beat.",

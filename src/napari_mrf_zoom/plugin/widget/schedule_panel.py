@@ -44,8 +44,8 @@ class SchedulePanel:
         self.inversion = CheckBox(text="Inversion", tooltip="An inversion precedes the pulses.")
         self.ti = Number(0, 0, 600_000, "The time from the inversion to the first pulse.")
         self.profile = Choice(
-            tooltip="The pulse that selects the slice. Left out, it makes T2 far too long. Choose "
-            "None for a 3D scan, or for an ideal simulation."
+            tooltip="The pulse that selects the slice. If it is left out, T2 comes out far too "
+            "long. Choose None for a 3D scan, or for an ideal simulation."
         )
         self.time_bandwidth = Number(4, 0.1, 100, "The sinc's time-bandwidth product.")
         self.widget = column(

@@ -84,7 +84,7 @@ class SearchPanel:
             each.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         (title := heading("Search")).native.setFixedWidth(LABEL_WIDTH)
         self.omega = Number(
-            70, 0, _LARGEST, "The spacing of the lobes of the correlation along df, in Hz."
+            70, 0, _LARGEST, "The spacing of the correlation's peaks (lobes) along df, in Hz."
         )
         self.automatic_omega = CheckBox(
             value=True, text="Automatic", tooltip="Derive ω from the schedule's TRs."
@@ -94,12 +94,13 @@ class SearchPanel:
         )
         self.weights = CheckBox(
             text="Weights",
-            tooltip="Weigh each frame by the inverse variance of its aliasing. Not with a basis.",
+            tooltip="Give less weight to the frames whose undersampling artefacts disturb the fit "
+            "most. This cannot be used with a basis.",
         )
         self.neighbours = CheckBox(
             text="Neighbours",
-            tooltip="Let the surroundings settle which lobe of df a voxel is on. No value is "
-            "smoothed. Only where df is searched.",
+            tooltip="Use neighbouring voxels to choose between the peaks (lobes) of df. This does "
+            "not smooth the maps, and acts only if df is searched.",
         )
         self._omega_row = row("ω (Hz)", self.omega, self.automatic_omega)
         self.widget = column(
@@ -126,7 +127,7 @@ class SearchPanel:
         self.preceding = CheckBox(
             value=default.neighbours,
             text="Start from the preceding voxel",
-            tooltip="Use each voxel's result as the prior of the next.",
+            tooltip="Use each voxel's result as the initial guess for the next.",
         )
         self.start_t1 = Number(default.start[0], 0, _LARGEST, "The T1 to start from, in ms.")
         self.start_t2 = Number(default.start[1], 0, _LARGEST, "The T2 to start from, in ms.")
@@ -136,7 +137,9 @@ class SearchPanel:
             row("Neighbours", self.preceding),
         )
         self.check = CheckBox(
-            text="Check the schedule", tooltip="Try its near misses on the data before each fit."
+            text="Check the schedule",
+            tooltip="Before each fit, test whether a common variant of the schedule fits the data "
+            "better.",
         )
         self.diffuses = CheckBox(
             text="In mm²/s:",
@@ -148,7 +151,7 @@ class SearchPanel:
         self._diffusion_row = row(LABELS["diffusion"], self.diffuses, self.diffusion)
         self.details = Fold(
             "Details",
-            "Diffusion, and the default search, the paper's recipe or exhaustive matching.",
+            "The search method, and diffusion.",
             [
                 self._diffusion_row,
                 row("Method", self.method),

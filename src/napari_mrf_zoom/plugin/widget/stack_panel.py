@@ -25,7 +25,9 @@ class StackPanel:
         as_image: Callable[[Path], None],
     ) -> None:
         self._study, self._open_files, self._as_image = study, open_files, as_image
-        self.stack = Choice(tooltip="The stack to fit. All that is below belongs to it.")
+        self.stack = Choice(
+            tooltip="The stack to fit. All the settings below belong to this stack."
+        )
         self.open_button = button(
             "Open…",
             "Open a stack, with its schedule, basis and maps if you like, or saved maps. For Zarr, "
@@ -39,7 +41,9 @@ class StackPanel:
         self.parts = Choice(tooltip="How a file of real numbers holds complex ones.")
         self.phase_unit = Choice(tooltip="The unit in which the file holds the phase.")
         self.use_frames = Line(
-            "For a stack with extra frames: START:STOP from 0, such as 5:1005.", placeholder="all"
+            "The frames to fit if the stack has extra ones, as START:STOP counted from 0, such as "
+            "5:1005.",
+            placeholder="all",
         )
         self.window = Line(
             "For frames that are averages of the acquired ones: 48 for a sliding window of 48 "
