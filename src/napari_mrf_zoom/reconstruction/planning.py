@@ -158,6 +158,7 @@ class Plan:
                         sampling, samples, space.basis, space.fingerprints, workers
                     )
                 done, ticks = done + 1, 0
+                del samples  # before the next slice's are read
 
         with threadpool_limits(1, "blas"):
             data = slices.collected(each_slice(), self.stack.data.shape)
