@@ -81,16 +81,16 @@ def misfit(
     if are_coefficients:
         floor = _SHARED_ALIASING * float(weights @ _energy(rows - shared))
     smooth = functools.partial(_moving_mean, length=length)
-    energy = _beyond_noise(smooth(rows), weights, floor) - leak
+    energy: float = _beyond_noise(smooth(rows), weights, floor) - leak
     curve = smooth(shared)
     if energy > _SLIGHT**2:
         fluid = smooth(_left_by_fluid(mixtures(), fitted, phases, weights))
-        along = float(max(np.vdot(fluid, curve).real, 0) / (np.vdot(fluid, fluid).real + 1e-30))
+        along = max(float(np.vdot(fluid, curve).real), 0.0) / (np.vdot(fluid, fluid).real + 1e-30)
         energy = max(energy - min(along**2 * float(_energy(fluid)), _MOST_BY_FLUID**2), _SLIGHT**2)
     energy = max(energy, whole - _STRONGEST_ALIASING if length > 1 else 0.0, 0.0)
     if to_frames is not None:
-        signal = to_frames(weights @ (fitted * phases))
-        size = np.sqrt(_energy(weights @ (fitted * phases)) / _energy(signal))
+        signal = to_frames(mean := weights @ (fitted * phases))
+        size = np.sqrt(_energy(mean) / _energy(signal))
         curve = to_frames(curve) * _phase(signal).conj() * size
     elif length > 1:
         curve = np.pad(curve, (length // 2, (length - 1) // 2), "edge")
