@@ -4,6 +4,9 @@ bSSFP's signal nearly repeats from one lobe of df to the next. So such a voxel s
 edge of the range. It settles on the nearest lobe inside, where it fits almost as well, with a wrong
 T1 and T2. A few voxels are therefore tried on the next lobe outside. Only if that fits some of them
 better are all the voxels near an edge fitted again, over a wider range.
+
+Aliasing can favour a wrong lobe too. So in strong noise or aliasing, a voxel is flagged only if its
+new df continues smoothly from the rest of the object.
 """
 
 import dataclasses
