@@ -1,4 +1,9 @@
-"""``check_schedule``: whether a near miss of the stated schedule fits the data clearly better."""
+"""``check_schedule``: whether a near miss of the stated schedule fits the data clearly better.
+
+Under aliasing no schedule fits much better than another. A near miss then wins if 64 voxels agree
+on it, and it explains 1.5% more of their energy, or 5% if it alone searches df. bSSFP can mimic
+FISP, so FISP is suggested if it explains as much without a df.
+"""
 
 import dataclasses
 

@@ -2,6 +2,9 @@
 
 Each voxel's SDs are first those of white noise. If the residuals of a few voxels are not white,
 they give one factor for each parameter, by which all its SDs are scaled.
+
+That is done if the median ``error`` is 0.1 or more. Weights that the user gives need not match the
+noise, so each voxel's own residual then sets its variance, frame by frame.
 """
 
 import numpy as np

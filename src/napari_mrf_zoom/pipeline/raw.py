@@ -1,4 +1,8 @@
-"""The step in front of the fit for a raw scan: its reconstruction."""
+"""The step in front of the fit for a raw scan: its reconstruction.
+
+A protocol for raw scans names the Pulseq file and does not copy its schedule, so that each scan of
+a study gets its own heartbeats.
+"""
 
 import dataclasses
 import math

@@ -1,4 +1,7 @@
-"""The receive coils: whitening their noise, compressing them, and estimating their maps."""
+"""The receive coils: whitening their noise, compressing them, and estimating their maps.
+
+More than eight coils are compressed to between 8 and 12, which keep 99.5% of the signal if 12 can.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""How a raw scan encodes its images: the readouts of each slice, and where the voxels lie."""
+"""How a raw scan encodes its images: the readouts of each slice, and where the voxels lie.
+
+Only an ISMRMRD file with its own trajectory or with Cartesian lines gets its header's position.
+Other scans get only a voxel size, because we cannot verify how their axes lie.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

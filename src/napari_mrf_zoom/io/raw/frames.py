@@ -1,4 +1,9 @@
-"""Which readouts give images, and the frame of each."""
+"""Which readouts give images, and the frame of each.
+
+Without a Pulseq file, the frame is the counter that takes as many values as there are frames, or
+else the order of acquisition. Noise scans are flagged as such, or are ADCs before the first pulse,
+or are surplus readouts at the start that hold no echo.
+"""
 
 from typing import NamedTuple
 

@@ -2,6 +2,9 @@
 
 The positions come from a file of measured ones, from the scan, from its Pulseq file, or from the
 counters of Cartesian lines, in that order.
+
+The matrix is the header's. For a trajectory from a Pulseq file, it follows from the file's ``FOV``
+and from how far the trajectory reaches.
 """
 
 import os
