@@ -66,6 +66,14 @@ def check_schedule(
     though ranges narrower than the defaults are widened, and automatic weights are left out.
 
     With RF phases of 0° and 180° alone, conjugation only flips the sign of df, and is not seen.
+
+    Returns
+    -------
+    ScheduleReport
+        Print it for the verdict. ``ok`` is False if the schedule, the basis or the df map is in
+        doubt. ``suggestion`` is a ``Schedule`` that fits clearly better, and ``df_factor`` is a
+        factor on the df map that does. Each is None if there is none, or if a large misfit would
+        remain.
     """
     settings, images, _ = begin(
         data,

@@ -59,7 +59,8 @@ def fit(
     ----------
     data
         Any array-like (frames, ...) with one to three spatial axes, read block by block. Real data
-        without negative values is matched against the model's magnitude.
+        is taken for magnitudes if most bright voxels have no negative value, and is then matched
+        against the model's magnitude.
     schedule
         The pulses that the scan played.
     t1, t2, df
@@ -68,14 +69,18 @@ def fit(
     omega
         The spacing of the lobes of CC against df, in Hz. None derives it from the schedule.
     smoothing
-        Points of a temporal Gaussian on data and model alike: 0, 3, 5...
+        Points of a temporal Gaussian on data and model alike: 0, 3, 5... Its σ is a quarter of
+        that, in frames.
     mask
         Voxels where it is zero or NaN are left out. None fits all.
     b1
         A factor on every flip: a map or one number, near 1 or in percent. A ``Range`` of
-        factors searches it.
+        factors searches it. A median from 20 to 300 is read as percent. A voxel whose factor is
+        NaN, zero or above 3 is flagged, and is not fitted.
     basis
-        (frames, rank), where ``data`` holds coefficients and frames = basis @ coefficients.
+        (frames, rank), where ``data`` holds coefficients and frames = basis @ coefficients. It
+        may be transposed, and need not be orthonormal. Spare columns are left out. The correlation
+        is taken inside the subspace.
     method
         ``"zoom"``, ``"exhaustive"``, ``"paper"`` or a ``PaperZoom``.
     weights
@@ -84,11 +89,24 @@ def fit(
     neighbours
         Let the surroundings guide the search of df, and settle which lobe a voxel is on where its
         own data hardly can. No value is smoothed. On undersampled frames it also saves time.
+    window
+        For images that are averages of frames: the length of a sliding window, a pair
+        (length, step), or a real matrix of shape (images, frames). The frames are averaged with
+        the phase that the receiver gave them, before any magnitude is taken. The standard
+        deviations assume that the noise was white before the averaging.
+    diffusion
+        One known diffusion coefficient for all voxels, in mm²/s. It affects only FISP, and needs
+        the schedule's ``spoiler_per_mm``.
     threads
         None uses every core. The maps do not depend on it.
     progress
         Called as ``progress(done, total)``, in voxels, on the calling thread and many times a
         second. An exception raised in it cancels the fit.
+
+    Warns
+    -----
+    FitNotice
+        For what the fit assumed or noticed. ``Maps.notes`` keeps the same sentences.
 
     Examples
     --------

@@ -32,7 +32,7 @@ def fit_layer(
     imaginary: Image | None = None,
     **options: Any,
 ) -> Maps:
-    """Fit a stack's layer, add the layers that the widget would, and return the maps. It blocks.
+    """Fit a stack's layer, add the layers that the widget would, and return the finished maps.
 
     Parameters
     ----------

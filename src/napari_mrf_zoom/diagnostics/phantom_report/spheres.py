@@ -1,4 +1,10 @@
-"""From the maps of a NIST plate to a label image of its spheres."""
+"""From the maps of a NIST plate to a label image of its spheres.
+
+Spheres 1 to 10 lie on a ring that is 100 mm across, around a square of spheres 11 to 14. A sphere
+that cannot be told from the water is placed from the others, with a warning. That is allowed for
+sphere 1, for spheres near the top of the fit's ranges, and for one more. If the maps state no voxel
+size, the voxels are taken to be square, and their size follows from the layout.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

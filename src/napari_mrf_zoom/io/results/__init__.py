@@ -29,7 +29,8 @@ class Maps(MapFields):
     cc, error
         The correlation |⟨data, model⟩| / (‖data‖·‖model‖), and the relative residual √(1 − cc²).
     t1_sd, t2_sd, df_sd, b1_sd
-        Standard deviations due to noise, NaN where they cannot be estimated.
+        Standard deviations due to noise and aliasing. They are NaN at the edge of a range, for a
+        value that was fixed or known, and where fewer than three degrees of freedom are left.
     status
         ``Status`` flags.
     evaluations

@@ -1,4 +1,9 @@
-"""Values of one layer on the voxels of another, by where they lie and never by their indices."""
+"""Values of one layer on the voxels of another, by where they lie and never by their indices.
+
+There are two exceptions, and each gets a warning. A layer of the scan's shape that has no position
+is used voxel by voxel. A layer from a scan of another tilt is placed by the scanner's coordinates,
+and so not exactly where it is drawn.
+"""
 
 import functools
 from typing import Any, NamedTuple
