@@ -318,7 +318,7 @@ def test_resampling_by_a_placeholder_is_warned_of(tmp_path, sizes):
     stack = read_stack(nifti(tmp_path / "s.nii", np.ones((4, 4, 3, 9)), np.diag([*sizes, 1])))
     theirs = grid((9, 9, 9), (4, 4, 4))
     warned = read(write(tmp_path / "b1.nii", field(theirs, (9, 9, 9)), theirs), stack, "b1")[1]
-    assert "s.nii is a bare scaling" in warned
+    assert "s.nii holds only a voxel size" in warned
 
 
 def test_two_bare_affines_with_one_field_of_view_are_believed(tmp_path):
