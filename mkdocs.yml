@@ -4,7 +4,9 @@ site_description: T1, T2 and off-resonance maps from MR fingerprinting scans
 site_dir: build/site
 use_directory_urls: false
 strict: true
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  /templates/
 
 validation:
   omitted_files: warn
@@ -25,12 +27,12 @@ markdown_extensions:
 plugins:
   - search
   - mkdocstrings:
+      custom_templates: docs/templates
       handlers:
         python:
           paths: [src]
           options:
             docstring_style: numpy
-            docstring_section_style: list
             docstring_options:
               warn_missing_types: false
             show_root_heading: true
@@ -38,6 +40,7 @@ plugins:
             show_bases: false
             show_source: false
             separate_signature: true
+            merge_init_into_class: true
             members: false
 
 nav:
