@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -192,7 +193,8 @@ def _scan(schedule: Schedule, size: int, noise: float) -> Phantom:
     density, inside = truth.pop("pd"), np.isfinite(truth["t1"])
     if not model_of(schedule).encodes_df:
         del truth["df"]
-    signal = simulate(schedule, *(values[inside] for values in truth.values())) * density[inside]
+    tissues: dict[str, Any] = {name: values[inside] for name, values in truth.items()}
+    signal = simulate(schedule, **tissues) * density[inside]
     data = np.zeros((schedule.frames, size, size), np.complex64)
     data[:, inside] = signal
     if noise:

@@ -94,7 +94,8 @@ class Inspector:
 
     def _signals(self, signal: Array, point: Array, m0: complex) -> tuple[Array, Array]:
         """The measured and the fitted frames, both inside the subspace if there is one."""
-        fitted = m0 * simulate(self.maps.schedule, *point, diffusion=self._space.diffusion)
+        t1, t2, df, b1 = point
+        fitted = m0 * simulate(self.maps.schedule, t1, t2, df, b1, diffusion=self._space.diffusion)
         if self._space.windows:
             fitted = self._space.windows.matrix @ fitted
         if self._basis is not None:

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 BATCH = 2048  # voxels that a search works on at once, at most
-_FEWEST = 512  # voxels, under which a batch is not worth splitting
+_FEWEST = 320  # voxels, under which a batch is not worth splitting
 TICK_S = 0.05
 
 

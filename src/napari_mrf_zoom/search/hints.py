@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..physics.axes import DF
-from ..simd.types import Floats
+from ..simd.types import Flags, Floats
 from . import tuning
 from .survey import POSITION, ROW, SCORE, ScoreBounds
 from .walkers import best_of_each
@@ -25,9 +25,9 @@ class Guided(NamedTuple):
 def follow_hints(starts: Floats, hints: Floats, bounds: ScoreBounds, omega: float) -> Guided:
     """``starts`` are those of the cheap band. ``bounds`` are lowered to fit those kept."""
     rows, df = starts[:, ROW].astype(np.intp), starts[:, POSITION + DF]
-    unguided = np.isnan(hints).all(axis=1)
+    unguided = np.asarray(np.isnan(hints).all(axis=1))
 
-    def on_a_lobe_of(hints: Floats) -> Floats:
+    def on_a_lobe_of(hints: Floats) -> Flags:
         return unguided[rows] | (np.abs(hints[rows] - df[:, None]) < tuning.HINT_REACH * omega).any(
             1
         )

@@ -129,7 +129,8 @@ def best_points(
                         if not here.score <= best.score:
                             best, winner = here, index
                         break
-                    gained, target = better, _position(grid, plus(index, 1.0, move))
+                    gained = better  # type: ignore[assignment]
+                    target = _position(grid, plus(index, 1.0, move))
                     continue
 
                 # The score may leap a little between bands, which must not stop a climb.
