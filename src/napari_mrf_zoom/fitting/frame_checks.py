@@ -17,7 +17,7 @@ from ..notes import Caution, advice
 from ..simd.types import Array, Flags, Floats
 from ..statistics.misfit import LARGE
 from .images import Images
-from .matcher import Matcher, matcher_for
+from .matcher import Matcher
 from .misfit import misfit_of_match
 from .sample import Sample, tissue_voxels
 from .settings import FitSettings
@@ -55,7 +55,7 @@ def frame_cautions(settings: FitSettings, images: Images, maps: Maps) -> list[st
     if settings.basis is not None or not (empty | suspect).any():
         return []
     fitted = {name: getattr(maps, name).flat[sample.places] for name in MAP_DTYPES}
-    signals = matcher_for(settings).signals(fitted)
+    signals = Matcher(dataclasses.replace(settings, rough=True)).signals(fitted)
     left = values - signals if settings.values == "complex" else np.abs(values) - np.abs(signals)
     left, usual = np.abs(left).mean(axis=0), np.median(level[level > 0])
     empty &= left[empty].max(initial=0) > 0.1 * usual  # A pulse of 0° may rightly give nothing.
