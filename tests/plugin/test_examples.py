@@ -36,3 +36,14 @@ def test_the_sample_files_are_small_and_what_their_script_writes(tmp_path, monke
     np.testing.assert_allclose(kept, made, atol=1e-6)
     kept, made = (read_schedule(each / "schedule.csv").flip_deg for each in (folder, tmp_path))
     np.testing.assert_allclose(kept, made, atol=1e-9)
+
+
+def test_the_tutorials_study_shows_the_difference_that_it_promises(user, tmp_path):
+    runpy.run_path(ROOT / "sample_data/tutorial.py")["write_all"](tmp_path)
+    t1 = []
+    for subject, more in ("sub-01", [ROOT / "sample_data/fisp.seq"]), ("sub-02", []):
+        user.drop_on_widget(*tmp_path.glob(f"{subject}_*"), *more)
+        user.run()
+        t1.append(user.maps.t1)
+    assert 1.09 < np.nanmedian(t1[1] / t1[0]) < 1.11
+    assert np.nanmax(user.maps.b1) < 1.06  # its own map, for the first subject's reaches 1.15
