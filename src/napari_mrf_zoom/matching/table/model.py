@@ -40,7 +40,7 @@ class ProjectedVoxels(Voxels):
 class Errors(NamedTuple):
     """A table's errors, relative to the signal, in the cells of a lattice over T1 and T2.
 
-    Each is the largest at the two T1 around its cell, and at any T2 up to the cell's.
+    Each is the largest at the two T1 around its cell, and at the three T2 up to its end.
 
     ``whole`` is the norm of the error, and ``shift`` that of the part which a change of T1 and
     T2 can mimic. ``shift_with_b1`` lets B1 change too. All are (T1, T2).
@@ -223,7 +223,9 @@ class TableModel(ArrayModel):
         def envelope(errors: Floats) -> Floats:
             worst = errors.reshape(samples.probes.shape[:-1]).max(axis=-1)
             worst[1:] = np.maximum(worst[1:], worst[:-1])
-            return np.maximum.accumulate(worst, axis=1)
+            for _ in range(2):
+                worst[:, 1:] = np.maximum(worst[:, 1:], worst[:, :-1])
+            return worst
 
         t1, t2 = samples.probes[:, 0, 0, T1], samples.probes[0, :, 0, T2]
         return Errors(t1, t2, envelope(whole), *map(envelope, shifts))

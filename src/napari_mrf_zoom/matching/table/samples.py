@@ -50,7 +50,7 @@ class Tolerances(NamedTuple):
         The error at which sampling stops, and that at which the basis ends, relative to the signal.
         The second may be far larger, as what is lost is orthogonal to all that is kept.
     budget, rank
-        The most samples in a band, and the most columns of the basis.
+        The most samples in a usual band, and the most columns of the basis.
     thorough
         Whether T2 may be cut into bands, and the error is measured.
     """
@@ -93,22 +93,25 @@ def sample(
     probes = _probes(boxes, tolerances)
     count = 2 * tolerances.rank if len(boxes) == 1 else tolerances.rank
     pilots = [_inside(box, _pilot_places(box[0] < box[1], count)) for box in boxes]
-    total = len(boxes) * (count + tolerances.budget) + probes.size // 4
+    budgets = [tolerances.budget] * len(boxes)
+    if len(boxes) > 1 and (low < high)[DF:].all():
+        budgets[0] *= 2  # That band is the widest, and its signals need the fewest orders.
+    total = len(boxes) * count + sum(budgets) + probes.size // 4
     simulate = _Simulator(echoes, total, workers)
 
-    def band(box: tuple[Floats, Floats], rank: int) -> Band:
+    def band(box: tuple[Floats, Floats], rank: int, budget: int) -> Band:
         def coefficients(places: Floats) -> Floats:
             signals, columns = simulate(_inside(box, places)), basis[:, :rank]
             return signals.imag @ columns if planar else (signals @ columns).view(float)
 
-        series = interpolate(coefficients, box[0] < box[1], tolerances.error, tolerances.budget)
-        simulate.count(max(tolerances.budget - len(series.terms), 0))
+        series = interpolate(coefficients, box[0] < box[1], tolerances.error, budget)
+        simulate.count(max(budget - len(series.terms), 0))
         return Band(*box, series)
 
     with ThreadPoolExecutor(workers.threads) as pool:
         basis, ranks, planar = _nested_basis(list(pool.map(simulate, pilots)), tolerances)
         probed = pool.submit(simulate, probes.reshape(-1, 4))
-        bands = list(pool.map(band, boxes[::-1], ranks[::-1]))[::-1]  # the slowest first
+        bands = list(pool.map(band, boxes[::-1], ranks[::-1], budgets[::-1]))[::-1]  # slowest first
     return Samples(basis, planar, bands, probes, probed.result())
 
 
