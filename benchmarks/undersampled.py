@@ -1,4 +1,4 @@
-"""Accuracy on undersampled frames: the tables of docs/undersampled.md.
+"""Accuracy on undersampled frames: the tables that docs/undersampled.md sums up.
 
 python benchmarks/undersampled.py [PART]...
 
