@@ -41,7 +41,6 @@ def features(settings: FitSettings) -> set[str]:
         "magnitude": magnitude,
         "weights": settings.weights is not None or settings.automatic_weights,
         "mixed_frames": settings.basis is not None or settings.smoothing > 1 or settings.windows,
-        "residuals": settings.automatic_weights or settings.rough,
         # The search
         "table": is_table,
         "zoom": settings.method == "zoom" and not is_table,

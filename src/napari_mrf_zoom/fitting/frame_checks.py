@@ -17,12 +17,13 @@ from ..notes import Caution, advice
 from ..simd.types import Array, Flags, Floats
 from ..statistics.misfit import LARGE
 from .images import Images
+from .kept import KeptVoxels
 from .matcher import Matcher
 from .misfit import misfit_of_match
-from .sample import Sample, tissue_voxels
+from .sample import Sample
 from .settings import FitSettings
 
-_VOXELS, _PATCHES, _DIMMEST = 128, 8, 0.3  # of the sample
+_VOXELS = 128  # in the sample
 _FEWEST_VOXELS = 4  # from which anything is concluded
 
 _ROUNDING = 1e-5  # relative, between a stored magnitude and that of the complex number made of it
@@ -34,18 +35,20 @@ _WHOLE_FRAMES = 6  # that are read to see whether each was scaled alone
 _LARGE = 2**25  # values
 
 
-def frame_cautions(settings: FitSettings, images: Images, maps: Maps) -> list[str]:
+def frame_cautions(
+    settings: FitSettings, images: Images, maps: Maps, kept: KeptVoxels
+) -> list[str]:
     """Warnings on the values of a stack that has been fitted. Frames of weight 0 do not count.
 
     A preparation or a jump in the flips makes a frame stand out too. So a suspect frame is compared
     with the fitted signals, which are simulated only if there is one.
     """
-    weights = settings.weights
-    sample = tissue_voxels(
-        images.data, images.wanted, _VOXELS, patches=_PATCHES, dimmest=_DIMMEST, weights=weights
-    )
-    if len(sample.places) < _FEWEST_VOXELS:
+    weights, places = settings.weights, kept.tissue(maps)
+    if len(places) < _FEWEST_VOXELS:
         return []
+    sample = kept.at(places[:: -(-len(places) // _VOXELS)])
+    if weights is not None:
+        sample.stored[:, weights == 0] = 0
     values = sample.stored.astype(complex)
     used = np.ones(values.shape[1], bool) if weights is None else weights > 0
     if found := _scaled_alone(_some_frames(images)) or _clipped(values[:, used]):

@@ -209,7 +209,7 @@ def fill(
         fit_some(images.wanted)
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
-    maps.notes += tuple(frame_cautions(settings, images, maps))
+    maps.notes += tuple(frame_cautions(settings, images, maps, kept))
     if total:
         (matcher := matcher_for(settings)).prepare(tick, threads)
         with blocks.SINGLE_BLAS.held():

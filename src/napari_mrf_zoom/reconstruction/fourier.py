@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft, sparse, special
+import scipy  # Its parts load on first use, which keeps the import of this package short.
 
 from ..io.raw import needed
 from ..simd.types import Array, Indices
@@ -111,7 +111,7 @@ class Sampling:
         window = np.outer(y, x).astype(np.float32)
         # Blurred, a disc of even density falls to one half at its rim.
         to_rim = (self._reach - np.linalg.norm(self.k, axis=1)) * max(self.shape)
-        wanted = special.ndtr(to_rim / _DENSITY_WIDTH)
+        wanted = scipy.special.ndtr(to_rim / _DENSITY_WIDTH)
         weights = np.ones(len(counts))
         for _ in range(_DENSITY_STEPS):
             spread = to_images(self.k, weights * counts, window.shape)
@@ -129,8 +129,8 @@ class Sampling:
         Nothing was measured there, as in the corners beyond a spiral. What an iteration puts
         there is a guess, whose error no residual would show.
         """
-        ky, kx = np.meshgrid(*map(fft.fftfreq, self.shape), indexing="ij")
-        return fft.ifft2(fft.fft2(images) * (np.hypot(ky, kx) <= self._reach))
+        ky, kx = np.meshgrid(*map(scipy.fft.fftfreq, self.shape), indexing="ij")
+        return scipy.fft.ifft2(scipy.fft.fft2(images) * (np.hypot(ky, kx) <= self._reach))
 
     @cached_property
     def _reach(self) -> float:
@@ -165,7 +165,7 @@ class Sampling:
             products = self._by_arm(basis[:, i].conj() * basis[:, j]).sum(axis=1)
             spread = to_images(self.k, (products[:, None] * weights).ravel(), wide)
             spread[0], spread[:, 0] = 0, 0  # These shifts have no opposite, and are never used.
-            values = fft.fft2(fft.ifftshift(spread))
+            values = scipy.fft.fft2(scipy.fft.ifftshift(spread))
             result[..., i, j] = values if basis.dtype.kind == "c" else values.real
             result[..., j, i] = result[..., i, j].conj()
 
@@ -213,8 +213,8 @@ class Sampling:
         ]
         return [(self.frame[table[:, 0]], table) for table in tables]
 
-    def _by_arm(self, vector: Array) -> sparse.csr_array:
+    def _by_arm(self, vector: Array) -> "scipy.sparse.csr_array":
         """The matrix that sums the readouts of each arm, each times its frame's value."""
         places = self.arm, np.arange(len(self.arm))
         values = vector[self.frame].astype(np.complex64)
-        return sparse.csr_array((values, places), (len(self.arms), len(self.arm)))
+        return scipy.sparse.csr_array((values, places), (len(self.arms), len(self.arm)))

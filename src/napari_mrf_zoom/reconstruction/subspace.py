@@ -13,7 +13,7 @@ way in which the coefficients vary together over the scan's tissues.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
+import scipy  # Its parts load on first use, which keeps the import of this package short.
 
 from ..simd.types import Array
 from . import coils
@@ -152,11 +152,11 @@ def _normal_operator(transfer: Array, maps: Array, workers: Workers) -> Callable
 
     def apply(x: Array) -> Array:
         def through(some: Array) -> Array:
-            wide = fft.fft(x[..., None] * some[:, :, None], 2 * rows, axis=0)
-            wide = np.ascontiguousarray(fft.fft(wide, 2 * columns, axis=1))
+            wide = scipy.fft.fft(x[..., None] * some[:, :, None], 2 * rows, axis=0)
+            wide = np.ascontiguousarray(scipy.fft.fft(wide, 2 * columns, axis=1))
             wide = (transfer @ wide.view(transfer.dtype)).view(np.complex64)
-            wide = fft.ifft(wide, axis=1, overwrite_x=True)[:, :columns]
-            return np.einsum("yxkc,yxc->yxk", fft.ifft(wide, axis=0)[:rows], some.conj())
+            wide = scipy.fft.ifft(wide, axis=1, overwrite_x=True)[:, :columns]
+            return np.einsum("yxkc,yxc->yxk", scipy.fft.ifft(wide, axis=0)[:rows], some.conj())
 
         return np.sum(list(workers.map(through, groups)), axis=0)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     gc.disable()  # The compiler makes so many objects that collecting would take a fifth longer.
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS in vain.
     # The package's own __init__ would import the readers of all file formats.
     package = sys.modules["napari_mrf_zoom"] = types.ModuleType("napari_mrf_zoom")
     package.__path__ = [str(Path(__file__).parents[1])]

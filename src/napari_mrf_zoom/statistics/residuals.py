@@ -6,8 +6,7 @@ import numpy as np
 
 from ..matching.model import SignalModel
 from ..matching.space import Space
-from ..simd.jit import vectorised_kernel
-from ..simd.types import Array, Doubles1, Flags, Floats, Singles2
+from ..simd.types import Array, Flags, Floats
 
 #: A residual with less than this share of the energy is never put down to aliasing.
 FAINT = 1 / 8
@@ -35,9 +34,12 @@ class Residuals(NamedTuple):
     def of(cls, model: SignalModel, data: Array, points: Floats, error: Floats) -> "Residuals":
         """``data`` holds the treated frames in single precision, and may have spare columns."""
         signals = model.in_frames(model.signals(points, np.float32))
-        left = np.array(signals, np.complex64, order="C")
-        _subtract(data.view(np.float32), left.view(np.float32))
-        return cls(model, points, left, error)
+        data, signals = data[:, : signals.shape[1]], signals.astype(np.complex64, copy=False)
+        with np.errstate(all="ignore"):
+            left = (
+                data * (np.vecdot(signals, signals) / np.vecdot(signals, data))[:, None] - signals
+            )
+        return cls(model, points, np.ascontiguousarray(left), error)
 
     @property
     def looks_aliased(self) -> bool:
@@ -84,39 +86,7 @@ def not_white(residual: Array, space: Space) -> NotWhite:
     )
 
 
-@vectorised_kernel
-def _subtract(data: Singles2, signals: Singles2) -> None:
-    """Replace each signal by data / scale − signal, for the scale that fits best."""
-    for i in range(len(signals)):
-        x, s = data[i], signals[i]
-        energy = along = across = np.float32(0)
-        for t in range(len(s) // 2):
-            energy += s[2 * t] * s[2 * t] + s[2 * t + 1] * s[2 * t + 1]
-            along += s[2 * t] * x[2 * t] + s[2 * t + 1] * x[2 * t + 1]
-            across += s[2 * t] * x[2 * t + 1] - s[2 * t + 1] * x[2 * t]
-        factor = energy / (along * along + across * across)
-        a, b = factor * along, -factor * across
-        for t in range(len(s) // 2):
-            s[2 * t] = a * x[2 * t] - b * x[2 * t + 1] - s[2 * t]
-            s[2 * t + 1] = a * x[2 * t + 1] + b * x[2 * t] - s[2 * t + 1]
-
-
 def _kurtosis(values: Array) -> Floats:
     """mean(|z|⁴) / mean(|z|²)² of each row of complex numbers."""
-    found = np.empty(len(values))
-    _fourth_moments(np.ascontiguousarray(values, np.complex64).view(np.float32), found)
-    return found
-
-
-@vectorised_kernel
-def _fourth_moments(parts: Singles2, found: Doubles1) -> None:
-    size = parts.shape[1] // 2
-    for i in range(len(parts)):
-        z, second, fourth = parts[i], np.float32(0), np.float32(0)
-        for t in range(2 * size):
-            second += z[t] * z[t]
-        unit = np.float32(size) / second  # or fourth powers might leave single precision
-        for t in range(size):
-            power = unit * (z[2 * t] * z[2 * t] + z[2 * t + 1] * z[2 * t + 1])
-            fourth += power * power
-        found[i] = fourth / size
+    power = np.square(np.abs(values), dtype=float)
+    return power.shape[1] * np.vecdot(power, power) / (power.sum(axis=1) ** 2 + 1e-300)

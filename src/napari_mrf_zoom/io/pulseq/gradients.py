@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.transform import Rotation
 
 from .parser import Rows, SeqFile
 
@@ -22,6 +21,8 @@ class Moments:
         self._rotation_of = np.zeros(len(file.durations), np.intp)
         if turned := file.extensions.get("ROTATIONS"):
             _, first, index = np.unique(turned.rows, return_index=True, return_inverse=True)
+            from scipy.spatial.transform import Rotation  # It is slow to import.
+
             matrices = Rotation.from_quat(turned.numbers(1, 2, 3, 0)[first]).as_matrix()
             self._rotations = np.concatenate([self._rotations, matrices])
             self._rotation_of[turned.blocks] = index + 1

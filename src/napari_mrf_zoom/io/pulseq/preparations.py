@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.transform import Rotation
 
 from ...physics import Preparation, time_bandwidth
 from .excitation import Excitation
@@ -228,6 +227,8 @@ def _turned(
     found = []
     for df in np.asarray(df_hz):
         field = np.column_stack([-rf_hz.real, -rf_hz.imag, np.full(len(steps), df)])
+        from scipy.spatial.transform import Rotation  # It is slow to import.
+
         turns = Rotation.from_rotvec(2 * np.pi * field * steps[:, None])
         while len(turns) > 1:
             pairs = turns[1::2] * turns[: len(turns) // 2 * 2 : 2]

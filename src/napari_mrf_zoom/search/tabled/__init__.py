@@ -1,4 +1,4 @@
-"""The default search of a tabulated model, which docs/tables.md explains.
+"""The default search of a tabulated model.
 
 ``lattice`` says where to start, ``newton`` finds the best grid point of the table, and ``finish``
 repeats the last steps on simulated signals where the table's error could matter.
