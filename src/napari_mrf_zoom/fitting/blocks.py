@@ -26,7 +26,9 @@ TICK_S = 0.05
 
 def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> list[list[Region]]:
     """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
-    most = min(BATCH, max(wanted.sum() // 3, _FEWEST))  # so that a small image is shared too
+    # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
+    # pass over a few voxels of a larger image would consist of little else.
+    most = min(BATCH, max(wanted.sum() // 3, _FEWEST, min(wanted.size // 32, 2 * _FEWEST)))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
     room = 0
