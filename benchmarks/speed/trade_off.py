@@ -61,21 +61,27 @@ def _draw(rows: list[tuple]) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for panel, column, title in zip(panels, (3, 4), ("T1", "T2"), strict=True):
-        for matcher, style in ("Group matching", "o-"), ("MRF-ZOOM", "D"):
+        for matcher, marks in ("Group matching", "o-"), ("MRF-ZOOM", "D"):
             own = [row for row in rows if row[0] == matcher]
-            panel.plot([row[column] for row in own], [row[2] for row in own], style, label=matcher)
-        for number, row in enumerate(rows):
-            shift = (6, 5) if number != 1 else (6, -11)
-            place = row[column], row[2]
-            panel.annotate(row[1], place, shift, textcoords="offset points", fontsize=7)
+            panel.plot([row[column] for row in own], [row[2] for row in own], marks, label=matcher)
+        for row in rows:
+            ours, place = row[0] == "MRF-ZOOM", (row[column], row[2])
+            shift = (-7, -2) if ours else (7, 1 if row[1].endswith(str(_PRUNE[0])) else -8)
+            style = {
+                "textcoords": "offset points",
+                "fontsize": 8,
+                "ha": "right" if ours else "left",
+            }
+            panel.annotate(row[1], place, shift, **style)
         panel.set(yscale="log", xlabel=f"Median {title} error", xlim=(0, None))
-        panel.set_xlim(right=1.2 * panel.get_xlim()[1])
+        panel.margins(y=0.1)
+        panel.set_xlim(right=1.25 * panel.get_xlim()[1])
         panel.xaxis.set_major_formatter(PercentFormatter(1, 0))
         panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("Voxels a second, on two cores")
-    panels[0].legend(loc="upper left")
+    panels[0].legend(loc="lower left")
     figure.savefig(FIGURE, dpi=110)
