@@ -88,7 +88,7 @@ def fit(
         from the artefacts that a plain fit leaves in a few voxels. Not with a basis.
     neighbours
         Let the surroundings guide the search of df, and settle which lobe a voxel is on where its
-        own data hardly can. No value is smoothed. On undersampled frames it also saves time.
+        own data hardly can. No value is smoothed.
     window
         For images that are averages of frames: the length of a sliding window, a pair
         (length, step), or a real matrix of shape (images, frames). The frames are averaged with

@@ -27,7 +27,8 @@ from .. import cache
 CONFIG: Any = numba.config  # Its attributes are made as it is imported.
 _HERE = Path(__file__).parent
 _PACKAGE = __name__.partition(".")[0]
-_ALWAYS = ("jit.py", "lanes.py", "shortcuts.py", "stages.py", "vectors.py")  # part of each kernel
+#: The files of this package that generate no machine code. All others are part of every kernel.
+_ONLY_MANAGE = {"__init__", "compiling", "kernel_cache", "kernels", "worker"}
 
 
 class KernelCache(caching.NullCache):
@@ -94,7 +95,8 @@ def source_hash(module: str) -> str:
     for each module from which it takes a step or a named tuple, or that it imports whole.
     """
     names = vars(sys.modules[module])
-    parts = [path.read_bytes() for path in (Path(names["__file__"]), *map(_HERE.joinpath, _ALWAYS))]
+    generators = [path for path in sorted(_HERE.glob("*.py")) if path.stem not in _ONLY_MANAGE]
+    parts = [path.read_bytes() for path in (Path(names["__file__"]), *generators)]
     for name, value in list(names.items()):
         if is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
             if value.__module__ != module:
