@@ -70,6 +70,6 @@ def _climb_crests(best: BestFit, grid: Grid, step: Floats, rows: Indices, df: Fl
     gap, rise = np.diff(keys) > 1, np.diff(ground.score)
     crest = np.r_[True, gap | (rise >= 0)] & np.r_[gap | (rise <= 0), True]
     pinned, reached = step[rows] == grid.step[DF], best.reached[rows]
-    shortfall = np.where(crest & ~pinned, tuning.CREST, tuning.FLANK * (1 - reached))
+    shortfall = tuning.CREST * (crest & ~pinned)
     worth = (ground.score > reached * (1 - shortfall)) & (pinned | (keys % width != _MOST_STEPS))
     best.climb_from(rows[worth], ground.position[worth], step[rows[worth]], pinned[worth])

@@ -111,13 +111,13 @@ AMBIGUOUS_ODDS = math.log(20)
 FLAT = 0.004
 #: A guess that may reach this share of the best score marks its df as worth comparing.
 NEAR_BEST = 0.95
-#: A voxel that fits well and still has this many promising guesses has too many to rank.
+#: A voxel that fits well and still has this many promising guesses has too many to rank. Clean
+#: coefficients of a train with a constant TR need this.
 CROWD = 8
 #: The steps that are compared on either side of each such df.
 RIPPLE_REACH = 6
-#: The shortfalls, as shares of the score and of the residual, at which a ripple's top, and a point
-#: on its side, are still climbed.
-CREST, FLANK = 0.01, 0.001
+#: The share of the score by which a ripple's top may fall short, and still be climbed.
+CREST = 0.01
 #: The dense atoms of short vectors rank ripples well, unless the residual is smaller than this.
 DENSE_ERROR = 3e-4
 
