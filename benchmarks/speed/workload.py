@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from napari_mrf_zoom import Maps, Range, Schedule, fit, phantom, read_schedule, simulate
+from napari_mrf_zoom import Range, Schedule, phantom, read_schedule, simulate
+from napari_mrf_zoom.fitting import quiet_fit as quiet_fit
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))  # for public and undersampling
 
@@ -49,11 +49,6 @@ def workload(
     t1, t2, df = (values[tissue][:VOXELS] for values in (t1, t2, df))
     data = phantom.add_noise(simulate(schedule, t1, t2, df, b1), cc, np.random.default_rng(0))
     return Workload(data.astype(np.complex64), schedule, np.stack([t1, t2]))
-
-
-def quiet_fit(data: NDArray, schedule: Schedule, **options: object) -> Maps:
-    with warnings.catch_warnings(action="ignore"):
-        return fit(data, schedule, **options)
 
 
 def seconds(call: Callable[[], object]) -> float:

@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..maps import Maps, Status
-from ..matching.parameters import PARAMETERS, to_points, to_positions
+from ..matching.parameters import to_points, to_positions
 from ..notes import Caution, advice, named
 from ..physics.axes import DF
 from ..search import Grid, Range
@@ -26,15 +26,12 @@ from ..statistics.residuals import FAINT
 from .blocks import Region
 from .images import Images
 from .kept import KeptVoxels
-from .matcher import Matcher, Values, points_of
+from .matcher import Matcher, Values, points_at
 from .settings import FitSettings
 from .sweep import sweep
 
-_TRIED, _FOLLOWED, _STEPS = (
-    96,
-    16,
-    3,
-)  # starting points, the likeliest of them, and their further steps
+# The starting points, how many of the likeliest are followed, and for how many further steps.
+_TRIED, _FOLLOWED, _STEPS = 96, 16, 3
 _NEAR, _WIDER = 2, 2  # lobes: from an edge, and beyond it
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 10.0, 25.0, 100.0
@@ -82,7 +79,7 @@ def _is_suspect(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> bool:
         return False
     tried = _worst_and_others(maps.error.take(places[voxel]))
     places = places[voxel[tried]]
-    points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
+    points = points_at(maps, places)
     points[:, DF] = starts[which[tried], voxel[tried]]
 
     voxels, left = model.load(kept.at(places).stored), maps.error.take(places) ** 2

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..maps import Status, unfitted_arrays
+from ..maps import Maps, Status, unfitted_arrays
 from ..matching.choice import model_for
 from ..matching.model import SignalModel
 from ..matching.parameters import PARAMETERS
@@ -17,12 +17,12 @@ from ..matching.voxels import normalise
 from ..physics.axes import DF
 from ..search import PaperZoom
 from ..search.exhaustive import Exhaustive
-from ..search.objective import Objective, Search, Stopped
+from ..search.objective import Objective, Search, check_stop
 from ..search.paper import Paper
 from ..search.tabled import Finished, TableSearch
 from ..search.zoom import Zoom
 from ..simd.compiling import compile_kernels
-from ..simd.types import Array, Floats
+from ..simd.types import Array, Floats, Indices
 from ..statistics.deviations import deviations
 from ..statistics.residuals import Residuals
 from . import blocks
@@ -76,9 +76,9 @@ class Matcher:
             def report(done: int, total: int) -> None:
                 nonlocal signals
                 signals = done, total
-                _check(stop)
+                check_stop(stop)
 
-            compile_kernels([features(self.settings)], count, lambda *_: _check(stop))
+            compile_kernels([features(self.settings)], count, lambda *_: check_stop(stop))
             self._set_up(Workers(count, report))
 
         def tick() -> None:
@@ -110,7 +110,7 @@ class Matcher:
         climbs to the nearest peak, which is faster and leaves each voxel on its lobe of df.
         ``Objective`` explains the rest.
         """
-        model, search = self._set_up(Workers(report=lambda *_: _check(stop)))
+        model, search = self._set_up(Workers(report=lambda *_: check_stop(stop)))
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
         usable = voxels.unit > 0
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
@@ -186,6 +186,11 @@ def points_of(values: Values) -> Floats:
     )
 
 
+def points_at(maps: Maps, places: Indices) -> Floats:
+    """The points of the voxels at some places in the flattened maps."""
+    return points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
+
+
 def _model_and_search(settings: FitSettings, workers: Workers) -> tuple[SignalModel, Search]:
     grid, method = settings.searched, settings.method
     # The other methods score so many points that a table across B1 or df would be too coarse.
@@ -203,8 +208,3 @@ def _model_and_search(settings: FitSettings, workers: Workers) -> tuple[SignalMo
     if isinstance(model, TableModel) and not settings.rough:
         search = Finished(search, model, grid)
     return model, search
-
-
-def _check(stop: threading.Event | None) -> None:
-    if stop is not None and stop.is_set():
-        raise Stopped

@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 from ..maps import Maps
-from ..matching.parameters import PARAMETERS
 from ..matching.space import Space
 from ..matching.table.model import TableModel
 from ..notes import Caution, advice
@@ -13,7 +12,7 @@ from ..physics.axes import T1, T2
 from ..simd.types import Array, Floats
 from ..statistics.misfit import LARGE, Misfit, misfit
 from .kept import KeptVoxels
-from .matcher import Matcher, Values, points_of
+from .matcher import Matcher, Values, points_at, points_of
 from .sample import GOLDEN
 from .settings import FitSettings
 
@@ -31,7 +30,7 @@ def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
         return
     # In this order, any number of the first are spread over the image.
     places = places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_VOXELS]]
-    points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
+    points = points_at(maps, places)
     found = _misfit_of(matcher, kept.at(places).stored, points)
     maps.misfit, maps._shared_residual = found.value, tuple(found.residual.tolist())
     if found.value >= LARGE:

@@ -19,9 +19,8 @@ def sweep_with_scouts(wanted: Flags, maps: Maps, sweep: Callable[..., None]) -> 
     """``sweep(voxels, **keywords)`` must fit some voxels into ``maps``."""
     axes, scouts = slice_axes(wanted), wanted.copy()
     for axis in axes:
-        np.moveaxis(scouts, axis, 0)[np.arange(wanted.shape[axis]) % tuning.SCOUT_STRIDE != 0] = (
-            False
-        )
+        between = np.arange(wanted.shape[axis]) % tuning.SCOUT_STRIDE != 0
+        np.moveaxis(scouts, axis, 0)[between] = False
     sweep(scouts)
     sweep(wanted & ~scouts, df_hints=_hints(maps, axes))
 

@@ -19,7 +19,7 @@ from ..statistics.deviations import aliasing_factors, widened
 from ..statistics.influence import unevenness
 from ..statistics.residuals import FAINT, NotWhite, not_white
 from .kept import KeptVoxels
-from .matcher import Matcher, points_of
+from .matcher import Matcher, points_at
 
 _VOXELS, _TESTED, _FEWEST = 192, 24, 16  # for the factors, for the test of whiteness, and at least
 _LEAST_ERROR = 0.1  # Fully sampled scans leave less, which is error of the model.
@@ -63,7 +63,7 @@ def _factors(
         return None
 
     data = normalise(space.of_data(kept.at(places).stored)).data
-    points = points_of({name: getattr(maps, name).take(places) for name in PARAMETERS})
+    points = points_at(maps, places)
     free = settings.grid.last > 0
     if not correlated:
         return np.sqrt(np.nanmean(unevenness(matcher.model, data, points, free), axis=0))

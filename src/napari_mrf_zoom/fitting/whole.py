@@ -140,11 +140,15 @@ def fit(
 
 
 def quiet_fit(
-    data: Data | ArrayLike, schedule: Schedule, progress: Progress | None = None, **options: Any
+    data: Data | ArrayLike,
+    schedule: Schedule,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    **options: Any,
 ) -> Maps:
     """As ``fit``, but the notes are not raised as warnings too."""
     settings, images, maps = begin(data, schedule, **options)
-    fill(maps, settings, images, progress=progress)
+    fill(maps, settings, images, threads, progress)
     return maps
 
 
@@ -160,11 +164,13 @@ def fill(
     threads: int | None = None,
     progress: Progress | None = None,
     first: tuple[int, int] | None = None,
+    judge: bool = True,
 ) -> FitSettings:
     """Fit what ``begin`` has checked, and write each block into ``maps`` as soon as it is done.
 
     It begins with the slice ``first``: (a spatial axis, an index along it). Returns the settings
-    with the windows and weights that were used.
+    with the windows and weights that were used. Without ``judge``, only the fitted values are
+    wanted: the misfit, the final standard deviations and the closing cautions are left out.
     """
     threads = blocks.thread_count(threads)
     done, total = 0, int(images.wanted.sum())
@@ -209,6 +215,8 @@ def fill(
         fit_some(images.wanted)
     if settings.neighbours:
         neighbours.settle(matcher_for(settings), images, maps, tick, threads)
+    if not judge:
+        return settings
     maps.notes += tuple(frame_cautions(settings, images, maps, kept))
     if total:
         (matcher := matcher_for(settings)).prepare(tick, threads)

@@ -82,7 +82,7 @@ def solve(
 def _fitted(frames: Array, schedule: Schedule, options: dict[str, Any], workers: Workers) -> Values:
     """Weights and neighbours resist the aliasing, which saves passes."""
     settings, images, maps = begin(frames, schedule, **options, weights="auto", neighbours=True)
-    fill(maps, settings, images, workers.threads, workers.wait)
+    fill(maps, settings, images, workers.threads, workers.wait, judge=False)
     return {name: getattr(maps, name)[images.wanted] for name in MAP_DTYPES}
 
 

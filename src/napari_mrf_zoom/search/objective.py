@@ -19,6 +19,11 @@ class Stopped(Exception):
     """The fit was cancelled."""
 
 
+def check_stop(stop: threading.Event | None) -> None:
+    if stop is not None and stop.is_set():
+        raise Stopped
+
+
 class Objective:
     """The score, CC², of a block of voxels as a function of (T1, T2, df), or of B1 too.
 
@@ -113,8 +118,7 @@ class Objective:
         return Match(*map(np.concatenate, zip(*matches, strict=True)))
 
     def check_stop(self) -> None:
-        if self._stop is not None and self._stop.is_set():
-            raise Stopped
+        check_stop(self._stop)
 
     def _counted(self, rows: Array, points: Array) -> Array:
         self.check_stop()
