@@ -7,9 +7,11 @@ from public import acquired_slice
 from reference import tissues
 
 from napari_mrf_zoom import Range, check_schedule, fit, simulate
+from napari_mrf_zoom.diagnostics.coarse_bssfp import simulate_bssfp
 from napari_mrf_zoom.diagnostics.near_misses import decoys, near_misses, without_profile
 from napari_mrf_zoom.fitting.matcher import Matcher
 from napari_mrf_zoom.phantom import add_noise, fisp_schedule, ma_schedule, paper_schedule
+from napari_mrf_zoom.physics import Preparation
 
 PAPER, MA, FISP = paper_schedule(), ma_schedule(500), fisp_schedule(500)
 
@@ -121,6 +123,33 @@ def test_finds_near_misses_under_aliasing(true, stated, words):
     report = check_schedule(undersampling.brain(true).data, stated)
     assert not report.ok
     assert words in str(report)
+
+
+@pytest.mark.parametrize("cc", [0.9, 0.3])
+def test_sees_bssfp_that_is_stated_as_fisp_in_noise_that_hides_the_residual(cc):
+    true = ma_schedule(400, seed=4)
+    assert check_schedule(scan(true, cc), replace(true, sequence="fisp")).suggestion == true
+    assert "bssfp" in str(
+        check_schedule(scan(true, cc), replace(true, sequence="fisp", phase_deg=0))
+    )
+
+
+@pytest.mark.parametrize("recovery_ms", [None, 3000])
+def test_the_screen_for_bssfp_simulates_as_the_fit_does(recovery_ms):
+    waveform = Preparation([1, 19], [400, 0])
+    schedule = replace(
+        without_profile(played(paper_schedule(200))),
+        preparations=((30, waveform),),
+        recovery_ms=recovery_ms,
+        acquired=np.arange(200) > 3,
+    )
+    t1, t2 = np.array([[700.0, 1500], [50, 200]])
+    for each, df in (
+        (schedule, np.zeros(2)),
+        (replace(schedule, preparations=()), np.array([-31, 12])),
+    ):
+        expected = simulate(each, t1, t2, df)
+        np.testing.assert_allclose(simulate_bssfp(each, t1, t2, df, 1), expected, atol=1e-4)
 
 
 def test_sees_a_shift_of_one_frame_under_aliasing():

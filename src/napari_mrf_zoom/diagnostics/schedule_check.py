@@ -115,7 +115,7 @@ def check_schedule(
     )
 
 
-def _rivals(best: Trial, knows_df: bool) -> dict[Guess, str]:
+def _rivals(trials: Trials, best: Trial, knows_df: bool) -> dict[Guess, str]:
     """The guesses one change away, the likeliest first, each with its change in words."""
     guess, rivals = best.guess, {}
     if knows_df and guess.df_scale == 1 and model_of(guess.schedule).encodes_df:
@@ -125,10 +125,11 @@ def _rivals(best: Trial, knows_df: bool) -> dict[Guess, str]:
             if scale != 1
         }
     misses = near_misses(guess.schedule)
-    # bSSFP can mimic FISP, but not the other way round. So a FISP that fits needs no such rival,
-    # whose search would be slow, and would have to be compiled.
-    if not model_of(guess.schedule).encodes_df and best.fits_well:
-        misses = {miss: words for miss, words in misses.items() if not model_of(miss).encodes_df}
+    if not model_of(guess.schedule).encodes_df:
+        # The search of bSSFP is slow, and would have to be compiled. So it needs a reason.
+        balanced = [miss for miss in misses if model_of(miss).encodes_df]
+        if best.fits_well or not any(trials.may_beat(miss, best) for miss in balanced):
+            misses = {miss: words for miss, words in misses.items() if miss not in balanced}
     return rivals | {guess._replace(schedule=miss): words for miss, words in misses.items()}
 
 
@@ -136,7 +137,7 @@ def _best_near_miss(trials: Trials, best: Trial, knows_df: bool) -> tuple[Trial,
     """The best trial, the changes that lead to it, and a remark on another that fits as well."""
     changes, equals = [], ""
     for _ in range(3):  # a scan may differ in several ways
-        rivals = _rivals(best, knows_df)
+        rivals = _rivals(trials, best, knows_df)
         leaders = trials.best_of(trials.fit(list(rivals)))
         leaders.sort(key=lambda trial: not trials.beats(trial, best))
         if not leaders or not trials.beats(leaders[0], best):

@@ -29,6 +29,7 @@ from ..search import Grid, Range
 from ..simd.compiling import compile_kernels
 from ..simd.types import Array, Floats
 from ..statistics.residuals import FAINT, Residuals
+from .coarse_bssfp import left_by_bssfp
 from .near_misses import decoys, without_profile
 
 NOTHING = 1e-5  # a share of the energy below which residuals are not told apart
@@ -40,6 +41,10 @@ _LEAK = 0.01  # of a signal's energy: a basis that was made for it leaves less o
 _OVER_ALIASING, _WITH_MORE_LOBES = (1.5, 1.015), (8.0, 1.05)
 _ALIASING_ALONE = 0.8  # the slowness of a residual, under which nothing else is in it
 _LITTLE = 0.01  # of the energy: FISP leaves more of a bSSFP scan
+_TELLING = 0.5  # of the energy: a residual that is larger looks white whatever the sequence was
+# The mean log-likelihood ratio of a coarse bSSFP match to a FISP fit. It was at most 1.3 in FISP
+# scans, and at least 3.6 in those bSSFP scans that the real search goes on to recognise.
+_PROMISING = 2.5
 _AS_MUCH = 0.96  # of the explained energy
 _PRICE_OF_DF = 2.0  # the log-likelihood that searching df gains by chance
 _ALIKE = 0.04  # B1 factors that span less are screened as one
@@ -100,8 +105,9 @@ class Trial:
 
     @property
     def fits_well(self) -> bool:
-        """Whether it leaves little, or only white noise. Aliasing may hide a wrong sequence."""
-        return bool(np.median(self.left) < _LITTLE or self.leaves_white_noise)
+        """Whether it leaves little, or only white noise that is too weak to hide a misfit."""
+        left = np.median(self.left)
+        return bool(left < _LITTLE or (left < _TELLING and self.leaves_white_noise))
 
     @functools.cached_property
     def outside_basis(self) -> float:
@@ -241,19 +247,26 @@ class Trials:
         )
         return settings, b1, df
 
+    def may_beat(self, bssfp: Schedule, fisp: Trial) -> bool:
+        """Whether a bSSFP schedule deserves a trial against FISP. No kernel of bSSFP is used."""
+        settings, b1, _ = self._set_up(Guess(bssfp, df_scale=None), exact=False)
+        factor = 1.0 if b1 is None else float(np.median(b1))
+        left = left_by_bssfp(settings.space, fisp.stored, self._df_range, factor)
+        return bool(self._evidence(left, fisp.left).mean() > _PROMISING)
+
     def best_of(self, trials: list[Trial]) -> list[Trial]:
         """Those that fit about as well as any, in their order."""
         if not trials:
             return []
         best = min(trials, key=lambda trial: np.log(trial.left + NOTHING).mean())
-        return [trial for trial in trials if np.median(self._evidence(best, trial)) < 1]
+        return [trial for trial in trials if np.median(self._evidence(best.left, trial.left)) < 1]
 
-    def _evidence(self, one: Trial, other: Trial) -> Floats:
+    def _evidence(self, left: Floats, left_by_other: Floats) -> Floats:
         """Each voxel's log-likelihood ratio, if all that is left over is white noise."""
         freedom = max(
             self.space.used / self.space.overlap / (2 if self.space.real else 1) - 2.5, 0.5
         )
-        return freedom * np.log((other.left + NOTHING) / (one.left + NOTHING))
+        return freedom * np.log((left_by_other + NOTHING) / (left + NOTHING))
 
     def beats(self, one: Trial, other: Trial, decoy: bool = False) -> bool:
         """Whether a trial is clearly the better, than a near miss or than a ``decoy``.
@@ -262,7 +275,7 @@ class Trials:
         gain must also be large, unless the better trial leaves only white noise. A basis is
         evidence too, as it was made to hold the true schedule's signals.
         """
-        evidence = self._evidence(one, other)
+        evidence = self._evidence(one.left, other.left)
         leaks = other.outside_basis > max(10 * one.outside_basis, _LEAK)
         if leaks and np.median(evidence) > 0:
             return True
@@ -280,7 +293,7 @@ class Trials:
 
     def _wins_under_aliasing(self, one: Trial, other: Trial) -> bool:
         """Under aliasing no gain is large and no residual white, so agreement counts."""
-        evidence = self._evidence(one, other)
+        evidence = self._evidence(one.left, other.left)
         frees_df = one.settings.grid.last[DF] and not other.settings.grid.last[DF]
         least_evidence, least_gain = _WITH_MORE_LOBES if frees_df else _OVER_ALIASING
         by_chance = 2 * evidence.std() / np.sqrt(len(evidence))
@@ -296,7 +309,9 @@ class Trials:
         FISP cannot mimic bSSFP over the range of df that a real scan has.
         """
         explained = np.sum(1 - one.left) / np.sum(1 - other.left)
-        return bool(explained > _AS_MUCH and self._evidence(other, one).mean() < _PRICE_OF_DF)
+        return bool(
+            explained > _AS_MUCH and self._evidence(other.left, one.left).mean() < _PRICE_OF_DF
+        )
 
     def beats_chance(self, trial: Trial) -> bool:
         """Whether a trial fits clearly better than its schedule does out of order."""
