@@ -90,6 +90,17 @@ def about(subject: str) -> Iterator[None]:
         raise
 
 
+@contextlib.contextmanager
+def blaming(opening: str) -> Iterator[None]:
+    """Turn a ValueError into a FileError, whose ``opening`` words name the file."""
+    try:
+        yield
+    except FileError:
+        raise
+    except ValueError as error:
+        raise FileError(opening + message_of(error)) from None
+
+
 def listed(words: Iterable[object], conjunction: str = "and") -> Message:
     """``a, b and c``, cut short past a dozen."""
     *most, last = list(words) or ["nothing"]

@@ -9,21 +9,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...notes import advice, message_of, named
+from ...notes import advice, named
 from ...physics import Schedule
 from ...physics.schedule import MAX_PULSES
-from ..errors import AmbiguousInput, FileError, reading
+from ..errors import AmbiguousInput, blaming, reading
 from .assembly import Assembly
-from .excitation import find_excitation, frames_of_one_slice, refuse_spin_echoes
+from .events import Events
 from .extensions import check_extensions
-from .gradients import Moments
-from .parser import SeqFile, parse
-from .pulses import find_pulses
-from .readouts import Readouts
-from .repetitions import Repetitions
+from .parser import parse
+from .repetitions import Repetitions, Stretch
 from .spoiling import Spoiling
 from .timing import SoftDelays, durations_with, soft_delays, waits_for_heartbeats
-from .voxel import find_voxel
 
 __all__ = ["OPTIONS", "read_pulseq"]
 
@@ -56,49 +52,25 @@ def read_pulseq(
     delays, tesla, count = soft_delays(soft_delays_ms), _tesla(field_t), _count(repetitions)
     with reading(path), np.errstate(all="ignore"):
         file = parse(path, [])
-        assembly = _interpret(file, rr_ms, tesla, delays, count)
-        try:
-            schedule = assembly.schedule()
-        except FileError:
-            raise
-        except ValueError as error:
-            raise file.refusal("what it plays cannot be modelled. " + message_of(error)) from error
-    return schedule, (_summary(assembly, schedule), *file.notes)
-
-
-def _interpret(
-    file: SeqFile,
-    rr_ms: ArrayLike | None,
-    field_t: float | None,
-    delays: dict[str, float],
-    repetitions: int | None,
-) -> Assembly:
-    check_extensions(file)
-    durations = durations_with(file, delays)
-    waits = waits_for_heartbeats(file, durations, rr_ms)
-    starts = np.cumsum(durations + waits) - durations
-    moments = Moments(file)
-    pulses = find_pulses(file, moments, starts, field_t)
-    readouts = Readouts(file, moments, starts, pulses, field_t)
-    refuse_spin_echoes(file, pulses, readouts)
-    frames = frames_of_one_slice(file, pulses, readouts.frames)
-    excitation = find_excitation(file, moments, pulses, frames)
-    voxel = find_voxel(file, pulses, readouts, frames, excitation)
-    spoiling = Spoiling(pulses, frames, voxel)
-    spoiling.check_strength(file, pulses.block[frames[0]])
-    in_train = spoiling.in_train(pulses, frames, excitation)
-    stretch = Repetitions(file, pulses, frames, in_train, spoiling, waits).stretch(repetitions)
-    train = stretch.pulses[in_train[stretch.pulses]]
-    if len(train) > MAX_PULSES:
-        raise file.refusal(
-            f"its train has {len(train):,} pulses, past the limit of {MAX_PULSES:,}. "
-            + advice(
-                "If it is played several times for the same frames, say how often with "
-                "{repetitions}."
+        check_extensions(file)
+        durations = durations_with(file, delays)
+        waits = waits_for_heartbeats(file, durations, rr_ms)
+        events = Events(file, np.cumsum(durations + waits) - durations, tesla)
+        spoiling = Spoiling(events)
+        spoiling.check_strength()
+        stretch = Repetitions(events, spoiling, waits).stretch(count)
+        if len(stretch.train) > MAX_PULSES:
+            raise file.refusal(
+                f"its train has {len(stretch.train):,} pulses, past the limit of {MAX_PULSES:,}. "
+                + advice(
+                    "If it is played several times for the same frames, say how often with "
+                    "{repetitions}."
+                )
             )
-        )
-    echoes = readouts.echoes(stretch.frames, voxel.encoded)
-    return Assembly(file, pulses, excitation, spoiling, stretch, train, echoes)
+        assembly = Assembly(events, spoiling, stretch)
+        with blaming(f"{path.name}: what it plays cannot be modelled. "):
+            schedule = assembly.schedule()
+    return schedule, (_summary(events, stretch, schedule), *file.notes)
 
 
 def _tesla(field_t: float | None) -> float | None:
@@ -122,13 +94,12 @@ def _count(repetitions: int | None) -> int | None:
     return int(repetitions)
 
 
-def _summary(assembly: Assembly, schedule: Schedule) -> str:
-    file, pulses = assembly.file, assembly.pulses
-    thickness = assembly.excitation.thickness
+def _summary(events: Events, stretch: Stretch, schedule: Schedule) -> str:
+    file, pulses, thickness = events.file, events.pulses, events.excitation.thickness
     selects = "selects no slice" if thickness is None else f"excites {1e3 * thickness:.3g} mm"
     inversion = ""
-    first = assembly.stretch.pulses[0]
-    if first + 1 == assembly.train[0] and schedule.preparations[0][1].name == "inversion":
+    first = stretch.pulses[0]
+    if first + 1 == stretch.train[0] and schedule.preparations[0][1].name == "inversion":
         inversion = f" The first TI is {1e3 * np.diff(pulses.time[first : first + 2])[0]:.4g} ms."
     return (
         f"{file.path.name} is Pulseq {file.version}, in {len(file.durations):,} blocks: "

@@ -1,31 +1,23 @@
 """One stretch of a file's pulses as a ``Schedule``."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ...physics import MODELS, NO_PROFILE, Preparation, Schedule, time_bandwidth
-from .excitation import Excitation
-from .parser import Rows, SeqFile
+from .events import Events
 from .preparations import Preparations
-from .pulses import Pulses
-from .readouts import Echoes
 from .repetitions import Stretch
 from .spoiling import NOTHING, PAUSE, Spoiling
 
 
-@dataclass(frozen=True)
 class Assembly:
-    """All that was found in a file. ``train`` lists the stretch's frames and dummies."""
+    """Works out each field of the schedule from the events of a stretch."""
 
-    file: SeqFile
-    pulses: Pulses
-    excitation: Excitation
-    spoiling: Spoiling
-    stretch: Stretch
-    train: Rows
-    echoes: Echoes
+    def __init__(self, events: Events, spoiling: Spoiling, stretch: Stretch) -> None:
+        self.events, self.spoiling, self.stretch = events, spoiling, stretch
+        self.file, self.pulses, self.excitation = events.file, events.pulses, events.excitation
+        self.train = stretch.train
+        self.echoes = events.readouts.echoes(stretch.frames, events.voxel.encoded)
 
     def schedule(self) -> Schedule:
         pulses, train, excitation = self.pulses, self.train, self.excitation
@@ -39,9 +31,7 @@ class Assembly:
             te[acquired] = np.median(te[acquired])
         phase, receiver, demodulated = self._phases(acquired)
         rephased = later * time_bandwidth(excitation.samples)
-        maker = Preparations(
-            self.file, pulses, excitation, self.spoiling, self.stretch.pulses[0], rephased
-        )
+        maker = Preparations(self.events, self.spoiling, self.stretch.pulses[0], rephased)
         preparations, resumes = self._preparations(maker, time, np.deg2rad(phase))
         tr, recovery = self._gaps(time, resumes, (te + duration)[-1])
         te[~acquired] = np.minimum(np.median(te[acquired]), tr[~acquired] / 2)
@@ -49,7 +39,7 @@ class Assembly:
         # Spoilers that are played with no pulse become pulses of no flip.
         direct = np.flatnonzero(np.diff(train) == 1)
         copies = np.ones(len(train), np.intp)
-        copies[direct], crushed = self.spoiling.irregular(self.file, pulses, train[direct])
+        copies[direct], crushed = self.spoiling.irregular(train[direct])
         preparations += [(int(n) + 1, maker.crusher(train[n])) for n in direct[crushed]]
         if copies.sum() > 10 * len(train) + 10_000:
             raise self.file.refusal("most of its spoilers have no pulse. Give a table instead.")
@@ -58,6 +48,7 @@ class Assembly:
         own_tr = np.where(copies > 1, np.maximum(tr / copies, te + duration), tr)
         tr = np.where(real, own_tr[rows], ((tr - own_tr) / np.maximum(copies - 1, 1))[rows])
 
+        samples = np.ones(2, complex) if excitation.rectangular else excitation.samples
         uneven_blocks = np.ptp(duration) > 0
         sequence = next(m for m in MODELS.values() if m.encodes_df == self.spoiling.balanced)
         return Schedule(
@@ -70,18 +61,15 @@ class Assembly:
             acquired=acquired[rows] & real,
             rf_duration_ms=_ms(duration[rows]),
             sequence=sequence.name,
-            rf_shape=NO_PROFILE if uneven_blocks else self._samples(),
+            rf_shape=NO_PROFILE if uneven_blocks else samples,
             spoiler_turns=self.spoiling.turns,
             spoiler_per_mm=self.spoiling.per_mm,
             recovery_ms=None if recovery is None else round(1e3 * recovery, 6),
             preparations=[(int(first[n]), preparation) for n, preparation in preparations],
             rf_centre=None if uneven_blocks else round(centre, 9),
-            slab=not self.spoiling.voxel.in_slice,
+            slab=not self.events.voxel.in_slice,
             receiver_phase_deg=None if receiver is None else receiver[rows],
         )
-
-    def _block(self, pulse: int) -> str:
-        return self.file.block(self.pulses.block[pulse])
 
     @property
     def _played(self) -> NDArray[np.bool_]:
@@ -89,13 +77,10 @@ class Assembly:
         silent = self.pulses.silent[self.stretch.frames]
         return ~silent | silent.all()
 
-    def _samples(self) -> NDArray[np.complex128]:
-        return np.ones(2, complex) if self.excitation.rectangular else self.excitation.samples
-
     def _rephased_centre(self) -> tuple[float, float]:
         """The fraction of the pulse from which the moment to the echo is zero through the slice,
         and how much later that is than the file's centre, as a fraction too."""
-        pulses, voxel = self.pulses, self.spoiling.voxel
+        pulses, voxel = self.pulses, self.events.voxel
         frames = self.stretch.frames[self._played]
         stated = float(np.median(pulses.centre[frames] / pulses.duration[frames]))
         if not voxel.in_slice:
@@ -106,13 +91,13 @@ class Assembly:
         centre = swept + (usual / width if abs(usual) > 1e-3 else 0)
         if (beyond := width * max(-centre, centre - 1)) > NOTHING:
             raise self.file.refusal(
-                f"the slice of {self._block(frames[0])} is not rephased at its echo, by "
+                f"the slice of {pulses.where(frames[0])} is not rephased at its echo, by "
                 f"{beyond:.2g} turns or more. Only the echo of the pulse just before is modelled, "
                 "and no spin echo or PSIF."
             )
         if (odd := np.abs(left - usual) > NOTHING).any():
             self.file.warn(
-                f"the slice of {self._block(frames[odd][0])} is rephased by "
+                f"the slice of {pulses.where(frames[odd][0])} is rephased by "
                 f"{(left - usual)[odd][0]:.2g} turns more than most, and {odd.sum()} frames "
                 "differ in this way. The model treats all frames alike."
             )
@@ -128,14 +113,14 @@ class Assembly:
         usual = float(np.quantile(pulses.duration[frames], 0.5, method="lower"))
         if (unlike := ~excitation.like[train]).any():
             self.file.warn(
-                f"the dummy pulse of {self._block(train[unlike][0])} has another shape or slice "
+                f"the dummy pulse of {pulses.where(train[unlike][0])} has another shape or slice "
                 "than the rest, and is modelled with theirs. The first frames may be a little off."
             )
         if excitation.rectangular and excitation.thickness is None:
             return np.where(pulses.silent[train], usual, pulses.duration[train])
         if (odd := np.abs(pulses.duration[frames] - usual) > 1e-4).any():
             self.file.warn(
-                f"the pulse of {self._block(frames[odd][0])} does not last the {1e3 * usual:g} ms "
+                f"the pulse of {pulses.where(frames[odd][0])} does not last the {1e3 * usual:g} ms "
                 "of most, and is modelled as if it did. That biases T2, most of all in bSSFP."
             )
         return np.full(len(train), usual)
@@ -186,7 +171,7 @@ class Assembly:
         phase = (phase + np.angle(pulses.area * self.excitation.gain))[train]
         receiver = np.zeros(len(train))
         receiver[acquired] = self.echoes.phase - phase[acquired]
-        if self.spoiling.voxel.in_slice:
+        if self.events.voxel.in_slice:
             receiver[acquired] -= 2 * np.pi * (self.echoes.k - pulses.k[train[acquired]]) @ position
         if self.spoiling.turns is not None:  # the spoiler turns a slice that is off centre
             phase -= 2 * np.pi * (pulses.k[train] - pulses.k[self.stretch.pulses[0]]) @ position

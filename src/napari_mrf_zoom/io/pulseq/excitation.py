@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...physics import time_bandwidth
 from .gradients import Moments
-from .parser import Rows, SeqFile
+from .parser import Rows
 from .pulses import Pulses
 from .readouts import Readouts
 
@@ -52,7 +52,7 @@ class Excitation:
         return bool(np.abs(self.samples * len(self.samples) - 1).max() < 1e-4)
 
 
-def refuse_spin_echoes(file: SeqFile, pulses: Pulses, readouts: Readouts) -> None:
+def refuse_spin_echoes(pulses: Pulses, readouts: Readouts) -> None:
     """Refuse frames that follow a refocusing pulse, which tags alone do not reveal."""
     frames, time, flip = readouts.frames, pulses.time, pulses.flip_deg
     before = np.maximum(frames - 1, 0)
@@ -65,15 +65,15 @@ def refuse_spin_echoes(file: SeqFile, pulses: Pulses, readouts: Readouts) -> Non
     large = flip[frames] > 100
     refocusing = large & ((after_excitation & in_window) | pulses.tagged_refocusing[frames])
     if refocusing.any() and large.mean() > 0.3:
-        raise file.refusal(
-            f"{file.block(pulses.block[frames[refocusing][0]])} refocuses a spin echo, and only "
+        raise pulses.file.refusal(
+            f"{pulses.where(frames[refocusing][0])} refocuses a spin echo, and only "
             "the gradient echoes of bSSFP and FISP are modelled. This scan cannot be fitted."
         )
 
 
-def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows) -> Rows:
+def frames_of_one_slice(pulses: Pulses, frames: Rows) -> Rows:
     """All frames, or those of the first slice if the slices take their turns one after another."""
-    played = frames[~pulses.silent[frames]]
+    file, played = pulses.file, frames[~pulses.silent[frames]]
     if not len(played):
         raise file.refusal("the pulses before its ADCs have no amplitude, so it gives no signal.")
     sweep = np.linalg.norm(pulses.sweep[played], axis=1)
@@ -85,7 +85,7 @@ def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows) -> Rows:
     changes = np.flatnonzero(np.abs(np.diff(place, axis=0)).max(axis=1) > 1) + 1
     if not len(changes):
         return frames
-    cause = f"{file.block(pulses.block[played[changes[0]]])} excites another slice"
+    cause = f"{pulses.where(played[changes[0]])} excites another slice"
     returns = (np.abs(place[changes] - place[0]).max(axis=1) <= 1).any()
     if returns or changes[0] < 16 or len(played) != changes[0] * (len(changes) + 1):
         raise file.refusal(
@@ -100,11 +100,11 @@ def frames_of_one_slice(file: SeqFile, pulses: Pulses, frames: Rows) -> Rows:
     return frames[: len(frames) // (len(changes) + 1)]
 
 
-def find_excitation(file: SeqFile, moments: Moments, pulses: Pulses, frames: Rows) -> Excitation:
+def find_excitation(pulses: Pulses, moments: Moments, frames: Rows) -> Excitation:
     played = frames[~pulses.silent[frames]]
     usual = played[pulses.kind[played] == np.bincount(pulses.kind[played]).argmax()]
     model = int(usual[np.argmax(np.abs(pulses.amplitude[usual]))])
-    where = file.block(pulses.block[model])
+    file, where = pulses.file, pulses.where(model)
     waveform, sweep = pulses.waveforms[pulses.kind[model]], pulses.sweep[model]
     count = len(waveform.samples)
     edges = np.linspace(0, 1, min(count * -(-32 // count), _STEPS) + 1)
@@ -147,7 +147,7 @@ def find_excitation(file: SeqFile, moments: Moments, pulses: Pulses, frames: Row
     like = _like(pulses, model)
     if not like[frames].all():
         raise file.refusal(
-            f"{file.block(pulses.block[frames[~like[frames]][0]])} excites a frame with another "
+            f"{pulses.where(frames[~like[frames]][0])} excites a frame with another "
             f"shape, gradient or frequency than {where}, and the model has one pulse for all. "
             f"If it is a navigator, label its ADC NAV. {_REMEDY}"
         )

@@ -229,7 +229,7 @@ def _text(path: Path, notes: list[str]) -> str:
         kind, digest = ("".join(stated.get(name, ())[:1]) for name in ("type", "hash"))
         if not kind or len(digest) < 32:
             raise ValueError("its [SIGNATURE] is not whole")
-        if kind == "md5" and digest not in map(_md5, _as_written(body)):
+        if kind == "md5" and digest not in signatures(body):
             notes.append(f"{path.name} was edited after it was written: its signature differs.")
     elif not body.endswith(b"\n"):
         notes.append(Caution(f"{path.name} ends within a line. Its last number may be cut short."))
@@ -237,13 +237,11 @@ def _text(path: Path, notes: list[str]) -> str:
     return re.sub(r"#.*", "", f"\n{text}\n")
 
 
-def _as_written(body: bytes) -> tuple[bytes, ...]:
-    """A file, and what it was before Windows changed its line ends."""
-    return (body, body.replace(b"\r", b"")) if b"\r" in body else (body,)
-
-
-def _md5(body: bytes) -> str:
-    return hashlib.md5(body, usedforsecurity=False).hexdigest()
+def signatures(content: bytes) -> set[str]:
+    """The MD5 sum of a file up to its signature, and the sum before Windows changed line ends."""
+    body = content.partition(b"\n[SIGNATURE]")[0]
+    forms = {body, body.replace(b"\r", b"")}
+    return {hashlib.md5(form, usedforsecurity=False).hexdigest() for form in forms}
 
 
 def _sections(text: str) -> tuple[dict[str, str], dict[int, tuple[str, str]]]:

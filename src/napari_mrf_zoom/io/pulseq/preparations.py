@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...physics import Preparation, time_bandwidth
-from .excitation import Excitation
-from .parser import Rows, SeqFile
-from .pulses import Pulses
+from .events import Events
+from .parser import Rows
 from .spoiling import NOTHING, Spoiling
 
 _STEP_S = 5e-6
@@ -39,24 +38,15 @@ class Preparations:
     an excitation's centre to its nominal time, in turns across the slice.
     """
 
-    def __init__(
-        self,
-        file: SeqFile,
-        pulses: Pulses,
-        excitation: Excitation,
-        spoiling: Spoiling,
-        first: int,
-        rephased: float,
-    ) -> None:
-        self._file, self._pulses, self._first, self._rephased = file, pulses, first, rephased
-        self._excitation, self._spoiling = excitation, spoiling
+    def __init__(self, events: Events, spoiling: Spoiling, first: int, rephased: float) -> None:
+        self._file, self._pulses, self._voxel = events.file, events.pulses, events.voxel
+        self._excitation, self._spoiling = events.excitation, spoiling
+        self._first, self._rephased = first, rephased
         # Seen from the centre of the slice, where a gradient shifts each pulse's frequency.
-        place = excitation.position
+        pulses, place = events.pulses, events.excitation.position
         self._offset = pulses.frequency - pulses.sweep @ place / pulses.duration
-        centre = (
-            2 * np.pi * (pulses.frequency * pulses.centre - (pulses.k - pulses.k[first]) @ place)
-        )
-        self._phase = pulses.phase + centre
+        turns = pulses.frequency * pulses.centre - (pulses.k - pulses.k[first]) @ place
+        self._phase = pulses.phase + 2 * np.pi * turns
         self._known: dict[bytes, tuple[Preparation, set[str]]] = {}
         self._limits: dict[str, list[int]] = {}
         self._steps = 0
@@ -96,7 +86,7 @@ class Preparations:
         return Preparation(0, 0, np.nan_to_num(turns), "crusher", crushes, crushes)
 
     def _selects_in_plane(self, part: Rows) -> bool:
-        return bool(np.abs(self._pulses.sweep[part] @ self._spoiling.voxel.axes[:2].T).max() > 1)
+        return bool(np.abs(self._pulses.sweep[part] @ self._voxel.axes[:2].T).max() > 1)
 
     def _windings(self, run: Rows, parts: list[Rows]) -> NDArray[np.float64]:
         """The turns before the run, beside the spoiler's, and after each part. NaN is a crush."""
@@ -121,7 +111,7 @@ class Preparations:
             limits = limits - {"uncrushed"}
         if first and last >= 0 and spoiling.balanced and name != "inversion":
             # The slice gradient's own lobes do not crush: each pulse unwinds as much.
-            own = time_bandwidth(self._excitation.samples) if spoiling.voxel.in_slice else 0
+            own = time_bandwidth(self._excitation.samples) if self._voxel.in_slice else 0
             bare = (np.abs(spoiling.after[last]) < np.array([0, 0, own]) + _CRUSHER / 2).all()
             limits = limits | ({"coherent"} if bare and spoiling.tr[last] < 0.5 else set())
         for limit in limits:
@@ -130,7 +120,7 @@ class Preparations:
     def warn_of_limits(self) -> None:
         for limit, words in _LIMITS.items():
             if firsts := self._limits.get(limit):
-                where = self._file.block(self._pulses.block[firsts[0]])
+                where = self._pulses.where(firsts[0])
                 count = f" {len(firsts)} preparations are so." if len(firsts) > 1 else ""
                 self._file.warn(f"the preparation from {where} on {words}.{count}")
 
@@ -188,7 +178,7 @@ class Preparations:
         self._steps += count
         if self._steps > _MOST_STEPS_IN_ALL:
             raise self._file.refusal(
-                f"up to {self._file.block(pulses.block[n])}, its different preparations hold over "
+                f"up to {pulses.where(n)}, its different preparations hold over "
                 f"{_MOST_STEPS_IN_ALL * _STEP_S:g} s of RF, which is the limit. Give the schedule "
                 "as a table, with ideal preparations."
             )
@@ -201,7 +191,7 @@ class Preparations:
         self, n: int, wave: tuple[NDArray[np.float64], NDArray[np.complex128]]
     ) -> bool:
         """Whether a pulse leaves another Mz at the edges of the slice, or 5 cm from its centre."""
-        pulses, voxel = self._pulses, self._spoiling.voxel
+        pulses, voxel = self._pulses, self._voxel
         gradient = voxel.axes @ pulses.sweep[n] / pulses.duration[n]
         hertz = float(np.abs(gradient) @ [0.05, 0.05, 0.6 * voxel.size[2]])
         if hertz < 1:
@@ -224,11 +214,11 @@ def _turned(
     steps: NDArray[np.float64], rf_hz: NDArray[np.complex128], df_hz: ArrayLike
 ) -> NDArray[np.float64]:
     """Where steps (s) of RF turn +z at each df, without relaxation: (df, 3)."""
+    from scipy.spatial.transform import Rotation  # It is slow to import.
+
     found = []
     for df in np.asarray(df_hz):
         field = np.column_stack([-rf_hz.real, -rf_hz.imag, np.full(len(steps), df)])
-        from scipy.spatial.transform import Rotation  # It is slow to import.
-
         turns = Rotation.from_rotvec(2 * np.pi * field * steps[:, None])
         while len(turns) > 1:
             pairs = turns[1::2] * turns[: len(turns) // 2 * 2 : 2]

@@ -49,6 +49,7 @@ class Pulses:
     that is played during the pulse, and ``lead`` the part of that before the centre.
     """
 
+    file: SeqFile
     block: Rows
     delay: NDArray[np.float64]
     start: NDArray[np.float64]
@@ -67,6 +68,10 @@ class Pulses:
 
     def __len__(self) -> int:
         return len(self.block)
+
+    def where(self, pulse: int | np.integer) -> str:
+        """The block of a pulse, for messages."""
+        return self.file.block(self.block[pulse])
 
     @property
     def time(self) -> NDArray[np.float64]:
@@ -110,6 +115,7 @@ def find_pulses(
     k = moments.at(blocks, rf["delay"][:, None] + np.stack([0 * centre, centre, duration], axis=1))
     frequency, phase = offsets(file, blocks, rf, field_t)
     return Pulses(
+        file=file,
         block=blocks,
         delay=rf["delay"],
         start=starts[blocks] + rf["delay"],

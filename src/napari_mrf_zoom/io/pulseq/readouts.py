@@ -37,13 +37,9 @@ class Readouts:
     """
 
     def __init__(
-        self,
-        file: SeqFile,
-        moments: Moments,
-        starts: NDArray[np.float64],
-        pulses: Pulses,
-        field_t: float | None,
+        self, pulses: Pulses, moments: Moments, starts: NDArray[np.float64], field_t: float | None
     ) -> None:
+        file = pulses.file
         self._file, self._moments, self._pulses = file, moments, pulses
         blocks = np.flatnonzero(file.adc_row)
         adc = {name: column[file.adc_row[blocks]] for name, column in file.adc.items()}

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...notes import advice
+from .events import Events
 from .extensions import label
-from .parser import Rows, SeqFile
-from .pulses import Pulses
+from .parser import Rows
 from .spoiling import PAUSE, Spoiling
 from .timing import trigger_blocks
 
@@ -24,13 +24,14 @@ _FEW = 12  # repetitions
 
 @dataclass(frozen=True)
 class Stretch:
-    """The pulses that are modelled, and the frames among them.
+    """The pulses that are modelled. ``train`` are the ``frames`` and the dummies among them.
 
     ``wait`` (s) runs from the last of them to the first in the next repetition. It is None if the
     stretch is played once, from equilibrium.
     """
 
     pulses: Rows
+    train: Rows
     frames: Rows
     wait: float | None = None
 
@@ -38,37 +39,25 @@ class Stretch:
 class Repetitions:
     """Finds after how many frames the pulses start over."""
 
-    def __init__(
-        self,
-        file: SeqFile,
-        pulses: Pulses,
-        frames: Rows,
-        train: NDArray[np.bool_],
-        spoiling: Spoiling,
-        waits: NDArray[np.float64],
-    ) -> None:
-        self._file, self._pulses, self._frames = file, pulses, frames
-        self._train, self._spoiling = train, spoiling
-        self._triggered = len(trigger_blocks(file)[0]) > 1
-        self._size = np.column_stack(
-            [
-                pulses.flip_deg,
-                1e6 * pulses.duration,
-                pulses.frequency,
-                np.isin(np.arange(len(pulses)), frames),
-            ]
-        )
+    def __init__(self, events: Events, spoiling: Spoiling, waits: NDArray[np.float64]) -> None:
+        pulses = events.pulses
+        self._file, self._pulses, self._frames = events.file, pulses, events.frames
+        self._spoiling, self._partition = spoiling, events.voxel.partition
+        self._train = spoiling.in_train()
+        self._triggered = len(trigger_blocks(events.file)[0]) > 1
+        is_frame = np.isin(np.arange(len(pulses)), events.frames)
+        self._size = np.c_[pulses.flip_deg, 1e6 * pulses.duration, pulses.frequency, is_frame]
         self._busy = np.diff(pulses.time - np.cumsum(waits)[pulses.block], append=np.inf)
 
     def stretch(self, given: int | None) -> Stretch:
         frames = self._frames
         length = self._found() if given is None else self._given(given)
         if length == len(frames):
-            return Stretch(np.arange(frames[-1] + 1), frames)
+            return self._from_the_start(frames)
         count, period = len(frames) // length, int(frames[length] - frames[0])
         self._file.notes.append(
             f"The train of {length} frames is played {count} times, the second from "
-            f"{self._block(frames[length])} on, and its steady state is modelled. "
+            f"{self._pulses.where(frames[length])} on, and its steady state is modelled. "
             + advice("If each ADC gives a frame of its own, give {repetitions=1}.")
         )
         self._check_alike(period)
@@ -86,23 +75,24 @@ class Repetitions:
         if self._first_counts(count) and self._train[: frames[0]].sum() < length:
             self._file.warn(
                 f"the first of {count} repetitions, from "
-                f"{self._block(frames[0])} on, starts from equilibrium, unlike the steady "
+                f"{self._pulses.where(frames[0])} on, starts from equilibrium, unlike the steady "
                 "state that is modelled. T1 is biased unless the wait between them is long."
             )
         stretch = np.arange(first, first + period)
-        wait = self._spoiling.tr[start - 1]
-        return Stretch(stretch, np.intersect1d(frames, stretch), float(wait))
+        train, wait = stretch[self._train[stretch]], float(self._spoiling.tr[start - 1])
+        return Stretch(stretch, train, np.intersect1d(frames, stretch), wait)
+
+    def _from_the_start(self, frames: Rows) -> Stretch:
+        pulses = np.arange(frames[-1] + 1)
+        return Stretch(pulses, pulses[self._train[pulses]], frames)
 
     def _first_counts(self, count: int) -> bool:
         """Whether the first repetition has a share in the images that shows."""
-        partition = np.abs(self._spoiling.voxel.partition)
+        partition = np.abs(self._partition)
         partition = partition[np.isfinite(partition)]
         if np.ptp(partition) > 0.4:
             return bool(partition[0] < partition.min() + 0.4)
         return count < _FEW
-
-    def _block(self, pulse: int) -> str:
-        return self._file.block(self._pulses.block[pulse])
 
     def _given(self, count: int) -> int:
         total = len(self._frames)
@@ -148,7 +138,7 @@ class Repetitions:
         adcs = np.flatnonzero(self._file.adc_row)
         blocks = adcs[np.searchsorted(adcs, blocks)]
         counters = [label(self._file, name)[blocks] for name in ("REP", "AVG", "PAR")]
-        partition = self._spoiling.voxel.partition
+        partition = self._partition
         changes = [counter != counter[0] for counter in counters]
         changes.append(np.abs(partition - partition[np.isfinite(partition)][0]) > 0.4)
         firsts = {int(np.argmax(changed)) for changed in changes}
@@ -195,8 +185,7 @@ class Repetitions:
         frames, time = self._frames, self._pulses.time
         lasts = time[frames[length]] - time[frames[0]]
         before = min(len(frames) // length - 1, int(np.ceil(_SETTLING_S / lasts)))
-        own = frames[before * length : (before + 1) * length]
-        return Stretch(np.arange(own[-1] + 1), own)
+        return self._from_the_start(frames[before * length : (before + 1) * length])
 
     def _check_alike(self, period: int) -> None:
         """Warn if repetitions differ in what one model of them all cannot hold."""
@@ -210,13 +199,13 @@ class Repetitions:
         differs = np.abs(np.angle(np.exp(1j * (steps[early + period] - steps[early])))) > 0.02
         if differs.any():
             self._file.warn(
-                f"the RF phases from {self._block(early[differs][0] + period)} on do "
+                f"the RF phases from {pulses.where(early[differs][0] + period)} on do "
                 "not step as in the repetition before, and one repetition is modelled. "
                 + advice("If each gives frames of its own, give {repetitions=1}.")
             )
         tr = self._spoiling.tr[self._frames[0] : self._frames[-1]]
         if (moved := np.abs(tr[period:] - tr[:-period]) > 1e-3).any():
-            where = self._block(self._frames[0] + period + int(np.argmax(moved)) + 1)
+            where = pulses.where(self._frames[0] + period + int(np.argmax(moved)) + 1)
             self._file.warn(
                 f"the heartbeats before {where} differ from those a repetition earlier, but only "
                 "those of one repetition are modelled. Try giving the mean heartbeat."

@@ -8,10 +8,8 @@ of 0.25 turns or more in the plane, or in a slab, is taken as ideal.
 import numpy as np
 from numpy.typing import NDArray
 
-from .excitation import Excitation
-from .parser import Rows, SeqFile
-from .pulses import Pulses
-from .voxel import Voxel
+from .events import Events
+from .parser import Rows
 
 NOTHING = 0.05  # turns across a voxel
 PAUSE = 3.0  # times the usual TR
@@ -32,8 +30,9 @@ class Spoiling:
         ``Schedule.spoiler_per_mm``: the length of that moment, whatever its direction.
     """
 
-    def __init__(self, pulses: Pulses, frames: Rows, voxel: Voxel) -> None:
-        self.voxel = voxel
+    def __init__(self, events: Events) -> None:
+        pulses, frames, voxel = events.pulses, events.frames, events.voxel
+        self._events = events
         self.after = voxel.turns(np.diff(pulses.k, axis=0, append=pulses.k[-1:]))
         self.tr = np.diff(pulses.time, append=np.inf)
         adjacent = frames[:-1][np.diff(frames) == 1]
@@ -54,7 +53,8 @@ class Spoiling:
     def turns(self) -> float | None:
         """``Schedule.spoiler_turns``. Any spoiler in the plane is ideal, as is one in a slab."""
         in_plane = np.linalg.norm(self.usual[:2]) >= _IN_PLANE_SPOILER
-        if self.balanced or in_plane or not self.voxel.in_slice or abs(self.usual[2]) < NOTHING:
+        is_through_slice = self._events.voxel.in_slice and abs(self.usual[2]) >= NOTHING
+        if self.balanced or in_plane or not is_through_slice:
             return None
         return round(float(self.usual[2]), 6)
 
@@ -75,12 +75,14 @@ class Spoiling:
     def _multiples(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.rint(moments @ self.usual / max(self.usual @ self.usual, NOTHING**2))
 
-    def in_train(self, pulses: Pulses, frames: Rows, excitation: Excitation) -> NDArray[np.bool_]:
+    def in_train(self) -> NDArray[np.bool_]:
         """Which pulses give frames or are dummies. The rest belong to preparations.
 
         A pulse that selects the frames' slice as they do is a dummy. Any other must be joined to
         the train by its usual moment, as a T2 preparation's hard pulses are not.
         """
+        events = self._events
+        pulses, frames, excitation = events.pulses, events.frames, events.excitation
         train = np.zeros(len(pulses), bool)
         train[frames] = True
         if excitation.thickness is not None:
@@ -104,9 +106,7 @@ class Spoiling:
                 train[n : end + 1] |= (like[n : end + 1] | train[n : end + 1]).all()
         return train
 
-    def irregular(
-        self, file: SeqFile, pulses: Pulses, which: Rows
-    ) -> tuple[Rows, NDArray[np.bool_]]:
+    def irregular(self, which: Rows) -> tuple[Rows, NDArray[np.bool_]]:
         """For pulses that the next in the train follows at once: how many spoilers come between,
         and whether there is a further gradient that is modelled as a crusher. Warn of any other."""
         after, pause = self.after[which], self.tr[which] > PAUSE * self.usual_tr
@@ -125,9 +125,9 @@ class Spoiling:
         for columns, across in ((slice(2, 3), "through the slice"), (slice(2), "in the plane")):
             if (odd := np.linalg.norm(off[:, columns], axis=1) >= NOTHING).any():
                 first = int(np.argmax(odd))
-                file.warn(
+                self._events.file.warn(
                     f"the net moment {across} after the pulse of "
-                    f"{file.block(pulses.block[which[first]])} is "
+                    f"{self._events.pulses.where(which[first])} is "
                     f"{np.linalg.norm(off[first, columns]):.2g} turns across a voxel from the "
                     f"usual, and {odd.sum()} TRs differ in this way. The model uses the same "
                     "spoiler in every TR, so it has echoes that the scan may lack, and T2 may be "
@@ -135,15 +135,16 @@ class Spoiling:
                 )
         return spoilers, crushed
 
-    def check_strength(self, file: SeqFile, block: int) -> None:
-        where = f"the net moment after the pulse of {file.block(block)}"
-        if self.balanced and self.voxel.in_slice and abs(self.usual[2]) > 0.01:
-            file.warn(
+    def check_strength(self) -> None:
+        events = self._events
+        where = f"the net moment after the pulse of {events.pulses.where(events.frames[0])}"
+        if self.balanced and events.voxel.in_slice and abs(self.usual[2]) > 0.01:
+            events.file.warn(
                 f"{where} is {self.usual[2]:.2g} turns across the slice. The sequence is taken "
                 "to be balanced, which it nearly is."
             )
         elif not self.balanced and self.turns is None and self._strength < 0.45:
-            file.warn(
+            events.file.warn(
                 f"{where} is only {self._strength:.2g} turns across a voxel. It is taken to be "
                 "an ideal spoiler, but the images may show bands."
             )

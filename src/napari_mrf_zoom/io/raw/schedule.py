@@ -9,11 +9,12 @@ from ...notes import Caution, advice
 from ...physics import Schedule
 from ..errors import PathLike, existing
 from ..folders import files_in
+from ..pulseq.parser import signatures
 from ..schedules import is_schedule, read_schedule_with_notes, schedule_files
 from ..schedules.files import is_pulseq
 from .frames import paired
 from .scan import RawScan
-from .sequence import Sequence, has_signature
+from .sequence import Sequence
 from .timing import heartbeats
 
 
@@ -51,7 +52,7 @@ def schedule_and_sequence(
     is_needed = schedule is None or not scan.has_trajectory
     named = named or (_beside(scan, notes) if is_needed else None)
     sequence = Sequence(named, (options or {}).get("soft_delays_ms")) if named else None
-    if sequence and scan.signature and not has_signature(sequence.path, scan.signature):
+    if sequence and scan.signature and scan.signature not in signatures(sequence.path.read_bytes()):
         notes.append(
             Caution(
                 f"{scan.path.name} was not played by {sequence.path.name} as it is now: the MD5 "
@@ -82,7 +83,7 @@ def schedule_and_sequence(
 def _beside(scan: RawScan, notes: list[str]) -> Path | None:
     """The Pulseq file with the scan's signature or name, or the only one if its ADCs fit."""
     files = [file for file in files_in(scan.path.parent) if is_pulseq(file) and file.is_file()]
-    signed = (file for file in files if scan.signature and has_signature(file, scan.signature))
+    signed = (f for f in files if scan.signature and scan.signature in signatures(f.read_bytes()))
     named = (file for file in files if file.stem.lower() == scan.path.stem.lower())
     if found := next(signed, None) or next(named, None):
         return found

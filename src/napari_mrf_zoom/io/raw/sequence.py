@@ -1,19 +1,14 @@
 """What a Pulseq file says about each readout: its pulse, its slice, its time and its trajectory."""
 
-import hashlib
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import reading
-from ..pulseq.excitation import find_excitation, frames_of_one_slice
+from ..pulseq.events import Events
 from ..pulseq.extensions import label
-from ..pulseq.gradients import Moments
 from ..pulseq.parser import parse
-from ..pulseq.pulses import find_pulses
-from ..pulseq.readouts import Readouts
 from ..pulseq.timing import SoftDelays, durations_with, soft_delays, trigger_blocks
-from ..pulseq.voxel import find_voxel
 from .scan import Floats, Kind, Rows
 
 _ANY_FIELD_T = 3.0  # Offsets in ppm do not change what is read here.
@@ -44,14 +39,10 @@ class Sequence:
             file = parse(path, [])  # The reader of the schedule gives its notes.
             durations = durations_with(file, soft_delays(soft_delays_ms))
             starts = np.cumsum(durations) - durations
-            moments = Moments(file)
-            pulses = find_pulses(file, moments, starts, _ANY_FIELD_T)
-            readouts = Readouts(file, moments, starts, pulses, _ANY_FIELD_T)
-            frames = frames_of_one_slice(file, pulses, readouts.frames)
-            excitation = find_excitation(file, moments, pulses, frames)
-            self.is_slice = find_voxel(file, pulses, readouts, frames, excitation).in_slice
+            events = Events(file, starts, _ANY_FIELD_T)
             stated = np.array([*file.definitions.get("FOV", ()), 0, 0, 0][:3], float)
 
+        pulses, readouts, excitation = events.pulses, events.readouts, events.excitation
         blocks = np.flatnonzero(file.adc_row)
         adc = {name: column[file.adc_row[blocks]] for name, column in file.adc.items()}
         self.samples, self.time = adc["samples"].astype(np.intp), starts[blocks] + adc["delay"]
@@ -63,15 +54,16 @@ class Sequence:
         self.flip_deg = pulses.flip_deg[readouts.frames]
         self.offset_mm = np.zeros(len(readouts.frames))
         if excitation.thickness is not None:
-            own = readouts.frames.reshape(-1, len(frames))  # one row for each slice
+            own = readouts.frames.reshape(-1, len(events.frames))  # one row for each slice
             first = own[np.arange(len(own)), pulses.flip_deg[own].argmax(axis=1)]
             turns = pulses.frequency[first] * pulses.duration[first]
             metres = turns / (pulses.sweep[first] @ excitation.axes[2])
-            self.offset_mm = np.repeat(1e3 * metres, len(frames))
+            self.offset_mm = np.repeat(1e3 * metres, len(events.frames))
+        self.is_slice = events.voxel.in_slice
         waiting, delays = trigger_blocks(file)
         self.triggers = starts[waiting] + delays
         self.fov_mm = np.abs(excitation.axes) @ stated * (1e3 if stated.max() < 5 else 1)
-        self._blocks, self._adc, self._moments = blocks, adc, moments
+        self._blocks, self._adc, self._moments = blocks, adc, events.moments
         self._origin, self._axes = pulses.k[pulse], excitation.axes
 
     def positions(self, adcs: Rows, samples: Rows) -> Floats:
@@ -79,10 +71,3 @@ class Sequence:
         delay, dwell = (self._adc[name][adcs, None] for name in ("delay", "dwell"))
         k = self._moments.at(self._blocks[adcs], delay + dwell * (samples + 0.5))
         return (k - self._origin[adcs, None]) @ self._axes.T / 1e3
-
-
-def has_signature(path: Path, signature: str) -> bool:
-    """Whether a Pulseq file has this MD5 sum, or had it before Windows changed its line ends."""
-    body = path.read_bytes().partition(b"\n[SIGNATURE]")[0]
-    sums = (hashlib.md5(each, usedforsecurity=False) for each in (body, body.replace(b"\r", b"")))
-    return signature in (each.hexdigest() for each in sums)

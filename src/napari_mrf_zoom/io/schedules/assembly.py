@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from ...notes import Caution, advice, keyword, message_of
+from ...notes import Caution, advice, keyword
 from ...physics import Schedule, preparations_of
-from ..errors import AmbiguousInput, FileError, listed
+from ..errors import AmbiguousInput, FileError, blaming, listed
 from .changes import Given, spelled_out
 from .column import Column
 from .forms import FIELDS, waveforms_in
@@ -43,7 +43,7 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
     if is_balanced(given.get("sequence")) and columns.keys() & SPOILER:
         columns = {field: column for field, column in columns.items() if field not in SPOILER}
         notes.append(f"The spoiler in {where} is not used, as the sequence is balanced.")
-    try:
+    with blaming(f"{where}: "):
         for field in FIELDS:
             if field in columns:
                 values[field] = _values(field, columns, given, units, pulses, notes)
@@ -55,10 +55,6 @@ def assemble(columns: dict[str, Column], given: Given, notes: list[str], where: 
         if values.get("preparations"):
             values.setdefault("ti_ms", None)
         schedule = Schedule(**values)
-    except FileError:
-        raise
-    except ValueError as error:
-        raise FileError(f"{where}: " + message_of(error)) from None
 
     own = {field for field, column in columns.items() if column.label.split("/")[-1] == field}
     known = set(values)

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...notes import message_of
 from ...physics.schedule import MAX_PULSES
-from ..errors import FileError, reading
+from ..errors import FileError, blaming, reading
 from ..formats import MARKER, Variable, Variables
 from .cells import number_in, read_text
 from .column import Column
@@ -199,10 +198,8 @@ def _of_protocol(path: Path, plain: dict[str, object] | None) -> list[Column]:
             f"{path.name} holds no schedule, because it is a protocol that uses each scan's own. "
             "Give the scan's schedule instead."
         )
-    try:
+    with blaming(f"{path.name}: "):
         arrays = schedule_arrays(schedule_from_json(plain))
-    except ValueError as error:
-        raise FileError(f"{path.name}: " + message_of(error)) from None
     values = {name: v if isinstance(v, str) else np.asarray(v) for name, v in arrays.items()}
     return from_variables(path, {name: Variable(value) for name, value in values.items()})
 
