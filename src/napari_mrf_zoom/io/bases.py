@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from .atomic import replacing
 from .errors import FileError, PathLike, absolute
@@ -15,25 +16,20 @@ def basis_files(path: PathLike) -> list[Path]:
     file = absolute(path)
     if file.suffix.lower() not in (".npy", ".mat", ".cfl"):
         raise FileError(f"A basis cannot be saved as {file.name}. Name a .npy, .mat or .cfl file.")
-    return [file.with_suffix(".cfl"), file.with_suffix(".hdr")] if _is_bart(file) else [file]
+    is_bart = file.suffix.lower() == ".cfl"
+    return [file.with_suffix(".cfl"), file.with_suffix(".hdr")] if is_bart else [file]
 
 
 def write_basis(path: PathLike, basis: np.ndarray) -> None:
     """Write (frames, rank) for NumPy, for MATLAB as the variable ``basis``, or for BART."""
     file, *header = basis_files(path)
     with replacing(file) as draft, draft.open("wb") as stream:
-        if _is_bart(file):
+        if header:
             stream.write(basis.astype("<c8").tobytes(order="F"))
             dimensions = " ".join(map(str, (*[1] * _BART_FRAMES, *basis.shape)))
             with replacing(header[0]) as text:
                 text.write_text(f"# Dimensions\n{dimensions}\n")
         elif file.suffix.lower() == ".mat":
-            from scipy.io import savemat
-
-            savemat(stream, {"basis": basis})
+            scipy.io.savemat(stream, {"basis": basis})
         else:
             np.save(stream, basis)
-
-
-def _is_bart(file: Path) -> bool:
-    return file.suffix.lower() == ".cfl"

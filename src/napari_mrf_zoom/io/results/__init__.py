@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...map_fields import MapFields
-from ..errors import FileError, PathLike, existing
+from ..errors import FileError, PathLike, absolute, existing
 from ..formats import FORMATS, split_name
 from . import archive, bids
 from .bids_names import image_path, record_path, saved_path, scan_name
@@ -128,7 +128,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def _target(path: PathLike) -> Path:
-    target = Path(os.path.abspath(os.path.expanduser(path)))
+    target = absolute(path)
     if _is_archive(target) and target.is_dir():
         raise FileError(f"{target} is an existing folder. Choose another name.")
     if not _is_archive(target) and split_name(target)[1].lower() in _NOT_FOLDERS:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ...map_fields import MAP_DTYPES, MapFields
-from ...notes import mentions_in
 from ..atomic import replacing
 from ..errors import FileError, reading
 from ..formats import MARKER, Variables, read_variables
@@ -20,75 +20,62 @@ from .record import (
     UNITS,
     Record,
     assembled,
-    caution_indices,
     checked_record,
     checked_shape,
-    residual_parts,
+    entries_of,
     to_json,
     version_of,
 )
 
 SUFFIXES = (".npz", ".mat")
 _SINCE_VERSION_2 = ("b1", "b1_sd")
+#: The entries that are stored as JSON, and those that are arrays but may be absent.
+_TEXTS = ("settings", "notes", "cautions", "mentions")
+_OPTIONAL = ("affine", "weights", "misfit", "shared_residual")
 _MOST_VALUES = 10**6  # of any variable that is no map
 
 
 def save(maps: MapFields, path: Path) -> None:
-    arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "shape": maps.t1.shape}
-    arrays |= {name: getattr(maps, name) for name in MAP_DTYPES} | schedule_arrays(maps.schedule)
-    texts: dict[str, object] = {"settings": maps.settings, "notes": maps.notes, "units": UNITS}
-    texts |= {"cautions": caution_indices(maps.notes), "mentions": mentions_in(maps.notes)}
-    arrays |= {name: to_json(content) for name, content in texts.items()}
-    optional = {"affine": maps.affine, "weights": maps.weights}
-    optional |= {"misfit": np.array(maps.misfit), "shared_residual": residual_parts(maps)}
-    arrays |= {name: values for name, values in optional.items() if values is not None}
+    arrays: dict[str, Any] = {MARKER: FORMAT_VERSION, "units": to_json(UNITS)}
+    arrays |= schedule_arrays(maps.schedule)
+    arrays |= {name: getattr(maps, name) for name in (*MAP_DTYPES, "misfit")}
+    for name, value in entries_of(maps).items():
+        if value is not None:
+            arrays[name] = to_json(value) if name in _TEXTS else value
     with replacing(path) as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".npz":
             np.savez(file, **arrays)
         else:
-            import scipy.io
-
             scipy.io.savemat(file, arrays, oned_as="column")
 
 
 def load(path: Path) -> MapFields:
-    variables = _variables(path)
+    variables = read_variables(path)
     with reading(path):
-        version = version_of(_value(variables, MARKER), path)
+        version, entries, record = _read_record(path, variables)
         shape = checked_shape(_value(variables, "shape"))
         arrays = {
             name: _map(variables, name, shape)
             for name in MAP_DTYPES
             if version > 1 or name not in _SINCE_VERSION_2
         }
-        optional = (_optional(variables, n) for n in ("affine", "weights", "shared_residual"))
-        return assembled(arrays, _record(variables, version), *optional)
+        return assembled(arrays, record, entries)
 
 
 def load_record(path: Path) -> Record:
-    variables = _variables(path)
-    with reading(path):
-        return _record(variables, version_of(_value(variables, MARKER), path))
-
-
-def _variables(path: Path) -> Variables:
     variables = read_variables(path)
+    with reading(path):
+        return _read_record(path, variables)[2]
+
+
+def _read_record(path: Path, variables: Variables) -> tuple[int, dict[str, Any], Record]:
     if MARKER not in variables:
         raise FileError(f"{path.name} holds no maps saved by napari-mrf-zoom. Fit it first.")
-    return variables
-
-
-def _record(variables: Variables, version: int) -> Record:
+    version = version_of(_value(variables, MARKER), path)
+    entries = {name: _value(variables, name) for name in _OPTIONAL if name in variables}
+    entries |= {n: json.loads(str(_value(variables, n))) for n in _TEXTS if n in variables}
     fields = {n: _value(variables, n) for n in FIELDS if n in variables or n in ALWAYS_WRITTEN}
-    settings, notes = (json.loads(str(_value(variables, name))) for name in ("settings", "notes"))
-    cautions = json.loads(str(_value(variables, "cautions"))) if version > 1 else []
-    mentions = json.loads(str(_value(variables, "mentions"))) if "mentions" in variables else None
-    schedule, misfit = schedule_from_arrays(fields), _optional(variables, "misfit")
-    return checked_record(settings, notes, cautions, mentions, schedule, misfit)
-
-
-def _optional(variables: Variables, name: str) -> np.ndarray | str | None:
-    return _value(variables, name) if name in variables else None
+    return version, entries, checked_record(entries, version, schedule_from_arrays(fields))
 
 
 def _value(variables: Variables, name: str, most: int = _MOST_VALUES) -> np.ndarray | str:

@@ -18,8 +18,7 @@ from ..._version import __version__
 from ...map_fields import MAP_DTYPES, STATUS_WORDS, MapFields
 from ...matching.parameters import PARAMETERS
 from ...matching.windows import ROWS
-from ...notes import mentions_in
-from ...physics import Schedule, model_of
+from ...physics import model_of
 from ..atomic import replacing
 from ..errors import FileError, listed, reading
 from ..formats import MARKER, read_variables
@@ -32,10 +31,9 @@ from .record import (
     FORMAT_VERSION,
     Record,
     assembled,
-    caution_indices,
     checked_record,
     checked_shape,
-    residual_parts,
+    entries_of,
     to_json,
     version_of,
 )
@@ -207,22 +205,8 @@ def _sidecar(maps: MapFields, suffix: str, uris: list[str]) -> str:
 
 
 def _record(maps: MapFields, suffixes: list[str]) -> str:
-    return to_json(
-        {
-            MARKER: FORMAT_VERSION,
-            "shape": maps.t1.shape,
-            "affine": maps.affine,
-            "images": suffixes,
-            "settings": maps.settings,
-            "notes": maps.notes,
-            "cautions": caution_indices(maps.notes),
-            "mentions": mentions_in(maps.notes),
-            "weights": maps.weights,
-            "misfit": None if np.isnan(maps.misfit) else maps.misfit,
-            "shared_residual": residual_parts(maps),
-            "schedule": schedule_to_json(maps.schedule),
-        }
-    )
+    own = {"images": suffixes, "schedule": schedule_to_json(maps.schedule)}
+    return to_json({MARKER: FORMAT_VERSION} | entries_of(maps) | own)
 
 
 def _description(root: Path) -> Content:
@@ -320,8 +304,9 @@ def load(path: Path) -> MapFields:
                 values = _restored(values, _IMAGES[suffix].units)
                 arrays[field] = values.astype(MAP_DTYPES[field], order="C")
         arrays |= {name: np.full(shape, np.nan) for name in MAP_DTYPES if name not in arrays}
-        optional = (content.get(name) for name in ("weights", "shared_residual"))
-        return assembled(arrays, record, content["affine"], *optional)
+        if "affine" not in content:
+            raise ValueError("'affine' is missing")
+        return assembled(arrays, record, content)
 
 
 def load_record(path: Path) -> Record:
@@ -355,19 +340,13 @@ def _read_record(file: Path) -> tuple[Content, Record, dict[str, Path]]:
     content = json.loads(file.read_bytes())
     version = version_of(content[MARKER], file)
     schedule = schedule_from_json(content["schedule"])
-    cautions = content["cautions"] if version > 1 else []
-    mentions = content.get("mentions")
-    record = checked_record(
-        content["settings"], content["notes"], cautions, mentions, schedule, content.get("misfit")
-    )
-    optional = content["images"] if version > 1 else _optional_in_version_1(schedule)
+    record = checked_record(content, version, schedule)
+    optional = _OF_DF if model_of(schedule).encodes_df else ()
+    if version > 1:  # It lists which of the optional images it has.
+        optional = content["images"]
     suffixes = [s for s in _IMAGES if s in optional or s not in (*_OF_DF, *_OF_B1)]
     images = {s: image_path(file, s, version=version) for s in suffixes if s != "magnitude"}
     return content, record, images
-
-
-def _optional_in_version_1(schedule: Schedule) -> Sequence[str]:
-    return _OF_DF if model_of(schedule).encodes_df else ()
 
 
 def _read_image(path: Path, shape: tuple[int, ...], record: Path) -> np.ndarray:

@@ -125,7 +125,7 @@ def _records_under(folder: Path, levels: Sequence[str]) -> list[Path]:
     """``levels`` are how the names of the folders that may lie below begin, from the top."""
     found = []
     for entry in files_in(folder):
-        if entry.name.endswith(f"_{RECORD}.json") and not entry.name.startswith("."):
+        if entry.name.endswith(f"_{RECORD}.json"):
             found.append(entry)
         for n, level in enumerate(levels):
             if entry.name.startswith(level):

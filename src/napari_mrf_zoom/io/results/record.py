@@ -7,7 +7,7 @@ command and the widget can show their own names for the setting. It may be absen
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ...map_fields import MapFields
 from ...matching.parameters import PARAMETERS
 from ...matching.windows import stored_frames, window_in
-from ...notes import Caution, with_mentions
+from ...notes import Caution, mentions_in, with_mentions
 from ...physics import Schedule
 from ..errors import FileError
 
@@ -37,6 +37,22 @@ class Record(NamedTuple):
     misfit: float = math.nan
 
 
+def entries_of(maps: MapFields) -> dict[str, Any]:
+    """What every format stores beside the maps and the schedule. None is for what is absent."""
+    residual = maps.shared_residual
+    return {
+        "shape": maps.t1.shape,
+        "affine": maps.affine,
+        "settings": maps.settings,
+        "notes": maps.notes,
+        "cautions": [n for n, note in enumerate(maps.notes) if isinstance(note, Caution)],
+        "mentions": mentions_in(maps.notes),
+        "weights": maps.weights,
+        "misfit": None if np.isnan(maps.misfit) else maps.misfit,
+        "shared_residual": None if residual is None else np.c_[residual.real, residual.imag],
+    }
+
+
 def version_of(marker: object, path: Path) -> int:
     version = np.asarray(marker).item()
     if not isinstance(version, int | float) or not version >= 1 or version % 1:
@@ -49,31 +65,22 @@ def version_of(marker: object, path: Path) -> int:
     return int(version)
 
 
-def caution_indices(notes: Sequence[str]) -> list[int]:
-    return [n for n, note in enumerate(notes) if isinstance(note, Caution)]
-
-
-def checked_record(
-    settings: object,
-    notes: object,
-    cautions: object,
-    mentions: object,
-    schedule: Schedule,
-    misfit: object,
-) -> Record:
-    """``cautions`` are the indices of the notes that are, and ``mentions`` their settings."""
+def checked_record(entries: Mapping[str, Any], version: int, schedule: Schedule) -> Record:
+    """``entries`` are those of ``entries_of``, as a file gives them back."""
+    settings, notes, misfit = (entries.get(name) for name in ("settings", "notes", "misfit"))
+    cautions = entries.get("cautions") if version > 1 else []
     if not isinstance(settings, dict):
-        raise ValueError("its settings are not a JSON object")
+        raise ValueError("its settings are missing, or are not a JSON object")
     if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
-        raise ValueError("its notes are not a list of sentences")
+        raise ValueError("its notes are missing, or are not a list of sentences")
     if not isinstance(cautions, list) or not set(cautions) <= set(range(len(notes))):
-        raise ValueError("its cautions are not indices of its notes")
+        raise ValueError("its cautions are missing, or are not indices of its notes")
     share = math.nan if misfit is None else np.array(misfit, float).item()
     if share < 0 or math.isinf(share):
         raise ValueError("its misfit is negative or infinite")
     marked = set(cautions)
     notes = tuple(Caution(note) if n in marked else note for n, note in enumerate(notes))
-    return Record(settings, with_mentions(notes, mentions), schedule, share)
+    return Record(settings, with_mentions(notes, entries.get("mentions")), schedule, share)
 
 
 def checked_shape(stored: object) -> tuple[int, ...]:
@@ -84,26 +91,19 @@ def checked_shape(stored: object) -> tuple[int, ...]:
 
 
 def assembled(
-    arrays: dict[str, np.ndarray], record: Record, affine: object, weights: object, residual: object
+    arrays: dict[str, np.ndarray], record: Record, entries: Mapping[str, Any]
 ) -> MapFields:
-    """Maps from what a file holds. The last three may be None."""
-    frames = stored_frames(
-        window_in(record.settings, record.schedule.frames), record.schedule.frames
-    )
-    parts = _floats("shared residual", residual, (frames, 2))
+    """Maps from what a file holds."""
+    acquired = record.schedule.frames
+    frames = stored_frames(window_in(record.settings, acquired), acquired)
+    parts = _floats("shared residual", entries.get("shared_residual"), (frames, 2))
     return MapFields(
         **arrays,  # type: ignore[arg-type]  # they have the names and types of MAP_DTYPES
         **record._asdict(),
-        affine=_floats("affine", affine, (4, 4)),
-        weights=_floats("weights", weights, (frames,)),
+        affine=_floats("affine", entries.get("affine"), (4, 4)),
+        weights=_floats("weights", entries.get("weights"), (frames,)),
         _shared_residual=() if parts is None else tuple(complex(*each) for each in parts),
     )
-
-
-def residual_parts(maps: MapFields) -> NDArray[np.float64] | None:
-    """The shared residual as files hold it: its real and imaginary parts, (frames, 2)."""
-    residual = maps.shared_residual
-    return None if residual is None else np.column_stack([residual.real, residual.imag])
 
 
 def _floats(name: str, stored: object, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
