@@ -13,6 +13,7 @@ from .lazy import split_key
 #: The axes on screen of an image that states its orientation, and the matrix from RAS to them.
 DIRECTIONS = ("I→S", "A→P", "L→R")
 FROM_RAS = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..io.raw import Encoding, RawScan
+from ..io.raw.encoding import Encoding
+from ..io.raw.scan import RawScan
 from ..notes import Caution, advice
 from ..simd.types import Array
 from ..statistics.misfit import LARGE

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 import scipy  # Its parts load on first use, which keeps the import of this package short.
 
-from ..io.raw import needed
+from ..io.raw.extra import needed
 from ..simd.types import Array, Indices
 
 Item = TypeVar("Item")

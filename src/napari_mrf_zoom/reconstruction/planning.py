@@ -16,10 +16,13 @@ from threadpoolctl import threadpool_limits
 
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress
 from ..fitting.blocks import thread_count
-from ..io import Stack, raw
+from ..io import Stack
 from ..io.errors import PathLike
 from ..io.geometry import voxel_size_of
-from ..io.raw.schedule import no_schedule
+from ..io.raw import open_raw
+from ..io.raw.encoding import Encoding, Slab, encoding_of
+from ..io.raw.extra import needed
+from ..io.raw.schedule import schedule_and_sequence
 from ..notes import cautions
 from ..physics import Schedule, checked_diffusion, model_of
 from ..search import Range
@@ -107,7 +110,7 @@ class Plan:
     are the keywords of ``read_schedule`` that the scan gives, such as its heartbeats.
     """
 
-    encoding: raw.Encoding
+    encoding: Encoding
     schedule: Schedule
     rank: int | None
     stack: Stack
@@ -209,13 +212,12 @@ def plan(
     diffusion: float | None = None,
 ) -> Plan:
     """Read a scan's headers, and refuse it now if it cannot be reconstructed."""
-    raw.needed("finufft")
-    scan = raw.open_raw(path)
+    needed("finufft")
+    scan = open_raw(path)
     if isinstance(trajectory, str | os.PathLike) and str(trajectory).lower().endswith(".seq"):
         pulseq, trajectory, scan = trajectory, None, scan.without_trajectory()
-    played = raw.schedule_and_sequence(scan, schedule, pulseq, schedule_options)
-    if (used := played.schedule) is None:
-        raise no_schedule(scan)
+    played = schedule_and_sequence(scan, schedule, pulseq, schedule_options)
+    used = played.schedule
     check_rank(rank, used.frames)
     diffusion = checked_diffusion(diffusion, used)
     basis = None if model_of(used).encodes_df else _usual_subspace(used, rank, diffusion).basis
@@ -225,7 +227,7 @@ def plan(
             scan, tuple(scan.reconstructed.matrix[1::-1].tolist()), used.frames, rank
         )
     notes = [scan.summary()]
-    encoding = raw.encoding_of(
+    encoding = encoding_of(
         scan,
         used,
         played.sequence,
@@ -270,7 +272,7 @@ def _usual_subspace(schedule: Schedule, rank: int | None, diffusion: float) -> S
     )
 
 
-def _sampling(encoding: raw.Encoding, slab: raw.Slab, schedule: Schedule) -> Sampling:
+def _sampling(encoding: Encoding, slab: Slab, schedule: Schedule) -> Sampling:
     played, arm = np.unique(slab.arm, return_inverse=True)
     *_, rows, columns = encoding.shape
     return Sampling(encoding.arms[played], arm, slab.frame, schedule.frames, (rows, columns))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..io.mapped import MappedArray
-from ..io.raw import Encoding, Slab
+from ..io.raw.encoding import Encoding, Slab
 from ..simd.types import Array, Indices
 from . import coils
 
@@ -62,11 +62,8 @@ def _read(encoding: Encoding, rows: Indices, kept: slice) -> Array:
 def _whitening(encoding: Encoding, notes: list[str]) -> Array:
     scan = encoding.scan
     count = scan.coils[encoding.slabs[0].rows[0, 0]]
-    noise, samples, scans = (
-        np.zeros((count, count), complex),
-        0,
-        encoding.noise[-_MOST_NOISE_SCANS:],
-    )
+    scans = encoding.noise[-_MOST_NOISE_SCANS:]
+    noise, samples = np.zeros((count, count), complex), 0
     for length in np.unique(scan.samples[scans]) if count > 1 else ():
         rows = scans[scan.samples[scans] == length]
         before, after = scan.discard[rows].max(axis=0)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...notes import Caution
 from ..errors import FileError
 from ..lazy import Box, LazyArray, Rescaled
+from ..orientation import LPS_TO_RAS
 from ..units import UNKNOWN, unit_of
 from .variable import (
     COIL,
@@ -36,7 +37,7 @@ _DIRECTIONS = {
     "phase_dir": ("imagecolumndir",),
     "read_dir": ("imagerowdir",),
 }
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_PADDING = "\0 \t\r\n"
 
 #: An image's MetaAttributes: the values under each name, as ``key_of`` gives it.
 Meta = dict[str, list[str]]
@@ -52,15 +53,27 @@ class Series:
 
 
 def is_image_series(group: h5py.Group) -> bool:
-    return "data" in group and "matrix_size" in _fields(group, "header")
+    return "data" in group and "matrix_size" in fields_of(group, "header")
 
 
 def holds_raw_data(group: h5py.Group) -> bool:
-    return "traj" in _fields(group, "data") and set(group) <= {"data", "xml", "waveforms", "config"}
+    return "traj" in fields_of(group, "data") and set(group) <= {
+        "data",
+        "xml",
+        "waveforms",
+        "config",
+    }
 
 
-def _fields(group: h5py.Group, name: str) -> tuple[str, ...]:
+def fields_of(group: h5py.Group, name: str) -> tuple[str, ...]:
     return getattr(getattr(group.get(name), "dtype", None), "names", None) or ()
+
+
+def parsed_xml(text: str) -> ElementTree.Element:
+    """Entities are refused, because a few of them can expand to fill the memory."""
+    if "<!ENTITY" in text:
+        raise ElementTree.ParseError("its XML defines entities")
+    return ElementTree.fromstring(text.strip(_PADDING))
 
 
 def read_series(path: Path, every: dict[str, Series]) -> Variables:
@@ -130,11 +143,8 @@ def _with_attributes(where: str, series: Series) -> tuple[np.ndarray, LazyArray,
 
 
 def _meta(where: str, text: str) -> Meta:
-    text = text.strip("\0 \t\r\n")
     try:
-        if "<!ENTITY" in text:
-            raise ElementTree.ParseError("it defines entities")
-        entries = ElementTree.fromstring(text).iterfind(".//{*}meta") if text else ()
+        entries = parsed_xml(text).iterfind(".//{*}meta") if text.strip(_PADDING) else ()
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise FileError(
             f"{where} has an image whose attributes are no valid XML: {error}. They may state its "
@@ -239,7 +249,7 @@ def _affine(headers: np.ndarray, shape: tuple[int, ...]) -> tuple[NDArray[np.flo
     affine[:3, 3] = first["position"] - affine[:3, :3] @ ((np.array(shape) - 1) / 2)
     if (travel := headers[-1]["position"] - first["position"]).any():
         affine[:3, 0] = travel / (len(headers) - 1)
-    return _LPS_TO_RAS @ affine, oriented
+    return LPS_TO_RAS @ affine, oriented
 
 
 class _Series(LazyArray):

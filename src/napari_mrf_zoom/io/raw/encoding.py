@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from ...notes import Caution, advice
 from ...physics import Schedule
 from ..errors import PathLike
+from ..orientation import LPS_TO_RAS
 from .frames import Frames, frames_of
 from .scan import PARTITION, SLICE, Floats, RawScan, Rows
 from .sequence import Sequence
 from .timing import check_timing
 from .trajectory import Trajectory, trajectory_of
-
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 class Slab(NamedTuple):
@@ -112,7 +111,7 @@ def encoding_of(
         if len(slabs) > 1:
             affine[:3, 0] = scan.position[slabs[1].rows[0, 0]] - scan.position[first]
         affine[:3, 3] = scan.position[first] - affine[:3, :3] @ centre
-        affine = _LPS_TO_RAS @ affine
+        affine = LPS_TO_RAS @ affine
     if count == 1:
         shape, affine = shape[1:], affine[:, [1, 2, 0, 3]]
         affine = affine if oriented else np.diag([*voxel[[1, 0, 2]], 1.0])
@@ -135,13 +134,10 @@ def _kept_samples(scan: RawScan, rows: Rows) -> slice:
 
 
 def _other_flips(sequence: Sequence, schedule: Schedule) -> list[str]:
-    played, stated = (
-        sequence.flip_deg[: schedule.frames],
-        np.abs(schedule.flip_deg[schedule.acquired]),
-    )
-    if np.allclose(
-        played * stated.max(), stated * played.max(), atol=0.01 * played.max() * stated.max()
-    ):
+    played = sequence.flip_deg[: schedule.frames]
+    stated = np.abs(schedule.flip_deg[schedule.acquired])
+    tolerance = 0.01 * played.max() * stated.max()
+    if np.allclose(played * stated.max(), stated * played.max(), atol=tolerance):
         return []
     return [
         Caution(

@@ -74,9 +74,11 @@ def frames_of(scan: RawScan, sequence: Sequence | None, frames: int, notes: list
     if not found:
         if sequence and not (scan.has_trajectory or scan.is_cartesian):
             raise _miscounted(scan, sequence, frames)
-        found = _by_counter(scan, frames, notes) or _by_order(scan, frames, notes)
-    if not found:
-        raise _miscounted(scan, sequence, frames)
+        rows, noise = _without_leading_noise(scan, frames, notes)
+        frame = _by_counter(scan, rows, frames, notes)
+        if frame is None and (frame := _by_order(scan, rows, frames, notes)) is None:
+            raise _miscounted(scan, sequence, frames)
+        found = Frames(rows, frame, noise)
     if missing := frames - len(np.unique(found.frame)):
         notes.append(
             Caution(
@@ -112,8 +114,8 @@ def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str
     if not len(rows):
         return None
     # A file that was sorted, or that was not written in this order, says so by its counters.
-    for name in _frame_counters(scan, rows, frames):
-        is_arm = name == LINE and np.ptp(scan.stamps[rows]) > 0 and _is_in_order(scan, rows)
+    if name := _frame_counter(scan, rows, frames):
+        is_arm = name == LINE and _is_in_order(scan, rows)
         if not is_arm and (_ranks(scan.counters[name][rows]) != frame).any():
             return None
     if not is_whole:
@@ -122,39 +124,38 @@ def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str
 
 
 def _is_in_order(scan: RawScan, rows: Rows) -> bool:
-    return bool(np.sum(np.diff(scan.stamps[rows]) < 0) <= 1)  # The clock restarts at midnight.
+    """Whether the time stamps rise. They may fall once, as the clock restarts at midnight."""
+    return bool(np.ptp(scan.stamps[rows]) > 0 and np.sum(np.diff(scan.stamps[rows]) < 0) <= 1)
 
 
 def _could_number_frames(scan: RawScan) -> list[str]:
     return [*OTHER_COUNTERS, *[LINE] * scan.has_trajectory]
 
 
-def _frame_counters(scan: RawScan, rows: Rows, frames: int) -> list[str]:
-    """The counters that take as many values as there are frames."""
+def _frame_counter(scan: RawScan, rows: Rows, frames: int) -> str | None:
+    """The first counter that takes as many values as there are frames."""
     names = _could_number_frames(scan)
-    return [name for name in names if len(np.unique(scan.counters[name][rows])) == frames > 1][:1]
+    return next((n for n in names if len(np.unique(scan.counters[n][rows])) == frames > 1), None)
 
 
 def _ranks(values: Rows) -> Rows:
     return np.unique(values, return_inverse=True)[1]
 
 
-def _by_counter(scan: RawScan, frames: int, notes: list[str]) -> Frames | None:
-    rows, noise = _without_leading_noise(scan, frames, notes)
-    for name in _frame_counters(scan, rows, frames):
+def _by_counter(scan: RawScan, rows: Rows, frames: int, notes: list[str]) -> Rows | None:
+    if name := _frame_counter(scan, rows, frames):
         values = scan.counters[name][rows]
-        is_timed = np.ptp(scan.stamps[rows]) > 0 and _is_in_order(scan, rows)
+        is_timed = _is_in_order(scan, rows)
         if name == LINE and is_timed and len(rows) == frames and (np.diff(values) < 0).any():
             return None  # It numbers the arms, which were played in another order.
         if np.ptp(values) == frames - 1:
             notes.append(f"The frames are in the order of the counter '{name}'.")
-            return Frames(rows, _ranks(values), noise)
+            return _ranks(values)
     return None
 
 
-def _by_order(scan: RawScan, frames: int, notes: list[str]) -> Frames | None:
+def _by_order(scan: RawScan, rows: Rows, frames: int, notes: list[str]) -> Rows | None:
     """Each slice and partition has one readout a frame, in one or more trains."""
-    rows, noise = _without_leading_noise(scan, frames, notes)
     places = [scan.counters[SLICE], scan.counters[PARTITION], *scan.position.round(2).T]
     _, group, counts = np.unique(
         np.column_stack(places)[rows], axis=0, return_inverse=True, return_counts=True
@@ -173,7 +174,7 @@ def _by_order(scan: RawScan, frames: int, notes: list[str]) -> Frames | None:
                 "schedule is whole."
             )
         )
-    return Frames(rows, frame, noise)
+    return frame
 
 
 def _without_leading_noise(scan: RawScan, frames: int, notes: list[str]) -> tuple[Rows, Rows]:
@@ -184,8 +185,7 @@ def _without_leading_noise(scan: RawScan, frames: int, notes: list[str]) -> tupl
         return rows, noise
     if _is_noise(scan, rows[extra:]):
         return rows, noise
-    if (note := f"The first {extra} readouts are taken for noise scans.") not in notes:
-        notes.append(note)
+    notes.append(f"The first {extra} readouts are taken for noise scans.")
     return rows[extra:], np.union1d(noise, rows[:extra])
 
 

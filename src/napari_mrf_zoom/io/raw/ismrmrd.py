@@ -2,65 +2,52 @@
 
 import functools
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 
 from ..errors import FileError, reading
+from ..formats.ismrmrd import fields_of, holds_raw_data, parsed_xml
+from ..formats.variable import as_text
 from ..mapped import Unchanged
 from .scan import LINE, OTHER_COUNTERS, PARTITION, SLICE, Grid, Kind, RawScan, Rows, tesla
 
-_ENDINGS = (".mrd", ".ismrmrd", ".h5", ".hdf5", ".hdf")
 # The flags, numbered from 1 as in the standard.
 _NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGE, _REVERSE = 19, 20, 21, 22
 _NO_IMAGE = (23, 24, 26, 27, 28, 29, 30, 31)  # navigators, feedback, dummies and corrections
 _ROWS_AT_ONCE = 64
 
 
-def is_hdf5(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
-
-
 def is_raw(path: Path) -> bool:
-    if path.suffix.lower() not in _ENDINGS:
-        return False
-    import h5py
-
-    from ..formats.ismrmrd import holds_raw_data
-
     with h5py.File(path, "r") as file:
         groups = [file.get(name) for name in file]
         return any(isinstance(group, h5py.Group) and holds_raw_data(group) for group in groups)
 
 
 def read(path: Path) -> RawScan:
-    import h5py
-
     unchanged = Unchanged(path)
     with h5py.File(path, "r") as file:
-        tables = {name: file.get(f"{name}/data") for name in file}
-        names = [n for n, table in tables.items() if "traj" in _fields(table) and len(table)]
+        names = [n for n in file if "traj" in fields_of(file, f"{n}/data") and len(file[n]["data"])]
         if not names or (len(names) > 1 and "dataset" not in names):
             raise FileError(
                 f"{path.name} holds {len(names)} sets of ISMRMRD acquisitions. Give a file with "
                 "the k-space of one scan."
             )
         name = "dataset" if "dataset" in names else names[0]
-        table = tables[name]
+        table = file[name]["data"]
         # Asking h5py for the headers alone would read the samples too, and never free them.
         starts = range(0, len(table), _ROWS_AT_ONCE)
         heads = np.concatenate([table[n : n + _ROWS_AT_ONCE]["head"].copy() for n in starts])
-        header = _parsed(np.ravel(file[name]["xml"][()])[0])
+        header = parsed_xml(as_text(file[name]["xml"][()]))
 
     order = np.arange(len(heads))
     if len(np.unique(heads["scan_counter"])) == len(heads):
         order = np.argsort(heads["scan_counter"])
     heads = heads[order]
 
-    def column(*fields: str) -> Rows:
-        return np.stack([heads[field] for field in fields], -1).squeeze(-1).astype(np.intp)
+    def column(field: str) -> Rows:
+        return heads[field].astype(np.intp)
 
     def flagged(*numbers: int) -> np.ndarray:
         return heads["flags"] & np.uint64(sum(1 << (number - 1) for number in numbers)) != 0
@@ -105,15 +92,9 @@ def read(path: Path) -> RawScan:
     )
 
 
-def _fields(table: Any) -> tuple[str, ...]:
-    return getattr(getattr(table, "dtype", None), "names", None) or ()
-
-
 def _values(
     path: Unchanged, table: str, field: str, rows: Rows, shape: tuple[int, int]
 ) -> np.ndarray:
-    import h5py
-
     result = np.empty((len(rows), *shape), np.float32)
     order = np.argsort(rows)
     with reading(path()), h5py.File(path(), "r") as file:
@@ -127,15 +108,9 @@ def _values(
     return result
 
 
-def _parsed(text: bytes) -> ElementTree.Element:
-    if b"<!ENTITY" in text:
-        raise ValueError("its header defines entities")
-    return ElementTree.fromstring(text.strip(b"\0 \t\r\n"))
-
-
-def _number(element: ElementTree.Element, path: str, default: float = 0.0) -> float:
+def _number(element: ElementTree.Element, path: str) -> float:
     text = element.findtext("/".join(f"{{*}}{name}" for name in path.split("/")))
-    return float(text) if text and text.strip() else default
+    return float(text) if text and text.strip() else 0.0
 
 
 def _grid(encoding: ElementTree.Element, name: str) -> Grid:

@@ -19,12 +19,12 @@ from .timing import heartbeats
 
 
 class Played(NamedTuple):
-    """``schedule`` is None if none was given or found. ``files`` are those that were read.
+    """The schedule and the Pulseq file of a scan. ``files`` are those that were read.
 
     ``measured`` are the keywords of ``read_schedule`` that the scan gives for its Pulseq file.
     """
 
-    schedule: Schedule | None
+    schedule: Schedule
     sequence: Sequence | None
     files: tuple[Path, ...]
     notes: tuple[str, ...]
@@ -43,10 +43,10 @@ def schedule_and_sequence(
     keywords of ``read_schedule`` in ``options`` give others.
     """
     notes: list[str] = []
-    files: tuple[Path, ...] = (
-        (existing(schedule),) if isinstance(schedule, str | os.PathLike) else ()
-    )
-    if not (files or schedule is None or isinstance(schedule, Schedule)):
+    files: tuple[Path, ...] = ()
+    if isinstance(schedule, str | os.PathLike):
+        files = (existing(schedule),)
+    elif not isinstance(schedule, Schedule | None):
         raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule, or its file.")
     named = existing(pulseq) if pulseq else next(filter(is_pulseq, files), None)
     is_needed = schedule is None or not scan.has_trajectory
@@ -70,7 +70,8 @@ def schedule_and_sequence(
         files = (sequence.path,) if sequence else schedule_files(scan.path, {}, [stem])
         files = files if all(map(is_schedule, files)) else ()
     if not files:
-        return Played(None, None, (), (), {})
+        remedy = advice("Give the Pulseq file that played it as {schedule}.")
+        raise scan.refusal("has no schedule beside it. " + remedy)
     keywords = dict(options or {})
     if sequence and files == (sequence.path,):
         if "rr_ms" in measured.keys() - keywords.keys():
@@ -96,9 +97,3 @@ def _beside(scan: RawScan, notes: list[str]) -> Path | None:
         return None
     notes.append(f"{files[0].name} is taken for the sequence, as the only one in the folder.")
     return files[0]
-
-
-def no_schedule(scan: RawScan) -> ValueError:
-    return scan.refusal(
-        "has no schedule beside it. " + advice("Give the Pulseq file that played it as {schedule}.")
-    )

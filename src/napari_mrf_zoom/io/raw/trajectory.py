@@ -65,9 +65,8 @@ def trajectory_of(
     if is_own:
         return _scaled(scan, _stored(scan, frames, samples, notes), planned, unit, notes)
     if given is not None:
-        return _scaled(
-            scan, _measured(scan, frames, samples, given, planned, notes), planned, unit, notes
-        )
+        measured = _measured(scan, frames, samples, given, planned, notes)
+        return _scaled(scan, measured, planned, unit, notes)
     if planned and sequence:
         notes.append(f"The trajectory is computed from the gradients of {sequence.path.name}.")
         return planned
@@ -89,12 +88,13 @@ def _arms(scan: RawScan, source: Source, count: int, samples: Rows) -> tuple[Flo
 
     def read(readouts: Rows, which: Rows) -> Floats:
         parts = np.array_split(readouts, -(-len(readouts) // _AT_ONCE))
-        return np.concatenate([source(part, which).astype(np.float32) for part in parts])
+        k = np.concatenate([source(part, which).astype(np.float32) for part in parts])
+        if not np.isfinite(k).all():
+            raise scan.refusal("has a trajectory that is not finite. Export it again.")
+        return k
 
     k = read(np.arange(count), probes)
     reach = np.abs(k[..., :2]).max()
-    if not np.isfinite(k).all():
-        raise scan.refusal("has a trajectory that is not finite. Export it again.")
     kz = np.median(k[..., 2], axis=1) if k.shape[2] > 2 else np.zeros(count)
     if k.shape[2] > 2 and np.median(np.abs(k[..., 2] - kz[:, None]), axis=1).max() > 0.02 * reach:
         raise scan.refusal(
@@ -105,10 +105,7 @@ def _arms(scan: RawScan, source: Source, count: int, samples: Rows) -> tuple[Flo
     # Arms that agree to a small part of a sample's spacing count as one.
     rounded = np.round(k[..., :2].reshape(count, -1) * (2000 / (reach or 1)) + 0.3)
     _, first, arm = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    arms = read(first, samples)[..., :2]
-    if not np.isfinite(arms).all():
-        raise scan.refusal("has a trajectory that is not finite. Export it again.")
-    return arms, arm, kz.astype(float)
+    return read(first, samples)[..., :2], arm, kz.astype(float)
 
 
 def _is_flat(arms: Floats) -> bool:
@@ -123,11 +120,9 @@ def _planned(
 ) -> Trajectory | None:
     """The trajectory of the gradients. For a scan that has its own, a few arms tell its reach."""
     adcs = frames.adcs
-    if (
-        sequence is None
-        or adcs is None
-        or (sequence.samples[adcs] != scan.samples[frames.rows]).any()
-    ):
+    if sequence is None or adcs is None:
+        return None
+    if (sequence.samples[adcs] != scan.samples[frames.rows]).any():
         return None
     chosen = adcs if is_needed else adcs[:: 1 + len(adcs) // 16]
     arms, arm, kz = _arms(
