@@ -12,7 +12,10 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
+import skimage  # Both load their parts on first use, which keeps the import of this package short.
 
+from .io.lazy import layout_of
 from .simd.types import Array, Flags, Floats
 from .statistics import aliasing
 
@@ -49,24 +52,21 @@ def without_streaks(mask: Flags, coefficients: "Data") -> Flags:
 
     They have the time course of the tissue that causes them, so only their faintness tells.
     """
-    from skimage.filters import threshold_otsu
-
     level = np.linalg.norm(np.asarray(coefficients), axis=0)
-    bright = level[level > threshold_otsu(level.ravel())]
+    bright = level[level > skimage.filters.threshold_otsu(level.ravel())]
     return mask & _fill_holes(level > _STREAKS * np.median(bright)) if bright.size else mask
 
 
 def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -> Flags:
     """The mask without what averages out over time, if that is a background around the head."""
-    from scipy.ndimage import binary_closing, binary_dilation, uniform_filter
-    from skimage.filters import threshold_otsu
-
     sides = [1 if axis == _across(mask.shape) else 3 for axis in range(mask.ndim)]
     square = np.ones(sides, bool)
-    smooth = np.sqrt(np.maximum(uniform_filter((steady / steady.max()) ** 2, sides), 0))
-    bright = threshold_otsu(np.minimum(smooth, np.quantile(smooth[mask], 0.8)).ravel())
+    power = scipy.ndimage.uniform_filter((steady / steady.max()) ** 2, sides)
+    smooth = np.sqrt(np.maximum(power, 0))
+    capped = np.minimum(smooth, np.quantile(smooth[mask], 0.8))
+    bright = skimage.filters.threshold_otsu(capped.ravel())
     inside = mask & _fill_holes(smooth > bright)
-    outside = mask & ~binary_dilation(inside, square, iterations=2)
+    outside = mask & ~scipy.ndimage.binary_dilation(inside, square, iterations=2)
     if not inside.any() or outside.sum() < 0.05 * mask.sum():
         return mask
     stays = steady / np.where(level > 0, level, 1)
@@ -80,7 +80,7 @@ def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -
     # A dark band is as faint as a streak of aliasing, but it lies between clear tissue.
     head &= _convex_hull(_around(cores, smooth > min(2 * floor, 0.5 * bright)))
     margin = [(side - 1, side - 1) for side in sides]  # or closing would eat into the border
-    closed = binary_closing(np.pad(head, margin, mode="edge"), square, iterations=2)
+    closed = scipy.ndimage.binary_closing(np.pad(head, margin, mode="edge"), square, iterations=2)
     head = closed[
         tuple(slice(n, n + size) for (n, _), size in zip(margin, mask.shape, strict=True))
     ]
@@ -90,19 +90,15 @@ def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -
 
 def _around(cores: Flags, candidates: Flags) -> Flags:
     """The connected regions of ``candidates`` that hold several voxels of ``cores``."""
-    from scipy.ndimage import label
-
-    islands, _ = label(candidates)
+    islands, _ = scipy.ndimage.label(candidates)
     return candidates & (np.bincount(islands.ravel(), cores.ravel()) >= 8)[islands]
 
 
 def _convex_hull(mask: Flags) -> Flags:
     """In each slice."""
-    from skimage.morphology import convex_hull_image
-
     if (across := _across(mask.shape)) is not None:
         return np.stack([_convex_hull(each) for each in np.moveaxis(mask, across, 0)], across)
-    return convex_hull_image(mask) if mask.any() else mask
+    return skimage.morphology.convex_hull_image(mask) if mask.any() else mask
 
 
 def _across(shape: tuple[int, ...]) -> int | None:
@@ -129,15 +125,11 @@ def _steady_level(data: "Data", unit: float, progress: Progress | None) -> Float
 
 def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
     """The live voxels that hold noise alone."""
-    from scipy.ndimage import uniform_filter
-    from skimage.filters import threshold_otsu
-    from skimage.measure import label
-
     nothing = np.zeros_like(live)
     log_level = np.log(level[live])
     if np.ptp(log_level) < 1e-6:
         return nothing
-    dark = live & (level <= np.exp(threshold_otsu(log_level)))
+    dark = live & (level <= np.exp(skimage.filters.threshold_otsu(log_level)))
     bright = live & ~dark
     if not dark.any() or not bright.any():
         return nothing
@@ -156,24 +148,22 @@ def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
     chance = max(chance, float(darkest))
     noise = dark & (level < 2.5 * floor) & (structure < 2.3 * chance)
     if frames >= _FEWEST_FRAMES:  # faint tissue shows in the mean over neighbours
-        weight = uniform_filter(noise.astype(float), 3, mode="constant")
-        total = uniform_filter(structure * noise, 3, mode="constant")
+        weight = scipy.ndimage.uniform_filter(noise.astype(float), 3, mode="constant")
+        total = scipy.ndimage.uniform_filter(structure * noise, 3, mode="constant")
         noise &= total <= 1.5 * chance * weight
-    islands = label(live & ~noise, connectivity=1)
+    islands = skimage.measure.label(live & ~noise, connectivity=1)
     specks = (np.bincount(islands.ravel()) < 4)[islands]
     return noise | (specks & (level < 1.5 * floor) & (structure < 3.5 * chance))
 
 
 def _fill_holes(mask: Flags) -> Flags:
     """Fill what is enclosed within a slice, as a dark band may run through all slices."""
-    from scipy.ndimage import binary_fill_holes, generate_binary_structure
-
     if np.count_nonzero(np.array(mask.shape) > 1) < 2:
         return mask
-    neighbours = generate_binary_structure(mask.ndim, 1)
+    neighbours = scipy.ndimage.generate_binary_structure(mask.ndim, 1)
     if (across := _across(mask.shape)) is not None:
         np.moveaxis(neighbours, across, 0)[::2] = False
-    return binary_fill_holes(mask, neighbours)
+    return scipy.ndimage.binary_fill_holes(mask, neighbours)
 
 
 def _measure(data: "Data", progress: Progress | None) -> tuple[Floats, Floats]:
@@ -218,13 +208,11 @@ def _read(data: "Data", progress: Progress | None) -> Iterator[tuple[slice, list
 
 def _tiles(data: "Data") -> Iterator[tuple[slice, ...]]:
     """Tiles of bounded size, long in the axes along which the data is stored."""
-    shape = data.shape
-    strides = getattr(data, "strides", None) or range(len(shape), 0, -1)
+    shape, (strides, chunks) = data.shape, layout_of(data)
     extent = [min(shape[0], _SHORTEST_RUN)] + [1] * (len(shape) - 1)
-    chunks = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
     if isinstance(chunks, tuple) and all(isinstance(size, int) for size in chunks):
         extent = [max(pair) for pair in zip(extent, chunks, strict=True)]
-    for axis in np.argsort(np.abs(strides)):
+    for axis in np.argsort(np.abs(strides or range(len(shape), 0, -1))):
         times = max(1, _TILE_SAMPLES // math.prod(extent))
         extent[axis] = min(shape[axis], extent[axis] * times)
     return itertools.product(

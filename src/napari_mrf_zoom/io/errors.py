@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ..notes import Message, joined, message_of, named
@@ -20,20 +20,21 @@ class AmbiguousInput(FileError):
 
     ``option`` is the keyword of ``read_stack``, ``read_schedule`` or ``read_map`` that settles it.
     ``choices`` are its possible values, where they can be listed, with a text for each in
-    ``labels``.
+    ``labels``. They may also be given as one mapping, from each value to its text.
     """
 
     def __init__(
         self,
         message: str,
         option: str = "",
-        choices: Sequence[object] = (),
+        choices: Iterable[object] = (),
         labels: Sequence[str] = (),
     ) -> None:
         super().__init__(message)
         self.option = option
         self.choices = tuple(choices)
-        self.labels = tuple(labels or map(str, choices))
+        texts = choices.values() if isinstance(choices, Mapping) else map(str, self.choices)
+        self.labels = tuple(labels or texts)
 
 
 def absolute(path: PathLike) -> Path:
@@ -47,6 +48,11 @@ def existing(path: PathLike) -> Path:
     if not found.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file", os.fspath(path))
     return found
+
+
+def place_in(path: Path, name: str) -> str:
+    """How messages refer to a variable or a column of a file, or to a file with one array."""
+    return f"'{name}' in {path.name}" if name else path.name
 
 
 def cut_off(path: Path, claimed: int, held: int) -> FileError:

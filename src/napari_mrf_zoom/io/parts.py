@@ -174,13 +174,9 @@ def _guessed(values: np.ndarray, filled: list[str], is_whole: bool) -> tuple[Pha
 
 
 def _which_unit(cause: str, likely: list[str]) -> AmbiguousInput:
-    choices = list(dict.fromkeys([*likely, *_SCALES]))
-    return AmbiguousInput(
-        f"{cause} " + advice("Give its unit with {phase_unit}.", phase_unit=listed(choices, "or")),
-        "phase_unit",
-        choices,
-        [PHASE_UNITS[choice] for choice in choices],
-    )
+    choices = {name: PHASE_UNITS[name] for name in [*likely, *_SCALES]}
+    remedy = advice("Give its unit with {phase_unit}.", phase_unit=listed(choices, "or"))
+    return AmbiguousInput(f"{cause} " + remedy, "phase_unit", choices)
 
 
 def in_radians(scale: PhaseScale, phase: np.ndarray) -> np.ndarray:

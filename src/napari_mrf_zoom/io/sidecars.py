@@ -109,23 +109,23 @@ def numbers_in(metadata: Metadata, keys: str) -> list[float]:
     return []
 
 
-def sidecar_of(path: Path, notes: list[str]) -> Metadata:
-    """A file's sidecar, over those that it inherits in a BIDS data set."""
+def sidecar_of(path: Path, notes: list[str], *, inherit: bool = True) -> Metadata:
+    """A file's sidecar. It overrides those that the file inherits in a BIDS data set."""
     metadata: Metadata = {}
-    for file in dict.fromkeys([*_inherited(path), own_sidecar(path)]):
-        metadata |= read_sidecar(file, notes)
+    for file in dict.fromkeys([*(_inherited(path) if inherit else ()), _own_sidecar(path)]):
+        metadata |= _read_sidecar(file, notes)
     return metadata
 
 
-def sidecar_if_sound(path: Path) -> Metadata:
-    """``sidecar_of`` a file whose values do not depend on it. A faulty one states nothing."""
+def sidecar_if_sound(path: Path, *, inherit: bool = True) -> Metadata:
+    """``sidecar_of``, for uses that do not change the values. A faulty sidecar counts as empty."""
     try:
-        return sidecar_of(path, [])
+        return sidecar_of(path, [], inherit=inherit)
     except FileError:
         return {}
 
 
-def own_sidecar(path: Path) -> Path:
+def _own_sidecar(path: Path) -> Path:
     stem = split_name(path)[0]
     names = (path.with_name(stem + ending) for ending in (".json", ".JSON"))
     return next((name for name in names if name.is_file()), path.with_name(f"{stem}.json"))
@@ -147,7 +147,7 @@ def _inherited(path: Path) -> list[Path]:
     return found
 
 
-def read_sidecar(file: Path, notes: list[str]) -> Metadata:
+def _read_sidecar(file: Path, notes: list[str]) -> Metadata:
     """A JSON object with its keys as ``key_of`` gives them. Nothing, if there is no such file.
 
     A faulty one is refused if it seems to state a unit or a part, which would be lost.

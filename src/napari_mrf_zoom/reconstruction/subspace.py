@@ -82,7 +82,6 @@ def share_outside(sampling: Sampling, samples: Array, basis: Array) -> float:
     The fit never sees that part, so it could not tell that a schedule is wrong. A moving mean over
     the frames lessens the noise, and what differs between arms that miss the centre a little.
     """
-    from scipy.ndimage import uniform_filter1d
 
     readouts, centre, offset = _at_the_centre(sampling, samples)
     if len(readouts) < 8 * basis.shape[1]:
@@ -91,7 +90,7 @@ def share_outside(sampling: Sampling, samples: Array, basis: Array) -> float:
     residual = centre - curves @ np.linalg.lstsq(curves, centre)[0]
     noise, power = 2 * centre.size * noise_level(sampling, samples) ** 2, 0.0
     for width in min(48, len(readouts) // 8), *[1] * int(offset < _EXACT):
-        mean = uniform_filter1d(residual, width, axis=0)
+        mean = scipy.ndimage.uniform_filter1d(residual, width, axis=0)
         power = max(power, np.sum(np.abs(mean) ** 2) - noise / width)
     return float(np.sqrt(power / (np.sum(np.abs(centre) ** 2) or 1)))
 

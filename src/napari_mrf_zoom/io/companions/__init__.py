@@ -9,9 +9,9 @@ import numpy as np
 
 from ...matching.parameters import PARAMETERS
 from ...notes import Caution, message_of
-from ..errors import FileError, PathLike
+from ..errors import FileError, PathLike, place_in
 from ..formats import Variable, Variables, located, read_variables, split_name
-from ..formats.variable import PHASE, find_variable, key_of, which_variable
+from ..formats.variable import PHASE, arrays_in, find_variable, key_of, which_variable
 from ..geometry import geometry_of
 from ..sidecars import described
 from ..stack import Stack
@@ -147,15 +147,11 @@ def read_map_with_notes(
     """``read_map``, and a sentence for each thing that it did or assumed."""
     file = located(path)
     variables = read_variables(file)
-    name = (
-        _map_among(file, variables, like, kind)
-        if variable is None
-        else find_variable(variables, variable, file)
-    )
-    stored, where = (
-        described(file, variables, name),
-        f"'{name}' in {file.name}" if name else file.name,
-    )
+    if variable is None:
+        name = _map_among(file, variables, like, kind)
+    else:
+        name = find_variable(variables, variable, file)
+    stored, where = described(file, variables, name), place_in(file, name)
     notes = list(stored.notes)
     stem = split_name(file)[0]
     unit = stored.unit or unit_in_name(name or stem)[0]
@@ -182,8 +178,7 @@ def read_map_with_notes(
 
 
 def _map_among(path: Path, variables: Variables, like: Stack | None, kind: str | None) -> str:
-    names = [name for name, v in variables.items() if v.is_numeric and v.long_axes]
-    names = [name for name in names if key_of(name) not in ("affine", "voxelsize")]
+    names = [name for name in arrays_in(variables) if key_of(name) not in ("affine", "voxelsize")]
     images = [name for name in names if len(variables[name].long_axes) > 1]
     size = like and math.prod(like.data.shape[1:])
     fitting = [name for name in names if variables[name].data.size == size]
@@ -223,7 +218,7 @@ def read_basis(path: PathLike, variable: str | None = None) -> np.ndarray:
         name = find_variable(variables, variable, file)
     if len(variables[name].long_axes) != 2:
         raise FileError(
-            f"'{name}' in {file.name} has shape {variables[name].shape}. A basis is a matrix, "
+            f"{place_in(file, name)} has shape {variables[name].shape}. A basis is a matrix, "
             "with a row for each frame and a column for each coefficient."
         )
     return np.squeeze(variables[name].data[...])

@@ -137,6 +137,5 @@ def _guessed(
 
 
 def _which_nominal(cause: str, likely: list[float]) -> AmbiguousInput:
-    return AmbiguousInput(
-        f"{cause} " + _REMEDY, "b1_nominal", likely, [f"{value:g} is nominal" for value in likely]
-    )
+    choices = {value: f"{value:g} is nominal" for value in likely}
+    return AmbiguousInput(f"{cause} " + _REMEDY, "b1_nominal", choices)

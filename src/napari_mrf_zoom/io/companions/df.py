@@ -122,8 +122,7 @@ def _check_is_plausible(values: Map, unit: str, where: str, notes: list[str]) ->
             f"{read} has a median |df| of {median:.4g}, which is not plausible. "
             + advice("Give a factor for it with {df_scale}, which is 1 if it is right."),
             "df_scale",
-            list(factors),
-            list(factors.values()),
+            factors,
         )
     if not is_stated and (high := float(np.percentile(sizes, 95))) < _PLAUSIBLE_HZ[0]:
         notes.append(

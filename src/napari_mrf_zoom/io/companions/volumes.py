@@ -25,12 +25,17 @@ def one_volume(
     if axis is None:
         if volume:
             message = f"{where} holds one volume. " + advice("Give {volume=0}.")
-            raise AmbiguousInput(message, "volume", [0], ["volume 0"])
+            raise AmbiguousInput(message, "volume", {0: "volume 0"})
         return stored
     count = stored.shape[axis]
     if not (isinstance(volume, int | np.integer) and 0 <= volume < count):
-        raise _which_volume(
-            stored, axis, f"{where} holds {count} volumes, but only one can be used as the map."
+        choices = {number: _label(stored, axis, number) for number in range(count)}
+        raise AmbiguousInput(
+            f"{where} holds {count} volumes, but only one can be used as the map. Its shape is "
+            f"{stored.shape}. "
+            + advice("Choose {} with {volume}.", listed(choices.values(), "or")),
+            "volume",
+            choices,
         )
     notes.append(f"Of the {count} volumes in {where}, number {volume} is used, counted from 0.")
     return dataclasses.replace(stored, data=_volume(stored, axis, volume))
@@ -53,16 +58,9 @@ def _volume(stored: Variable, axis: int, number: int) -> Rearranged:
     return Rearranged(stored.data, range(len(stored.shape)), {axis: slice(number, number + 1)})
 
 
-def _which_volume(stored: Variable, axis: int, cause: str) -> AmbiguousInput:
-    numbers = range(stored.shape[axis])
-    labels = [f"volume {number}" for number in numbers]
-    for number in numbers if len(numbers) <= _MOST_DESCRIBED else ():
-        if (values := central_sample(_volume(stored, axis, number)).real).size:
-            labels[number] += f" (values from {values.min():.4g} to {values.max():.4g})"
-    return AmbiguousInput(
-        f"{cause} Its shape is {stored.shape}. "
-        + advice("Choose {} with {volume}.", listed(labels, "or")),
-        "volume",
-        numbers,
-        labels,
-    )
+def _label(stored: Variable, axis: int, number: int) -> str:
+    if stored.shape[axis] <= _MOST_DESCRIBED:
+        values = central_sample(_volume(stored, axis, number)).real
+        if values.size:
+            return f"volume {number} (values from {values.min():.4g} to {values.max():.4g})"
+    return f"volume {number}"

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from ..errors import cut_off, reading
 from ..lazy import Computed, Deferred, Indexable, strides_of
@@ -50,8 +51,6 @@ def read(path: Path) -> Variables:
 
 
 def _version_4(path: Path) -> Variables:
-    import scipy.io
-
     content = io.BytesIO(path.read_bytes())  # from which no header can ask for more than is there
     if scipy.io.matlab.matfile_version(content)[0] != 0:
         raise ValueError("its header names no byte order")

@@ -109,10 +109,15 @@ def key_of(name: str) -> str:
     return re.sub("[^a-z0-9+]", "", name.rpartition("/")[2].lower())
 
 
+def arrays_in(variables: Variables) -> Variables:
+    """The arrays that hold more than one number."""
+    return {name: v for name, v in variables.items() if v.is_numeric and v.long_axes}
+
+
 def images_in(variables: Variables) -> list[str]:
     """The arrays of numbers that have several long axes, but for an affine."""
-    arrays = [name for name, v in variables.items() if v.is_numeric and len(v.long_axes) > 1]
-    return [name for name in arrays if key_of(name) != "affine"]
+    arrays = arrays_in(variables).items()
+    return [name for name, v in arrays if len(v.long_axes) > 1 and key_of(name) != "affine"]
 
 
 def fits(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
@@ -122,7 +127,7 @@ def fits(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
 
 def find_variable(variables: Variables, name: str, path: Path) -> str:
     """The full name of the array called ``scan/images``, ``scan.images`` or ``images``."""
-    arrays = [key for key, v in variables.items() if v.is_numeric and v.long_axes]
+    arrays = list(arrays_in(variables))
     wanted = name.strip("/")
     for spelling in (wanted, wanted.replace(".", "/")):
         matches = [key for key in arrays if key == spelling]
@@ -139,13 +144,9 @@ def find_variable(variables: Variables, name: str, path: Path) -> str:
 
 
 def which_variable(cause: str, variables: Variables, names: list[str]) -> AmbiguousInput:
-    labels = [f"{name} {variables[name].shape}" for name in names]
-    return AmbiguousInput(
-        f"{cause} " + advice("Choose {} with {variable}.", listed(labels, "or")),
-        "variable",
-        names,
-        labels,
-    )
+    choices = {name: f"{name} {variables[name].shape}" for name in names}
+    remedy = advice("Choose {} with {variable}.", listed(choices.values(), "or"))
+    return AmbiguousInput(f"{cause} " + remedy, "variable", choices)
 
 
 def as_text(value: ArrayLike) -> str:

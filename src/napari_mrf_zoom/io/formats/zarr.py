@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..errors import FileError, cut_off, reading
+from ..errors import FileError, cut_off, place_in, reading
 from ..lazy import Box, LazyArray
 from ..mapped import has_changed
 from ..once import Once
@@ -57,8 +57,9 @@ def _read_node(path: Path, node: zarr.Array | zarr.Group, name: str) -> Variable
 
 def _variable(path: Path, array: zarr.Array) -> Variable:
     names = [name or "" for name in getattr(array.metadata, "dimension_names", None) or ()]
-    where = f"'{array.path}' in {path.name}" if array.path else path.name
-    return with_attributes(_Array(path, array), dict(array.attrs), names, where)
+    return with_attributes(
+        _Array(path, array), dict(array.attrs), names, place_in(path, array.path)
+    )
 
 
 def _finest_level(path: Path, group: zarr.Group, pyramid: Json, prefix: str) -> Variables:

@@ -5,7 +5,6 @@ the values of any other phantom from the user's own table.
 """
 
 from .nist import nist_reference
-from .reference import Reference
-from .table import read_reference
+from .table import Reference, read_reference
 
 __all__ = ["Reference", "nist_reference", "read_reference"]

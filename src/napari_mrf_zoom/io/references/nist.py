@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import listed
-from .reference import Reference
+from .table import Reference
 
 PLATES = {"nicl2": "NiCl2", "mncl2": "MnCl2"}
 #: The centres of spheres 1 to 14, as x + iy in mm: a ring of ten, around a square of four.

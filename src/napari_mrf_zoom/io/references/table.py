@@ -3,12 +3,12 @@
 import math
 import re
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import FileError, PathLike, existing
 from ..schedules.cells import WHITESPACE, doubtful_thousands, number_in, numbered_lines, split
 from ..text import decoded
-from .reference import Reference
 
 _HEADERS = {
     "label": r"(label|sphere|region|roi|tube|vial)(no|nr|number|id)?",
@@ -22,6 +22,18 @@ _LAYOUT = "Give a CSV file with the columns label, t1_ms and t2_ms, and a row fo
 
 #: Each row's line number, and its cells under the headers that are used.
 Rows = list[tuple[int, dict[str, str]]]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """``values`` holds T1 and T2 in ms for each region's label, with NaN where one is not known.
+
+    ``source`` says in words where they come from, and ``notes`` what was assumed about them.
+    """
+
+    values: dict[int, tuple[float, float]]
+    source: str
+    notes: tuple[str, ...] = ()
 
 
 def read_reference(path: PathLike) -> Reference:

@@ -135,7 +135,7 @@ def _values(
         )
     if field in OPTIONAL and np.isnan(values[0]):
         return None
-    unit = column.meaning.unit if column.meaning and not units_for(field) else ""
+    unit = "" if units_for(field) else column.unit
     if unit and (unit, field) != ("%", "inversion_efficiency"):
         raise FileError(f"{column.origin} is in '{unit}', but {field} has no unit. Convert it.")
     return values[0] / (100 if unit else 1)
@@ -180,7 +180,7 @@ def _from_base(
     stated = np.unique(given[name] if name in given else units.convert(name, columns[name]))
     if stated.size != 1 or stated.dtype.kind not in "iuf" or not 0 <= stated[0] < np.inf:
         raise ValueError(keyword(name) + " must be one number, and not a negative one.")
-    base, unit = float(stated[0]), column.meaning.unit if column.meaning else ""
+    base, unit = float(stated[0]), column.unit
     if field != "flip_deg":
         notes.append(f"{column.origin} is added to a base of {base:g} ms.")
         return base + units.convert(field, column, base)
@@ -230,12 +230,11 @@ def _check_bases(columns: dict[str, Column], given: Given) -> None:
 
 def _check_use_of_base(column: Column, base: Column) -> None:
     """A file's nominal flip or base time, beside values that are too small to stand alone."""
-    stated = column.meaning.unit if column.meaning else ""
     if column.is_relative or not column.varies or np.iscomplexobj(base.values):
         return
     largest, name = np.abs(column.values).max(), base.quantity
     if column.quantity == "flip_deg":
-        is_relative = not stated and largest <= 2 < base.values.max() / np.pi
+        is_relative = not column.unit and largest <= 2 < base.values.max() / np.pi
     else:
         is_relative = np.median(column.values.real) < base.values.max() < 500 * largest
     if is_relative:

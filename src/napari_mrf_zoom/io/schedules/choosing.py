@@ -136,8 +136,7 @@ def _is_one_value(column: Column) -> bool:
 
 
 def _as(field: str, column: Column) -> Column:
-    unit = column.meaning.unit if column.meaning else ""
-    unit = unit or column.file_units.get(column.quantity, "")
+    unit = column.unit or column.file_units.get(column.quantity, "")
     return dataclasses.replace(column, meaning=Meaning(field, unit))
 
 

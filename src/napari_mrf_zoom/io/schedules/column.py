@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..errors import place_in
 from .names import Meaning
 
 
@@ -44,6 +45,11 @@ class Column:
         return self.meaning.field if self.meaning else ""
 
     @property
+    def unit(self) -> str:
+        """The unit that its label or its cells state, or ""."""
+        return self.meaning.unit if self.meaning else ""
+
+    @property
     def is_relative(self) -> bool:
         return bool(self.meaning and self.meaning.relative)
 
@@ -63,4 +69,4 @@ class Column:
     @property
     def origin(self) -> str:
         """Where it comes from, for messages."""
-        return f"'{self.label}' in {self.path.name}" if self.label else self.path.name
+        return place_in(self.path, self.label)

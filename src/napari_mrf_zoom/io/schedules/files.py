@@ -11,6 +11,7 @@ from ...physics import Schedule
 from .. import pulseq
 from ..errors import FileError, PathLike, existing
 from ..formats import format_of, read_variables
+from ..formats.variable import arrays_in
 from . import structured, text
 from .column import Column
 
@@ -52,7 +53,7 @@ def read_samples(path: PathLike) -> np.ndarray:
     """The samples of an RF pulse, from a file that holds one vector, or one called rf_shape."""
     file = existing(path)
     if format_of(file):
-        arrays = {n: v for n, v in read_variables(file).items() if v.is_numeric and v.long_axes}
+        arrays = arrays_in(read_variables(file))
         series = [v.data for name, v in arrays.items() if name == "rf_shape" or len(arrays) == 1]
     else:
         columns = [column for column in columns_in(file, 1) if column.size > 1]

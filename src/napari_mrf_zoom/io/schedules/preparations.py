@@ -68,16 +68,11 @@ def opens_with_inverting_pulse(schedule: Schedule) -> bool:
 
 
 def which_first_row(cause: str) -> AmbiguousInput:
-    return AmbiguousInput(
-        f"{cause} "
-        + advice(
-            "Give {first_row=inversion} if it gave no frame, frame if it gave one, or pulse if it "
-            "is no inversion."
-        ),
-        "first_row",
-        list(FIRST_ROWS),
-        list(FIRST_ROWS.values()),
+    remedy = advice(
+        "Give {first_row=inversion} if it gave no frame, frame if it gave one, or pulse if it is "
+        "no inversion."
     )
+    return AmbiguousInput(f"{cause} " + remedy, "first_row", FIRST_ROWS)
 
 
 def with_first_row(

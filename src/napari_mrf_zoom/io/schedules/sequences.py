@@ -12,6 +12,7 @@ from ..errors import AmbiguousInput, listed
 BALANCED = next(model for model in MODELS.values() if model.encodes_df)
 SPOILED = next(model for model in MODELS.values() if not model.encodes_df)
 _BALANCED_BY_VENDORS = "truef|trufi|fiesta|bffe|(?<!un)balanced"
+_REMEDY = advice("Give {sequence}.", sequence=listed(MODELS, "or"))
 
 
 def is_balanced(name: object) -> bool:
@@ -27,9 +28,8 @@ def sequence_in(text: str) -> str | None:
 
 
 def which_sequence(cause: str) -> AmbiguousInput:
-    labels = [model.label for model in MODELS.values()]
-    message = f"{cause} " + advice("Give {sequence}.", sequence=listed(MODELS, "or"))
-    return AmbiguousInput(message, "sequence", list(MODELS), labels)
+    choices = {name: model.label for name, model in MODELS.items()}
+    return AmbiguousInput(f"{cause} " + _REMEDY, "sequence", choices)
 
 
 def assumed_sequence(schedule: Schedule) -> str:
@@ -47,6 +47,5 @@ def assumed_sequence(schedule: Schedule) -> str:
         return note
     return Caution(
         f"{note} But its RF phase does not cycle, which is typical of {SPOILED.label}, and the "
-        "wrong sequence gives a T2 that is far off. "
-        + advice("Give {sequence}.", sequence=listed(MODELS, "or"))
+        "wrong sequence gives a T2 that is far off. " + _REMEDY
     )

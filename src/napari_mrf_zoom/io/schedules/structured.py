@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...physics.schedule import MAX_PULSES
-from ..errors import FileError, blaming, reading
+from ..errors import FileError, blaming, place_in, reading
 from ..formats import MARKER, Variable, Variables
 from .cells import number_in, read_text
 from .column import Column
@@ -253,7 +253,5 @@ def _numbers(path: Path, name: str, value: object, may_be_matrix: bool) -> np.nd
 
 
 def _not_numbers(path: Path, name: str) -> FileError:
-    return FileError(
-        f"{f'{name!r} in ' if name else ''}{path.name} must hold a number, or a list with "
-        "one number for each pulse."
-    )
+    where = place_in(path, name)
+    return FileError(f"{where} must hold a number, or a list with one number for each pulse.")

@@ -65,8 +65,7 @@ def pick_train(columns: dict[str, Column], train: object, notes: list[str]) -> d
         raise AmbiguousInput(
             f"{first.origin} holds {len(choices)} trains of {first.size} values. " + remedy,
             "train",
-            choices,
-            [f"Train {n}: {_summary(row)}" for n, row in enumerate(first.values)],
+            {n: f"Train {n}: {_summary(row)}" for n, row in enumerate(first.values)},
         )
     origins = listed(column.origin for column in several.values())
     notes.append(f"Of the {len(choices)} trains of {origins}, number {train} (from 0) is used.")

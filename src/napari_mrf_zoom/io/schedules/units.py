@@ -85,11 +85,8 @@ class Units:
         """The values in degrees or ms. With ``base_ms``, they extend that time."""
         known = units_for(field)
         values = np.asarray(column.values, float)
-        stated = (
-            (column.meaning.unit if column.meaning else "")
-            or column.file_units.get(field)
-            or column.file_units.get("angle" if known is ANGLE_UNITS else "time", "")
-        )
+        family = "angle" if known is ANGLE_UNITS else "time"
+        stated = column.unit or column.file_units.get(field) or column.file_units.get(family, "")
         general = next((unit for unit in self._general if unit in known), "")
         unit = self._specific.get(field) or (stated if stated in known else general)
         if not unit and stated:
@@ -221,12 +218,10 @@ def _are_whole(values: Floats) -> bool:
 def _ask(field: str, column: Column, cause: str) -> AmbiguousInput:
     known, values = units_for(field), column.values[np.isfinite(column.values)]
     symbol = "°" if known is ANGLE_UNITS else " ms"
-    choices = [f"{field.rpartition('_')[0]}={unit}" for unit in known]
-    labels = [
-        f"In {_WORDS[unit]}" + (f": {span(values * factor)}{symbol}" if values.size else "")
+    choices = {
+        f"{field.rpartition('_')[0]}={unit}": f"In {_WORDS[unit]}"
+        + (f": {span(values * factor)}{symbol}" if values.size else "")
         for unit, factor in known.items()
-    ]
-    message = f"{column.origin} {cause}. " + advice(
-        "Give its unit: {units}.", units=" or ".join(choices)
-    )
-    return AmbiguousInput(message, "units", choices, labels)
+    }
+    remedy = advice("Give its unit: {units}.", units=" or ".join(choices))
+    return AmbiguousInput(f"{column.origin} {cause}. " + remedy, "units", choices)

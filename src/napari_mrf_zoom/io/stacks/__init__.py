@@ -14,7 +14,7 @@ from ...notes import Caution, advice, message_of
 from ...physics import Schedule
 from ..atomic import replacing
 from ..companions import basis_in, maps_in
-from ..errors import FileError, PathLike, holds_maps
+from ..errors import FileError, PathLike, holds_maps, place_in
 from ..formats import (
     FORMATS,
     MARKER,
@@ -120,7 +120,7 @@ def read_stack(
     if variables[name].refusal:
         raise FileError(variables[name].refusal)
     stored, sources = with_other_part(file, variables, name, layout)
-    where = f"'{name}' in {file.name}" if name else file.name
+    where = place_in(file, name)
     if name not in ("", "stack") and chosen is None:
         notes.append(f"The stack is {where}.")
     kind = format_of(file) or ""

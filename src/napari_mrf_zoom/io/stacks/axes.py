@@ -296,8 +296,7 @@ def _mismatch(
             cause
             + advice(" If the scan was stopped early, give {first_frames}.", first_frames=held),
             "first_frames",
-            [held],
-            [f"the scan was stopped after {held} frames"],
+            {held: f"the scan was stopped after {held} frames"},
         )
     choices = {f"0:{frames}": f"the first {frames} frames"}
     choices[f"{held - frames}:{held}"] = f"the last {frames} frames"
@@ -311,19 +310,11 @@ def _mismatch(
         in_turn = {f"{n}:{held}:{count}": f"number {n + 1} of {count} in turn" for n in range(2)}
         choices = in_turn | choices
     options = [keyword("use_frames", choice) + f" for {what}" for choice, what in choices.items()]
-    return AmbiguousInput(
-        f"{cause} " + advice("If the scan has extra frames, give {}.", listed(options, "or")),
-        "use_frames",
-        list(choices),
-        list(choices.values()),
-    )
+    remedy = advice("If the scan has extra frames, give {}.", listed(options, "or"))
+    return AmbiguousInput(f"{cause} " + remedy, "use_frames", choices)
 
 
 def _which_axis(cause: str, shape: tuple[int, ...], axes: Sequence[int]) -> AmbiguousInput:
-    return AmbiguousInput(
-        f"{cause} Its shape is {shape}. "
-        + advice("Give {time_axis}.", time_axis=listed(axes, "or")),
-        "time_axis",
-        axes,
-        [f"axis {axis} (length {shape[axis]})" for axis in axes],
-    )
+    choices = {axis: f"axis {axis} (length {shape[axis]})" for axis in axes}
+    remedy = advice("Give {time_axis}.", time_axis=listed(axes, "or"))
+    return AmbiguousInput(f"{cause} Its shape is {shape}. " + remedy, "time_axis", choices)

@@ -11,7 +11,7 @@ from ...notes import Caution, advice
 from ..companions import is_dictionary, kind_of
 from ..errors import FileError, listed
 from ..formats import Variables
-from ..formats.variable import key_of, which_variable
+from ..formats.variable import arrays_in, key_of, which_variable
 from ..schedules.names import meaning_of
 from .axes import Length
 from .pairs import paired_variables
@@ -33,7 +33,7 @@ def stack_variable(path: Path, variables: Variables, length: Length, notes: list
                 "loaded because they can run code. Save it as a plain array of numbers."
             )
         return "stack"
-    arrays = {name: v for name, v in variables.items() if v.is_numeric and v.long_axes}
+    arrays = arrays_in(variables)
     if len(arrays) == 1 and "" in arrays:
         return ""
     seconds = {second for second, _ in paired_variables(variables).values()}

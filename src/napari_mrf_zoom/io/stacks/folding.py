@@ -123,12 +123,8 @@ def settled_parts(
         remedy = advice(
             "If it holds twice the schedule's frames instead, choose some with {use_frames}"
         )
-    raise AmbiguousInput(
-        f"{doubt} " + advice("Give {}. {}.", options, remedy),
-        "parts",
-        choices,
-        [PARTS[choice] for choice in choices],
-    )
+    message = f"{doubt} " + advice("Give {}. {}.", options, remedy)
+    raise AmbiguousInput(message, "parts", {choice: PARTS[choice] for choice in choices})
 
 
 def unfolded(

@@ -16,13 +16,13 @@ from pathlib import Path
 import numpy as np
 
 from ...notes import Caution, advice
-from ..errors import AmbiguousInput, FileError, about
+from ..errors import AmbiguousInput, FileError, about, place_in
 from ..folders import can_be_listed, files_in
 from ..formats import Variable, Variables, format_of, read_variables, split_name
-from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, Metadata, images_in, key_of
+from ..formats.variable import BOTH, IMAGINARY, MAGNITUDE, PHASE, REAL, images_in, key_of
 from ..lazy import Computed, central_sample
 from ..parts import combine_parts, filled_scales
-from ..sidecars import described, numbers_in, own_sidecar, part_in, read_sidecar
+from ..sidecars import described, numbers_in, part_in, sidecar_if_sound
 from ..units import ANGLE, unit_in_name, unit_of
 from .axes import Layout
 from .part_names import FIRST_OF, clear_part, pairs_among, partner_names, readings
@@ -117,7 +117,8 @@ class _Folder:
             for other in sorted(self.others, key=lambda other: other.suffix == path.suffix)
             if format_of(other) == kind
         } | {self.stem: path}
-        self.sidecars = {stem: _sidecar_if_sound(file) for stem, file in self.files.items()}
+        # Another scan's faulty sidecar is no reason to refuse this one.
+        self.sidecars = {s: sidecar_if_sound(file, inherit=False) for s, file in self.files.items()}
         self.stated = {stem: part_in(sidecar) for stem, sidecar in self.sidecars.items()}
         self.pairs = [
             pair for pair in pairs_among(self.files, self.stated) if not self._differ(*pair[:2])
@@ -170,14 +171,6 @@ class _Folder:
         return any(
             str(one[key])[: _SHARED[key]] != str(other[key])[: _SHARED[key]] for key in shared
         )
-
-
-def _sidecar_if_sound(path: Path) -> Metadata:
-    """Another scan's faulty sidecar is no reason to refuse this one."""
-    try:
-        return read_sidecar(own_sidecar(path), [])
-    except FileError:
-        return {}
 
 
 def _part_in(path: Path, name: str) -> Variable:
@@ -270,7 +263,7 @@ def _check_is_of_use(path: Path, variable: Variable, name: str, part: str, layou
     expected = [name + ending for name in partner_names(stem, part)]
     missing = f"the {FIRST_OF[part]} part" + (f", such as {expected[0]}" if expected else "")
     raise LonePart(
-        f"{f'{name!r} in ' if name else ''}{path.name} is the {part} part of a stack, and the "
+        f"{place_in(path, name)} is the {part} part of a stack, and the "
         f"other part is not there: {missing}. Put both in one folder, named alike: {_HOW_TO_PAIR}."
     )
 
@@ -283,8 +276,7 @@ def check_is_no_phase(variable: Variable, where: str) -> None:
             f"missing. Put both in one folder, named alike: {_HOW_TO_PAIR}. "
             + advice("If these are the signal's real values, give {parts=none}."),
             "parts",
-            ["none"],
-            ["real values"],
+            {"none": "real values"},
         )
 
 
