@@ -123,7 +123,17 @@ def signature_of(sequence):
 
 
 def spiral_sequence(
-    path, size=24, frames=96, *, fov=0.192, arms=8, noise=0, beats=1, partitions=1, offsets=(0,)
+    path,
+    size=24,
+    frames=96,
+    *,
+    fov=0.192,
+    arms=8,
+    noise=0,
+    beats=1,
+    partitions=1,
+    offsets=(0,),
+    lobes=2.3,
 ):
     """Write an inversion-prepared FISP spiral. Return, for each ADC, k and its time in ms.
 
@@ -141,7 +151,7 @@ def spiral_sequence(
     speed = np.r_[np.diff(arm) / 1e-5, (arm[-1] - arm[-2]) / 1e-5 * np.linspace(1, 0, 20)]
     adc = pp.make_adc(2 * (steps - 2), dwell=5e-6, system=system)
     n = np.arange(frames)
-    flips = 8 + 52 * np.abs(np.sin(2.3 * np.pi * n / frames))
+    flips = 8 + 52 * np.abs(np.sin(lobes * np.pi * n / frames))
 
     def moment(axis, area):
         return pp.make_trapezoid(axis, area=area or 1e-9, duration=1.5e-3, system=system)

@@ -186,3 +186,19 @@ class TestPulseq:
         stack = read_stack(tmp_path / "brain.npy")
         assert stack.schedule_files == (sequence,) and "only Pulseq" in stack.schedule_notes[0]
         assert read_stack(tmp_path / "other.npy", time_axis=0).schedule is None
+
+
+def test_a_new_pulse_that_keeps_the_centre_of_another_gets_a_caution():
+    asymmetric = dataclasses.replace(PREPARED, rf_centre=0.75)
+    [caution] = cautions(io.changed_schedule(asymmetric, rf_shape="sinc:6")[1])
+    assert "rf_centre=0.5" in caution
+    for given in {"rf_shape": "none"}, {"rf_shape": "sinc:6", "rf_centre": 0.75}, {"te_ms": 3}:
+        assert not cautions(io.changed_schedule(asymmetric, **given)[1])
+
+
+def test_whole_numbers_that_matlab_stores_as_bytes_are_numbers_like_any_other(tmp_path):
+    """MATLAB stores doubles in the smallest type that holds them."""
+    train = {"FA": np.uint8([10, 20, 30, 40]), "TR": np.uint8([2, 3, 4, 2]), "TR_base": np.uint8(9)}
+    scipy.io.savemat(tmp_path / "s.mat", train)
+    with pytest.raises(io.AmbiguousInput, match="may be relative to 'TR_base'"):
+        read_schedule(tmp_path / "s.mat")

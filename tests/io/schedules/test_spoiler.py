@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import raw_files
 
 from napari_mrf_zoom import Maps, Protocol, io, phantom
 from napari_mrf_zoom.pipeline import open_scan
@@ -54,3 +55,18 @@ def test_without_diffusion_it_does_not_outdate_the_maps_of_a_study():
     scan = open_scan(Protocol(), RELEASED / "fisp_slice.npz")
     known = dataclasses.replace(scan.schedule, spoiler_per_mm=0.8)
     assert digest(Protocol(), dataclasses.replace(scan, schedule=known)) == digest(Protocol(), scan)
+
+
+def test_it_follows_a_spoiler_that_is_given_in_turns(tmp_path):
+    raw_files.spiral_sequence(sequence := tmp_path / "scan.seq", frames=4)  # 4 turns in 5 mm
+    io.write_schedule_csv(table := tmp_path / "scan.csv", played := io.read_schedule(sequence))
+    assert played.spoiler_per_mm == pytest.approx(0.8, rel=0.01)
+    for path in sequence, table:
+        schedule, notes = io.read_schedule_with_notes(path, spoiler_turns=-8)
+        assert schedule.spoiler_per_mm == pytest.approx(1.6, rel=0.01)
+        assert any("spoiler_per_mm is scaled" in note for note in notes)
+        assert io.read_schedule(path, spoiler_turns=8, spoiler_per_mm=1).spoiler_per_mm == 1
+        assert io.read_schedule(path, spoiler_turns=None).spoiler_per_mm == played.spoiler_per_mm
+    ideal = dataclasses.replace(played, spoiler_turns=None)
+    schedule, [note] = io.changed_schedule(ideal, spoiler_turns=8)
+    assert schedule.spoiler_per_mm == played.spoiler_per_mm and "spoiler_per_mm stays" in note

@@ -15,7 +15,15 @@ from ..errors import AmbiguousInput, FileError, PathLike, existing, listed
 from ..formats import Variables
 from . import structured
 from .assembly import assemble
-from .changes import Given, answered, changed_schedule, finished, replaced_column, stated
+from .changes import (
+    Given,
+    answered,
+    changed_schedule,
+    finished,
+    replaced_column,
+    stated,
+    with_scaled_spoiler,
+)
 from .choosing import choose, interpreted, name_columns, words_in
 from .column import Column
 from .files import SCHEDULE_SUFFIXES, columns_in, is_pulseq, read_sequence
@@ -150,7 +158,11 @@ def _build(files: dict[Path, list[Column]], given: Given, notes: list[str]) -> S
     for column in columns:
         if (field := column.quantity) in given:
             notes += replaced_column(field, column.values.ravel(), given[field], column.origin)
-    return assemble(pick_train(chosen, given.get("train"), notes), given, notes, where)
+    schedule = assemble(pick_train(chosen, given.get("train"), notes), given, notes, where)
+    if "spoiler_turns" not in given:
+        return schedule
+    replaced = (n for c in columns if c.quantity == "spoiler_turns" for n in c.values.real.flat)
+    return with_scaled_spoiler(schedule, next(filter(np.isfinite, replaced), None), given, notes)
 
 
 def _with_flip_as_nominal(columns: list[Column], given: Given, notes: list[str]) -> Given:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...notes import Caution, advice, keyword, named
 from ...physics import Schedule, model_of, take_pulses
+from ...physics.rf_pulse import RfPulse
 from ...physics.schedule import span
 from ..errors import FileError, listed
 from .choosing import words_in
@@ -111,7 +112,24 @@ def changed_schedule(schedule: Schedule, **given: object) -> tuple[Schedule, tup
             "A balanced sequence has no spoiler. "
             + advice("Give {sequence} too.", sequence=SPOILED.name)
         )
-    return finished(dataclasses.replace(schedule, **values), options, notes, typed=options)
+    changed = dataclasses.replace(schedule, **values)
+    changed = with_scaled_spoiler(changed, schedule.spoiler_turns, options, notes)
+    return finished(changed, options, notes, typed=options)
+
+
+def with_scaled_spoiler(
+    schedule: Schedule, old_turns: float | None, given: Given, notes: list[str]
+) -> Schedule:
+    """``spoiler_per_mm`` measures the same gradient as ``spoiler_turns``, and changes with it."""
+    turns, per_mm = schedule.spoiler_turns, schedule.spoiler_per_mm
+    if turns is None or turns == old_turns or per_mm is None or "spoiler_per_mm" in given:
+        return schedule
+    if not old_turns:
+        notes.append(named("spoiler_per_mm") + f" stays at {per_mm:g}, whatever the turns are.")
+        return schedule
+    scaled = float(f"{per_mm * abs(turns / old_turns):.6g}")
+    notes.append(named("spoiler_per_mm") + f" is scaled with the turns, to {scaled:g}.")
+    return dataclasses.replace(schedule, spoiler_per_mm=scaled)
 
 
 def finished(
@@ -136,7 +154,25 @@ def finished(
         else:  # The steady state depends on the whole train.
             kept = schedule.acquired & (np.arange(schedule.pulses) < end)
             schedule = dataclasses.replace(schedule, acquired=kept)
+    if "rf_shape" in given and "rf_centre" not in given:
+        notes += _on_kept_centre(schedule)
     return schedule, tuple(dict.fromkeys([*notes, *likely_slips(schedule, typed)]))
+
+
+def _on_kept_centre(schedule: Schedule) -> list[Caution]:
+    """The file's ``rf_centre`` belongs to its own pulse, and may not suit one that was given."""
+    if schedule.rf_shape is None or (kept := schedule.rf_pulse) is None:
+        return []
+    own = RfPulse.of(schedule.rf_shape)
+    if abs(kept.centre - own.centre) * own.time_bandwidth < 0.05:  # turns across the slice
+        return []
+    return [
+        Caution(
+            f"The pulse that was given has its centre at {own.centre:.3g}, but keeps the "
+            f"schedule's, {kept.centre:.3g}. The slice is then modelled as not fully rephased. ",
+            advice("If it was rephased, give {rf_centre}.", rf_centre=f"{own.centre:.3g}"),
+        )
+    ]
 
 
 def answered(options: Mapping[str, object], option: str, choice: object) -> Given:

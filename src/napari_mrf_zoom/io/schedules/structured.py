@@ -78,8 +78,13 @@ def _columns(path: Path, name: str, variable: Variable, is_alone: bool) -> list[
     if not size:
         return [Column(path, name, meaning, np.array([np.nan]))] if field in OPTIONAL else []
     if meaning or is_alone or is_multiplier(name) or numbered_meaning(name):
-        return [Column(path, name, meaning, np.ravel(variable.data[...]), is_table=is_alone)]
+        return [Column(path, name, meaning, np.ravel(_values(variable)), is_table=is_alone)]
     return [Column(path, name, None, np.broadcast_to(np.nan, size))] if size > 1 else []
+
+
+def _values(variable: Variable) -> np.ndarray:
+    """Integers become floats: MATLAB stores small ones as bytes, whose arithmetic overflows."""
+    return variable.data[...] * 1.0
 
 
 def _rows(variable: Variable, lengths: set[int]) -> np.ndarray:
@@ -93,7 +98,7 @@ def _rows(variable: Variable, lengths: set[int]) -> np.ndarray:
     is_likely = pulses in lengths if lengths else series <= max(8, pulses / 4)
     if not is_likely or series > MOST_TRAINS or pulses > _MOST_VALUES:
         return np.empty((0, 0))
-    table = np.squeeze(variable.data[...])
+    table = np.squeeze(_values(variable))
     return table.T if len(table) == pulses else table
 
 
