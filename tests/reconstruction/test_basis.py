@@ -11,8 +11,8 @@ from napari_mrf_zoom import Range, io, make_basis, phantom, simulate
 from napari_mrf_zoom.cli import main
 
 
-def _energy(basis, schedule, *tissues):
-    signals = simulate(schedule, *tissues)
+def _energy(basis, schedule, *tissues, **options):
+    signals = simulate(schedule, *tissues, **options)
     return np.mean(
         np.linalg.norm(basis.conj().T @ signals, axis=0) ** 2 / (abs(signals) ** 2).sum(0)
     )
@@ -64,6 +64,31 @@ def test_the_command_writes_each_format_and_replaces_nothing(discs, folder):
     assert loadmat("b.mat")["basis"].shape == (240, 4)
     assert (folder / "b.hdr").read_text().split()[2:] == [*"11111", "240", "4"]
     assert main([*line.split(), "b.txt"]) == main(["basis", "-o", "c.npy"]) == 1
+
+
+def test_diffusion_reaches_the_basis_of_the_command_and_of_a_reconstruction(discs, folder):
+    schedule = replace(discs.schedule, spoiler_per_mm=10)
+    water = schedule, [1000, 2500], [500, 1500]
+    still, moving = (make_basis(schedule, 5, diffusion=each) for each in (None, 2e-3))
+    assert _energy(moving, *water, diffusion=2e-3) > _energy(still, *water, diffusion=2e-3)
+    assert np.abs(moving - still).max() > 1e-2
+    options = "--schedule mrf.csv --spoiler-per-mm 10 --diffusion 2e-3 --rank 5"
+    file = discs.write(folder / "scan.mrd")
+    assert main(f"basis {options} -o b.npy".split()) == 0
+    assert main(f"reconstruct scan.mrd {options} -o stack.npz".split()) == 0
+    stacks = discs.reconstruct(file, schedule, 5, diffusion=2e-3), io.read_stack("stack.npz")
+    for basis in np.load("b.npy"), *(stack.basis for stack in stacks):
+        np.testing.assert_allclose(basis, moving, atol=1e-5)
+    with pytest.raises(ValueError, match="spoiler_per_mm"):
+        discs.reconstruct(file, diffusion=2e-3)
+
+
+@pytest.mark.parametrize("b1", [Range(0.5, 0.6, 0.1), np.full((24, 24), 55.0)])
+def test_the_subspace_of_a_bssfp_scan_covers_its_b1(discs, folder, b1):
+    schedule = replace(discs.schedule, sequence="bssfp", phase_deg=np.resize([0, 180], 240))
+    ranges = {"t1": Range(900, 1100, 1), "t2": Range(70, 90, 1), "df": 0.0}
+    stack = discs.reconstruct(discs.write(folder / "scan.mrd"), schedule, 2, **ranges, b1=b1)
+    assert _energy(stack.basis, schedule, [1000], [80], 0, 0.55) > 0.998
 
 
 @pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed")

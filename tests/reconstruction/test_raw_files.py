@@ -254,6 +254,31 @@ def test_a_scan_that_was_stopped_is_refused_until_its_length_is_given(played, tm
     assert found.encoding.slabs[0].rows.tolist() == [list(range(5, 77))]
 
 
+def test_later_frames_with_the_same_flips_are_not_taken_for_the_first_ones(tmp_path):
+    k, _ = raw_files.spiral_sequence(sequence := tmp_path / "a.seq", frames=24, lobes=2)
+    samples = raw_scans.noise((24, 1, k.shape[1]), 1)
+    for name, count in ("whole.dat", 24), ("stopped.dat", 12):
+        file = write_twix(tmp_path / name, samples[:count])
+        found = plan(file, sequence, schedule_options={"first_frames": 12})
+        assert found.encoding.slabs[0].rows.tolist() == [list(range(12))]
+    # A schedule that was cut beforehand could as well describe a train that was played twice.
+    found = plan(tmp_path / "whole.dat", found.schedule, pulseq=sequence)
+    assert any("played 2 times" in note for note in cautions(found.stack.notes))
+
+
+def test_the_first_frames_of_every_slice_are_used(tmp_path):
+    k, _ = raw_files.spiral_sequence(sequence := tmp_path / "a.seq", frames=24, offsets=(0, 0.01))
+    file = write_twix(tmp_path / "a.dat", raw_scans.noise((48, 1, k.shape[1]), 1))
+    slabs = plan(file, sequence, schedule_options={"first_frames": 16}).encoding.slabs
+    assert [sorted(slab.rows[0]) for slab in slabs] == [list(range(16)), list(range(24, 40))]
+
+
+def test_a_unit_for_a_trajectory_that_needs_none_is_said_to_be_idle(played, tmp_path):
+    file = write_twix(tmp_path / "a.dat", played.readouts, stamps=played.stamps)
+    notes = plan(file, played.sequence, trajectory_unit="1/m").stack.notes
+    assert any("trajectory_unit has no effect" in note for note in notes)
+
+
 def test_what_cannot_be_reconstructed_is_refused(discs, file):
     cone = np.stack(
         [discs.k.real, discs.k.imag, abs(discs.k) * np.linspace(-1, 1, 240)[:, None]], -1

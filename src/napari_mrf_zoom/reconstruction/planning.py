@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress
+from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, FitNotice, Progress, arrays
 from ..fitting.blocks import thread_count
 from ..io import Stack
 from ..io.errors import PathLike
@@ -194,7 +194,10 @@ class Plan:
             return _usual_subspace(self.schedule, self.rank, self.diffusion)
         ranges = {name: options[name] for name in ("t1", "t2", "df")}
         if self.rank is not None:
-            return subspace_of(self.schedule, self.rank, **ranges)
+            b1 = options.get("b1")
+            if not isinstance(b1, Range | None):  # It may be in percent, and may have outliers.
+                b1 = arrays.b1(b1, np.ones(self.encoding.shape, bool), [])
+            return subspace_of(self.schedule, self.rank, **ranges, b1=b1)
         rank = min(_SLOW_CURVES, self.schedule.frames)
         return subspace_of(self.schedule, rank, **ranges, tissues=_TISSUES_FOR_SLOW_CURVES)
 

@@ -17,7 +17,7 @@ from .assembly import Assembly
 from .events import Events
 from .extensions import check_extensions
 from .parser import parse
-from .repetitions import Repetitions, Stretch
+from .repetitions import Repetitions, Stretch, checked_repetitions
 from .spoiling import Spoiling
 from .timing import SoftDelays, durations_with, soft_delays, waits_for_heartbeats
 
@@ -49,7 +49,8 @@ def read_pulseq(
     repetitions
         How often the train is played for the same frames. By default that is found from the file.
     """
-    delays, tesla, count = soft_delays(soft_delays_ms), _tesla(field_t), _count(repetitions)
+    delays, tesla = soft_delays(soft_delays_ms), _tesla(field_t)
+    count = checked_repetitions(repetitions)
     with reading(path), np.errstate(all="ignore"):
         file = parse(path, [])
         check_extensions(file)
@@ -81,17 +82,6 @@ def _tesla(field_t: float | None) -> float | None:
         pass
     remedy = advice("Give {field_t} in tesla, such as 2.89.")
     raise AmbiguousInput(named("field_t") + f" is {field_t!r}. " + remedy, "field_t")
-
-
-def _count(repetitions: int | None) -> int | None:
-    if repetitions is None:
-        return None
-    if (
-        not isinstance(repetitions, int | float | np.number)
-        or not repetitions % 1 == 0 < repetitions
-    ):
-        raise ValueError(f"repetitions is {repetitions!r}. Give a whole number, 1 or more.")
-    return int(repetitions)
 
 
 def _summary(events: Events, stretch: Stretch, schedule: Schedule) -> str:

@@ -36,6 +36,14 @@ class Stretch:
     wait: float | None = None
 
 
+def checked_repetitions(given: int | None) -> int | None:
+    if given is None:
+        return None
+    if not isinstance(given, int | float | np.number) or not given % 1 == 0 < given:
+        raise ValueError(f"repetitions is {given!r}. Give a whole number, 1 or more.")
+    return int(given)
+
+
 class Repetitions:
     """Finds after how many frames the pulses start over."""
 

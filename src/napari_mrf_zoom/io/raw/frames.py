@@ -99,18 +99,20 @@ def frames_of(scan: RawScan, sequence: Sequence | None, frames: int, notes: list
 
 
 def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str]) -> Frames | None:
-    flips = sequence.flip_deg
-    is_whole = len(flips) % frames == 0 and np.ptp(flips.reshape(-1, frames), axis=0).max() < 0.01
+    flips, period = sequence.flip_deg, sequence.train_frames
     if len(flips) < frames:
         return None
-    pairs = paired(scan, sequence) or (None if is_whole else paired(scan, sequence, frames))
+    # The schedule may disagree with the file on where the train starts over.
+    repeats = len(flips) % frames == 0 and np.ptp(flips.reshape(-1, frames), axis=0).max() < 0.01
+    if frames > period or (repeats and not sequence.is_cut):
+        period = frames if repeats and not sequence.is_cut else len(flips)
+    pairs = paired(scan, sequence) or (paired(scan, sequence, frames) if frames < period else None)
     if pairs is None:
         return None
-    kind, excitation = sequence.kind[pairs.adcs], sequence.excitation[pairs.adcs]
+    kind, frame = sequence.kind[pairs.adcs], sequence.excitation[pairs.adcs] % period
     noise = np.union1d(scan.rows(Kind.NOISE), pairs.rows[kind == Kind.NOISE])
-    used = (kind == Kind.IMAGE) & (scan.kind[pairs.rows] == Kind.IMAGE)
-    used &= is_whole | (excitation < frames)
-    rows, frame = pairs.rows[used], excitation[used] % frames
+    used = (kind == Kind.IMAGE) & (scan.kind[pairs.rows] == Kind.IMAGE) & (frame < frames)
+    rows, frame = pairs.rows[used], frame[used]
     if not len(rows):
         return None
     # A file that was sorted, or that was not written in this order, says so by its counters.
@@ -118,8 +120,21 @@ def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str
         is_arm = name == LINE and _is_in_order(scan, rows)
         if not is_arm and (_ranks(scan.counters[name][rows]) != frame).any():
             return None
-    if not is_whole:
-        notes.append(f"The first {frames} of the Pulseq file's {len(flips)} frames are used.")
+    if frames < period:
+        notes.append(f"The first {frames} of the Pulseq file's {period} frames are used.")
+    elif frames < sequence.train_frames and name is None:
+        notes.append(
+            Caution(
+                f"{sequence.path.name} has {sequence.train_frames} frames, and the schedule has "
+                f"{frames}. The schedule is taken to have been played "
+                f"{sequence.train_frames // frames} times, and those readouts are combined. ",
+                advice(
+                    "To use only the first frames, give the Pulseq file as {schedule}, with "
+                    "{first_frames}.",
+                    first_frames=frames,
+                ),
+            )
+        )
     return Frames(rows, frame, noise, pairs.adcs[used])
 
 

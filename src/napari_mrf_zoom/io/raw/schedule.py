@@ -51,7 +51,7 @@ def schedule_and_sequence(
     named = existing(pulseq) if pulseq else next(filter(is_pulseq, files), None)
     is_needed = schedule is None or not scan.has_trajectory
     named = named or (_beside(scan, notes) if is_needed else None)
-    sequence = Sequence(named, (options or {}).get("soft_delays_ms")) if named else None
+    sequence = Sequence(named, options or {}) if named else None
     if sequence and scan.signature and scan.signature not in signatures(sequence.path.read_bytes()):
         notes.append(
             Caution(
@@ -91,7 +91,7 @@ def _beside(scan: RawScan, notes: list[str]) -> Path | None:
     if len(files) != 1:
         return None
     try:
-        if not paired(scan, Sequence(files[0])):
+        if not paired(scan, Sequence(files[0], {})):
             return None
     except ValueError:
         return None

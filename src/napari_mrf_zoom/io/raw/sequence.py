@@ -1,6 +1,8 @@
 """What a Pulseq file says about each readout: its pulse, its slice, its time and its trajectory."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from ..errors import reading
 from ..pulseq.events import Events
 from ..pulseq.extensions import label
 from ..pulseq.parser import parse
-from ..pulseq.timing import SoftDelays, durations_with, soft_delays, trigger_blocks
+from ..pulseq.repetitions import Repetitions, checked_repetitions
+from ..pulseq.spoiling import Spoiling
+from ..pulseq.timing import durations_with, soft_delays, trigger_blocks
 from .scan import Floats, Kind, Rows
 
 _ANY_FIELD_T = 3.0  # Offsets in ppm do not change what is read here.
@@ -31,15 +35,21 @@ class Sequence:
         The field of view along the two axes of the slice and across it, or zeros.
     is_slice
         Whether the pulse alone bounds a voxel, so that the scan has no partitions.
+    train_frames, is_cut
+        The frames of one repetition of the train, and whether ``first_frames`` keeps only some.
     """
 
-    def __init__(self, path: Path, soft_delays_ms: SoftDelays | None = None) -> None:
-        self.path = path
+    def __init__(self, path: Path, options: Mapping[str, Any]) -> None:
+        """``options`` are keywords of ``read_schedule``."""
+        self.path, self.is_cut = path, options.get("first_frames") is not None
+        given_delays = soft_delays(options.get("soft_delays_ms"))
+        repetitions = checked_repetitions(options.get("repetitions"))
         with reading(path), np.errstate(all="ignore"):
             file = parse(path, [])  # The reader of the schedule gives its notes.
-            durations = durations_with(file, soft_delays(soft_delays_ms))
+            durations = durations_with(file, given_delays)
             starts = np.cumsum(durations) - durations
             events = Events(file, starts, _ANY_FIELD_T)
+            train = Repetitions(events, Spoiling(events), 0 * starts).stretch(repetitions)
             stated = np.array([*file.definitions.get("FOV", ()), 0, 0, 0][:3], float)
 
         pulses, readouts, excitation = events.pulses, events.readouts, events.excitation
@@ -59,7 +69,7 @@ class Sequence:
             turns = pulses.frequency[first] * pulses.duration[first]
             metres = turns / (pulses.sweep[first] @ excitation.axes[2])
             self.offset_mm = np.repeat(1e3 * metres, len(events.frames))
-        self.is_slice = events.voxel.in_slice
+        self.is_slice, self.train_frames = events.voxel.in_slice, len(train.frames)
         waiting, delays = trigger_blocks(file)
         self.triggers = starts[waiting] + delays
         self.fov_mm = np.abs(excitation.axes) @ stated * (1e3 if stated.max() < 5 else 1)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...notes import Caution, advice
+from ...notes import Caution, advice, named
 from ..errors import AmbiguousInput, FileError, PathLike, listed
 from ..formats import located, read_variables
 from .frames import Frames
@@ -67,6 +67,8 @@ def trajectory_of(
     if given is not None:
         measured = _measured(scan, frames, samples, given, planned, notes)
         return _scaled(scan, measured, planned, unit, notes)
+    if unit is not None:
+        notes.append("No positions are read, so " + named("trajectory_unit") + " has no effect.")
     if planned and sequence:
         notes.append(f"The trajectory is computed from the gradients of {sequence.path.name}.")
         return planned
