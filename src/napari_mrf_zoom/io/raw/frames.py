@@ -99,13 +99,9 @@ def frames_of(scan: RawScan, sequence: Sequence | None, frames: int, notes: list
 
 
 def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str]) -> Frames | None:
-    flips, period = sequence.flip_deg, sequence.train_frames
-    if len(flips) < frames:
+    if len(sequence.flip_deg) < frames:
         return None
-    # The schedule may disagree with the file on where the train starts over.
-    repeats = len(flips) % frames == 0 and np.ptp(flips.reshape(-1, frames), axis=0).max() < 0.01
-    if frames > period or (repeats and not sequence.is_cut):
-        period = frames if repeats and not sequence.is_cut else len(flips)
+    period = _period(sequence, frames)
     pairs = paired(scan, sequence) or (paired(scan, sequence, frames) if frames < period else None)
     if pairs is None:
         return None
@@ -136,6 +132,16 @@ def _by_sequence(scan: RawScan, sequence: Sequence, frames: int, notes: list[str
             )
         )
     return Frames(rows, frame, noise, pairs.adcs[used])
+
+
+def _period(sequence: Sequence, frames: int) -> int:
+    """The frames after which the train starts over: the schedule's, the file's, or else all."""
+    flips = sequence.flip_deg
+    for count in [sequence.train_frames] if sequence.is_cut else [frames, sequence.train_frames]:
+        is_whole = count >= frames and len(flips) % count == 0
+        if is_whole and np.ptp(flips.reshape(-1, count), axis=0).max() < 0.01:
+            return count
+    return len(flips)
 
 
 def _is_in_order(scan: RawScan, rows: Rows) -> bool:
