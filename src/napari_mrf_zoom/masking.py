@@ -50,7 +50,7 @@ def automatic_mask(data: "Data", progress: Progress | None = None) -> Flags:
 def without_streaks(mask: Flags, coefficients: "Data") -> Flags:
     """The mask without the faint streaks and ringing that a reconstruction leaves around tissue.
 
-    They have the time course of the tissue that causes them, so only their faintness tells.
+    They have the time course of the tissue that causes them, so they are found by their level.
     """
     level = np.linalg.norm(np.asarray(coefficients), axis=0)
     bright = level[level > skimage.filters.threshold_otsu(level.ravel())]
@@ -95,7 +95,7 @@ def _around(cores: Flags, candidates: Flags) -> Flags:
 
 
 def _convex_hull(mask: Flags) -> Flags:
-    """In each slice."""
+    """The convex hull of a mask within each slice."""
     if (across := _across(mask.shape)) is not None:
         return np.stack([_convex_hull(each) for each in np.moveaxis(mask, across, 0)], across)
     return skimage.morphology.convex_hull_image(mask) if mask.any() else mask

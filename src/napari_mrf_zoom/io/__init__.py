@@ -1,4 +1,10 @@
-"""Stacks, schedules and maps in files. ``formats`` reads arrays; the rest gives them meaning."""
+"""Reading and writing stacks, schedules and maps.
+
+``formats`` lists the arrays in a file without loading them. ``stacks`` then decides which array is
+the scan and which axis is time, and ``companions`` reads its mask, B1 map and df map. ``schedules``
+reads tables and ``pulseq`` reads Pulseq files. ``raw`` reads k-space, and ``results`` saves maps.
+A reader notes what it assumes, and raises ``AmbiguousInput`` where it would have to guess.
+"""
 
 from .companions import read_basis, read_map, read_map_with_notes
 from .contents import content_of, holds_stack, read_image

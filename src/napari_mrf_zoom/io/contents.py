@@ -1,4 +1,4 @@
-"""What a file holds, for those who are handed files of every kind."""
+"""Telling whether a file holds a stack, maps, a schedule, a basis or an ordinary image."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +59,7 @@ def content_of(path: PathLike) -> Content | None:
 def holds_stack(path: PathLike) -> bool:
     """Whether a file is a stack, or too damaged to tell.
 
-    A schedule, saved maps, a basis, and an ordinary real image with no schedule near it are not.
+    An ordinary real image counts as a stack only if a schedule lies beside it.
     """
     return content_of(path) == "stack"
 
@@ -100,7 +100,7 @@ def _holds_a_basis(path: Path, variables: Variables) -> bool:
 
 
 def _is_orthonormal(variable: Variable) -> bool:
-    """Whether the columns of a tall matrix, or the rows of a wide one, are so, but for a factor."""
+    """Whether the columns of a tall matrix, or the rows of a wide one, are orthogonal."""
     rank, frames = sorted(variable.shape[axis] for axis in variable.long_axes)
     if variable.data.dtype.kind not in "fc" or frames < 2 * rank or rank * frames > _LARGEST_BASIS:
         return False

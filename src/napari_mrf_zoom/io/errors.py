@@ -88,7 +88,7 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Begin a refusal or a question with what it is about."""
+    """Put ``subject`` in front of the message of any FileError that is raised inside."""
     try:
         yield
     except FileError as error:
@@ -108,7 +108,7 @@ def blaming(opening: str) -> Iterator[None]:
 
 
 def listed(words: Iterable[object], conjunction: str = "and") -> Message:
-    """``a, b and c``, cut short past a dozen."""
+    """``a, b and c``, shortened if there are more than twelve."""
     *most, last = list(words) or ["nothing"]
     if len(most) > 12:
         most, last = most[:10], f"{len(most) - 9} more"

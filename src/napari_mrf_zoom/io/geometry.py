@@ -14,19 +14,19 @@ Affine = NDArray[np.float64]
 
 
 def is_oriented(affine: Affine | None) -> bool:
-    """Whether an affine says more than a voxel size, for want of a file that tells."""
+    """Whether an affine holds more than a voxel size. For files that do not state this."""
     if affine is None:
         return False
     return not np.array_equal(affine, np.diag(np.abs(np.diag(affine))))
 
 
 def only_scales(affine: Affine | None) -> bool:
-    """Whether an affine has no tilt and its first voxel at the origin, as no scanner's has."""
+    """Whether an affine is diagonal. A scanner's never is, because it has an offset."""
     return affine is not None and np.array_equal(affine, np.diag(np.diag(affine)))
 
 
 def is_placeholder(affine: Affine | None) -> bool:
-    """Whether an affine is what a script writes for want of the scanner's.
+    """Whether an affine looks like one that a script wrote without knowing the scanner's.
 
     That is the voxel size alone, or the identity. ITK's identity has two axes reversed.
     """

@@ -12,7 +12,7 @@ from .once import Once
 
 Box = tuple[slice, ...]
 
-#: Those of ndarray that read everything. Not ``copy``, which dask calls on whatever it wraps.
+#: Methods of ndarray that load the whole array. ``copy`` is left out, because dask would call it.
 _METHODS = frozenset(
     {"astype", "conj", "max", "mean", "min", "ravel", "reshape", "squeeze", "sum"}
     | {"swapaxes", "transpose"}
@@ -40,7 +40,7 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
         self.chunks = None if chunks is None else tuple(map(int, chunks))
 
     def _read(self, box: Box) -> np.ndarray:
-        """The values in one slice for each axis, none empty or reversed, in an array of its own."""
+        """A new array with the values in ``box``, whose slices are never empty or reversed."""
         raise NotImplementedError
 
     def __getitem__(self, key: Any) -> Any:
@@ -107,7 +107,7 @@ class Rearranged(LazyArray):
 
 
 class Computed(LazyArray):
-    """A function, value by value, of arrays of one shape."""
+    """An element-wise function of arrays that have one shape."""
 
     def __init__(
         self, function: Callable[..., np.ndarray], dtype: DTypeLike, *sources: Indexable
@@ -139,7 +139,7 @@ class Rescaled(LazyArray):
 
 
 class Deferred(LazyArray):
-    """The array, in memory or of another library, that ``load`` gives when it is first needed."""
+    """An array that ``load`` produces when it is first indexed."""
 
     def __init__(self, load: Once, shape: Sequence[int], dtype: DTypeLike, **layout: Any) -> None:
         self._load = load
@@ -180,7 +180,7 @@ def central_sample(array: Indexable, size: int = 2**20, *, early: bool = False) 
 
 
 def split_key(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
-    """Any NumPy index as the box that holds its values, and the index of those within the box."""
+    """Split any NumPy index into a box of slices to read, and an index into that box."""
     entries: list[Any] = []
     for entry in key if isinstance(key, tuple) else (key,):
         is_mask = isinstance(entry, np.ndarray | list) and np.asarray(entry).dtype == bool

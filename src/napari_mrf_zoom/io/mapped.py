@@ -30,7 +30,7 @@ def has_changed(path: Path) -> FileError:
 
 
 class Unchanged:
-    """A path, given out only while the file is as it was: a fit must not mix two files."""
+    """Call it for the path. It raises if the file has changed, so no fit mixes two versions."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

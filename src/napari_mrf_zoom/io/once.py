@@ -11,12 +11,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-#: How long a process keeps what it was sent, after its last use.
+#: How many seconds a worker keeps such a result, after its last use.
 KEPT_S = 60.0
 
 _lock = threading.Lock()
 _known: "weakref.WeakValueDictionary[str, Once]" = weakref.WeakValueDictionary()
-#: Those that came from another process, each with the time of its last use.
+#: The results that another process asked for, each with the time of its last use.
 _kept: dict["Once", float] = {}
 
 

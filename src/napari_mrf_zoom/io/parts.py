@@ -46,7 +46,7 @@ _SCALES = {
 #: The values of ``phase_unit``, each with its description.
 PHASE_UNITS = {name: scale.label for name, scale in _SCALES.items()}
 
-#: Much else spans 0 to 1, or −1 to 1, so those ranges only hint at a unit.
+#: Many other images also span 0 to 1, or −1 to 1, so those ranges only hint at a unit.
 _ROUND = ("pi", "turns")
 _DISTINCT = tuple(name for name in _SCALES if name not in _ROUND)
 _GUESSED_RADIANS = PhaseScale("radians", 2 * math.pi, limit=2 * math.pi + 1e-3)
@@ -95,7 +95,7 @@ def _offsets(real: Indexable, imaginary: Indexable) -> tuple[str, ...]:
 
 
 def filled_scales(sample: np.ndarray, among: Iterable[str] = _DISTINCT) -> list[str]:
-    """The scales in which the values span just one turn, about 0 or from 0, as a phase's do."""
+    """The units in which the values span exactly one turn, centred on 0 or starting at 0."""
     if sample.size < _FEWEST_VALUES:
         return []
     low, high = float(sample.min()), float(sample.max())

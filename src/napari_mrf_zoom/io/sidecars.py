@@ -21,7 +21,7 @@ from .text import decoded
 
 _MAX_BYTES = 2**22
 _DEEPEST_IN_BIDS = 4  # the data set, the subject, the session and the type of data
-#: No specification says whether an image has been scaled by these. Each has its neutral value.
+#: Keys of a scaling that may or may not have been applied, each with the value that does nothing.
 _SCALING = dict.fromkeys(("RescaleSlope", "ScaleFactor", "ScalingFactor"), 1)
 _SCALING |= dict.fromkeys(("RescaleIntercept", "AddOffset"), 0)
 #: DICOM's Image Type names the part by a letter, and dcm2niix adds the word.
@@ -34,8 +34,8 @@ _PARTS = (
 def described(path: Path, variables: Variables, name: str) -> Variable:
     """A file's array, with the unit and the part that are stated for it anywhere.
 
-    What stands nearest wins: its attributes, then variables such as ``b1_units``, then the sidecar.
-    What is stated for a whole file or group counts only if the array is the one image in it.
+    Its attributes override variables such as ``b1_units``, and those override the sidecar.
+    A statement about a whole file or group is used only if the array is the only image in it.
     """
     variable = variables[name]
     group = name.rpartition("/")[0]
@@ -132,7 +132,7 @@ def _own_sidecar(path: Path) -> Path:
 
 
 def _inherited(path: Path) -> list[Path]:
-    """By BIDS' inheritance principle: those above with its suffix, and no entity that it lacks."""
+    """The sidecars that BIDS applies to a file: same suffix, and only entities that it has too."""
     *entities, suffix = split_name(path)[0].split("_")
     if not entities or not entities[0].startswith("sub-"):
         return []

@@ -1,4 +1,4 @@
-"""A plain copy, made as it is needed, of a stack whose chunks do not suit a fit.
+"""An uncompressed temporary copy of a stack whose chunks would make a fit slow.
 
 A fit reads all frames of a few voxels at a time. Where each frame is one compressed chunk, every
 such read would decode the whole file.
@@ -62,7 +62,7 @@ class Staged(LazyArray):
 
 
 class _Copy:
-    """Room for an array, and the corners of the tiles that have been put there."""
+    """Storage for the copy. ``corners`` are the first indices of the tiles copied so far."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.lock, self.corners = threading.Lock(), set[tuple[int, ...]]()

@@ -5,7 +5,7 @@ of aliasing. Both methods here predict that aliasing from a model of the signals
 FISP's signals are mixtures of about six curves, so ``subspace`` solves for six coefficient images.
 bSSFP's need hundreds, so ``model_based`` uses the fit itself as the model.
 
-``planning`` leads the work, after the ``checks``. ``slices`` reads the samples of one slice at a
+``planning`` runs the ``checks`` and then the work. ``slices`` reads the samples of one slice at a
 time, ``coils`` combines the coils, ``fourier`` does the transforms, and ``basis`` finds the curves.
 """
 

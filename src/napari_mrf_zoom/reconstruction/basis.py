@@ -77,7 +77,7 @@ def subspace_of(
     tissues: int | None = None,
     lowest: int = 1,
 ) -> Subspace:
-    """``make_basis``, from so many ``tissues``. A rank that it chooses is ``lowest`` or more."""
+    """``make_basis`` from a given number of ``tissues``. A chosen rank is at least ``lowest``."""
     if not isinstance(schedule, Schedule):
         raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
     check_rank(rank, schedule.frames)

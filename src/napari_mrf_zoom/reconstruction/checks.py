@@ -13,7 +13,7 @@ from . import coils
 
 
 def virtual_coils(scan: RawScan) -> int:
-    """The most that compression may leave."""
+    """The largest number of coils that can remain after compression."""
     return min(int(scan.coils.max()), coils.MOST)
 
 

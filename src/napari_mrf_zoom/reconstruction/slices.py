@@ -1,4 +1,4 @@
-"""The samples of one slice at a time, and a home for the images, so that memory does not grow."""
+"""Reading one slice at a time and storing its images, so that memory use does not grow."""
 
 import contextlib
 import math

@@ -47,7 +47,7 @@ def is_dictionary(name: str) -> bool:
 def basis_in(variables: Variables, frames: int | None, stack: str | None) -> np.ndarray | None:
     """The basis in a stack's file.
 
-    One called by a letter must be the only array that could hold the stack's frames.
+    A matrix with a name such as U or phi counts only if no other array has the frames' length.
     """
     arrays = {n: v for n, v in variables.items() if v.is_numeric and n != stack}
     matrices = [name for name, variable in arrays.items() if len(variable.long_axes) == 2]
@@ -71,7 +71,7 @@ def maps_in(
 ) -> dict[str, np.ndarray]:
     """The mask, b1, and true t1, t2 and df beside the stack, in its group or at the top.
 
-    A faulty one is an error if ``strict``, and is otherwise left out. b1 may then be one number.
+    If ``strict``, a faulty map is an error and b1 may be one number. Otherwise it is left out.
     """
     found: dict[str, np.ndarray] = {}
     for name, variable in variables.items():

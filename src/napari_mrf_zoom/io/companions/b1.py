@@ -18,7 +18,7 @@ from ..units import ANGLE, RATIO, UNSTATED, unit_of
 
 Map = NDArray[np.float64]
 
-#: The medians that a ratio can have: when it follows from a stated unit, and from a guess.
+#: The medians that are accepted for B1 as a ratio: if its unit is stated, and if that is guessed.
 _POSSIBLE, _PLAUSIBLE = (0.3, 3.0), (0.5, 1.5)
 _USUAL = (0.85, 1.15)
 #: A map without a unit is a ratio or in percent within these, whatever its sidecar suggests.
@@ -75,7 +75,7 @@ def as_ratio(
 
 
 def _medians(values: Map) -> list[float]:
-    """Of the positive values: in the middle, where the subject is, and everywhere."""
+    """The medians of the positive values in the middle of the map, and in all of it."""
     middle = values[tuple(slice(n // 4, n - n // 4) for n in values.shape)]
     usable = (part[np.isfinite(part) & (part > 0)] for part in (np.asarray(middle), values))
     return [float(np.median(part)) for part in usable if part.size]

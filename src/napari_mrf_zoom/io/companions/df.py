@@ -20,7 +20,7 @@ from ..units import ANGLE, FIELD, FREQUENCY, PPM, UNSTATED, unit_of
 Map = NDArray[np.float64]
 
 _HZ_PER_TESLA = 42.577478e6  # the proton's γ / 2π
-_PLAUSIBLE_HZ = (1.0, 3000.0)  # the least of the large |df|, and the most of the median
+_PLAUSIBLE_HZ = (1.0, 3000.0)  # the lowest 95th percentile of |df|, and the highest median
 _FACTORS = {1.0: "Hz", 1 / (2 * math.pi): "rad/s", 1e-3: "mHz"}
 _REMEDY = advice("Give the Hz that each stored unit stands for, with {df_scale}.")
 

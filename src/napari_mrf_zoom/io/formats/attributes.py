@@ -98,7 +98,7 @@ def _unpacked(data: LazyArray, metadata: Metadata, where: str) -> LazyArray:
 def _factor(
     data: LazyArray, metadata: Metadata, keys: Sequence[str], default: float, where: str
 ) -> np.ndarray:
-    """One number, or one for each place on the only axis of that length."""
+    """A slope or intercept: one number, or a vector along the only axis of that length."""
     key = next((key for key in keys if key in metadata), "")
     try:
         values = np.ravel(np.asarray(metadata.get(key, default)).astype(float, casting="unsafe"))
@@ -107,7 +107,7 @@ def _factor(
     is_usable = np.isfinite(values).all() and (values.all() or not default)
     if not is_usable or not (values.size == 1 or data.shape.count(values.size) == 1):
         raise FileError(
-            f"{where} has a {'slope' if default else 'intercept'} that cannot be applied. Its "
+            f"{where} has {'a slope' if default else 'an intercept'} that cannot be applied. Its "
             "scale_factor and add_offset must be finite numbers: one, or one for each frame."
         )
     return values.reshape([n if n == values.size else 1 for n in data.shape])

@@ -1,4 +1,4 @@
-"""Files that people have from a scanner or another program, which are not read: what to do."""
+"""Recognising formats that are not read, such as DICOM, and saying how to convert them."""
 
 import re
 from pathlib import Path
@@ -36,7 +36,7 @@ _NAMES = {
 
 
 def refusal_of(path: Path, format_name: str | None) -> str:
-    """What a file or folder is and what to do with it, if it is known and is not read."""
+    """The message for a file or folder in such a format, or "" for any other."""
     if path.is_dir():
         if format_name is None and not can_be_listed(path):
             return f"The folder {path.name} cannot be listed. Check its permissions."

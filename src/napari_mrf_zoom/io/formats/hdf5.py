@@ -21,7 +21,7 @@ from .variable import OBJECT, Variable, Variables, as_text, without_objects
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary"))
 _MAX_DEPTH = 16
 _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
-_Above = tuple[h5py.HLObject, ...]  # what leads to an item, against links that run in circles
+_Above = tuple[h5py.HLObject, ...]  # the parents of an item, to detect circular links
 
 
 def read(path: Path) -> Variables:

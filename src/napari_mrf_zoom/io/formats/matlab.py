@@ -51,7 +51,7 @@ def read(path: Path) -> Variables:
 
 
 def _version_4(path: Path) -> Variables:
-    content = io.BytesIO(path.read_bytes())  # from which no header can ask for more than is there
+    content = io.BytesIO(path.read_bytes())  # A damaged header cannot read past its end.
     if scipy.io.matlab.matfile_version(content)[0] != 0:
         raise ValueError("its header names no byte order")
     names = [name for name, _, kind in scipy.io.whosmat(content) if kind != "sparse"]

@@ -38,7 +38,7 @@ def read(path: Path) -> Variables:
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """tifffile logs a line for each faulty page. What matters of that is refused here, once."""
+    """Silence tifffile's log line for each faulty page. Faults that matter raise errors here."""
 
     def drop(record: logging.LogRecord) -> bool:
         return False

@@ -47,7 +47,7 @@ class Variable:
     other_part
         The name and the variable of the second part, where the format ties it to this one.
     first_file
-        For a folder of frames, the file whose sidecar speaks for all.
+        For a folder of frames, the file whose sidecar is used for all.
     refusal
         Why the values cannot be read, although the file's other arrays can.
     """
@@ -115,7 +115,7 @@ def arrays_in(variables: Variables) -> Variables:
 
 
 def images_in(variables: Variables) -> list[str]:
-    """The arrays of numbers that have several long axes, but for an affine."""
+    """The arrays of numbers that have several axes longer than one, except an affine."""
     arrays = arrays_in(variables).items()
     return [name for name, v in arrays if len(v.long_axes) > 1 and key_of(name) != "affine"]
 

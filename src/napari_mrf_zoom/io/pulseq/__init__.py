@@ -1,7 +1,9 @@
 """Pulseq files: what a scanner played, as a ``Schedule``.
 
-The blocks are trusted, and neither ``[DEFINITIONS]`` nor the pulses' ``use`` tags. The last pulse
-before an ADC is an excitation, and the rest follows from what those have in common.
+The schedule is measured from the waveforms, because ``[DEFINITIONS]`` and the pulses' ``use`` tags
+are often wrong. The last pulse before an ADC is taken for an excitation. ``events`` finds those and
+their slice, ``spoiling`` tells FISP from bSSFP, and ``repetitions`` picks one train. ``assembly``
+builds the schedule, in which all other pulses become ``preparations``.
 """
 
 from pathlib import Path

@@ -152,7 +152,7 @@ class Assembly:
         return tr, float(gap - tr[-1])
 
     def _last_tr(self, usual: float) -> float:
-        """No pulse follows the last. Its TR is as if one came after the last block with events."""
+        """The TR of the last pulse: up to the end of the last block before any long pause."""
         file, pulses, last = self.file, self.pulses, self.train[-1]
         end = pulses.block[last + 1] if last + 1 < len(pulses) else len(file.durations)
         lasts = np.cumsum(file.durations[pulses.block[last] : end])

@@ -185,7 +185,7 @@ def _like(pulses: Pulses, model: int) -> NDArray[np.bool_]:
 
 
 def _tidied(samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """Without the rounding that keeps a pulse from being real or even, which both save time."""
+    """Remove rounding errors from a real or symmetric pulse, since those simulate faster."""
     rounding = 1e-4 * np.abs(samples).max()
     if np.abs(samples.imag).max() < rounding:
         samples = samples.real.astype(complex)

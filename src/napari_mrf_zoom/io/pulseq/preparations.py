@@ -52,7 +52,7 @@ class Preparations:
         self._steps = 0
 
     def of(self, run: Rows, end: float, phase: float) -> list[Preparation]:
-        """Those of pulses in a row, up to a pulse of this time (s) and phase (rad)."""
+        """The preparations of a run of pulses. The next pulse has this time (s) and phase (rad)."""
         pulses, found = self._pulses, []
         parts = list(self._separated(run))
         ends = [*(pulses.start[part[0]] for part in parts[1:]), end]
@@ -79,7 +79,7 @@ class Preparations:
         return found
 
     def crusher(self, pulse: int) -> Preparation:
-        """For a gradient that follows a pulse of the train, beside its usual moment."""
+        """A preparation for the gradient after a pulse of the train, beyond the usual spoiler."""
         spoiling = self._spoiling
         turns = spoiling.winding(spoiling.after[[pulse]] - spoiling.usual)[0]
         crushes = bool(np.isnan(turns))
@@ -102,7 +102,7 @@ class Preparations:
         return turns
 
     def _keep(self, limits: set[str], name: str, part: Rows, first: bool, turns: float) -> None:
-        """Keep a preparation's limits, and those of the gradients on either side, for cautions."""
+        """Record what the model lacks for a preparation and its gradients, for later cautions."""
         spoiling, last = self._spoiling, part[0] - 1
         if "uncrushed" in limits and spoiling.turns and turns / spoiling.turns < 0:
             nearest = turns - spoiling.turns * round(turns / spoiling.turns)
@@ -121,11 +121,11 @@ class Preparations:
         for limit, words in _LIMITS.items():
             if firsts := self._limits.get(limit):
                 where = self._pulses.where(firsts[0])
-                count = f" {len(firsts)} preparations are so." if len(firsts) > 1 else ""
+                count = f" This affects {len(firsts)} preparations." if len(firsts) > 1 else ""
                 self._file.warn(f"the preparation from {where} on {words}.{count}")
 
     def _separated(self, run: Rows) -> Iterator[Rows]:
-        """Split at each crusher, unless a like one may refocus it, as in a pair round a 180°."""
+        """Split a run at each crusher, unless an equal one may refocus it, as around a 180°."""
         inner = self._spoiling.after[run[:-1]]
         crushers = np.flatnonzero(np.abs(inner).max(axis=1) >= _CRUSHER)
         sizes = np.abs(inner[crushers])
@@ -200,7 +200,7 @@ class Preparations:
 
 
 def _on_one_axis(turns: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Crushers along three sides as along one, so that only like ones cancel."""
+    """Project crushers from three axes onto one, in such a way that only equal ones cancel."""
     turns = np.where(np.abs(turns) < NOTHING, 0, turns)
     largest = turns[np.argmax(np.linalg.norm(turns, axis=1))]
     if not largest.any():

@@ -66,7 +66,7 @@ class Readouts:
         return self._moments.at(self.block[which], times) - self._pulses.k[self.pulse[which], None]
 
     def some_trajectories(self) -> NDArray[np.float64]:
-        """Those of the first ADCs, and of others from all over the file."""
+        """The trajectories of the first ADCs, and of a sample from all over the file."""
         spread = np.linspace(0, len(self.block) - 1, 48).astype(np.intp)
         return self.trajectory(np.union1d(spread, np.arange(min(16, len(self.block)))), 65)
 

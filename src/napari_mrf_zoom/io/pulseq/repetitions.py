@@ -95,7 +95,7 @@ class Repetitions:
         return Stretch(pulses, pulses[self._train[pulses]], frames)
 
     def _first_counts(self, count: int) -> bool:
-        """Whether the first repetition has a share in the images that shows."""
+        """Whether the first repetition contributes noticeably to the images."""
         partition = np.abs(self._partition)
         partition = partition[np.isfinite(partition)]
         if np.ptp(partition) > 0.4:

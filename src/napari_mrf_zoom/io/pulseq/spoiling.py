@@ -61,7 +61,7 @@ class Spoiling:
     def winding(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
         """Moments (n, 3) in the unit of ``turns``, or NaN if FISP's states cannot follow.
 
-        They follow any through the slice if the spoiler is real, and else its whole multiples.
+        With ``turns`` they follow any moment through the slice, and without it whole spoilers.
         """
         if self.balanced:
             return np.full(len(moments), np.nan)

@@ -5,7 +5,7 @@ from types import ModuleType
 
 
 class MissingLibrary(ValueError, ImportError):
-    """Users see it as any other refusal."""
+    """A ValueError too, so that the command and the widget show it like any other error."""
 
 
 def needed(name: str) -> ModuleType:

@@ -211,7 +211,7 @@ def _without_leading_noise(scan: RawScan, frames: int, notes: list[str]) -> tupl
 
 
 def _is_noise(scan: RawScan, rows: Rows) -> bool:
-    """Whether some of these readouts have the same power from start to end, as no echo has."""
+    """Whether a sample of these readouts has constant power. An echo would have a peak."""
     for row in rows[np.unique(np.linspace(0, len(rows) - 1, 8).astype(np.intp))]:
         power = (np.abs(scan.read(np.array([row]))[0]) ** 2).mean(axis=0)
         count = np.clip(power.size * scan.coils[row] // 100, 1, _PARTS_OF_A_READOUT)

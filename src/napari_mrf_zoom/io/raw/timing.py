@@ -72,7 +72,7 @@ def _frame_times(schedule: Schedule) -> Floats:
 
 
 def _milliseconds(scan: RawScan, rows: Rows, planned: Floats) -> Floats | None:
-    """These readouts' stamps, in the tick that makes their short steps as long as planned."""
+    """The readouts' times in ms. The clock's tick is the one that matches the planned TRs."""
     steps, wanted = np.diff(scan.stamps[rows]), np.diff(planned)
     short = (wanted < 2 * np.median(wanted)) & (steps >= 0) if len(steps) else steps > 0
     short &= steps <= 2 * np.median(steps[short]) + 1 if short.any() else False

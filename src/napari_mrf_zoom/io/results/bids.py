@@ -243,7 +243,7 @@ def _uri(source: Path, links: dict[str, str]) -> str:
 
 
 def _files_of(record: Path) -> list[Path]:
-    """All that any version may have written for a scan, its record first."""
+    """Every file that any release may have written for a scan, with its record first."""
     records = record, record.with_name(names.former_name(record.name))
     paths = (
         image_path(each, suffix, ending, version)

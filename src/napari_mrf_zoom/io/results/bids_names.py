@@ -31,7 +31,7 @@ _FIELD_MAPS = {
 
 
 def stem_of(sources: Sequence[str], name: str | None = None) -> str:
-    """What a scan is known by: ``name``, or else its first file's name without the ending."""
+    """The name of a scan: ``name``, or else its first file's name without the ending."""
     stem = name or (split_name(Path(sources[0]))[0] if sources else "")
     return re.sub("_part-[a-z]+", "", stem)
 
@@ -122,7 +122,7 @@ def records_in(path: Path, suffixes: Sequence[str]) -> list[Path]:
 
 
 def _records_under(folder: Path, levels: Sequence[str]) -> list[Path]:
-    """``levels`` are how the names of the folders that may lie below begin, from the top."""
+    """``levels`` are the prefixes of the subfolders to search, from the outermost inwards."""
     found = []
     for entry in files_in(folder):
         if entry.name.endswith(f"_{RECORD}.json"):

@@ -1,4 +1,8 @@
-"""Schedules in files: each file gives columns, which are named, chosen, converted and checked.
+"""Reading a schedule from tables, or from the arrays in a file.
+
+``text`` and ``structured`` turn each file into ``Column``s, and ``names`` says what their headers
+mean. ``choosing`` picks one column for each field of ``Schedule``, ``units`` converts it, and
+``assembly`` builds the schedule. ``changes`` applies the user's keywords.
 
 A Pulseq file gives a whole schedule instead, to which only the user's changes are applied.
 """

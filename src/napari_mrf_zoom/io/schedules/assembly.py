@@ -229,7 +229,7 @@ def _check_bases(columns: dict[str, Column], given: Given) -> None:
 
 
 def _check_use_of_base(column: Column, base: Column) -> None:
-    """A file's nominal flip or base time, beside values that are too small to stand alone."""
+    """Ask whether small values are relative to a nominal flip or base time in the same file."""
     if column.is_relative or not column.varies or np.iscomplexobj(base.values):
         return
     largest, name = np.abs(column.values).max(), base.quantity

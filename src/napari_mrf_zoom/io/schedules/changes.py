@@ -31,13 +31,13 @@ _LONGEST_CYCLE = 8
 
 
 def stated(given: Mapping[str, object]) -> Given:
-    """The keywords that say something: None does only where a field can be None."""
+    """The keywords without those that are None, unless None is a valid value of the field."""
     nullable = (*OPTIONAL, "te_ms", "acquired")
     return {name: value for name, value in given.items() if value is not None or name in nullable}
 
 
 def spelled_out(given: Given, pulses: int) -> Given:
-    """The fields among ``given`` as ``Schedule`` takes them, from their shorter spellings."""
+    """The fields among ``given`` as ``Schedule`` takes them, with cycles and texts expanded."""
     values = {name: value for name, value in given.items() if name in FIELDS}
     if 1 < np.size(values.get("phase_deg", 0)) <= _LONGEST_CYCLE:
         values["phase_deg"] = np.resize(values["phase_deg"], pulses)
@@ -135,7 +135,7 @@ def with_scaled_spoiler(
 def finished(
     schedule: Schedule, given: Given, notes: list[str], typed: Collection[str] = FIELDS
 ) -> tuple[Schedule, tuple[str, ...]]:
-    """The schedule as far as the scan went, with its notes. See ``likely_slips`` for ``typed``."""
+    """The schedule cut to ``first_frames``, with its notes. See ``likely_slips`` for ``typed``."""
     count, frames = given.get("first_frames", schedule.frames), schedule.frames
     if (
         isinstance(count, bool)

@@ -35,7 +35,7 @@ def words_in(option: str | Sequence[str] | None) -> list[str]:
 def name_columns(
     files: dict[Path, list[Column]], names: list[str], notes: list[str]
 ) -> list[Column]:
-    """All columns. Those of a file that names none get the user's ``names``, or its own name's."""
+    """All columns. Those without a header are named by the user, or after their file's name."""
     found: list[Column] = []
     remaining = list(names)
     for path, columns in files.items():
@@ -79,7 +79,7 @@ def name_columns(
 def _one_quantity(
     in_name: Sequence[Meaning | None], names: list[str], remaining: list[str], files: int
 ) -> Meaning | None:
-    """What a matrix holds several trains of, if the user or its file's name says so."""
+    """The quantity of a matrix of several trains, if the user or the file's name gives it."""
     if remaining and len(names) == files:
         in_name = [_named(remaining.pop(0))]
     elif names:
@@ -109,7 +109,7 @@ def _named(name: str) -> Meaning | None:
 
 
 def interpreted(columns: list[Column], has_one_flip: bool, notes: list[str]) -> list[Column]:
-    """The columns, with what their values and their company add to their names.
+    """The columns, with their meanings corrected by their values and by the other columns.
 
     One flip angle beside a multiplier for each pulse is the nominal angle, and one TR or TE beside
     extensions is their base. ``has_one_flip`` says that the user gives such an angle.

@@ -23,11 +23,11 @@ class Column:
     text
         What it holds in place of numbers, such as the sequence's name.
     is_table
-        It is there for the schedule, whatever its label.
+        It is a column of a table, so the user is told if it is not used.
     file_units
         The units that its file states apart from any column: by field, or for "angle" and "time".
     gap
-        For a column without a name, the error that is due if its quantity allows no empty cell.
+        For an unnamed column with an empty cell: the error to raise if its field allows none.
     """
 
     path: Path
@@ -55,7 +55,7 @@ class Column:
 
     @property
     def has_own_name(self) -> bool:
-        """Whether it is called as the field of ``Schedule`` is."""
+        """Whether its label is exactly the name of a field of ``Schedule``."""
         return self.label == self.quantity
 
     @property

@@ -77,7 +77,7 @@ def _one_unit(path: Path, label: str, entries: Entries) -> str:
 
 
 def unrecognised(path: Path, label: str, entries: Entries) -> Column:
-    """Its numbers are kept where the other columns may yet give it a meaning."""
+    """A column with an unknown header. Its numbers are kept if it may be a multiplier or train."""
     if entries and (is_multiplier(label) or numbered_meaning(label)):
         with contextlib.suppress(FileError):
             if not (column := column_of(path, label, None, entries)).gap:
@@ -86,7 +86,7 @@ def unrecognised(path: Path, label: str, entries: Entries) -> Column:
 
 
 def _check_row_numbers(path: Path, label: str, entries: Entries) -> None:
-    """They show a row of totals, and a table that was sorted by another column."""
+    """Row numbers reveal a last row of totals, or a table that was sorted by another column."""
     if entries and number_in(entries[0][1]) and re.search(r"[^\W\d]{3}", entries[-1][1]):
         raise _bad_cell(path, label, *entries[-1])
     numbers = [int(cell) for _, cell in entries if re.fullmatch("[0-9]{1,9}", cell)]

@@ -1,4 +1,4 @@
-"""What is possible in a schedule, and yet more likely a slip."""
+"""Cautions for values that a schedule allows, but that are probably mistakes."""
 
 from collections.abc import Collection
 
@@ -33,7 +33,7 @@ def likely_slips(schedule: Schedule, typed: Collection[str] = ()) -> list[Cautio
 
 
 def _is_from_waveforms(schedule: Schedule) -> bool:
-    """Such a schedule knows its pulse's centre, or else each of its hard pulses' lengths."""
+    """A Pulseq file gives the pulse's centre, or else the length of each hard pulse."""
     has_lengths = schedule.states_profile and np.ndim(schedule.rf_duration_ms) > 0
     return schedule.rf_centre is not None or has_lengths
 

@@ -144,7 +144,7 @@ def _of_one_length(rows: list[Column]) -> list[Column]:
 
 
 def _leftovers(path: Path, lines: list[_Line]) -> list[Column]:
-    """Beside named rows, other rows of numbers are named too, or the rows were wrapped."""
+    """The unrecognised rows in a file of named rows. A row of numbers without a name is refused."""
     unused = []
     for line in lines:
         label = re.split(r"[\d=:;,\t]", line.text, maxsplit=1)[0].strip("\"' +-.")

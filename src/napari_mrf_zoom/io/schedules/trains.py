@@ -28,7 +28,7 @@ def as_trains(columns: list[Column], meaning: Meaning) -> Column:
 
 
 def join_numbered(columns: list[Column]) -> list[Column]:
-    """A file's columns, with such as ``FA1`` and ``FA2`` joined, unless it has a plain ``FA``."""
+    """Join columns such as ``FA1`` and ``FA2`` into one matrix, unless there is also an ``FA``."""
     groups: dict[Meaning, list[Column]] = {}
     plain = {column.quantity for column in columns if column.size > 1}
     for column in columns:

@@ -136,7 +136,8 @@ class Units:
             )
         if self._used.get("flip_deg") == "deg" and not _are_whole(np.degrees(values)):
             return "rad", (
-                "The flips are in degrees. " + advice("If it is too, give {units=phase=deg}.")
+                "The flips are in degrees. "
+                + advice("If the phase is too, give {units=phase=deg}.")
             )
         return "rad", ""
 
@@ -162,7 +163,7 @@ class Units:
         return "s" if typical < 0.02 else "ms", ""
 
     def _of_time(self, field: str, typical: float) -> str | None:
-        """None where it has to be asked."""
+        """The unit of a time whose median is ``typical``, or None if the user must be asked."""
         like_tr = self._used.get("tr_ms")
         if field in ("tr_ms", "base_tr_ms"):
             return "s" if typical < 1 else "ms" if 2 <= typical < 1000 else None

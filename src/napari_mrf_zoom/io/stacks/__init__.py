@@ -1,4 +1,9 @@
-"""Stacks in files: the variable, its other part, its axes, and what comes along with it."""
+"""Reading a stack: a series of images with time as its first axis.
+
+``choosing`` finds the stack among a file's arrays. ``pairs`` joins it with a phase or imaginary
+part that is stored separately, and ``folding`` does so for two parts within one array. ``axes``
+finds the time axis.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -181,7 +186,7 @@ def _variables(path: Path) -> Variables:
 
 
 def stems_of(path: Path) -> list[str]:
-    """In lower case: the file's stem, that which a pair shares, and that of its first part."""
+    """The stems that the file's schedule may have: its own, its pair's and its first part's."""
     stem = split_name(path)[0].lower()
     first = stem.replace("part-phase", "part-mag").replace("part-imag", "part-real")
     return [stem, without_part(stem), first]
@@ -198,7 +203,7 @@ def schedules_beside(path: Path, variables: Variables) -> tuple[Path, ...]:
 def _schedule(
     files: tuple[Path, ...], options: dict[str, Any] | None, opened: dict[Path, Variables]
 ) -> tuple[Schedule | None, tuple[str, ...]]:
-    """A schedule that cannot be read is no reason not to show the images."""
+    """Without ``options`` a faulty schedule gives only a note, so that the images still open."""
     try:
         return read_files(files, options or {}, opened) if files else (None, ())
     except ValueError as error:

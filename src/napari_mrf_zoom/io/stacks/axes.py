@@ -25,7 +25,7 @@ _LEAST_SHARE = 0.2  # of its schedule, for a short stack to pass for a scan that
 
 @dataclass(frozen=True)
 class Length:
-    """What the time axis must measure: the schedule's frames, or at most the rank of a basis.
+    """How long the time axis must be: the schedule's frames, or at most the rank of a basis.
 
     ``used`` are the frames that the user chose, which are counted in place of all. If the stack
     is ``windowed``, ``frames`` is the number of windows.
@@ -44,7 +44,7 @@ class Length:
         return self.count(int(length)) == self.frames
 
     def count(self, length: int) -> int:
-        """How many of an axis' frames are used. None are, if some chosen ones are not there."""
+        """How many of an axis' frames are used: 0 if the chosen ones reach past its end."""
         if self.used is None:
             return length
         return 0 if (self.used.stop or 0) > length else len(range(length)[self.used])
@@ -122,7 +122,7 @@ def arrange(
 
 
 def _folds(parts: str | None) -> int:
-    """The values in time for each frame."""
+    """How many values along the time axis make up one frame."""
     return 2 if folding.layout_of(parts) in folding.ALONG_TIME else 1
 
 

@@ -31,7 +31,7 @@ _SAMPLE = 2**18
 
 
 def layout_of(parts: str | None) -> str:
-    """Where the parts lie, whichever they are: halves, interleaved, axis or none."""
+    """``parts`` without "polar-": halves, interleaved, axis or none."""
     return (parts or "none").removeprefix(_POLAR)
 
 
@@ -40,7 +40,7 @@ def is_signed(data: LazyArray) -> bool:
 
 
 def axes_of_two(variable: Variable, time: int) -> list[int]:
-    """The axes that could hold the parts, the likeliest first: not of space, and outermost."""
+    """The axes that could hold the parts, outer and non-spatial ones first."""
     long = variable.long_axes
     axes = [axis for axis in reversed(long) if variable.shape[axis] == 2 and axis != time]
     ends = long[:1] + long[-1:]
@@ -56,7 +56,7 @@ def _windows(variable: Variable, layout: str, time: int) -> list[dict[int, slice
 
 
 def _phase_among(variable: Variable, layout: str, time: int) -> tuple[int | None, bool]:
-    """Which of two parts could be a phase beside a magnitude, and whether it evidently is one."""
+    """The index of the part that could be a phase, and whether its values span one turn."""
     every = range(len(variable.shape))
     parts = (Rearranged(variable.data, every, each) for each in _windows(variable, layout, time))
     samples = [central_sample(part, _SAMPLE) for part in parts]

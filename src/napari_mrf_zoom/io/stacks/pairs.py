@@ -27,10 +27,10 @@ from ..units import ANGLE, unit_in_name, unit_of
 from .axes import Layout
 from .part_names import FIRST_OF, clear_part, pairs_among, partner_names, readings
 
-#: Two parts of one scan agree on these, where both sidecars have them: on the time, to the second.
+#: Sidecar keys that two parts of one scan share, with how many characters to compare (None is all).
 _SHARED: dict[str, int | None] = {"acquisitiontime": len("hh:mm:ss")}
 _SHARED |= dict.fromkeys(("protocolname", "echonumber", "echotime", "triggerdelaytime"))
-_MOST_OPENED = 6  # of the files beside a stack, in search of a part that lies unused
+_MOST_OPENED = 6  # the most files that are opened to look for an unused part
 _HOW_TO_PAIR = "part-mag and part-phase, scan and scan_ph, or _real and _imaginary"
 
 
@@ -136,7 +136,7 @@ class _Folder:
         return self.files[first], self.files[second], kind
 
     def _by_sidecars(self, variable: Variable, name: str) -> list[tuple[str, str, str]]:
-        """The stack's pair, if only ``ImageType`` marks it, and neither part could have another."""
+        """Pairs that only ``ImageType`` marks. More than one means that the partner is unclear."""
 
         def pairs_of(stem: str) -> Iterator[tuple[str, str, str]]:
             for other in self.unpaired - {stem}:
@@ -163,7 +163,7 @@ class _Folder:
         return numbers[1][0] - numbers[0][0] if all(numbers) else None
 
     def _differ(self, first: str, second: str) -> bool:
-        """Whether the sidecars of two series tell of two scans."""
+        """Whether the sidecars show that two files belong to different scans."""
         one, other = self.sidecars[first], self.sidecars[second]
         if self._series_apart(first, second) in (0, None) and clear_part(second):
             return False
@@ -239,7 +239,7 @@ def _joined(
 def _looks_like_a_phase(variable: Variable, *, is_hinted: bool = False) -> bool:
     """Whether the values span just −π to π, in radians or as a scanner's integers.
 
-    After a hint, a turn in another unit or from 0 will do.
+    If its name or unit suggests a phase (``is_hinted``), one turn in any unit is enough.
     """
     sample = central_sample(variable.data, 2**16, early=True)
     filled = set(filled_scales(sample))
@@ -269,7 +269,7 @@ def _check_is_of_use(path: Path, variable: Variable, name: str, part: str, layou
 
 
 def check_is_no_phase(variable: Variable, where: str) -> None:
-    """Ask about real frames that nothing but their values marks as a phase."""
+    """Ask the user about a real stack whose values look like a phase."""
     if _looks_like_a_phase(variable):
         raise AmbiguousInput(
             f"{where} looks like a phase, as its values span just one turn, and its magnitude is "
@@ -315,7 +315,7 @@ def _may_be_second(name: str) -> bool:
 
 
 def _likely_partners(folder: _Folder, variable: Variable, name: str) -> Iterator[Path]:
-    """Unpaired files of a stack's size that seem a second part: by name, sidecar or values."""
+    """Unpaired files of the stack's size whose name, sidecar or values suggest a second part."""
     path = folder.path
     paired = folder.files.keys() - folder.unpaired
     free = {

@@ -26,8 +26,8 @@ _CLEAR = re.compile(
     r"|(?:^|[-_/. ])(ph|phase|imag|imaginary|real|mag|magnitude)(?:_(?:t|e|i)[0-9]+)*$"
 )
 _CLASHED = re.compile("(ph|real|imaginary)([a-z])")
-#: The doubt that a word marks a part, from the least: it stands apart from other words, has
-#: dcm2niix's letter after it, may mean something else, is joined on, or is in the next series.
+#: How doubtful it is that a word marks a part, from least to most: scan_ph, scan_pha (dcm2niix adds
+#: a letter if names clash), scan_p, scanph, and scan_6_ph as the phase of scan_5.
 _APART, _CLASH, _LOOSE, _JOINED, _NEXT_SERIES = range(5)
 
 
@@ -42,7 +42,7 @@ class Reading:
 
     @property
     def is_apart(self) -> bool:
-        """Whether the mark is a word of its own, and no piece of one such as ``images``."""
+        """Whether the word stands alone, unlike ``imag`` in ``images``."""
         return self.doubt < _JOINED
 
 
@@ -107,7 +107,7 @@ def partner_names(name: str, part: str) -> list[str]:
 
 
 def pairs_among(names: Iterable[str], stated: Mapping[str, str]) -> list[tuple[str, str, str]]:
-    """The (first, second, kind of the second) of all pairs. Each name is in its surest pair only.
+    """The (first, second, kind of the second) of all pairs. A name joins only its surest pair.
 
     ``stated`` has the parts that sidecars or headers give for some of the names.
     """

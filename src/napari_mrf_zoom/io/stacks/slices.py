@@ -1,10 +1,10 @@
-"""Whether a volume is a set of slices that were each excited alone, and so have a profile."""
+"""Telling a 2D multi-slice scan, which needs a slice profile, from a 3D scan."""
 
 from ..sidecars import numbers_in
 from ..stack import Stack
 
 #: Where nothing is stated, a volume is taken for a 2D scan if it has few slices, and these are
-#: thicker than its voxels are wide by this factor. So thin a slab would have a profile too.
+#: thicker than its voxels are wide by this factor. A slab that thin also needs a profile.
 _MOST_SLICES, _LEAST_THICKNESS = 16, 2.0
 
 
