@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from stack_files import AFFINE, ismrmrd, nifti, warnings_of
 
 from napari_mrf_zoom import Schedule, Status, fit, io, read_stack, simulate
+from napari_mrf_zoom.notes import cautions
 
 MAP = np.arange(48.0).reshape(4, 4, 3)
 B1 = 0.85 + 0.3 * MAP / 47
@@ -373,3 +374,11 @@ def test_a_mask_of_several_volumes_is_warned_of_and_one_volume_has_no_number(sta
     assert "holds 2 volumes" in read(path, stack, "mask")[1]
     with pytest.raises(ValueError, match="holds one volume"):
         io.read_map(write(tmp_path / "b1.nii", B1), stack, kind="b1", volume=1)
+
+
+def test_of_two_b1_maps_in_a_stacks_file_the_unused_one_is_named(tmp_path):
+    maps = {"b1": np.full((6, 5), 1.0), "B1map": np.full((6, 5), 0.8)}
+    np.savez(tmp_path / "scan.npz", images=np.ones((40, 6, 5), "c8"), **maps)
+    stack = read_stack(tmp_path / "scan.npz", 40)
+    [caution] = cautions(stack.notes)
+    assert (stack.b1 == 1).all() and "'B1map' in scan.npz is not used, as 'b1'" in caution

@@ -384,3 +384,32 @@ def test_the_public_twix_files(public_data):
     image *= np.vdot(image, expected) / np.vdot(image, image)
     assert np.linalg.norm(image - expected) < 0.02 * np.linalg.norm(expected)
     assert "rank=1" in cautions(plan(public_data / "raw" / "gre.dat").stack.notes)[0]
+
+
+def test_tables_beside_a_raw_scan_are_read_as_they_are_beside_a_stack(discs, file):
+    discs.write(file)
+    write_twix(file.with_suffix(".dat"), discs.samples[:4])
+    with pytest.raises(FileError, match="has no schedule beside it"):
+        plan(file)
+    file.with_suffix(".csv").write_text("FA,TR\n10,12\n20,x\n30,11\n")
+    with pytest.raises(FileError, match=r"scan\.csv, line 3"):
+        plan(file)
+    for name, values in ("FA", discs.schedule.flip_deg), ("TR", discs.schedule.tr_ms), ("TI", [20]):
+        np.savetxt(file.with_name(f"scan_{name}.txt"), values)
+    assert plan(file).schedule.ti_ms == 20
+
+
+def test_no_imaginary_part_of_a_trajectory_is_dropped(discs, file):
+    with pytest.raises(FileError, match="Give positions of shape"):
+        plan(discs.write(file), discs.schedule, trajectory=np.stack([discs.k, 1j * discs.k], -1))
+
+
+def test_a_heartbeat_of_none_is_taken_from_the_stamps(played, tmp_path):
+    file = write_twix(tmp_path / "a.dat", played.readouts, stamps=played.stamps)
+    found = plan(file, played.sequence, schedule_options={"rr_ms": None})
+    np.testing.assert_allclose(found.schedule.tr_ms, played.schedule.tr_ms, atol=3)
+
+
+def test_changing_the_basis_of_one_stack_leaves_the_next_alone(discs, file):
+    discs.reconstruct(discs.write(file)).basis[:] = 0
+    discs.assert_found(discs.reconstruct(file))

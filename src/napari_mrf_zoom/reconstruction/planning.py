@@ -165,7 +165,7 @@ class Plan:
 
         with threadpool_limits(1, "blas"):
             data = slices.collected(each_slice(), self.stack.data.shape)
-        basis = None if self.rank is None else space.basis
+        basis = None if self.rank is None else space.basis.copy()  # The original is cached.
         notes += checks.on_misfit(outside, space.basis.shape[1])
         return dataclasses.replace(
             self.stack, data=data, basis=basis, notes=tuple(notes), misfit=outside

@@ -202,3 +202,10 @@ def test_whole_numbers_that_matlab_stores_as_bytes_are_numbers_like_any_other(tm
     scipy.io.savemat(tmp_path / "s.mat", train)
     with pytest.raises(io.AmbiguousInput, match="may be relative to 'TR_base'"):
         read_schedule(tmp_path / "s.mat")
+
+
+def test_a_cycle_that_replaces_the_phases_of_complex_flips_gets_a_caution(tmp_path):
+    np.savez(tmp_path / "s.npz", RF=np.multiply(FLIPS, [1, 1j, -1, 1j]), TR=TRS)
+    for cycle, count in ([0, 180], 1), ([0, 90, 180, 90], 0):
+        notes = io.read_schedule_with_notes(tmp_path / "s.npz", phase_deg=cycle)[1]
+        assert sum("The phase of 'RF'" in note for note in cautions(notes)) == count

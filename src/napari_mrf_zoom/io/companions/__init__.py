@@ -11,7 +11,7 @@ from ...matching.parameters import PARAMETERS
 from ...notes import Caution, message_of
 from ..errors import FileError, PathLike, place_in
 from ..formats import Variable, Variables, located, read_variables, split_name
-from ..formats.variable import PHASE, arrays_in, find_variable, key_of, which_variable
+from ..formats.variable import PHASE, arrays_in, find_variable, fits, key_of, which_variable
 from ..geometry import geometry_of
 from ..sidecars import described
 from ..stack import Stack
@@ -74,14 +74,19 @@ def maps_in(
     If ``strict``, a faulty map is an error and b1 may be one number. Otherwise it is left out.
     """
     found: dict[str, np.ndarray] = {}
+    names: dict[str, str] = {}
     for name, variable in variables.items():
         kind = kind_of(name, variable)
         is_near = name.rpartition("/")[0] in ("", stack.rpartition("/")[0]) and name != stack
-        if kind is None or not (kind in ("mask", "b1") or kind.endswith("_true")) or kind in found:
+        if kind is None or not (kind in ("mask", "b1") or kind.endswith("_true")):
             continue
         if not (is_near and variable.is_numeric and variable.data.size):
             continue
         where = f"'{name}' in {path.name}"
+        if kind in found:
+            if kind in ("mask", "b1") and fits(variable.shape, shape):
+                notes.append(Caution(f"{where} is not used, as '{names[kind]}' comes before it."))
+            continue
         is_number = kind == "b1" and variable.data.size == 1 and strict
         try:
             values = _typed(reshaped(variable.data, () if is_number else shape, where), kind, where)
@@ -97,7 +102,7 @@ def maps_in(
                 unit = stored.unit or unit_in_name(name)[0]
                 if unit or not strict:  # In the project's own file it is as fit takes it.
                     values = b1.as_ratio(values, unit, stored.metadata, None, where, notes)
-            found[kind] = values
+            found[kind], names[kind] = values, name
         except FileError as error:
             remedy = f"It is not used. To use it, name it as the B1 map: {path.name}:{name}."
             notes.append(Caution(f"{message_of(error).cause} {remedy}"))

@@ -10,12 +10,14 @@ from ...physics import Schedule
 from ..errors import PathLike, existing
 from ..folders import files_in
 from ..pulseq.parser import signatures
-from ..schedules import is_schedule, read_schedule_with_notes, schedule_files
+from ..schedules import read_schedule_with_notes, schedule_files
+from ..schedules.changes import stated
 from ..schedules.files import is_pulseq
 from .frames import paired
 from .scan import RawScan
 from .sequence import Sequence
 from .timing import heartbeats
+from .twix import is_twix
 
 
 class Played(NamedTuple):
@@ -68,11 +70,11 @@ def schedule_and_sequence(
     if not files:
         stem = scan.path.stem.lower()
         files = (sequence.path,) if sequence else schedule_files(scan.path, {}, [stem])
-        files = files if all(map(is_schedule, files)) else ()
+        files = tuple(file for file in files if not is_twix(file))
     if not files:
         remedy = advice("Give the Pulseq file that played it as {schedule}.")
         raise scan.refusal("has no schedule beside it. " + remedy)
-    keywords = dict(options or {})
+    keywords = stated(options or {})
     if sequence and files == (sequence.path,):
         if "rr_ms" in measured.keys() - keywords.keys():
             notes.append(f"The heartbeats are taken from the time stamps of {scan.path.name}.")

@@ -191,7 +191,7 @@ def _measured(
         for axes in ((0, 1, 2), (2, 1, 0), (1, 2, 0), (1, 0, 2), (2, 0, 1), (0, 2, 1))
         if values.ndim == 3 and values.shape[axes[1]] in lengths and values.shape[axes[2]] in (2, 3)
     ]
-    if not layouts:
+    if not layouts or values.imag.any():  # BART stores real positions as complex numbers.
         raise FileError(
             f"{name} has shape {values.shape}, but the readouts of {scan.path.name} have "
             f"{lengths[0]} samples. Give positions of shape (arms, {lengths[0]}, 2)."

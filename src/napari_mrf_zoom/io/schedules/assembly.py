@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...notes import Caution, advice, keyword
 from ...physics import Schedule, preparations_of
 from ..errors import AmbiguousInput, FileError, blaming, listed
-from .changes import Given, spelled_out
+from .changes import Given, replaced_column, spelled_out
 from .column import Column
 from .forms import FIELDS, waveforms_in
 from .names import BASES, OPTIONAL, PER_PULSE, PREPARATIONS, SPOILER, Meaning, units_for
@@ -260,9 +260,12 @@ def _split_complex_flips(
             )
         return columns | {"flip_deg": dataclasses.replace(train, values=train.values.real)}
     parts = {"flip_deg": dataclasses.replace(train, values=np.abs(train.values))}
-    if "phase_deg" not in given:
+    phase = np.round(np.angle(train.values, deg=True), 10)
+    if "phase_deg" in given:
+        origin = f"The phase of {train.origin}"
+        notes += replaced_column("phase_deg", phase, given["phase_deg"], origin)
+    else:
         notes.append(f"{train.origin} is complex: its modulus is the flip, its angle the RF phase.")
-        phase = np.round(np.angle(train.values, deg=True), 10)
         parts["phase_deg"] = Column(train.path, train.label, Meaning("phase_deg", "deg"), phase)
     return columns | parts
 
