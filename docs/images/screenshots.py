@@ -55,7 +55,7 @@ def sample():
     fit_visible(viewer)
     save("viewer")
 
-    widget.inspector.dock.close()
+    viewer.window.remove_dock_widget(widget.inspector.content.native)
     viewer.canvas.grid.shape = (-1, -1)
     widget.results.side_by_side.value = False
     viewer.theme = "light"
@@ -69,7 +69,7 @@ def sample():
     fit_visible(viewer)
     save("regions")
 
-    widget.regions.dock.close()
+    widget.regions.close()
     viewer.theme = "dark"
     viewer.layers.remove(labels)
     layers.keep(viewer, widget.results.result)

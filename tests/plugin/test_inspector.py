@@ -10,7 +10,7 @@ def test_a_click_shows_the_voxels_signal_fit_and_landscape(viewer, user, stack_f
     user.run()
     inspector = user.widget.inspector
     user.click_voxel(viewer.layers["T1 (ms)"], (2, 5))
-    assert inspector.dock.visible and inspector.index == (2, 5)
+    assert inspector.visible and inspector.index == (2, 5)
     assert inspector.values.text.startswith("T1 621") and "fitted" in inspector.values.text
     plots = inspector.plots
     np.testing.assert_allclose(plots.measured.yData, np.abs(data[:, 2, 5]), atol=1e-6)

@@ -18,7 +18,7 @@ def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, save_as):
     labels.brush_size = 1
     for voxel in (1, 1), (1, 2):
         user.click_voxel(labels, voxel)
-    assert not user.widget.inspector.dock.visible
+    assert not user.widget.inspector.visible
     user.click(regions.measure_button)
     user.until(lambda: not regions.busy)
     assert regions.table.rowCount() == 1 and regions.table.item(0, 0).text() == "2"

@@ -213,6 +213,23 @@ def arrange(viewer: Viewer, result: Result, in_grid: bool, name: str) -> None:
     views.fit_visible(viewer)
 
 
+def add_labels(
+    viewer: Viewer, result: Result, labels: NDArray[Any] | None = None, name: str = "Regions"
+) -> Labels:
+    """Add labels over a result's maps, and go to them. By default they are yet to be painted."""
+    if viewer.canvas.grid.enabled:  # labels would have a cell of their own
+        arrange(viewer, result, False, "t1")
+    values = np.zeros(result.grid.shape, np.uint16) if labels is None else labels
+    shown = result.orientation.to_screen(values).copy()
+    layer = viewer.add_labels(shown, name=name, **layer_settings(result.grid.display))
+    layer.brush_size = max(2, max(shown.shape) // 24)
+    if labels is None:
+        layer.mode = "paint"
+    else:
+        views.go_to(viewer, layer, tuple(np.argwhere(shown).mean(axis=0)))
+    return layer
+
+
 def is_drawn_labels(layer: Layer) -> bool:
     """Whether a layer holds labels, other than a result's status."""
     return isinstance(layer, Labels) and result_in(layer.metadata) is None

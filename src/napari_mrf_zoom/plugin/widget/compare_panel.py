@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Label
+from magicgui.widgets import CheckBox, Container, Label
 from napari import Viewer
 from napari.layers import Layer
 from numpy.typing import NDArray
@@ -17,28 +17,26 @@ from ..display import layers, views
 from ..display.colormaps import colormap
 from ..display.placement import layer_settings
 from ..display.result import Result
-from ..display.scene import scene_of
 from ..state.study import Study
 from ..wording import explain
-from .controls import Choice, button, column, row
-from .dock import Dock
+from .controls import Choice, above, button, row
+from .dock import DockPanel
 from .notes import Note
 
-_HEIGHT = 100
 
-
-class ComparePanel:
+class ComparePanel(DockPanel):
     """While it is open, the canvas shows a map of two fits, and their difference.
 
     ``regions`` opens the table of all fits.
     """
 
+    name, height = "MRF comparison", 100
+
     def __init__(
         self, viewer: Viewer, owner: QWidget, study: Study, regions: Callable[[], None]
     ) -> None:
-        self._viewer, self._study, self._regions = viewer, study, regions
-        self._scene = scene_of(viewer)
-        self.dock = Dock(viewer, "MRF comparison", self._build, self.follow, _HEIGHT)
+        super().__init__(viewer, owner, study)
+        self._regions = regions
         self._difference: Layer | None = None
         self._shown: tuple[Result, Result, str] | None = None
         self._before: tuple[dict[Layer, bool], bool] = {}, False  # what was visible, and the grid
@@ -52,23 +50,23 @@ class ComparePanel:
         return self._shown[1] if self._shown else None
 
     def show(self) -> None:
-        self.dock.show()
+        super().show()
         self._update()
 
     def close(self) -> None:
-        self.dock.close()
+        super().close()
         self._update()
 
     def follow(self) -> None:
-        if self.dock.content is not None:
+        if self.content is not None:
             self._later.start(0)
 
     def _update(self) -> None:
-        if self.dock.content is None:
+        if self.content is None:
             return
         if self._shown and not self._viewer.canvas.grid.enabled:  # the user has left the grid
             self._before = self._before[0], False
-            self.dock.close()
+            super().close()
         study, result = self._study, self._study.result
         others = [(each.name, each.key) for _, each in study.fitted() if each is not result]
         self.other.offer(reversed(others))
@@ -77,7 +75,7 @@ class ComparePanel:
         names = [n for n in names if QUANTITIES[n].kind not in ("status", "difference")]
         self.quantity.offer([(QUANTITIES[name].title, name) for name in names])
         wanted = None
-        if result and other and self.dock.visible and not study.current.running:
+        if result and other and self.visible and not study.current.running:
             wanted = result, other, self.quantity.chosen
         else:
             self.note.say(
@@ -143,7 +141,7 @@ class ComparePanel:
         self._scene.limits.shared = shared
         self._scene.limits.update()
 
-    def _build(self) -> QWidget:
+    def _build(self) -> Container:
         self.quantity = Choice(tooltip="The map to compare.")
         self.other = Choice(tooltip="The fit that is subtracted from the current one.")
         self.shared_limits = CheckBox(
@@ -157,9 +155,7 @@ class ComparePanel:
         self.other.picked.connect(self._update)
         self.shared_limits.changed.connect(self._share_limits)
         controls = self.quantity, Label(value="against"), self.other, self.shared_limits
-        self._content = column(row(None, *controls, self.regions_button), self.note)
-        self._content.native.layout().addStretch()
-        return self._content.native
+        return above(QWidget(), row(None, *controls, self.regions_button), self.note)
 
 
 def _summary(

@@ -12,12 +12,16 @@ from qtpy.QtCore import QLocale, Qt
 from qtpy.QtGui import QValidator
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
+    QApplication,
     QComboBox,
     QDoubleSpinBox,
     QFileDialog,
     QMessageBox,
     QSizePolicy,
+    QTableWidget,
+    QTableWidgetItem,
     QToolButton,
+    QWidget,
 )
 
 from ..state.schedule_choice import same
@@ -27,6 +31,13 @@ LABEL_WIDTH = 120
 
 def column(*widgets: Widget) -> Container:
     return compact(Container(widgets=widgets, labels=False))
+
+
+def above(filling: QWidget, *widgets: Widget) -> Container:
+    """Widgets in a column, above a plot or a table that takes the rest of the room."""
+    made = column(*widgets)
+    made.native.layout().addWidget(filling, stretch=1)
+    return made
 
 
 def row(label: str | None, *widgets: Widget) -> Container:
@@ -50,16 +61,19 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
     return made
 
 
-def ask_for_files(parent: Widget, title: str, several: bool = False) -> tuple[Path, ...]:
+_window = QApplication.activeWindow  # the parent of every dialog
+
+
+def ask_for_files(title: str, several: bool = False) -> tuple[Path, ...]:
     if several:
-        return tuple(map(Path, QFileDialog.getOpenFileNames(parent.native, title)[0]))
-    name = QFileDialog.getOpenFileName(parent.native, title)[0]
+        return tuple(map(Path, QFileDialog.getOpenFileNames(_window(), title)[0]))
+    name = QFileDialog.getOpenFileName(_window(), title)[0]
     return (Path(name),) if name else ()
 
 
-def ask_where_to_save(parent: Widget, title: str, name: str, kinds: dict[str, str]) -> Path | None:
+def ask_where_to_save(title: str, name: str, kinds: dict[str, str]) -> Path | None:
     """``kinds`` gives the ending for each file type. A name without one gets its type's."""
-    dialog = QFileDialog(parent.native, title, "", ";;".join(kinds))
+    dialog = QFileDialog(_window(), title, "", ";;".join(kinds))
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(next(iter(kinds.values())))  # so that it asks before it replaces a file
     dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(kinds[kind]))
@@ -71,12 +85,12 @@ def ask_where_to_save(parent: Widget, title: str, name: str, kinds: dict[str, st
     if not ending or (path.suffix.lower() in kinds.values() and path.suffix):
         return path
     path = path.with_name(path.name + ending)  # Qt takes the rest of "scan_1.5T" for an ending
-    return path if not path.exists() or may_replace(parent, title, path.name) else None
+    return path if not path.exists() or may_replace(title, path.name) else None
 
 
-def may_replace(parent: Widget, title: str, what: str) -> bool:
+def may_replace(title: str, what: str) -> bool:
     question = f"<qt>{html.escape(what)} already exists. Replace it?</qt>"
-    return QMessageBox.question(parent.native, title, question) == QMessageBox.StandardButton.Yes
+    return QMessageBox.question(_window(), title, question) == QMessageBox.StandardButton.Yes
 
 
 def set_quietly(control: "ValueWidget[Any] | Number", value: Any) -> None:
@@ -190,6 +204,20 @@ class _TerseSpinBox(QDoubleSpinBox):
     def validate(self, text: str | None, position: int) -> tuple[QValidator.State, str, int]:
         """A decimal comma becomes a point. Qt would drop it, and read 0,5 as 5."""
         return super().validate((text or "").replace(",", "."), position)
+
+
+class Table(QTableWidget):
+    def fill(self, headings: Sequence[str], rows: Sequence[tuple[str, Sequence[str]]]) -> None:
+        """Show text that cannot be edited. Each row is its own heading, and its cells."""
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setRowCount(len(rows))
+        self.setColumnCount(len(headings))
+        self.setHorizontalHeaderLabels(headings)
+        self.setVerticalHeaderLabels([label for label, _ in rows])
+        for line, (_, cells) in enumerate(rows):
+            for place, text in enumerate(cells):
+                self.setItem(line, place, QTableWidgetItem(text))
+        self.resizeColumnsToContents()
 
 
 def heading(title: str) -> Label:

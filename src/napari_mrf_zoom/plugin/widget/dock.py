@@ -1,29 +1,35 @@
 """A panel below the canvas."""
 
-from collections.abc import Callable
-
+from magicgui.widgets import Container
 from napari import Viewer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QWidget
 
 from ..display.scene import scene_of
 from ..display.views import fit_visible
+from ..state.study import Study
 
 
-class Dock:
-    """Built when first shown, and docked again if the user has closed it since."""
+class DockPanel:
+    """Built when first shown, and docked again if the user has closed it since.
 
-    def __init__(
-        self,
-        viewer: Viewer,
-        name: str,
-        build: Callable[[], QWidget],
-        toggled: Callable[[], None] = lambda: None,
-        height: int = 270,
-    ) -> None:
-        self._viewer, self._name, self._build, self._toggled = viewer, name, build, toggled
-        self._height = height
-        self.content: QWidget | None = None
+    Its background work and its timers end with ``owner``.
+    """
+
+    name: str
+    height = 270
+
+    def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
+        self._viewer, self._owner, self._study = viewer, owner, study
+        self._scene = scene_of(viewer)
+        self.content: Container | None = None
+
+    def _build(self) -> Container:
+        raise NotImplementedError
+
+    def follow(self) -> None:
+        """Show the current stack. It is also called as the panel opens and closes."""
+        raise NotImplementedError
 
     @property
     def visible(self) -> bool:
@@ -32,11 +38,12 @@ class Dock:
 
     def show(self) -> None:
         if self.content is None:
-            scene_of(self._viewer).announce(f"Opening the {self._name}…")
+            self._scene.announce(f"Opening the {self.name}…")
             self.content = self._build()
-        dock = self._dock() or self._add(self.content)
+        dock = self._dock() or self._add(self.content.native)
         dock.show()
         dock.raise_()
+        self.follow()
 
     def close(self) -> None:
         if (dock := self._dock()) is not None:
@@ -45,14 +52,14 @@ class Dock:
     def _add(self, content: QWidget) -> QDockWidget:
         self._keep_the_view()
         dock = self._viewer.window.add_dock_widget(
-            content, name=self._name, area="bottom", tabify=True, add_vertical_stretch=False
+            content, name=self.name, area="bottom", tabify=True, add_vertical_stretch=False
         )
-        dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self._toggled))
+        dock.visibilityChanged.connect(lambda _: QTimer.singleShot(0, self.follow))
         # Below the layer controls and the widget too, it would squeeze them on a small screen.
         window, sides = dock.parent(), Qt.DockWidgetArea
         window.setCorner(Qt.Corner.BottomLeftCorner, sides.LeftDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, sides.RightDockWidgetArea)
-        window.resizeDocks([dock], [self._height], Qt.Orientation.Vertical)
+        window.resizeDocks([dock], [self.height], Qt.Orientation.Vertical)
         return dock
 
     def _keep_the_view(self) -> None:
@@ -67,5 +74,5 @@ class Dock:
         QTimer.singleShot(0, zoom)
 
     def _dock(self) -> QDockWidget | None:
-        parent = None if self.content is None else self.content.parentWidget()
+        parent = None if self.content is None else self.content.native.parentWidget()
         return parent if isinstance(parent, QDockWidget) else None

@@ -108,7 +108,7 @@ class FigureDialog(QDialog):
         misfit_of = self._result.maps if self.misfit.value else None
         try:
             panels = self.panels()
-            if path := ask_where_to_save(self._content, "Export the figure", name, _FILE_TYPES):
+            if path := ask_where_to_save("Export the figure", name, _FILE_TYPES):
                 with_message(
                     "Drawing the figure…",
                     lambda: save_panels(

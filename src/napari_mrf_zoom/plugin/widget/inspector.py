@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
+from magicgui.widgets import Container
 from napari import Viewer
 from napari.layers import Layer
 from napari.utils.events import Event
@@ -13,24 +14,23 @@ from ...maps import describe_status
 from ...simd.compiling import is_compiling
 from ..display import layers, views
 from ..display.result import Result
-from ..display.scene import scene_of
 from ..state.study import Study
 from ..wording import COMPILING, explain
 from .background import BackgroundTask
-from .controls import Choice, column, row
-from .dock import Dock
+from .controls import Choice, above, row
+from .dock import DockPanel
 from .notes import Note
 
 _CLICK_PIXELS = 4  # a pointer that moves further is dragging
 
 
-class InspectorPanel:
+class InspectorPanel(DockPanel):
     """Opens at the first click on a fitted voxel. Once closed, it waits to be asked for."""
 
+    name = "MRF inspector"
+
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
-        self._viewer, self._owner, self._study = viewer, owner, study
-        self._scene = scene_of(viewer)
-        self.dock = Dock(viewer, "MRF inspector", self._build, self._mark)
+        super().__init__(viewer, owner, study)
         self.index: tuple[int, ...] | None = None
         self.view: VoxelView | None = None
         #: For each stack, the fit (its own or another) and the voxel that were inspected last.
@@ -40,7 +40,6 @@ class InspectorPanel:
         #: Whether a click on another stack's map leaves the current stack as it is.
         self.stays: Callable[[], bool] = lambda: False
         viewer.mouse_drag_callbacks.append(self._pressed)
-        viewer.events.theme.connect(self._set_theme)
 
     @property
     def busy(self) -> bool:
@@ -48,17 +47,16 @@ class InspectorPanel:
 
     def close(self) -> None:
         self._viewer.mouse_drag_callbacks.remove(self._pressed)
-        self._viewer.events.theme.disconnect(self._set_theme)
-        self.dock.close()
+        super().close()
         self._mark()
 
     def show(self) -> None:
-        self.dock.show()
+        super().show()
         self.shown.chosen = self.shown.chosen or np.abs
         self.follow(anew=True)
 
     def show_schedule(self) -> None:
-        self.dock.show()
+        super().show()
         self.shown.chosen = None
         self.follow(anew=True)
 
@@ -66,8 +64,7 @@ class InspectorPanel:
         """Show a voxel, by its index in the maps: the current stack's, or those of ``result``."""
         key = self._study.current.key
         self._voxels[key] = result.key if result else key, index
-        self.dock.show()
-        self.follow(anew=True)
+        super().show()
 
     def follow(self, anew: bool = False) -> None:
         """Show the current stack's voxel. Values come at once, and curves when ready."""
@@ -76,7 +73,7 @@ class InspectorPanel:
         result = layers.result_of(self._viewer, key) if is_seen else self._study.result
         if result is None or index is None or not _lies_in(index, result.maps.t1.shape):
             index = None
-        if self.dock.visible and (anew or result is not self._inspected or index != self.index):
+        if self.visible and (anew or result is not self._inspected or index != self.index):
             self._inspected, self.index, self.view = result, index, None
             if result is None or index is None:
                 advice = "Click a voxel of the stack or of a map."
@@ -87,7 +84,7 @@ class InspectorPanel:
                     self._compute(result, index)
             if not self.busy:
                 self._draw()
-        elif self.dock.visible and self.shown.chosen is None:
+        elif self.visible and self.shown.chosen is None:
             self._draw()
         self._mark()
 
@@ -100,7 +97,7 @@ class InspectorPanel:
 
     def _marked(self) -> tuple[list[Layer], tuple[int, ...]]:
         result, index = self._inspected, self.index
-        if result is None or index is None or not self.dock.visible:
+        if result is None or index is None or not self.visible:
             return [], ()
         at = result.orientation.screen_index(index, result.maps.t1.shape)
         return layers.family(self._viewer, result.key), at
@@ -128,7 +125,7 @@ class InspectorPanel:
 
         self._task = BackgroundTask(self._owner, lambda _: result.view_voxel(index), ended, tick)
 
-    def _build(self) -> QWidget:
+    def _build(self) -> Container:
         from .plots import SchedulePlots, VoxelPlots  # pyqtgraph is slow to import
 
         self.values = Note()
@@ -138,19 +135,11 @@ class InspectorPanel:
         )
         self.shown.native.setFixedWidth(125)
         self.shown.picked.connect(self._draw)
-        self.plots, self.schedule_plots = VoxelPlots(), SchedulePlots()
-        self._content = column(row(None, self.values, self.shown))
-        for plots in (self.plots, self.schedule_plots):
-            self._content.native.layout().addWidget(plots, stretch=1)
-        self.schedule_plots.hide()
-        self._set_theme()
-        return self._content.native
-
-    def _set_theme(self, _: object = None) -> None:
-        if hasattr(self, "plots"):
-            for plots in (self.plots, self.schedule_plots):
-                plots.set_theme(self._viewer.theme)
-            self._draw()
+        self.plots, self.schedule_plots = VoxelPlots(self._viewer), SchedulePlots(self._viewer)
+        content = above(self.plots, row(None, self.values, self.shown))
+        content.native.layout().addWidget(self.schedule_plots, stretch=1)
+        self._draw()
+        return content
 
     def _draw(self) -> None:
         part = self.shown.chosen
@@ -179,9 +168,9 @@ class InspectorPanel:
         if found is None:
             return
         result, index = found
-        first = self.dock.content is None and np.isfinite(result.maps.t1[index])
+        first = self.content is None and np.isfinite(result.maps.t1[index])
         entry = next((each for each in self._study.entries if each.key == result.key), None)
-        if entry is not None and (first or self.dock.visible):
+        if entry is not None and (first or self.visible):
             stays = self._study.current.key in (result.key, result.copy_of) or self.stays()
             if not stays:
                 self._study.turn_to(entry)

@@ -57,7 +57,7 @@ class Input:
         self._study.touch()
 
     def _browse(self) -> None:
-        for path in ask_for_files(self.widget, "Open a file"):
+        for path in ask_for_files("Open a file"):
             self.use(path)
 
 

@@ -74,7 +74,7 @@ class MrfZoomWidget(Container):
         self._opener = FileOpener(viewer, study, lambda: study)
         self.inspector = InspectorPanel(viewer, self.native, study)
         self.regions = RegionsPanel(viewer, self.native, study)
-        self.misfit = MisfitPanel(viewer, study)
+        self.misfit = MisfitPanel(viewer, self.native, study)
         self.phantom = PhantomPanel(viewer, self.native, study)
         self.compare = ComparePanel(viewer, self.native, study, lambda: self.regions.show(True))
         self.inspector.stays = lambda: self.compare.compared is not None
@@ -212,11 +212,8 @@ class MrfZoomWidget(Container):
             self.study.changed.disconnect(self._follow)
             self.study.protocol_loaded.disconnect(self.search.load)
             self.runner.cancel()
-            self.compare.close()
-            self.inspector.close()
-            self.regions.dock.close()
-            self.phantom.dock.close()
-            self.misfit.close()
+            for panel in self.compare, self.inspector, self.regions, self.phantom, self.misfit:
+                panel.close()
 
         when_undocked(self.native, let_go)
 
@@ -348,7 +345,7 @@ class MrfZoomWidget(Container):
         self.study.reset()
 
     def _browse_protocol(self) -> None:
-        for path in ask_for_files(self, "Load a protocol, or the settings of saved maps"):
+        for path in ask_for_files("Load a protocol, or the settings of saved maps"):
             try:
                 self.study.take(path, "protocol")
             except (ValueError, OSError) as error:
@@ -357,7 +354,7 @@ class MrfZoomWidget(Container):
     def _save_protocol(self) -> None:
         try:
             protocol, kinds = self.protocol(), {"Protocol (*.json)": ".json"}
-            if path := ask_where_to_save(self, "Save the protocol", "protocol", kinds):
+            if path := ask_where_to_save("Save the protocol", "protocol", kinds):
                 protocol.save(path)
                 show_info(f"Saved {path}.")
         except (ValueError, OSError) as error:

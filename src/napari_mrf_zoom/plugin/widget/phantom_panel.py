@@ -4,17 +4,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Label
+from magicgui.widgets import Container, Label
 from napari import Viewer
 from napari.layers import Labels
 from numpy.typing import NDArray
-from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ...diagnostics.phantom_report import Report, compare, find_spheres, report_files, save_report
 from ...io.references import Reference, nist_reference, read_reference
 from ...io.references.nist import PLATES
 from ..display import layers
-from ..display.placement import layer_settings
 from ..display.resampling import layer_on_grid, placement_cautions
 from ..display.result import Result
 from ..state.study import Study
@@ -23,14 +22,15 @@ from .background import BackgroundTask
 from .controls import (
     Choice,
     Line,
+    Table,
+    above,
     ask_for_files,
     ask_where_to_save,
     button,
-    column,
     may_replace,
     row,
 )
-from .dock import Dock
+from .dock import DockPanel
 from .notes import Note, Notes
 
 _COLUMNS = {
@@ -46,25 +46,22 @@ _FILE_TYPES = {"CSV and PNG (*.csv)": ".csv", "CSV and PDF (*.pdf)": ".pdf"}
 _START = "Describe the phantom. Then press Find spheres, or paint its regions and press Compare."
 
 
-class PhantomPanel:
+class PhantomPanel(DockPanel):
     """The description of the phantom holds for all stacks. The report is of the current one."""
 
+    name = "MRF phantom"
+
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
-        self._viewer, self._owner, self._study = viewer, owner, study
-        self.dock = Dock(viewer, "MRF phantom", self._build)
+        super().__init__(viewer, owner, study)
         self.report: Report | None = None
         self.busy = False
         self._result: Result | None = None  # what the report or the error is about
         self._own_table: Path | None = None
         self._found: tuple[NDArray[Any], tuple[str, ...]] = np.empty(0), ()
 
-    def show(self) -> None:
-        self.dock.show()
-        self.follow()
-
     def follow(self) -> None:
         """Offer the Labels layers, and drop a report whose maps are no longer the current ones."""
-        if self.dock.content is None:
+        if self.content is None:
             return
         result, is_nist = self._study.result, self.phantom.chosen is not None
         drawn = [layer for layer in self._viewer.layers if layers.is_drawn_labels(layer)]
@@ -89,7 +86,7 @@ class PhantomPanel:
                 self._show(None, error=error)
             elif result is self._study.result:
                 self._found = found
-                self._add_labels(result, found[0], "Spheres")
+                self._use(layers.add_labels(self._viewer, result, found[0], "Spheres"))
                 self.compare()
             self.follow()
 
@@ -133,7 +130,7 @@ class PhantomPanel:
             )
         return nist_reference(self.phantom.chosen, self.serial.value, field, temperature)
 
-    def _build(self) -> QWidget:
+    def _build(self) -> Container:
         plates = [(f"NIST {name}", plate) for plate, name in reversed(PLATES.items())]
         self.phantom = Choice([*plates, ("Own reference", None)], tooltip="What was scanned.")
         self.phantom.min_width = 130
@@ -160,23 +157,19 @@ class PhantomPanel:
         self.save_button = button(
             "Save report…", "Save the table as CSV, with a page of figures.", self._save
         )
-        self.error, self.notes = Note(), Notes()
-        self.table = QTableWidget(0, len(_COLUMNS))
-        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.table.setHorizontalHeaderLabels(_COLUMNS.values())
+        self.error, self.notes, self.table = Note(), Notes(), Table()
         self.phantom.picked.connect(self._changed)
         self.labels.picked.connect(self._changed)
         for line in self.serial, self.field, self.temperature:
             line.edited.connect(self._changed)
         actions = self.find_button, self.new_button, self.labels, self.compare_button
-        self._content = column(
+        return above(
+            self.table,
             row(None, self.phantom, self._conditions, self.table_button),
             row(None, *actions, self.save_button),
             self.error,
             self.notes,
         )
-        self._content.native.layout().addWidget(self.table, stretch=1)
-        return self._content.native
 
     def _changed(self) -> None:
         self.follow()
@@ -184,28 +177,18 @@ class PhantomPanel:
             self.compare()
 
     def _browse(self) -> None:
-        for path in ask_for_files(self._content, "Choose a table of reference values"):
+        for path in ask_for_files("Choose a table of reference values"):
             self._own_table = path
             self.table_button.text = f"Reference: {path.name.replace('&', '&&')}"
             self.compare()
 
     def _new(self) -> None:
         if (result := self._study.result) is not None:
-            layer = self._add_labels(result, np.zeros(result.maps.t1.shape, np.uint16), "Regions")
-            layer.mode = "paint"
+            self._use(layers.add_labels(self._viewer, result))
 
-    def _add_labels(self, result: Result, labels: NDArray[Any], name: str) -> Labels:
-        shown = result.orientation.to_screen(labels).copy()
-        settings = layer_settings(result.maps.settings["display"])
-        layer = self._viewer.add_labels(shown, name=name, **settings)
-        layer.brush_size = max(2, max(shown.shape) // 32)
+    def _use(self, layer: Labels) -> None:
         self.labels.offer([(layer.name, layer)])
         self.follow()
-        # In a volume, go to the slice that holds the regions.
-        if shown.any():
-            middle = layer.data_to_world(np.argwhere(shown).mean(axis=0))
-            self._viewer.dims.set_point(range(-shown.ndim, 0), middle)
-        return layer
 
     def _show(self, report: Report | None, text: str = "", error: Exception | None = None) -> None:
         self.report, rows = report, report.rows if report else []
@@ -213,13 +196,8 @@ class PhantomPanel:
         source = [f"Reference: {report.reference.source}.", *report.notes] if report else []
         self.notes.say(text, source)
         self.save_button.enabled = report is not None
-        self.table.setRowCount(len(rows))
-        self.table.setVerticalHeaderLabels([f"Sphere {each['sphere']}" for each in rows])
-        for line, each in enumerate(rows):
-            for place, value in enumerate(each[name] for name in _COLUMNS):
-                cell = value if isinstance(value, str) else f"{value:z.1f}".replace("nan", "")
-                self.table.setItem(line, place, QTableWidgetItem(cell))
-        self.table.resizeColumnsToContents()
+        lines = [(f"Sphere {x['sphere']}", [_cell(x[name]) for name in _COLUMNS]) for x in rows]
+        self.table.fill(list(_COLUMNS.values()), lines)
 
     def _save(self) -> None:
         self.compare()  # The regions may have been painted since.
@@ -227,11 +205,11 @@ class PhantomPanel:
         if report is None or result is None:
             return
         title = "Save the report"
-        path = ask_where_to_save(self._content, title, f"{result.name}_report", _FILE_TYPES)
+        path = ask_where_to_save(title, f"{result.name}_report", _FILE_TYPES)
         if path is None:
             return
         (other,) = set(report_files(path)) - {path}  # The dialog has asked only about ``path``.
-        if other.exists() and not may_replace(self._content, title, other.name):
+        if other.exists() and not may_replace(title, other.name):
             return
         try:
             table, page = save_report(report, path, result.name)
@@ -239,3 +217,7 @@ class PhantomPanel:
             self.error.say(f"The report was not saved. {explain(error)}", tone="error")
         else:
             self._show(report, "\n".join([f"Saved {table} and {page.name}.", *report.summary()]))
+
+
+def _cell(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:z.1f}".replace("nan", "")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from napari import Viewer
 from napari.utils.theme import get_theme
 from numpy.typing import NDArray
 from qtpy.QtCore import Qt
@@ -24,23 +25,26 @@ Part = Callable[[NDArray[Any]], NDArray[np.float64]]
 
 
 class _Plots(pg.GraphicsLayoutWidget):
-    """Plots that take their colours from a napari theme."""
+    """Plots that follow the colours of the viewer's theme."""
 
-    def __init__(self) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         super().__init__()
+        self._viewer = viewer
+        viewer.events.theme.connect(self._set_theme)
         self.ci.setContentsMargins(0, 0, 4, 0)
         self.ci.setSpacing(2)
         self.setMinimumHeight(130)
-        self._labels: dict[pg.PlotItem, tuple[str, str]] = {}
-        self._ink = "gray"
+        self._plots: list[pg.PlotItem] = []
 
     def add(self, bottom: str, left: str, **place: int) -> pg.PlotItem:
         plot = self.ci.addPlot(**place)
         plot.setMenuEnabled(False)
-        for side in ("bottom", "left"):
+        for side, label in ("bottom", bottom), ("left", left):
+            plot.getAxis(side).setLabel(label or None, **{"font-size": "8pt"})
             plot.getAxis(side).enableAutoSIPrefix(False)
             plot.getAxis(side).setTickFont(QFont(self.font().family(), 8))
-        self._labels[plot] = bottom, left
+        self._plots.append(plot)
+        self._set_theme()
         return plot
 
     def _make_room(self, plot: pg.PlotItem, column: int, is_wanted: bool, rows: int = 1) -> None:
@@ -50,16 +54,15 @@ class _Plots(pg.GraphicsLayoutWidget):
         elif not is_wanted and plot in self.ci.items:
             self.ci.removeItem(plot)
 
-    def set_theme(self, name: str) -> None:
-        theme = get_theme(name)
-        self._ink = theme.text.as_hex()
+    def _set_theme(self) -> None:
+        theme = get_theme(self._viewer.theme)
+        ink = theme.text.as_hex()
         self.setBackground(theme.background.as_hex())
-        for plot, labels in self._labels.items():
-            for side, label in zip(("bottom", "left"), labels, strict=True):
-                axis = plot.getAxis(side)
-                axis.setLabel(label or None, **{"font-size": "8pt"})
-                axis.setPen(self._ink)
-                axis.setTextPen(self._ink)
+        for plot in self._plots:
+            plot.titleLabel.setText(plot.titleLabel.text, color=ink, size="8pt")
+            for side in "bottom", "left":
+                plot.getAxis(side).setPen(ink)
+                plot.getAxis(side).setTextPen(ink)
 
 
 class _Preparations:
@@ -87,8 +90,8 @@ class _Preparations:
 class VoxelPlots(_Plots):
     """A voxel's signal and fit, with preparations and weights; CC against df; and CC(T1, T2)."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer)
         self.signal = self.add("", "Signal", row=0, col=0)
         self.signal.hideAxis("bottom")
         dots = {"symbol": "o", "symbolSize": 3, "symbolPen": None, "symbolBrush": _BLUE}
@@ -127,8 +130,8 @@ class VoxelPlots(_Plots):
         self.df_mark.clear()
         self.t1_t2_mark.clear()
         self.image.setVisible(view is not None)
-        self.profile.setTitle("", size="8pt")
-        self.landscape.setTitle("", size="8pt")
+        self.profile.setTitle("")
+        self.landscape.setTitle("")
         names = {"measured": _BLUE, "fitted": _ORANGE}
         kinds = self.preparations.show(maps.schedule if maps and view else None, by_frame=True)
         if view is not None and maps is not None and maps.weights is not None:
@@ -143,12 +146,12 @@ class VoxelPlots(_Plots):
         self.residual.setData(part(view.measured) - part(view.fitted))
         self._make_room(self.profile, 1, view.cc_df is not None, rows=2)
         if view.cc_df is not None:
-            self.profile.setTitle("at the fitted T1, T2", size="8pt", color=self._ink)
+            self.profile.setTitle("at the fitted T1, T2")
             self.cc_df.setData(view.df, view.cc_df)
             self.df_mark.setData([values["df"]], [values["cc"]])
         low, high = float(np.nanmin(view.cc_t1_t2)), float(np.nanmax(view.cc_t1_t2))
         span = f"CC {low:.2f} (dark) to {max(high, values['cc']):.2f}"
-        self.landscape.setTitle(span, size="8pt", color=self._ink)
+        self.landscape.setTitle(span)
         self.image.setImage(_near_the_peak(view.cc_t1_t2, low, high))
         (left, width), (bottom, height) = _extent(view.t1), _extent(view.t2)
         self.image.setRect(left, bottom, width, height)
@@ -162,8 +165,8 @@ class VoxelPlots(_Plots):
 class SchedulePlots(_Plots):
     """Flip angle, RF phase, TR, TE and preparations against the pulse's number, and the profile."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer)
         flip, phase = self.add("Pulse", "Flip (°)"), self.add("Pulse", "RF phase (°)")
         self.flip = flip.plot(pen=_BLUE)
         self.phase = phase.plot(pen=None, symbol="o", symbolSize=2, symbolPen=_BLUE)
@@ -188,15 +191,15 @@ class SchedulePlots(_Plots):
         _legend(self._flips, self.preparations.show(schedule, by_frame=False))
         profile = slice_profile(schedule)
         self.profile.setData(*(profile or ([], [])))
-        self._across.setTitle("slice profile", size="8pt", color=self._ink)
+        self._across.setTitle("slice profile")
         self._make_room(self._across, 3, profile is not None)
 
 
 class MisfitPlot(_Plots):
     """The residual that voxels share, against the frame."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer)
         self._plot = self.add("Frame", MISFIT_AXIS)
         self.curves = {name: self._plot.plot(pen=shade) for name, shade in CURVE_COLOURS.items()}
 
@@ -215,7 +218,7 @@ def _legend(plot: pg.PlotItem, colours: dict[str, str]) -> None:
     """A title of coloured words, three to a line so that it does not widen the plot."""
     words = [f"<font color='{shade}'>{html.escape(name)}</font>" for name, shade in colours.items()]
     lines = [" · ".join(words[n : n + 3]) for n in range(0, len(words), 3)]
-    plot.setTitle("<br>".join(lines[:3]), size="8pt")
+    plot.setTitle("<br>".join(lines[:3]))
     plot.titleLabel.setMaximumHeight(max(30, 15 * len(lines[:3])))
     plot.layout.setRowFixedHeight(0, max(30, 15 * len(lines[:3])))
 

@@ -66,7 +66,7 @@ class RawPanel:
     def _pick_trajectory(self) -> None:
         if self.trajectory.chosen is not _BROWSE:
             return self._set("trajectory", self.trajectory.chosen)
-        files = ask_for_files(self.widget, "Open measured positions, or a Pulseq file")
+        files = ask_for_files("Open measured positions, or a Pulseq file")
         return self._set("trajectory", files[0]) if files else self.follow()
 
     def _set(self, name: str, value: object) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, Container
 from napari import Viewer
 from napari.layers import Labels, Layer
 from numpy.typing import NDArray
-from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ...diagnostics.quantities import QUANTITIES
 from ...diagnostics.regions import COLUMNS, Row, columns_of, read_labels, region_table, write_csv
@@ -19,7 +18,7 @@ from ...notes import Caution
 from ...simd.compiling import is_compiling
 from ..display import layers
 from ..display.anatomy import FILE
-from ..display.placement import layer_matrix, layer_settings
+from ..display.placement import layer_matrix
 from ..display.resampling import layer_on_grid, placement_cautions
 from ..display.result import Result
 from ..state.entry import StackEntry
@@ -27,8 +26,8 @@ from ..state.layer_fit import EDITS
 from ..state.study import Study
 from ..wording import COMPILING, explain
 from .background import BackgroundTask, Cancelled
-from .controls import Choice, ask_where_to_save, button, column, row
-from .dock import Dock
+from .controls import Choice, Table, above, ask_where_to_save, button, column, row
+from .dock import DockPanel
 from .frame import Scrolled
 from .notes import Note, Notes
 
@@ -48,12 +47,13 @@ class _Table:
     cautions: list[str] = dataclasses.field(default_factory=list)
 
 
-class RegionsPanel:
+class RegionsPanel(DockPanel):
     """Each stack has its own labels and table. One more table is of all fits."""
 
+    name = "MRF regions"
+
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
-        self._viewer, self._owner, self._study = viewer, owner, study
-        self.dock = Dock(viewer, "MRF regions", self._build)
+        super().__init__(viewer, owner, study)
         self.rows: list[Row] = []
         self._tables: dict[Hashable, _Table] = {}
         self.busy = False
@@ -64,14 +64,13 @@ class RegionsPanel:
         return self._tables.setdefault(key, _Table())
 
     def show(self, all_fits: bool = False) -> None:
-        self.dock.show()
+        super().show()
         self.all_fits.value |= all_fits
-        self.follow()
         self.measure()
 
     def follow(self) -> None:
         """Show the table, unless its maps or its labels have changed."""
-        if self.dock.content is None:
+        if self.content is None:
             return
         study, table = self._study, self._table
         keys = [None, *(entry.key for entry in study.entries)]
@@ -180,7 +179,7 @@ class RegionsPanel:
             )
         ]
 
-    def _build(self) -> QWidget:
+    def _build(self) -> Container:
         self.labels = Choice(tooltip="The labels of this stack, whose regions are measured.")
         self.new_button = button("New", "Add a Labels layer over the maps to paint in.", self._new)
         self.measure_button = button("Measure", "Fill the table.", self.measure)
@@ -191,17 +190,14 @@ class RegionsPanel:
             "Export CSV…", "Save the table in full precision.", self._export
         )
         self.export_button.enabled = False
-        self.note, self.saved = Notes(), Note()
+        self.note, self.saved, self.table = Notes(), Note(), Table()
         self.labels.picked.connect(lambda: self._use(self.labels.chosen))
         self.all_fits.changed.connect(lambda: self.show())
-        self.table = QTableWidget()
-        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         actions = self.new_button, self.measure_button, self.all_fits, self.export_button
         self._said = column(self.note, self.saved)
-        self._content = column(row(None, self.labels, *actions), self._said)
-        self._content.native.layout().addWidget(Scrolled(self._said.native, _TALLEST_NOTES))
-        self._content.native.layout().addWidget(self.table, stretch=1)
-        return self._content.native
+        content = above(self.table, row(None, self.labels, *actions), self._said)
+        content.native.layout().insertWidget(1, Scrolled(self._said.native, _TALLEST_NOTES))
+        return content
 
     def _use(self, labels: AnyLabels) -> None:
         self._study.current.choose("regions", labels)
@@ -209,12 +205,7 @@ class RegionsPanel:
 
     def _new(self) -> None:
         if (result := self._study.result) is not None:
-            if self._viewer.canvas.grid.enabled:  # labels would have a cell of their own
-                layers.arrange(self._viewer, result, False, "t1")
-            shape, settings = result.grid.shown_shape, layer_settings(result.grid.display)
-            layer = self._viewer.add_labels(np.zeros(shape, np.uint16), name="Regions", **settings)
-            layer.brush_size, layer.mode = max(2, max(shape) // 24), "paint"
-            self._use(layer)
+            self._use(layers.add_labels(self._viewer, result))
 
     def _fill(self, rows: list[Row]) -> None:
         self.rows = rows
@@ -224,23 +215,15 @@ class RegionsPanel:
         names.sort(key=places.__getitem__)  # each fit beside its quantity's statistics
         if any(each.get("note") for each in rows):
             names.append("note")
-        self.table.setRowCount(len(rows))
-        self.table.setColumnCount(len(names))
-        self.table.setHorizontalHeaderLabels([_heading(name) for name in names])
-        self.table.setVerticalHeaderLabels(
-            [f"Label {x['label']}" + f", {x['scan']}" * self.all_fits.value for x in rows]
-        )
-        for line, each in enumerate(rows):
-            for place, value in enumerate(each.get(name, "") for name in names):
-                text = f"{value:.4g}" if isinstance(value, float) else str(value)
-                self.table.setItem(line, place, QTableWidgetItem(text))
-        self.table.resizeColumnsToContents()
+        labels = [f"Label {x['label']}" + f", {x['scan']}" * self.all_fits.value for x in rows]
+        cells = [[_cell(each.get(name, "")) for name in names] for each in rows]
+        self.table.fill([_heading(name) for name in names], list(zip(labels, cells, strict=True)))
         self.export_button.enabled = bool(rows)
         self.saved.say()
 
     def _export(self) -> None:
         name = "regions" if self.all_fits.value else f"{self.rows[0]['scan']}_regions"
-        if path := ask_where_to_save(self._content, "Export", name, {"CSV (*.csv)": ".csv"}):
+        if path := ask_where_to_save("Export", name, {"CSV (*.csv)": ".csv"}):
             try:
                 write_csv(path, self.rows)
             except (ValueError, OSError) as error:
@@ -261,6 +244,10 @@ def _on_the_maps(labels: AnyLabels, result: Result, said: list[str]) -> NDArray[
     if not (values > 0).any():
         raise ValueError("No labelled voxel lies in this scan. Paint a region first.")
     return values
+
+
+def _cell(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _heading(column_name: str) -> str:

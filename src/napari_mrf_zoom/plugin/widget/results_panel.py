@@ -123,7 +123,7 @@ class ResultsPanel:
     def _save(self) -> None:
         if (result := self.result) is None:
             return
-        path = ask_where_to_save(self.widget, "Save the maps", f"{result.name}_maps", _FILE_TYPES)
+        path = ask_where_to_save("Save the maps", f"{result.name}_maps", _FILE_TYPES)
         if path and _write(result.maps, path):
             show_info(f"Saved {path}.")
 
@@ -138,7 +138,7 @@ class ResultsPanel:
         except (ValueError, OSError) as error:
             return show_error(f"The maps were not saved. {explain(error)}")
         more = f" (one of {len(taken)} such files)" * (len(taken) > 1)
-        if not taken or may_replace(self.widget, title, taken[0] + more):
+        if not taken or may_replace(title, taken[0] + more):
             saved = sum(_write(*each) for each in planned)
             show_info(f"Saved {saved} of {len(planned)} fits in {folder}.")
 

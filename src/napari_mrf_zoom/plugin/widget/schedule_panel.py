@@ -212,7 +212,7 @@ class SchedulePanel:
         if shape == _SINC:
             shape = f"{_SINC}:{self.time_bandwidth.value:g}"
         elif shape == _BROWSE:
-            files = ask_for_files(self.widget, "Open the samples of the pulse")
+            files = ask_for_files("Open the samples of the pulse")
             if not files:
                 return self.follow()
             shape = str(files[0])
@@ -237,7 +237,7 @@ class SchedulePanel:
         self._study.touch()
 
     def _browse(self) -> None:
-        if files := ask_for_files(self.widget, "Open a schedule's file or files", several=True):
+        if files := ask_for_files("Open a schedule's file or files", several=True):
             self.use(ScheduleChoice(files))
 
     def _give(self, **given: object) -> None:

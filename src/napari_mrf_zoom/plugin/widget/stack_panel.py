@@ -152,7 +152,7 @@ class StackPanel:
             self._as_image(path)
 
     def _browse(self) -> None:
-        paths = ask_for_files(self.widget, "Open an MRF stack", several=True)
+        paths = ask_for_files("Open an MRF stack", several=True)
         self._open_files([path.parent if path.name in _ZARR_MARKERS else path for path in paths])
 
 
