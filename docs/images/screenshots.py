@@ -73,14 +73,14 @@ def sample():
     viewer.theme = "dark"
     viewer.layers.remove(labels)
     layers.keep(viewer, widget.results.result)
-    widget.search.smoothing.chosen = 7
+    widget.search.form["smoothing"].chosen = 7
     run()
     widget.compare.show()
     save("compare")
 
     widget.compare.close()
-    widget.search.smoothing.chosen = 0
-    widget.schedule.conjugate.value = True
+    widget.search.form["smoothing"].chosen = ...
+    widget.schedule.form["conjugate"].value = True
     widget.run()
     save("suggestion", widget.native)
 

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 import random
 import re
@@ -8,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_mrf_zoom import PaperZoom, Protocol, Range, Schedule
+from napari_mrf_zoom import PaperZoom, Protocol, Range, Schedule, check_schedule, fit
+from napari_mrf_zoom.fitting.arguments import KEYWORDS, OF_THE_SEARCH
 from napari_mrf_zoom.notes import Caution, cautions
+from napari_mrf_zoom.pipeline.settings import OPTIONS
 
 HEAD = '{"format": "mrf-zoom protocol", "version": 1'
 SCHEDULE = Schedule(
@@ -181,3 +184,12 @@ def test_words_may_be_written_in_capitals_unless_a_file_has_that_name(tmp_path):
     Protocol.load(path).save(path)
     file.rmdir()
     assert Protocol.load(path).mask == str(file)  # A file that is lost must not become the word.
+
+
+def test_a_keyword_of_fit_is_a_setting_and_is_named_wherever_it_has_to_be():
+    def keywords(function):
+        return set(list(inspect.signature(function).parameters)[2:]) - {"threads", "progress"}
+
+    assert keywords(fit) == set(KEYWORDS) <= OPTIONS.keys()
+    assert keywords(check_schedule) == set(KEYWORDS) - {*OF_THE_SEARCH, "smoothing"}
+    assert [name for name in OPTIONS if name not in Protocol.__doc__] == []

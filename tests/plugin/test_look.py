@@ -29,17 +29,19 @@ def test_the_form_speaks_plainly(user, stack_file, qtbot):
 
     panel = widget.schedule
     user.click(panel.details.header)
-    shown = {n: x.native.placeholderText() for n, x in panel.typed.items() if x.native.isVisible()}
+    shown = {
+        n: panel.form[n].native.placeholderText() for n, x in panel.form.rows.items() if x.visible
+    }
     assert (
         shown["phase_deg"] == "0 90 180 90"
         and shown["tr_ms"].startswith("14")
         and all(shown.values())
     )
     assert len(shown) <= 7 and "spoiler_turns" not in shown
-    user.choose(panel.sequence, "FISP")
-    user.type(panel.typed["spoiler_per_mm"], 2.4)
+    user.choose(panel.form["sequence"], "FISP")
+    user.type(panel.form["spoiler_per_mm"], 2.4)
     assert panel.schedule.spoiler_per_mm == 2.4
-    user.choose(panel.sequence, "bSSFP")
+    user.choose(panel.form["sequence"], "bSSFP")
     assert panel.schedule.spoiler_per_mm is None
 
     user.click(widget.help_button)

@@ -45,7 +45,7 @@ def test_a_twix_file_and_its_sequence(viewer, user, played, tmp_path, reconstruc
     assert np.nanmax(user.maps.t2) == 100 and reconstructions == [6]
 
     user.click(widget.raw.details.header)
-    user.type(widget.raw.rank, 5)
+    user.type(widget.raw.form["rank"], 5)
     assert "Rank" in widget.runner.stale.text
     user.run()
     assert len(layer.data) == 5 and reconstructions == [6, 5]
@@ -69,7 +69,7 @@ def test_a_question_on_the_unit_and_then_cancel(viewer, user, played, tmp_path, 
         )
     )
     user.answer(user.widget.data.question.answers, "1/m")
-    assert user.widget.raw.unit.chosen == "1/m"
+    assert user.widget.raw.form["trajectory_unit"].chosen == "1/m"
 
     def endless(plan, options, threads, progress):
         while not threading.Event().wait(0.01):

@@ -110,13 +110,13 @@ def test_a_schedule_in_two_files_shows_its_assumptions_which_can_be_overridden(u
     panel = user.widget.schedule
     assert all(word in panel.note.text for word in ("radians", "seconds", "TE", "TI"))
     user.click(panel.details.header)
-    user.type(panel.typed["units"], "deg")
-    user.type(panel.typed["te_ms"], "two")
+    user.type(panel.form["units"], "deg")
+    user.type(panel.form["te_ms"], "two")
     assert panel.schedule is None and "TE (ms)" in panel.question.text
-    user.type(panel.typed["te_ms"], 2)
+    user.type(panel.form["te_ms"], 2)
     user.click(panel.inversion)
-    user.click(panel.demodulated)
-    user.choose(panel.sequence, "FISP")
+    user.click(panel.form["demodulated"])
+    user.choose(panel.form["sequence"], "FISP")
     read = panel.schedule
     assert (read.flip_deg[-1], read.tr_ms[0], read.te_ms[0]) == (1.2, 12, 2)
     assert (read.ti_ms, read.demodulated, read.sequence) == (None, False, "fisp")

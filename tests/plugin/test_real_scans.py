@@ -34,7 +34,7 @@ def test_the_tutorials_scan_with_its_pulseq_file_and_b1_map(viewer, user, tmp_pa
     assert list(runner.suggestions.buttons) == ["Use weights, and fit again"]
     user.answer(runner.suggestions, "weights")
     user.wait()
-    assert widget.search.weights.value and not runner.suggestions.buttons
+    assert widget.search.form["weights"].value and not runner.suggestions.buttons
     assert median_error(user.maps, truth, "t2") < 0.85 * plain
     mask = user.maps.status[..., 0] != Status.MASKED
     with pytest.warns(FitNotice):
@@ -62,7 +62,7 @@ def test_aliased_bssfp_gets_weights_and_neighbours_in_one_click(user, tmp_path):
     assert "undersampled" in runner.advice.text and user.maps.weights is None
     user.answer(runner.suggestions, "weights and neighbours")
     user.wait()
-    assert search.weights.value and search.neighbours.value
+    assert search.form["weights"].value and search.form["neighbours"].value
     assert user.maps.weights is not None and user.maps.settings["neighbours"]
     assert not (runner.suggestions.buttons or runner.stale.text)
 
@@ -79,7 +79,7 @@ def test_a_triggered_sequence_asks_for_the_heartbeat(user, tmp_path):
     assert panel.schedule == read_schedule(tmp_path / "heart.seq", rr_ms=900)
     assert "T2 preparation" in panel.note.text and not panel.question.text
     user.click(panel.details.header)
-    assert panel.typed["rr_ms"].value == "900"
+    assert panel.form["rr_ms"].value == "900"
     user.click(panel.plot_button)
     marks = user.widget.inspector.schedule_plots.preparations.lines
     assert [line.value() for line in marks] == [-0.5, 4.5]
@@ -103,7 +103,7 @@ def test_the_set_up_of_fisp_shows_its_progress_and_can_be_cancelled(user, tmp_pa
     np.save(tmp_path / "scan.npy", simulate(read_schedule(SEQUENCE), np.full((2, 3), 900), 70))
     user.drop(tmp_path / "scan.npy", SEQUENCE)
     widget, runner = user.widget, user.widget.runner
-    widget.search.check.value = False
+    widget.search.form["check"].value = False
     user.choose(widget.known.b1.choice, "Searched")  # which makes the table large
     user.click(runner.run_button)
     user.until(lambda: runner.bar.value or not runner.running)

@@ -116,7 +116,7 @@ def test_napari_closes_in_the_middle_of_a_fit(qapp, tmp_path):
         viewer.open_sample("napari-mrf-zoom", "brain")
         widget = docked_widget(viewer)
         search = widget.search
-        search.method.chosen = "exhaustive"  # of 2e7 points, which takes many minutes
+        search.form["method"].chosen = "exhaustive"  # of 2e7 points, which takes many minutes
         search.t1.value, search.t2.value = Range(100, 5000, 10), Range(10, 2000, 10)
         search.df.value = Range(-100, 100, 1)
         widget.run()

@@ -26,10 +26,10 @@ def test_a_sample_with_a_changed_schedule(viewer, user):
     schedule = user.widget.schedule
     user.click(schedule.details.header)
     user.type(schedule.ti, 12)
-    user.type(schedule.typed["phase_deg"], "0 90 180 91")
-    user.type(schedule.typed["rf_duration_ms"], "0,5")
+    user.type(schedule.form["phase_deg"], "0 90 180 91")
+    user.type(schedule.form["rf_duration_ms"], "0,5")
     user.click(schedule.all_fields)
-    user.type(schedule.typed["t2_prep_ms"], "40@101")
+    user.type(schedule.form["t2_prep_ms"], "40@101")
     assert_the_script_repeats(user)
     assert (user.maps.schedule.rf_duration_ms, user.maps.schedule.phase_deg[7]) == (0.5, 91)
 
@@ -49,7 +49,7 @@ def test_files_a_painted_mask_one_slice_and_the_papers_method(viewer, user, scan
     assert_the_script_repeats(user)
     user.choose(widget.known.mask.choice, "painted")
     widget.known.b1.choice.chosen = None
-    widget.search.method.chosen = "paper"
+    widget.search.form["method"].chosen = "paper"
     assert_the_script_repeats(user)
 
 
@@ -59,8 +59,7 @@ def test_a_diffusion_coefficient(viewer, user):
     viewer.add_image(np.abs(data), metadata={"schedule": schedule})
     search = user.widget.search
     user.click(search.details.header)
-    user.click(search.diffuses)
-    user.type(search.diffusion, "0.0015")
+    user.type(search.form["diffusion"], "0.0015")
     assert_the_script_repeats(user)
     np.testing.assert_allclose(user.maps.t2, 300)
 
@@ -84,6 +83,6 @@ def test_a_stack_of_windows(user, scan, tmp_path):
     panel = user.widget.data
     assert "Window" in panel.question.text
     user.click(panel.details.header)
-    user.type(panel.window, "4, 4")
+    user.type(panel.form["window"], "4, 4")
     assert_the_script_repeats(user)
     np.testing.assert_allclose(user.maps.t1, truth["t1"], 0.02)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from qtpy import QtWidgets
 
-from napari_mrf_zoom import Range, Status, fit, io, phantom
+from napari_mrf_zoom import Protocol, Range, Status, fit, io, phantom
 from napari_mrf_zoom.notes import cautions
 from napari_mrf_zoom.physics import lobe_spacing
+from napari_mrf_zoom.pipeline.settings import OPTIONS
 from napari_mrf_zoom.plugin.demo import open_demo
 from napari_mrf_zoom.plugin.widget import open_widget
 
@@ -32,14 +33,19 @@ def test_the_common_path_fits_a_small_screen(viewer, user, qtbot):
     window = widget.native.window()
     assert window.width() <= 1366 and window.height() <= 768
     assert widget.native.parent().width() <= 1366 / 3
-    in_sight = widget.data.stack, widget.schedule.sequence, widget.schedule.ti, widget.load_button
-    for control in (*in_sight, widget.search.weights, widget.runner.run_button):
+    in_sight = (
+        widget.data.stack,
+        widget.schedule.form["sequence"],
+        widget.schedule.ti,
+        widget.load_button,
+    )
+    for control in (*in_sight, widget.search.form["weights"], widget.runner.run_button):
         assert control.native.visibleRegion().boundingRect() == control.native.rect()
-    assert not widget.search.method.native.isVisible()
+    assert not widget.search.form["method"].native.isVisible()
 
     for panel in widget.data, widget.schedule, widget.known, widget.search:
         panel.details.unfold()
-    widget.known.b1.choice.chosen, widget.search.method.chosen = "searched", "paper"
+    widget.known.b1.choice.chosen, widget.search.form["method"].chosen = "searched", "paper"
     qtbot.wait(50)
     assert window.width() <= 1366 and window.height() <= 768
     texts = (QtWidgets.QLabel, QtWidgets.QAbstractButton)
@@ -65,16 +71,30 @@ def test_no_message_leaves_no_gap_and_many_stay_on_a_small_screen(viewer, user, 
     assert runner.stale.text and "profile" in runner.warning.text and runner.suggestions.buttons
     window = widget.native.window()
     assert window.width() <= 1366 and window.height() <= 768
-    for control in widget.schedule.sequence, widget.schedule.ti, widget.results.save_button:
+    for control in widget.schedule.form["sequence"], widget.schedule.ti, widget.results.save_button:
         assert control.native.visibleRegion().boundingRect() == control.native.rect()
     plots = widget.inspector.plots
     assert plots.landscape.geometry().right() <= plots.width()
 
 
+def test_every_declared_setting_has_a_control_in_the_form(user):
+    widget = user.widget
+    forms = widget.data.form, widget.raw.form, widget.known.scales, widget.search.form
+    made_by_hand = {"time_axis", "basis", "pulseq", "trajectory", "mask", "b1", "df", "t1", "t2"}
+    assert OPTIONS.keys() - {name for form in forms for name in form} == made_by_hand
+    for form in (*forms, widget.schedule.form):
+        assert all(widget.native.isAncestorOf(control.native) for control in form.values())
+
+
+def test_a_protocol_without_weights_leaves_them_off(user):
+    user.widget.search.load(Protocol(weights="none"))
+    assert not user.widget.search.form["weights"].value
+
+
 def test_every_control_has_a_tooltip(user):
     kinds = [getattr(QtWidgets, f"Q{n}") for n in ("AbstractButton", "AbstractSpinBox", "ComboBox")]
     controls = [each for kind in kinds for each in user.widget.native.findChildren(kind)]
-    controls += [line.native for line in user.widget.schedule.typed.values()]
+    controls += [line.native for line in user.widget.schedule.form.values()]
     assert len(controls) > 50 and all(control.toolTip() for control in controls)
 
 
@@ -83,16 +103,15 @@ def test_typed_settings_reach_the_fit_and_a_second_run_reuses_the_layers(user, s
     data, schedule, truth = scan(6, 8)
     user.drop(stack_file)
     search = user.widget.search
-    assert search.omega.value == pytest.approx(lobe_spacing(schedule), abs=0.01)
+    assert f"{lobe_spacing(schedule):.2f}" in search.form["omega"].native.placeholderText()
     user.run()
     np.testing.assert_array_equal(user.maps.t1, truth["t1"])
     before = list(user.viewer.layers)
 
     user.set_range(search.t1, 500, 900, 25)
     user.set_range(search.df, -40, 40, 0.125)
-    user.click(search.automatic_omega)
-    user.type(search.omega, 33)
-    user.choose(search.smoothing, "3")
+    user.type(search.form["omega"], 33)
+    user.choose(search.form["smoothing"], "3")
     user.run()
     options = {"t1": Range(500, 900, 25), "df": Range(-40, 40, 0.125), "omega": 33, "smoothing": 3}
     assert list(user.viewer.layers) == before
@@ -104,8 +123,8 @@ def test_the_papers_options_appear_with_its_method(user, stack_file):
     user.drop(stack_file)
     search = user.widget.search
     user.click(search.details.header)
-    assert not search.dictionary.native.isVisible()
-    user.choose(search.method, "Exhaustive")
+    assert not search.form["dictionary"].native.isVisible()
+    user.choose(search.form["method"], "Exhaustive")
     assert "past the limit" in user.run()
     for row, values in (
         (search.t1, (500, 700, 50)),
@@ -115,10 +134,10 @@ def test_the_papers_options_appear_with_its_method(user, stack_file):
         user.set_range(row, *values)
     user.run()
     assert user.maps.settings["method"] == "exhaustive"
-    user.choose(search.method, "Paper")
-    user.choose(search.dictionary, "None")
-    user.click(search.preceding)
-    user.type(search.start_t1, 650)
+    user.choose(search.form["method"], "Paper")
+    user.choose(search.form["dictionary"], "None")
+    user.click(search.form["preceding"])
+    user.type(search.form["start"], "650 500")
     user.run()
     paper = user.maps.settings["paper"]
     assert (paper["dictionary"], paper["neighbours"], paper["start"][0]) == ("none", True, 650)
@@ -212,7 +231,7 @@ def test_a_wrong_convention_is_reported_and_mended_in_one_click(user, scan, tmp_
     assert "conjugate=True" in " ".join(cautions(user.maps.notes))
     user.answer(runner.suggestions, "Apply")
     user.wait()
-    assert user.widget.schedule.conjugate.value and not runner.warning.text
+    assert user.widget.schedule.form["conjugate"].value and not runner.warning.text
     np.testing.assert_array_equal(user.maps.t1, truth["t1"])
 
 

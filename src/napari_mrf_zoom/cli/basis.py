@@ -3,13 +3,14 @@
 import argparse
 
 from ..io.bases import basis_files, write_basis
+from ..pipeline.options import SCHEDULE
 from ..reconstruction.basis import subspace_of
 from . import flags
 from .messages import describe_schedule, note_lines, say
 from .outputs import check_output
 
 HELP = "write a schedule's temporal basis, for a subspace reconstruction by another program"
-_FLAGS = (flags.SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range", "--diffusion")
+_FLAGS = (SCHEDULE, "--rank", "--t1", "--t2", "--df", "--b1-range", "--diffusion")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,15 +8,15 @@ from .. import io
 from ..io.raw import open_raw
 from ..notes import cautions
 from ..pipeline import Run, open_scan
+from ..pipeline.options import RAW, SCHEDULE
 from ..pipeline.scan import input_files
-from ..pipeline.settings import RAW
 from . import flags
 from .messages import describe_scan, say
 from .outputs import check_output
 from .progress import Commentary
 
 HELP = "turn a raw scan into a stack"
-_FLAGS = (RAW, flags.SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1", "--diffusion")
+_FLAGS = (RAW, SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1", "--diffusion")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

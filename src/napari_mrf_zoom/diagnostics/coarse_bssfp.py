@@ -33,20 +33,20 @@ def left_by_bssfp(space: Space, stored: Array, df: Range, b1: float) -> Floats:
     its own match. Arrays of points have the axes T1, T2, df and voxel.
     """
 
-    def atoms(points: Array) -> Array:
-        signals = simulate_bssfp(space.schedule, *points, b1)
+    def atoms(t1: Floats, t2: Floats, df: Floats) -> Array:
+        signals = simulate_bssfp(space.schedule, t1, t2, df, b1)
         return _normalised(space.of_model(signals.reshape(len(signals), -1).T))
 
     data = _normalised(space.of_data(stored))
     step = max(lobe_spacing(space.schedule) / _DF_PER_LOBE, (df.max - df.min) / _MOST_DF)
-    points = np.ix_(_T1, _T2, np.arange(df.min, df.max + step, step), [0])[:3]
-    cc = np.abs(atoms(points) @ data.conj().T)
+    points = np.ix_(_T1, _T2, np.arange(df.min, df.max + step, step), np.zeros(1))[:3]
+    cc = np.abs(atoms(*points) @ data.conj().T)
     for share in _FINER:
         listed = np.reshape(np.broadcast_arrays(*points), (3, len(cc), -1))
         t1, t2, shift = np.take_along_axis(listed, cc.argmax(axis=0)[None, None], axis=1)
         u, v, w, _ = np.ix_(*3 * [(-share, 0, share)], [0])
         points = t1 * _RATIO**u, t2 * _RATIO**v, shift + step * w
-        cc = np.abs(np.vecdot(data, atoms(points).reshape(-1, *data.shape)))
+        cc = np.abs(np.vecdot(data, atoms(*points).reshape(-1, *data.shape)))
     return 1 - np.minimum(cc.max(axis=0), 1).astype(float) ** 2
 
 
@@ -81,7 +81,7 @@ def _preparations(schedule: Schedule, t1: Floats, t2: Floats) -> list[tuple[Floa
     t1, t2 = np.broadcast_arrays(t1, t2)
     groups = in_groups(np.column_stack(np.broadcast_arrays(t1.ravel(), t2.ravel(), 0, 1)), float)
     waveforms = np.concatenate(Waveforms(schedule).effects(groups, NO_AXES), axis=-1)
-    blocks, found = blocks_of(schedule), []
+    blocks, found = blocks_of(schedule), list[tuple[Floats, Floats]]()
     for events in np.split(blocks.events, blocks.first_event[1:-1]):
         gain, offset = np.ones(t1.shape), np.zeros(t1.shape)
         for waveform, factor, echo_time, wait in events:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import io
 from ..fitting import Progress, quiet_fit
+from ..fitting.arguments import keywords_of
 from ..io.atomic import replacing
 from ..maps import Maps, describe_status
-from ..matching.windows import window_in
 from ..physics import model_of, simulate
 from ..search import Range
 from .figure import is_oriented
@@ -130,19 +130,11 @@ def _fit_means(
     basis: ArrayLike | None,
     progress: Progress | None,
 ) -> None:
-    settings = maps.settings
     names = [name for name in SEARCHABLE if name in available(maps, {})]
-    options: dict[str, Any] = {"smoothing": settings["smoothing"], "weights": maps.weights}
-    options["window"] = window_in(settings, maps.schedule.frames)
-    options["diffusion"] = settings.get("diffusion") or 0
-    for name in names:
-        if isinstance(settings[name], list | tuple):
-            options[name] = Range(*settings[name])
-        else:
-            values = getattr(maps, name)
-            options[name] = np.array(
-                [values[at].mean() if at[0].size else np.nan for at in members]
-            )
+    options = keywords_of(maps)
+    for name in set(names) - options.keys():  # They were known.
+        values = getattr(maps, name)
+        options[name] = np.array([values[at].mean() if at[0].size else np.nan for at in members])
     signals = np.transpose([_mean_signal(data, maps, at, progress) for at in members])
     fit = quiet_fit(signals, maps.schedule, progress, basis=basis, **options)
     spread = np.zeros(len(rows), bool)

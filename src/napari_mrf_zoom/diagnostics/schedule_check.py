@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, Progress, begin
+from ..fitting.arguments import keywords_in
 from ..fitting.arrays import Data
 from ..notes import Message, joined
 from ..physics import Schedule, model_of
@@ -75,19 +76,7 @@ def check_schedule(
         factor on the df map that does. Each is None if there is none, or if a large misfit would
         remain.
     """
-    settings, images, _ = begin(
-        data,
-        schedule,
-        t1=t1,
-        t2=t2,
-        df=df,
-        mask=mask,
-        b1=b1,
-        basis=basis,
-        weights=weights,
-        window=window,
-        diffusion=diffusion,
-    )
+    settings, images, _ = begin(data, schedule, **keywords_in(locals()))
     trials = Trials(settings, images, df if isinstance(df, Range) else None, progress, threads)
     if not len(trials.sample.places):
         return ScheduleReport(True, None, "The schedule was not checked: no voxel holds a signal.")

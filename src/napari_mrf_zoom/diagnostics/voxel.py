@@ -1,18 +1,16 @@
 """Why one voxel got its values: its fitted signal, and CC along df and over (T1, T2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fitting import arrays
+from ..fitting.arguments import begin, keywords_of
 from ..maps import Maps
 from ..matching.choice import model_for
-from ..matching.space import Space
-from ..matching.windows import Windows, stored_frames, window_in
-from ..physics import checked_diffusion, simulate
+from ..matching.windows import stored_frames
+from ..physics import simulate
 from ..physics.axes import DF, T1, T2
-from ..search import Grid, Range
 from ..search.objective import Objective
 from ..simd.types import Array
 
@@ -40,26 +38,17 @@ class Inspector:
     """Explains the voxels of some maps, given the ``basis`` of their fit."""
 
     def __init__(self, maps: Maps, basis: ArrayLike | None = None) -> None:
-        self.maps, settings = maps, maps.settings
-        rank, self._basis = settings["basis"], None
-        acquired = maps.schedule.frames
-        window = window_in(settings, acquired)
-        if rank:
-            if basis is None:
-                raise ValueError("These maps were fitted with a basis. Give the same.")
-            self._basis = arrays.basis(basis, rank, stored_frames(window, acquired), [])
-        values = "magnitude" if settings["magnitude"] else "complex"
-        self._space = Space(
-            maps.schedule,
-            settings["smoothing"],
-            self._basis,
-            values,
-            weights=maps.weights,
-            windows=Windows.of(window, acquired),
-            diffusion=checked_diffusion(settings.get("diffusion"), maps.schedule),
-        )
-        df = settings["df"] if isinstance(settings["df"], list) else (0, 0, 1)
-        self._grid = Grid(Range(*settings["t1"]), Range(*settings["t2"]), Range(*df))
+        rank, options = maps.settings["basis"], keywords_of(maps) | {"b1": None}
+        options.setdefault("df", 0)
+        if rank and basis is None:
+            raise ValueError("These maps were fitted with a basis. Give the same.")
+        samples = rank or stored_frames(options["window"], maps.schedule.frames)
+        voxel = np.full((samples, 1), 1j)
+        settings, _, _ = begin(voxel, maps.schedule, basis=basis if rank else None, **options)
+        if maps.settings["magnitude"]:
+            settings = replace(settings, values="magnitude")
+        self.maps, self._basis = maps, settings.basis
+        self._space, self._grid = settings.space, settings.grid
 
     def voxel(self, signal: ArrayLike, index: tuple[int, ...]) -> VoxelView | None:
         """The view of the voxel at ``index``, which holds ``signal``, if it was fitted."""

@@ -1,6 +1,9 @@
 """The arguments of a fit, checked against one another and against the data."""
 
 import dataclasses
+import inspect
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,8 @@ from .._version import __version__
 from ..io.schedules import likely_slips
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
-from ..matching.windows import Windows
+from ..matching.parameters import PARAMETERS
+from ..matching.windows import Windows, window_in
 from ..physics import Schedule, model_of
 from ..physics.axes import B1
 from ..search import Grid, PaperZoom, Range
@@ -113,6 +117,30 @@ def begin(
         "version": __version__,
     }
     return settings, images, maps
+
+
+#: The options of ``fit``. All that passes them on goes by this list.
+KEYWORDS = tuple(inspect.signature(begin).parameters)[2:]
+#: Those that steer the search, and leave a voxel's comparison with the model as it is.
+OF_THE_SEARCH = ("omega", "method", "neighbours")
+
+
+def keywords_in(values: Mapping[str, Any], but: Collection[str] = ()) -> dict[str, Any]:
+    """The options of ``fit`` among some values, such as a function's ``locals()``."""
+    return {name: values[name] for name in KEYWORDS if name in values and name not in but}
+
+
+def keywords_of(maps: Maps) -> dict[str, Any]:
+    """The options with which ``fit`` compares other voxels as it did those of these maps.
+
+    The mask, the basis and a known B1 or df are not among them.
+    """
+    found = keywords_in(maps.settings, but=(*OF_THE_SEARCH, "mask", "basis", *PARAMETERS))
+    found |= {"weights": maps.weights, "window": window_in(maps.settings, maps.schedule.frames)}
+    for name in PARAMETERS:
+        if isinstance(searched := maps.settings.get(name), list | tuple):
+            found[name] = Range(*searched)
+    return found
 
 
 def _mark_unusable(maps: Maps, inside: Flags, b1: Floats | None, df: Floats | None) -> Flags:

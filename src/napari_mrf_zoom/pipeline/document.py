@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from ..fitting.arguments import keywords_in
 from ..io.atomic import replacing
 from ..io.errors import FileError, PathLike, absolute, existing
 from ..io.pulseq.timing import HeartbeatNote
@@ -20,7 +21,7 @@ from ..notes import Caution, advice, cautions, mentions_in, message_of, with_men
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
-from .settings import Settings, SettingsT, same
+from .settings import FILE_SETTINGS, Settings, SettingsT, same
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array, as_word
 
 FORMAT, VERSION = "mrf-zoom protocol", 1
@@ -69,11 +70,8 @@ def is_protocol(path: Path) -> bool:
 def to_json(protocol: Settings, folder: Path | None = None) -> Json:
     """Files within ``folder`` are named from there, so that they can move with the protocol."""
     content: Json = {"format": FORMAT, "version": VERSION}
-    for field in dataclasses.fields(protocol):
-        value = getattr(protocol, field.name)
-        if _names_a_file(field, value):
-            value = _from_folder(value, folder)
-        content[field.name] = plain(value)
+    for name, value in vars(protocol).items():
+        content[name] = _from_folder(value, folder) if _names_a_file(name, value) else plain(value)
     # Routine notes would be false once the schedule is edited, which the file states in full.
     content["schedule_notes"] = [*cautions(notes := protocol.schedule_notes), *one_heart(notes)]
     if any(mentions := mentions_in(content["schedule_notes"])):
@@ -110,7 +108,7 @@ def from_json(content: object, kind: type[SettingsT], folder: Path | None = None
             f"This protocol has version {version}, from a newer napari-mrf-zoom. This one reads "
             f"version {VERSION}. Upgrade it."
         )
-    fields = {field.name: field for field in dataclasses.fields(kind)}
+    fields = [field.name for field in dataclasses.fields(kind)]
     settings = {key: value for key, value in content.items() if key not in ("format", "version")}
     mentions = settings.pop("mentions", None)
     for key, value in settings.items():
@@ -118,9 +116,9 @@ def from_json(content: object, kind: type[SettingsT], folder: Path | None = None
             close = difflib.get_close_matches(key.lower()[:40], fields, 1)
             remedy = f'Is "{close[0]}" meant?' if close else f"The keys are {', '.join(fields)}."
             raise ValueError(f'"{key[:40]}" is no key of a protocol. {remedy}')
-        if fields[key].metadata["file"] and isinstance(value, str):
+        if key in FILE_SETTINGS and isinstance(value, str):
             value = as_word(value, folder or Path())
-        if _names_a_file(fields[key], value):
+        if _names_a_file(key, value):
             settings[key] = str((folder or Path()) / os.path.expanduser(value)) if value else value
         else:
             settings[key] = _revived(key, value)
@@ -151,8 +149,8 @@ def of_maps(maps: Maps, kind: type[SettingsT]) -> SettingsT:
 def _from_fit_settings(maps: Maps) -> Json:
     """For maps that ``fit`` itself returned, and those of format 1, which name no files."""
     settings = maps.settings
-    names = ("t1", "t2", "df", "b1", "omega", "smoothing", "method", "neighbours", "diffusion")
-    content = {name: settings[name] for name in names if settings.get(name) is not None}
+    recorded = keywords_in(settings, but=("mask", "basis", "weights", "window"))
+    content = {name: value for name, value in recorded.items() if value is not None}
     content = {name: UNSAVED if value == "map" else value for name, value in content.items()}
     content |= {name: UNSAVED for name in ("mask", "basis") if settings.get(name)}
     if maps.weights is not None:
@@ -160,13 +158,9 @@ def _from_fit_settings(maps: Maps) -> Json:
     return {"format": FORMAT, "version": VERSION, "b1": NONE} | content | settings.get("paper", {})
 
 
-def _names_a_file(field: dataclasses.Field[Any], value: object) -> bool:
-    return (
-        field.metadata["file"]
-        and isinstance(value, str)
-        and value not in WORDS
-        and not is_pattern(value)
-    )
+def _names_a_file(name: str, value: object) -> bool:
+    is_text = name in FILE_SETTINGS and isinstance(value, str)
+    return is_text and value not in WORDS and not is_pattern(str(value))
 
 
 def _from_folder(text: str, folder: Path | None) -> str:

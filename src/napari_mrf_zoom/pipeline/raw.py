@@ -18,11 +18,10 @@ from ..fitting import Progress
 from ..maps import Maps
 from ..notes import Caution, joined, keyword
 from ..statistics.misfit import LARGE
+from .options import RAW, STACK
 from .patterns import find
-from .settings import RAW_SETTINGS, Settings, stated
+from .settings import FILE_SETTINGS, RAW_SETTINGS, Settings, options_in, stated
 from .values import AUTOMATIC, WORDS
-
-_OF_STACKS = ("variable", "time_axis", "parts", "phase_unit", "use_frames", "window", "basis")
 
 #: Reconstructions that somebody still holds, as the viewer does, are not made again.
 _finished: weakref.WeakValueDictionary[Hashable, io.Stack] = weakref.WeakValueDictionary()
@@ -33,19 +32,15 @@ def plan_for(protocol: Settings, path: Path) -> reconstruction.Plan:
         path,
         protocol.schedule,
         schedule_options=protocol.schedule_options,
-        pulseq=file_of("pulseq", protocol, path),
-        rank=protocol.rank,
-        trajectory=file_of("trajectory", protocol, path),
-        trajectory_unit=protocol.trajectory_unit,
-        recentre=protocol.recentre,
         diffusion=protocol.diffusion,
+        **{name: setting_for(name, protocol, path) for name in RAW_SETTINGS},
     )
 
 
-def file_of(name: str, protocol: Settings, scan: Path | None) -> Any:
-    """The protocol's ``pulseq`` or ``trajectory`` for a scan."""
+def setting_for(name: str, protocol: Settings, scan: Path | None) -> Any:
+    """A setting of the protocol. One that names a file or a pattern becomes this scan's file."""
     value = getattr(protocol, name)
-    if not isinstance(value, str):
+    if name not in FILE_SETTINGS or value is None:
         return value
     return None if value in WORDS else find(value, scan, name)[0]
 
@@ -95,7 +90,7 @@ def without_automatic_mask(protocol: Settings) -> Settings:
 
 def idle_settings(protocol: Settings, is_raw: bool) -> list[str]:
     """A note on the settings that are meant for the other kind of scan."""
-    names = _OF_STACKS if is_raw else [name for name in RAW_SETTINGS if name != "pulseq"]
+    names = options_in(STACK if is_raw else RAW, but=["pulseq"])
     if not (idle := [keyword(name) for name in names if name in stated(protocol)]):
         return []
     kind = "is raw k-space" if is_raw else "holds images already"

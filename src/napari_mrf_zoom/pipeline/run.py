@@ -10,6 +10,7 @@ import numpy as np
 
 from ..diagnostics.schedule_check import ScheduleReport, check_schedule
 from ..fitting import FitSettings, Images, begin, cluster, fill, matcher_for
+from ..fitting.arguments import OF_THE_SEARCH, keywords_in
 from ..fitting.pilot import looks_aliased
 from ..io.stacks.slices import sign_of_slices
 from ..maps import Maps, Status
@@ -169,10 +170,9 @@ class Run:
         schedule = schedule_of(scan)
         self._note(*scan.notes, *scan.schedule_notes)
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
-        self.options = _search_options(protocol) | {
+        self.options = _plain_options(protocol) | {
             "basis": scan.basis,
             "window": None if scan.is_from_raw else window_of(protocol.window, scan.path),
-            "diffusion": protocol.diffusion,
             "weights": frame_weights(protocol, scan),
             "b1": known_map("b1", protocol, scan, notes),
             "df": known_map("df", protocol, scan, notes),
@@ -222,8 +222,9 @@ class Run:
 
     def _check(self, scan: Scan, schedule: Schedule, threads: int | None) -> None:
         self._enter(Stage.CHECKING)
-        names = ("t1", "t2", "df", "mask", "b1", "basis", "weights", "window", "diffusion")
-        options = {name: self.options[name] for name in names} | {"threads": threads}
+        options = keywords_in(self.options, but=(*OF_THE_SEARCH, "smoothing")) | {
+            "threads": threads
+        }
         report: ScheduleReport = self._call(check_schedule, scan.data, schedule, **options)
         if not report.ok and not report._only_misfit:  # The fit tells of that, in more detail.
             reason = Caution(str(report))  # That text is a Message, and knows its settings.
@@ -292,13 +293,13 @@ def for_other_scans(protocol: SettingsT, scan: Scan) -> SettingsT:
     return dataclasses.replace(protocol, **changes)
 
 
-def _search_options(protocol: Settings) -> dict[str, Any]:
-    options = {n: getattr(protocol, n) for n in ("t1", "t2", "omega", "smoothing", "method")}
+def _plain_options(protocol: Settings) -> dict[str, Any]:
+    """The options of ``fit`` as the protocol holds them, with files still unread."""
+    options = keywords_in(vars(protocol))
     if protocol.method == "paper":
-        recipe = {name: getattr(protocol, name) for name in ("dictionary", "start", "neighbours")}
+        recipe = {f.name: getattr(protocol, f.name) for f in dataclasses.fields(PaperZoom)}
         options["method"] = PaperZoom(**{n: v for n, v in recipe.items() if v is not None})
-    else:
-        options["neighbours"] = protocol.neighbours
+        del options["neighbours"]
     return options
 
 

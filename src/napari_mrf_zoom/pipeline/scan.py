@@ -20,13 +20,15 @@ from ..search import Range
 from . import raw
 from .document import SPATIAL
 from .patterns import find
-from .settings import Settings
+from .settings import FILE_SETTINGS, READING, Settings
 from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
 
 Read = TypeVar("Read")
 
 #: The setting that gives the scale of a map.
 _SCALES = {"b1": "b1_nominal", "df": "df_scale"}
+#: Saved maps hold a digest of their files in this order. The files of later settings follow.
+_DIGEST_ORDER = (*SPATIAL, "basis", "window", "weights", "pulseq", "trajectory")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,7 +88,9 @@ def open_scan(protocol: Settings, scan: object) -> Scan:
         return of_raw_scan(protocol, plan.stack, plan)
     if protocol.pulseq and protocol.schedule is None:
         where = io.located(scan) if isinstance(scan, str | os.PathLike) else None
-        file = raw.file_of("pulseq", protocol, scan.path if isinstance(scan, io.Stack) else where)
+        file = raw.setting_for(
+            "pulseq", protocol, scan.path if isinstance(scan, io.Stack) else where
+        )
         played, remarks = io.read_schedule_with_notes(file, **protocol.schedule_options)
         protocol = dataclasses.replace(
             protocol, schedule=played, schedule_notes=remarks, schedule_options={}
@@ -153,14 +157,10 @@ def _read_stack(protocol: Settings, path: Path, basis: Array | None) -> io.Stack
     return io.read_stack(
         path,
         None if schedule is None else schedule.frames,
-        protocol.time_axis,
-        protocol.variable,
         basis=basis,
-        parts=protocol.parts,
-        phase_unit=protocol.phase_unit,
-        use_frames=protocol.use_frames,
         window=window_of(protocol.window, path),
         schedule_options=dict(protocol.schedule_options) if schedule is None else None,
+        **{name: getattr(protocol, name) for name in READING},
     )
 
 
@@ -205,7 +205,7 @@ def input_files(protocol: Settings, scan: Scan) -> dict[str, Path]:
     """The file of each setting that names one."""
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
-        for name in (*SPATIAL, "basis", "window", "weights", "pulseq", "trajectory")
+        for name in dict.fromkeys([*_DIGEST_ORDER, *FILE_SETTINGS])
         if isinstance(value := getattr(protocol, name), str) and value not in WORDS
     }
 

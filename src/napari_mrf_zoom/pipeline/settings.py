@@ -1,14 +1,16 @@
 """The settings of a fit. ``Protocol`` describes them, and adds saving, loading and running.
 
-Each setting is declared once, as a field of ``Settings``. Its check, its key in the JSON file and
-its flag on the command line all follow from that declaration.
+Each setting is declared once, as a field of ``Settings``. Its check, its key in the JSON file, its
+flag and its control in the widget all follow from that declaration. So does its way to the function
+that takes it: ``read_stack`` for the section ``STACK``, the reconstruction for ``RAW``, and ``fit``
+for every setting that has the name of one of its keywords.
 """
 
 import dataclasses
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,79 +21,61 @@ from ..notes import advice, keyword, named
 from ..physics import Schedule
 from ..search import PaperZoom, Range
 from . import values
+from .options import MAPS, PAPER, RAW, SEARCH, STACK, Option
 from .values import Array
 
-#: The sections of the command's help.
-STACK, MAPS, SEARCH = "stack", "maps that go with a scan", "search"
-RAW = "raw scans"
-RAW_SETTINGS = ("rank", "pulseq", "trajectory", "trajectory_unit", "recentre")
-PAPER = "options of --method paper"
-_RANGE = ("MIN", "MAX", "STEP")
+_RANGE, _FILE = ("MIN", "MAX", "STEP"), "FILE[:NAME]"
+_OWN = "the stack's own, else none"
 
 
-class Flag(NamedTuple):
-    """A setting on the command line.
+def setting(
+    check: Callable[[object], object],
+    *option: Any,
+    default: object = None,
+    also: Option | None = None,
+) -> Any:
+    """A field of ``Settings``. It may be None only if that is its default.
 
-    ``words`` names what follows the flag: one word, several, or none for a switch. ``convert``
-    reads each. ``name`` is needed only where it is not the setting's own.
+    ``option`` holds the fields of its ``Option``, if it has one. ``also`` is a second flag.
     """
-
-    section: str
-    words: str | tuple[str, ...] | None
-    help: str
-    convert: Callable[[str], object] = str
-    name: str | None = None
-    choices: tuple[str, ...] | None = None
-
-
-def setting(default: object, check: Callable[[object], object], *flags: Flag) -> Any:
-    """A field of ``Settings``. It may be None only if that is its default."""
 
     def checked(value: object) -> object:
         return None if value is None and default is None else check(value)
 
-    takes_files = check in (
-        values.file,
-        values.file_or_array,
-        values.known_or_searched,
-        values.window,
-    )
-    metadata = {"check": checked, "flags": flags, "file": takes_files}
+    options = [Option(*option)] if option else []
+    options = [each._replace(convert=_reader(check, each)) for each in (*options, also) if each]
+    metadata = {"check": checked, "options": options, "file": check in values.TAKE_FILES}
     return dataclasses.field(default_factory=lambda: default, metadata=metadata)
 
 
-def choice(default: str | None, choices: Iterable[str], section: str, help: str) -> Any:
-    words = tuple(choices)
-    flag = Flag(section, "|".join(words), help, str.lower, choices=words)
-    return setting(default, values.one_of(*words), flag)
+def _reader(check: object, option: Option) -> Callable[[str], object]:
+    """What reads the words that follow a flag."""
+    if isinstance(option.takes, Mapping):
+        return str.lower
+    if isinstance(option.takes, tuple) or check in (values.number, values.positive_number):
+        return float
+    if check is values.known_or_searched:
+        return values.number_or_text
+    return int if check is values.whole_number else str
 
 
-def switch(default: bool, section: str, help: str) -> Any:
-    return setting(default, values.switch, Flag(section, None, help))
+def choice(section: str, label: str, texts: Mapping[str, str], *rest: str, **default: Any) -> Any:
+    return setting(values.one_of(*texts), section, label, texts, *rest, **default)
 
 
-def range_flag(parameter: str, default: Range) -> Flag:
-    numbers = f"{default.min:g} {default.max:g} {default.step:g}"
-    return Flag(SEARCH, _RANGE, f"in {PARAMETERS[parameter].unit} (default: {numbers})", float)
+def switch(section: str, label: str, *rest: str, default: bool = False) -> Any:
+    return setting(values.switch, section, label, None, *rest, default=default)
 
 
-def number_or_text(word: str) -> float | str:
-    try:
-        return float(word)
-    except ValueError:
-        return word
+def _range(name: str, default: Range, check: Any = values.search_range, **also: Option) -> Any:
+    label, unit = PARAMETERS[name].label, PARAMETERS[name].unit
+    usual = f"{default.min:g} {default.max:g} {default.step:g}"
+    return setting(check, SEARCH, label, _RANGE, f"in {unit}", usual, default=default, **also)
 
 
-_METHODS = ("zoom", "exhaustive", "paper")
-_DICTIONARIES = ("none", "df", "full")
-_OWN = "(default: the stack's own, else none)"
-
-
-def _volume_of(what: str) -> Any:
-    flag = Flag(
-        MAPS, "N", f"the volume to use if the {what}'s file holds several, counted from 0", int
-    )
-    return setting(None, values.whole_number, flag)
+def _volume_of(name: str, what: str) -> Any:
+    help = f"the volume to use if the {what}'s file holds several, counted from 0"
+    return setting(values.whole_number, MAPS, f"{name} volume", "N", help)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,156 +83,175 @@ class Settings:
     """The fields of a ``Protocol``, checked. The rest of the pipeline needs no more of it."""
 
     variable: str | None = setting(
-        None, values.text, Flag(STACK, "NAME", "the stack's name in a file of several arrays")
+        values.text, STACK, "Variable", "NAME", "the stack's name in a file of several arrays"
     )
     time_axis: int | None = setting(
-        None, values.whole_number, Flag(STACK, "N", "the file's time axis, counted from 0", int)
+        values.whole_number, STACK, "Time axis", "N", "the file's time axis, counted from 0"
     )
-    parts: str | None = choice(None, io.PARTS, STACK, "how a real array holds complex numbers")
+    parts: str | None = choice(
+        STACK, "Complex values", io.PARTS, "how a real array holds complex numbers", "automatic"
+    )
     phase_unit: str | None = choice(
-        None, io.PHASE_UNITS, STACK, "the unit of a phase image that states none"
+        STACK, "Phase unit", io.PHASE_UNITS, "the unit of a phase that states none", "automatic"
     )
     use_frames: str | None = setting(
-        None,
         values.text,
-        Flag(
-            STACK,
-            "START:STOP[:STEP]",
-            "the frames to fit if the stack has extra ones, counted from 0",
-        ),
+        STACK,
+        "Frames to use",
+        "START:STOP[:STEP]",
+        "the frames to fit if the stack has extra ones, counted from 0, such as 5:1005",
+        "all",
     )
     window: int | tuple[int, int] | str | Array | None = setting(
-        None,
         values.window,
-        Flag(
-            STACK,
-            "LENGTH[,STEP]|FILE[:NAME]",
-            "for frames that are averages: 48 for a sliding window, 20,10 for windows of 20 frames "
-            "that are 10 apart, or a matrix",
-        ),
+        STACK,
+        "Window",
+        f"LENGTH[,STEP]|{_FILE}",
+        "for frames that are averages: 48 for a sliding window, 20,10 for windows of 20 frames "
+        "that are 10 apart, or a matrix's file",
+        "none",
     )
     basis: str | Array | None = setting(
-        None,
-        values.file_or_array,
-        Flag(STACK, "FILE[:NAME]", "the temporal basis, if the stack holds subspace coefficients"),
+        values.file_or_array, STACK, "Basis", _FILE, "the temporal basis of subspace coefficients"
     )
 
     rank: int | None = setting(
-        None,
         values.whole_number,
-        Flag(RAW, "N", "the number of basis vectors (default: for 99.9%% of the energy)", int),
+        RAW,
+        "Rank",
+        "N",
+        "the number of basis vectors; without it, bSSFP is reconstructed by fitting it repeatedly",
+        "for 99.9% of FISP's energy",
     )
     pulseq: str | None = setting(
-        None,
-        values.file,
-        Flag(RAW, "FILE", "the Pulseq file that was played, if --schedule is another file"),
+        values.file, RAW, "Schedule", "FILE", "the Pulseq file, if the schedule is another file"
     )
     trajectory: str | None = setting(
-        None,
         values.file,
-        Flag(RAW, "FILE", "measured positions in k-space (default: the scan's, else the .seq's)"),
+        RAW,
+        "Trajectory",
+        "FILE",
+        "measured positions in k-space",
+        "the scan's, else the Pulseq file's",
     )
     trajectory_unit: str | None = choice(
-        None, io.raw.UNITS, RAW, "the trajectory's unit (default: inferred from how far it reaches)"
+        RAW,
+        "Trajectory unit",
+        {unit: unit for unit in io.raw.UNITS},
+        "the trajectory's unit",
+        "inferred from how far it reaches",
     )
-    recentre: bool = switch(False, RAW, "shift the samples to the centre of the field of view")
+    recentre: bool = switch(
+        RAW, "Recentre", "shift the samples to the centre of the field of view, if they are not"
+    )
 
     mask: str | Array | None = setting(
-        None,
         values.file_or_array,
-        Flag(MAPS, "FILE[:NAME]|auto|none", f"'auto' leaves out the background {_OWN}"),
+        MAPS,
+        "Mask",
+        f"{_FILE}|auto|none",
+        "'auto' leaves out the background",
+        _OWN,
     )
     b1: Range | float | str | Array | None = setting(
-        None,
         values.known_or_searched,
-        Flag(MAPS, "FILE[:NAME]|FACTOR|none", f"scales the flips {_OWN}", number_or_text),
-        Flag(
-            SEARCH, _RANGE, "search B1, as a factor on the flips: 0.5 1.5 0.001", float, "b1-range"
-        ),
+        MAPS,
+        "B1",
+        f"{_FILE}|FACTOR|none",
+        "scales the flips",
+        _OWN,
+        also=Option(SEARCH, "B1", _RANGE, "search B1, such as 0.5 1.5 0.001", flag="b1-range"),
     )
     b1_nominal: float | None = setting(
-        None,
         values.positive_number,
-        Flag(MAPS, "VALUE", "the B1 map's value where the flips are nominal", float),
+        MAPS,
+        "Nominal B1",
+        "VALUE",
+        "the B1 map's value where the flips are nominal",
+        "automatic",
     )
     df_scale: float | None = setting(
-        None,
-        values.number,
-        Flag(MAPS, "FACTOR", "a factor on the df map; -1 reverses its sign", float),
+        values.number, MAPS, "df factor", "FACTOR", "turns the df map into Hz; -1 reverses it", "1"
     )
-    mask_volume: int | None = _volume_of("mask")
-    b1_volume: int | None = _volume_of("B1 map")
-    df_volume: int | None = _volume_of("df map")
+    mask_volume: int | None = _volume_of("Mask", "mask")
+    b1_volume: int | None = _volume_of("B1", "B1 map")
+    df_volume: int | None = _volume_of("df", "df map")
 
-    t1: Range = setting(DEFAULT_T1, values.search_range, range_flag("t1", DEFAULT_T1))
-    t2: Range = setting(DEFAULT_T2, values.search_range, range_flag("t2", DEFAULT_T2))
-    df: Range | float | str | Array = setting(
+    t1: Range = _range("t1", DEFAULT_T1)
+    t2: Range = _range("t2", DEFAULT_T2)
+    df: Range | float | str | Array = _range(
+        "df",
         DEFAULT_DF,
         values.known_or_searched,
-        range_flag("df", DEFAULT_DF),
-        Flag(MAPS, "FILE[:NAME]|HZ", "a known df, in place of the range", number_or_text, "df-map"),
+        also=Option(MAPS, "df map", f"{_FILE}|HZ", "a known df, not searched", flag="df-map"),
     )
     omega: float | None = setting(
-        None,
         values.number,
-        Flag(
-            SEARCH,
-            "HZ",
-            "the spacing of the correlation's peaks (lobes) along df (default: from the TRs)",
-            float,
-        ),
+        SEARCH,
+        "ω (Hz)",
+        "HZ",
+        "the spacing of the correlation's peaks (lobes) along df",
+        "from the TRs",
     )
     smoothing: int = setting(
-        0,
         values.whole_number,
-        Flag(
-            SEARCH,
-            "POINTS",
-            "the width of a Gaussian that smooths data and model in time: 0, 3, 5... (default: 0)",
-            int,
-        ),
+        SEARCH,
+        "Smoothing",
+        "POINTS",
+        "the width of a Gaussian that smooths data and model in time: 0, 3, 5...",
+        "none",
+        default=0,
     )
     weights: str | Array | None = setting(
-        None,
         values.file_or_array,
-        Flag(
-            SEARCH,
-            "FILE[:NAME]|auto|none",
-            "a weight for each frame; 'auto' finds weights for undersampled frames",
-        ),
+        SEARCH,
+        "Weights",
+        f"{_FILE}|auto|none",
+        "a weight for each frame; 'auto' finds weights for undersampled frames",
     )
     neighbours: bool = switch(
-        False,
         SEARCH,
-        "use neighbouring voxels to choose between the peaks (lobes) of df; with --method paper, "
-        "start from the preceding voxel",
+        "Neighbours",
+        "use neighbouring voxels to choose between the peaks (lobes) of df, which smooths nothing; "
+        "the paper's method instead starts from the preceding voxel",
     )
     diffusion: float | None = setting(
-        None,
         values.number,
-        Flag(
-            SEARCH,
-            "MM2_PER_S",
-            "FISP: the known diffusion coefficient, such as 2e-3 for water",
-            float,
-        ),
+        SEARCH,
+        "Diffusion, mm²/s",
+        "MM2_PER_S",
+        "FISP: the known diffusion coefficient, such as 2e-3 for water at 20 °C or 8e-4 for brain "
+        "tissue; the schedule must give its spoiler's turns per mm",
+        "none",
     )
-    check: bool = switch(True, SEARCH, "test the schedule against the data (default: on)")
-    method: str | PaperZoom = choice("zoom", _METHODS, SEARCH, "(default: zoom)")
+    check: bool = switch(
+        SEARCH,
+        "Check the schedule",
+        "test whether a common variant of the schedule fits the data better",
+        "on",
+        default=True,
+    )
+    method: str | PaperZoom = choice(
+        SEARCH,
+        "Method",
+        {"zoom": "ZOOM", "exhaustive": "Exhaustive", "paper": "Paper"},
+        "zoom, the default, is the fast search for the best grid point; exhaustive tries every "
+        "point, and needs a coarse grid; paper is the published recipe, which can miss it",
+        default="zoom",
+    )
     dictionary: str | None = choice(
-        None, _DICTIONARIES, PAPER, "which signals to simulate in advance (default: df)"
+        PAPER,
+        "Dictionary",
+        {"df": "For df", "none": "None", "full": "Full, on disk"},
+        "which signals to simulate in advance, by default those for df; the maps are the same",
     )
     start: tuple[float, float] | None = setting(
-        None,
-        values.two_numbers,
-        Flag(
-            PAPER, ("T1", "T2"), "the initial guess of T1 and T2, in ms (default: 1000 500)", float
-        ),
+        values.two_numbers, PAPER, "Start T1, T2", ("T1", "T2"), "the first guess in ms", "1000 500"
     )
 
-    schedule_options: Mapping[str, Any] = setting({}, values.keywords)
-    schedule_notes: tuple[str, ...] = setting((), values.sentences)
-    schedule: Schedule | None = setting(None, values.schedule)
+    schedule_options: Mapping[str, Any] = setting(values.keywords, default={})
+    schedule_notes: tuple[str, ...] = setting(values.sentences, default=())
+    schedule: Schedule | None = setting(values.schedule)
 
     def __post_init__(self) -> None:
         held = self.__dict__
@@ -294,6 +297,24 @@ class Settings:
 
 #: ``Settings`` or ``Protocol``, for a function that returns the class that it was given.
 SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+#: Each setting's option, or its first if it has two.
+OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["options"][0]
+    for field in dataclasses.fields(Settings)
+    if field.metadata["options"]
+}
+
+
+def options_in(*sections: str, but: Iterable[str] = ()) -> dict[str, Option]:
+    return {n: each for n, each in OPTIONS.items() if each.section in sections and n not in but}
+
+
+#: The settings that ``read_stack`` alone takes, and those of a reconstruction.
+READING, RAW_SETTINGS = tuple(options_in(STACK, but=("window", "basis"))), tuple(options_in(RAW))
+#: Those that may name a file.
+FILE_SETTINGS = tuple(f.name for f in dataclasses.fields(Settings) if f.metadata["file"])
 
 
 def stated(protocol: Settings) -> dict[str, Any]:

@@ -60,6 +60,13 @@ def number(value: object) -> float:
     return found
 
 
+def number_or_text(word: str) -> float | str:
+    try:
+        return float(word)
+    except ValueError:
+        return word
+
+
 def positive_number(value: object) -> float:
     if (found := number(value)) <= 0:
         raise ValueError("Give a positive number.")
@@ -160,3 +167,6 @@ def sentences(value: object) -> tuple[str, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
         raise ValueError("Give a list of sentences.")
     return tuple(value)
+
+
+TAKE_FILES = file, file_or_array, known_or_searched, window

@@ -14,11 +14,11 @@ from ..notes import advice
 from ..physics import Schedule
 from ..pipeline import Protocol, Run, Stage
 from ..pipeline.scan import window_of
+from ..pipeline.settings import READING
 from ..pipeline.values import NONE
 from .display import layers
 from .display.scene import scene_of
 from .display.source import source_of
-from .state.entry import READING
 from .state.layer_fit import LayerFit
 from .state.time_axis import settle_time_axis
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._version import __version__
+from ...fitting.arguments import keywords_in
 from ...notes import cautions, routine
 from ...physics import describe
 from ..colours import COLOUR_MAPS
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 _WIDTH_INCHES, _TITLE_INCHES, _PLOTS_INCHES, _LINE_INCHES = 8.27, 0.5, 8.4, 0.145
 _LETTERS_PER_LINE = 128
 _INK, _LEFT_OUT, _WARNING = "#1f5fa8", "#8c8c8c", "#b3400b"
-_SETTINGS = ("df", "b1", "diffusion", "window", "basis", "weights", "smoothing", "method")
 
 
 def save_page(report: Report, path: Path, name: str) -> None:
@@ -165,7 +165,7 @@ def _paragraphs(report: Report) -> list[tuple[str, dict[str, Any]]]:
         for name in TIMES
         if isinstance(span := maps.settings.get(name), list | tuple)
     ]
-    settings += [f"{key}: {maps.settings[key]}" for key in _SETTINGS if maps.settings.get(key)]
+    settings += [f"{key}: {v}" for key, v in keywords_in(maps.settings, but=TIMES).items() if v]
     schedule = "; ".join(f"{key}: {phrase}" for key, phrase in describe(maps.schedule).items())
     remarks = [
         f"Sphere {row['sphere']}: {row['note']}."

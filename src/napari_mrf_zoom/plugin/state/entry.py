@@ -16,9 +16,10 @@ from ... import io
 from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
+from ...pipeline.options import MAPS
 from ...pipeline.patterns import find
 from ...pipeline.scan import window_of
-from ...pipeline.settings import RAW_SETTINGS, stated
+from ...pipeline.settings import RAW_SETTINGS, READING, options_in, stated
 from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
 from ...search import Range
 from ..display.raw_images import raw_images
@@ -27,15 +28,14 @@ from ..display.source import StackSource, source_of
 from .layer_fit import SecondPart, Settings
 from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice, same
 
-#: The settings of a protocol that say how a stack's file is read, and what is known about it.
-READING = ("variable", "time_axis", "parts", "phase_unit", "use_frames")
 #: What goes with a map's file, and is forgotten when another is chosen.
 OF_A_MAP = {
     "mask": ("mask_volume",),
     "b1": ("b1_nominal", "b1_volume"),
     "df": ("df_scale", "df_volume"),
 }
-KNOWN = ("basis", "window", *OF_A_MAP, *(name for names in OF_A_MAP.values() for name in names))
+#: The settings of a protocol that say what is known about a stack.
+KNOWN = ("basis", "window", "df", *options_in(MAPS))
 
 
 class OpenProtocol(NamedTuple):
@@ -126,16 +126,16 @@ class StackEntry:
         """Set what is known. None is the default."""
         for each in OF_A_MAP.get(name, ()):
             self.known.pop(each, None)
-        self.known = {n: v for n, v in (self.known | {name: value}).items() if v is not None}
+        self.known = _changed(self.known, name, value)
         self.borrowed.discard(name)
         self.displaced.pop(name, None)
 
     def answer(self, option: str, value: object) -> None:
-        """Take the answer to an ``AmbiguousInput`` about the stack or its maps."""
+        """Take a setting, or the answer to an ``AmbiguousInput``."""
         if option in READING:
-            self.reading[option] = value
+            self.reading = _changed(self.reading, option, value)
         elif option in RAW_SETTINGS:
-            self.raw = {n: v for n, v in (self.raw | {option: value}).items() if v is not None}
+            self.raw = _changed(self.raw, option, value)
         elif option in KNOWN:
             self.choose(option, value)
         else:
@@ -265,3 +265,10 @@ class StackEntry:
         names = "reading", "raw", "known", "borrowed", "displaced"
         copies = {name: getattr(self, name).copy() for name in names}
         return dataclasses.replace(self, key=layer.unique_id, layer=layer, report=None, **copies)
+
+
+def _changed(settings: Settings, name: str, value: object) -> Settings:
+    """With one value changed. None, False and ``...`` bring back the default."""
+    if value is None or value is False or value is ...:
+        return {n: v for n, v in settings.items() if n != name}
+    return settings | {name: value}

@@ -97,6 +97,11 @@ class Study:
         self.settle(self.current)
         self.changed.emit()
 
+    def answer(self, option: str, value: object) -> None:
+        """Give the current stack a setting."""
+        self.current.answer(option, value)
+        self.touch()
+
     def open(self, path: Path) -> None:
         """Open a stack, or keep it waiting for the schedule, basis or answer that it needs."""
         entry = next((each for each in self.entries if each.path == path), None) or self._fresh()

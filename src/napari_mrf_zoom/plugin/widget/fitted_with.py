@@ -2,14 +2,13 @@
 
 from typing import Any
 
+from ...fitting.arguments import keywords_in
 from ...matching.parameters import PARAMETERS
 from ..display.result import Result
 from ..state.study import Study
 from ..wording import LABELS
 from .controls import column, heading
 from .notes import Note
-
-_OTHERS = ("omega", "smoothing", "mask", "basis", "weights", "neighbours", "window", "diffusion")
 
 
 class FittedWith:
@@ -31,9 +30,9 @@ class FittedWith:
             if settings.get(name) is not None
         ]
         lines += [
-            f"{LABELS.get(name, name)}: {_option(settings[name])}"
-            for name in (*_OTHERS, "method")
-            if settings.get(name)
+            f"{LABELS[name]}: {_option(value)}"
+            for name, value in keywords_in(settings, but=PARAMETERS).items()
+            if value
         ]
         self.note.say(*lines)
         self.widget.visible = self.result is not None

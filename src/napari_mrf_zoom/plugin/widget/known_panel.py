@@ -7,7 +7,9 @@ from napari import Viewer
 from napari.layers import Image, Layer
 
 from ...pipeline import Scan
+from ...pipeline.options import MAPS
 from ...pipeline.scan import known_map
+from ...pipeline.settings import options_in
 from ...pipeline.values import AUTOMATIC, NONE
 from ...search import Range
 from ..display.anatomy import FILE
@@ -20,9 +22,9 @@ from ..state.entry import OF_A_MAP
 from ..state.layer_fit import Settings, file_of, grid_of, protocol_of
 from ..state.schedule_choice import same
 from ..state.study import Study
-from ..wording import LABELS
-from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
-from .notes import Notes, Question, typed_value
+from .controls import Choice, Fold, Number, ask_for_files, button, column, row, set_quietly
+from .form import Form
+from .notes import Notes, Question
 from .search_panel import RangeRow
 
 _ONE_VALUE, _SEARCHED = "one value", "searched"
@@ -53,8 +55,7 @@ class Input:
         self.choice.offer(entries, chosen)
 
     def use(self, value: object) -> None:
-        self._study.current.choose(self.name, value)
-        self._study.touch()
+        self._study.answer(self.name, value)
 
     def _browse(self) -> None:
         for path in ask_for_files("Open a file"):
@@ -85,7 +86,7 @@ class KnownPanel:
         self._b1_row = row("B1 (ratio)", self.b1_value)
         self.b1_range = RangeRow("b1", _DEFAULT_B1)
         self._shown_range = _DEFAULT_B1
-        self.note, self.question = Notes(), Question(self._answer)
+        self.note, self.question = Notes(), Question(study.answer)
         self.widget = column(
             self.mask.widget,
             self.b1.widget,
@@ -98,29 +99,17 @@ class KnownPanel:
         self.df = Input(study, "df", "df map", "A measured field map, in place of the df range.")
         self.df_value = Number(0, -1e5, 1e5, "The off-resonance of every voxel.")
         self._df_row = row("df (Hz)", self.df_value)
-        self.scales = {
-            "df_scale": Line(
-                "A factor that converts the df map to Hz. Use -1 to reverse its sign.", "1"
-            ),
-            "b1_nominal": Line("The value of the B1 map that means the nominal flip.", "automatic"),
-            **{
-                f"{name}_volume": Line(
-                    "The volume to use if the map's file holds several, counted from 0."
-                )
-                for name in OF_A_MAP
-            },
-        }
+        self.scales = Form(options_in(MAPS, but=OF_A_MAP), study.answer)
         self.basis = Input(
             study,
             "basis",
             "Basis",
             "The temporal basis, if the stack holds the coefficients of a subspace reconstruction.",
         )
-        self._scale_rows = {name: row(LABELS[name], line) for name, line in self.scales.items()}
         self.details = Fold(
             "df map, basis",
             "A field map, the scales of maps, and the basis of a subspace reconstruction.",
-            [self.df.widget, self._df_row, *self._scale_rows.values(), self.basis.widget],
+            [self.df.widget, self._df_row, *self.scales.other_rows(), self.basis.widget],
         )
 
         for each in self.mask, self.b1, self.df, self.basis:
@@ -128,8 +117,6 @@ class KnownPanel:
         for number in self.b1_value, *self.b1_range.numbers:
             number.changed.connect(lambda: self._pick(self.b1))
         self.df_value.changed.connect(lambda: self._pick(self.df))
-        for name, line in self.scales.items():
-            line.edited.connect(functools.partial(self._type, name))
 
     def follow(self) -> None:
         entry, layers = self._study.current, self._viewer.layers
@@ -157,12 +144,10 @@ class KnownPanel:
         self.b1_range.widget.visible = isinstance(known.get("b1"), Range)
         if isinstance(known.get("b1"), Range) and known["b1"] != self._shown_range:
             self.b1_range.value = self._shown_range = known["b1"]
-        for name, line in self.scales.items():
-            line.show_text(str(known.get(name, "")))
+        self.scales.show(known)
+        for name, its_row in self.scales.rows.items():
             of_map, is_scale = known.get(name.partition("_")[0]), not name.endswith("_volume")
-            self._scale_rows[name].visible = _is_file(of_map) or (
-                is_scale and isinstance(of_map, Image)
-            )
+            its_row.visible = _is_file(of_map) or (is_scale and isinstance(of_map, Image))
         in_use = ["df"] * ("df" in known) + ["basis"] * (entry.has_coefficients or "basis" in known)
         self.details.mention([f"{' and '.join(in_use)} in use"] * bool(in_use))
         notes, error = self._read_maps()
@@ -225,13 +210,6 @@ class KnownPanel:
             except ValueError:  # it is being typed
                 chosen = self._shown_range
         control.use(chosen)
-
-    def _type(self, name: str, text: str) -> None:
-        self._answer(name, typed_value(name, text) if text else None)
-
-    def _answer(self, option: str, value: object) -> None:
-        self._study.current.answer(option, value)
-        self._study.touch()
 
 
 def _is_file(value: object) -> bool:

@@ -1,6 +1,5 @@
 """The widget that joins the panels."""
 
-import dataclasses
 from pathlib import Path
 
 import napari
@@ -8,9 +7,10 @@ from magicgui.widgets import Container
 from napari.layers import Layer
 from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
+from qtpy.QtWidgets import QAbstractSpinBox, QLineEdit, QSizePolicy
 
 from ...fitting.features import compile_ahead
+from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, open_scan
 from ...pipeline.run import for_other_scans
@@ -28,7 +28,6 @@ from ..state.study import study_of
 from ..wording import explain
 from .compare_panel import ComparePanel
 from .controls import (
-    Line,
     ask_for_files,
     ask_where_to_save,
     button,
@@ -250,8 +249,8 @@ class MrfZoomWidget(Container):
             return ["schedule"]
         try:
             return result.fit.differences(entry.layer, self._settings(entry), entry.second)
-        except ValueError:
-            return ["ranges"]
+        except ValueError as error:
+            return [each.name for each in message_of(error).mentions] or ["ranges"]
 
     def _remember(self, entry: StackEntry) -> None:
         last, b1 = self._remembered.protocol, entry.known.get("b1")
@@ -259,7 +258,7 @@ class MrfZoomWidget(Container):
         if entry.running and entry.schedule.origin and self.schedule.schedule is not None:
             schedule, notes, _ = entry.load_schedule()
         try:
-            search = self.search.settings(None, False, False)
+            search = self.search.settings()
             self.study.search = Protocol(**search)
             if not same(search.get("weights"), AUTOMATIC):
                 search.pop("weights", None)  # a protocol's own belong to its schedule
@@ -287,10 +286,8 @@ class MrfZoomWidget(Container):
         """On macOS a button takes no focus, so an edit may still be open."""
         for box in self._form.native.findChildren(QAbstractSpinBox):
             box.interpretText()
-        lines: list[Line] = [*self.schedule.typed.values(), *self.known.scales.values()]
-        lines += [self.raw.rank, self.data.use_frames, self.data.variable, self.data.window]
-        for line in lines:
-            line.finish()
+        for line in self._form.native.findChildren(QLineEdit):
+            line.editingFinished.emit()
         self.known.check_range()
 
     def _make_fit(self, entry: StackEntry) -> tuple[StackEntry, LayerFit]:
@@ -329,16 +326,13 @@ class MrfZoomWidget(Container):
 
     def _apply(self, changes: Settings) -> None:
         """Take a suggestion."""
-        search = Protocol(**self.search.settings(None, False, False))
         for name, value in changes.items():
             if isinstance(value, Schedule):
                 self.schedule.adopt(value)
-            elif name in KNOWN and not (name == "df" and isinstance(value, Range)):
-                self.study.current.choose(name, value)
-            elif not name.startswith("schedule"):
-                search = dataclasses.replace(search, **{name: value})
-        self.search.load(search)
-        self.study.touch()
+            elif name in KNOWN:
+                self.study.answer(name, value)
+            elif name in self.search.form:
+                self.search.change(name, value)
 
     def _reset(self) -> None:
         self.search.load(Protocol())

@@ -2,7 +2,6 @@
 
 import functools
 import html
-import re
 from collections.abc import Callable, Iterable, Sequence
 
 from magicgui.widgets import Container, Label, PushButton
@@ -11,13 +10,20 @@ from qtpy.QtWidgets import QSizePolicy
 
 from ...io import AmbiguousInput
 from ...notes import cautions, message_of, routine
+from ...pipeline.schedule_options import SCHEDULE_OPTIONS
+from ...pipeline.settings import OPTIONS
 from ..wording import LABELS, explain, in_controls
 from .controls import Line, button, column, compact, row
+from .form import typed_value
 
 _TONES = {"": "transparent", "warning": "#e3a21a", "error": "#e0484d"}
 _LONGEST_UNFOLDED = 110  # characters of routine notes: two lines
-#: These are chosen under their labels.
-_NOT_TYPED = ("mask", "b1", "df", "basis", "schedule", "trajectory")
+#: The settings for which an answer can be typed. The others are chosen under their labels.
+_TYPED = {
+    name: option
+    for name, option in (SCHEDULE_OPTIONS | OPTIONS).items()
+    if name not in ("mask", "b1", "df", "basis", "trajectory")
+}
 
 
 class Note(Label):
@@ -126,7 +132,7 @@ class Question(Container):
         if isinstance(error, AmbiguousInput) and error.option:
             for label, choice in zip(error.labels, error.choices, strict=True):
                 actions[label] = functools.partial(self._answer, error.option, choice)
-            if not actions and error.option in LABELS and error.option not in _NOT_TYPED:
+            if not actions and error.option in _TYPED:
                 self._option = error.option
                 self.line.native.setPlaceholderText(LABELS[error.option])
             text = message_of(error).cause if actions else message_of(error)
@@ -139,22 +145,4 @@ class Question(Container):
     def _typed(self, text: str) -> None:
         self.line.show_text("")
         if text and self._option:
-            self._answer(self._option, typed_value(self._option, text))
-
-
-def typed_value(option: str, text: str) -> object:
-    """A number, several numbers, None for "none", or else the text, which its reader will judge."""
-    several = option in ("phase_deg", "rr_ms")  # elsewhere a comma is a decimal one
-    if option in ("units", "columns", "variable", "use_frames"):
-        return text
-    if text.lower() == "none":
-        return None
-    if not several and re.fullmatch(r"-?\d+,\d+", text):
-        return float(text.replace(",", "."))
-    try:
-        numbers = [float(word) for word in re.split(r"[\s,;/]+", text.replace("°", "").strip())]
-    except ValueError:
-        return text
-    if len(numbers) > 1:
-        return tuple(numbers)
-    return int(text) if text.isdecimal() else numbers[0]
+            self._answer(self._option, typed_value(_TYPED[self._option], text))

@@ -5,56 +5,28 @@ from pathlib import Path
 
 import numpy as np
 
+from ...io import pulseq
 from ...physics import Schedule
 from ...physics.schedule import IDEAL_PREPARATIONS, span
+from ...pipeline.schedule_options import SCHEDULE_OPTIONS
+from ..state.schedule_choice import FIELDS
 
-_AT_PULSES = "as MS@PULSE with pulses counted from 1, such as 40@101, 80@201. “none” removes them."
-#: What can be typed, by the keyword of ``read_schedule``, and its tooltip.
-_FOR_ALL = {
-    "phase_deg": "One phase, or a cycle that repeats, such as 0 180.",
-    "tr_ms": "One repetition time for all pulses.",
-    "te_ms": "One echo time for all pulses.",
-    "rf_duration_ms": "The pulses' length. 0 is a hard pulse.",
-    "spoiler_turns": "FISP: the spoiler's dephasing across the slice in one TR, in turns. “none” "
-    "is an ideal spoiler.",
-    "spoiler_per_mm": (
-        "FISP: the spoiler's dephasing per mm in one TR, along all axes. Diffusion needs it."
-    ),
-    "inversion_efficiency": "An inversion makes Mz into −efficiency × Mz.",
-    "inversions": f"The TI of each inversion in the train, {_AT_PULSES}",
-    "t2_prep_ms": f"The length of each T2 preparation, {_AT_PULSES}",
-    "saturation_ms": f"The time from each saturation to its pulse, {_AT_PULSES}",
-    "recovery_ms": "The wait after which the train repeats. “none” is a single train.",
-}
-_FOR_TABLES = {
-    "flip_deg": "One flip angle for all pulses.",
-    "nominal_flip_deg": "The nominal flip angle, if the file holds fractions of it.",
-    "base_tr_ms": "The base TR, if the file holds only the time added to it.",
-    "base_te_ms": "The base TE, if the file holds only the time added to it.",
-    "units": "The file's units, such as: rad s, or: deg ms.",
-    "columns": "Names for a table without a header, such as: flip,phase,tr,te.",
-    "variable": "The struct or group to read, in a file that holds several.",
-    "train": "The train to use if the file holds several, counted from 0.",
-    "first_row": "How to read a first flip of 150° or more: “inversion”, “frame” or “pulse”.",
-}
-_FOR_PULSEQ = {
-    "rr_ms": "The heartbeat of a triggered sequence: one number, or one for each beat.",
-    "field_t": "The field strength, for offsets that the file gives in ppm.",
-    "soft_delays_ms": "The values that were set at the scanner, such as: TE=3,TI=20.",
-    "repetitions": "How often the file plays the train. With 1, every readout is a frame.",
-}
-_FOR_FILES = {"first_frames": "For a scan that was stopped early: the frames that it holds."}
 _PER_PULSE = ("flip_deg", "phase_deg", "tr_ms", "te_ms", "rf_duration_ms")
-TOOLTIPS = _FOR_PULSEQ | _FOR_ALL | _FOR_FILES | _FOR_TABLES
+#: The first inversion and the slice profile have controls of their own, and pauses have none.
+IN_THE_FORM = {n: x for n, x in SCHEDULE_OPTIONS.items() if n not in ("rf_shape", "acquired")}
+IN_THE_FORM["ti_ms"] = IN_THE_FORM["ti_ms"]._replace(
+    label="Inversions",
+    help="the TI of each inversion in the train, such as 20@1,20@201; 'none' removes them",
+    usual="",
+)
 
 
-def possible(files: tuple[Path, ...]) -> set[str]:
-    """The fields that a schedule from these files, or from none, can take."""
+def is_possible(name: str, files: tuple[Path, ...]) -> bool:
+    """Whether a schedule from these files, or from none, can take a keyword."""
+    if name in FIELDS and name != "flip_deg":
+        return True
     is_pulseq = any(file.suffix.lower() == ".seq" for file in files)
-    return {
-        *_FOR_ALL,
-        *((*_FOR_FILES, *(_FOR_PULSEQ if is_pulseq else _FOR_TABLES)) if files else ()),
-    }
+    return bool(files) and (name == "first_frames" or is_pulseq == (name in pulseq.OPTIONS))
 
 
 def values_read(schedule: Schedule) -> dict[str, str]:
@@ -70,7 +42,7 @@ def values_read(schedule: Schedule) -> dict[str, str]:
     for name in IDEAL_PREPARATIONS:
         if isinstance(times := getattr(schedule, name), np.ndarray):
             listed = (f"{times[n]:.4g}@{n + 1}" for n in np.flatnonzero(times >= 0))
-            values["inversions" if name == "ti_ms" else name] = ", ".join(listed)
+            values[name] = ", ".join(listed)
     return values
 
 
@@ -85,14 +57,3 @@ def _per_pulse(values: Iterable[float]) -> str:
         if np.allclose(array, np.resize(array[:length], len(array))):
             return " ".join(f"{value:.4g}" for value in array[:length])
     return span(array)
-
-
-def as_typed(value: object) -> str:
-    """What the user gave, as a line shows it. ``...`` is nothing."""
-    if value is ... or isinstance(value, str):
-        return "" if value is ... else str(value)
-    if value is None or isinstance(value, np.ndarray):
-        return "none" if value is None else "as suggested"
-    if isinstance(value, dict):
-        return ", ".join(f"{name}={each}" for name, each in value.items())
-    return " ".join(f"{each:.12g}" for each in np.asarray(value).ravel())

@@ -8,16 +8,18 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from ...notes import Caution, Message, message_of
-from ...physics import MODELS, NO_PROFILE, Schedule, describe, model_of, preparations_of
+from ...physics import NO_PROFILE, Schedule, describe, model_of, preparations_of
 from ..display.source import StackSource
 from ..state.schedule_choice import NamedSchedule, ScheduleChoice, differences
 from ..state.study import Study
 from ..wording import LABELS
-from .controls import Choice, Fold, Line, Number, ask_for_files, button, column, row, set_quietly
-from .notes import Buttons, Notes, Question, typed_value
-from .schedule_fields import TOOLTIPS, as_typed, possible, values_read
+from .controls import Choice, Fold, Number, ask_for_files, button, column, row, set_quietly
+from .form import Form
+from .notes import Buttons, Notes, Question
+from .schedule_fields import IN_THE_FORM, is_possible, values_read
 
 _SINC, _SAMPLES, _BROWSE = "sinc", "samples", "browse"
+_SWITCHES = ("demodulated", "conjugate", "slab")
 
 
 class SchedulePanel:
@@ -37,10 +39,7 @@ class SchedulePanel:
             self._browse,
         )
         self.note, self.question, self.offers = Notes(), Question(self._answer), Buttons()
-        self.sequence = Choice(
-            [(model.label, name) for name, model in MODELS.items()],
-            tooltip="Balanced SSFP, or FISP, which is spoiled in each TR and does not encode df.",
-        )
+        self.form = Form(IN_THE_FORM, self._edited)
         self.inversion = CheckBox(text="Inversion", tooltip="An inversion precedes the pulses.")
         self.ti = Number(0, 0, 600_000, "The time from the inversion to the first pulse.")
         self.profile = Choice(
@@ -53,25 +52,14 @@ class SchedulePanel:
             self.note,
             self.question,
             self.offers,
-            row(LABELS["sequence"], self.sequence),
+            row(LABELS["sequence"], self.form["sequence"]),
             row(LABELS["ti_ms"], self.ti, self.inversion),
             row(LABELS["rf_shape"], self.profile, self.time_bandwidth),
         )
 
-        self.demodulated = CheckBox(
-            text="Demodulated", tooltip="The receiver's phase follows the RF's, as on a scanner."
-        )
-        self.conjugate = CheckBox(
-            text="Conjugate", tooltip="The data is the complex conjugate of the model."
-        )
-        self.slab = CheckBox(
-            text=LABELS["slab"], tooltip="A voxel sees only the centre of what the pulse excites."
-        )
         self.all_fields = CheckBox(
             text="All fields", tooltip="Also show the fields that this schedule does not use."
         )
-        self.typed = {name: Line(tooltip) for name, tooltip in TOOLTIPS.items()}
-        self._rows = {name: row(LABELS[name], line) for name, line in self.typed.items()}
         self.plot_button = button(
             "Plot", "Plot flip angle, RF phase, TR, TE, preparations and the slice profile.", plot
         )
@@ -85,25 +73,19 @@ class SchedulePanel:
             "Plot it, or override conventions, timing, preparations and units.",
             [
                 row(None, self.plot_button, self.reset_button, self.all_fields),
-                row(None, self.demodulated, self.conjugate, self.slab),
-                *self._rows.values(),
+                row(None, *(self.form[name] for name in _SWITCHES)),
+                *self.form.other_rows(),
             ],
         )
 
         self.origin.picked.connect(lambda: self.use(ScheduleChoice(self.origin.chosen)))
         self.all_fields.changed.connect(self.follow)
-        self.sequence.picked.connect(self._pick_sequence)
         self.profile.picked.connect(self._pick_profile)
         self.time_bandwidth.changed.connect(self._pick_profile)
-        self.demodulated.changed.connect(lambda value: self._give(demodulated=value))
-        self.conjugate.changed.connect(lambda value: self._give(conjugate=value))
-        self.slab.changed.connect(lambda value: self._give(slab=value))
         for control in (self.ti, self.inversion):
             control.changed.connect(
                 lambda: self._give(ti_ms=self.ti.value if self.inversion.value else None)
             )
-        for name, line in self.typed.items():
-            line.edited.connect(functools.partial(self._type, name))
 
     def use(self, choice: ScheduleChoice) -> None:
         self._study.current.choose_schedule(choice)
@@ -158,26 +140,24 @@ class SchedulePanel:
         self, choice: ScheduleChoice, files: tuple[Path, ...], notes: tuple[str, ...]
     ) -> None:
         given, schedule = choice.given, self.schedule
-        for control in (self.sequence, self.profile, self.demodulated, self.conjugate, self.slab):
+        values = {name: v for name, v in given.items() if name != "ti_ms" or isinstance(v, str)}
+        for control in (self.profile, *(self.form[name] for name in ("sequence", *_SWITCHES))):
             control.enabled = schedule is not None or bool(given)
         self.inversion.enabled = self.ti.enabled = False
         if schedule is not None:
-            self.sequence.offer([(m.label, name) for name, m in MODELS.items()], schedule.sequence)
-            for name in "demodulated", "conjugate", "slab":
-                set_quietly(getattr(self, name), getattr(schedule, name))
+            values |= {name: getattr(schedule, name) for name in ("sequence", *_SWITCHES)}
             self._show_inversion(schedule)
+        self.form.show(values)
         self._show_profile(schedule.rf_shape if schedule else given.get("rf_shape"))
 
         read, entry = values_read(schedule) if schedule else {}, self._study.current
         errors = map(message_of, filter(None, (self.question.error, entry.trouble)))
         mentioned = {each.name for text in (*notes, *errors) for each in Message(text).mentions}
-        wanted = {*read, *given, *mentioned, "units"}
-        shown = possible(files) & (set(TOOLTIPS) if self.all_fields.value else wanted)
-        several = given.get("ti_ms") if isinstance(given.get("ti_ms"), str) else ...
-        for name, line in self.typed.items():
-            line.show_text(as_typed((given | {"inversions": several}).get(name, ...)))
-            line.native.setPlaceholderText(read.get(name, "automatic" if name == "units" else ""))
-            self._rows[name].visible = name in shown
+        wanted = {*read, *values, *(mentioned - {"ti_ms"}), "units"}
+        for name, its_row in self.form.rows.items():
+            its_row.visible = is_possible(name, files) and (self.all_fields.value or name in wanted)
+            usual = "automatic" if name == "units" else ""
+            self.form[name].native.setPlaceholderText(read.get(name, usual))
         self.plot_button.enabled, self.reset_button.enabled = schedule is not None, bool(given)
         self.details.mention([f"{len(given)} changed"] * bool(given))
 
@@ -218,19 +198,12 @@ class SchedulePanel:
             shape = str(files[0])
         self._give(rf_shape=shape)
 
-    def _pick_sequence(self) -> None:
-        """Only a spoiled sequence has a spoiler."""
-        spoiler = {
-            name: ... if getattr(self.schedule, name, None) is None else None
-            for name in ("spoiler_turns", "spoiler_per_mm")
-        }
-        self._give(sequence=self.sequence.chosen, **spoiler)
-
-    def _type(self, name: str, text: str) -> None:
-        value = typed_value(name, text) if text else ...
-        if name == "inversions":
-            name = "ti_ms"
-        self._give(**{name: value})
+    def _edited(self, name: str, value: object) -> None:
+        changes = {name: value}
+        if name == "sequence":  # Only a spoiled sequence has a spoiler.
+            for spoiler in "spoiler_turns", "spoiler_per_mm":
+                changes[spoiler] = ... if getattr(self.schedule, spoiler, None) is None else None
+        self._give(**changes)
 
     def _answer(self, option: str, value: object) -> None:
         self._study.current.answer_schedule(option, value)

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 
-from magicgui.widgets import CheckBox, Label
+from magicgui.widgets import Label
 from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
@@ -11,16 +11,34 @@ from ...fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
 from ...matching.parameters import PARAMETERS
 from ...physics import Schedule, lobe_spacing, model_of
 from ...pipeline import Protocol
-from ...pipeline.values import AUTOMATIC
-from ...search import PaperZoom, Range
+from ...pipeline.options import PAPER, SEARCH, Option
+from ...pipeline.settings import options_in, stated
+from ...pipeline.values import AUTOMATIC, NONE
+from ...search import Range
 from ..state.layer_fit import Settings
 from ..state.schedule_choice import same
-from ..wording import LABELS
-from .controls import LABEL_WIDTH, Choice, Fold, Number, column, heading, row, set_quietly
+from .controls import LABEL_WIDTH, Fold, Number, column, heading, row, set_quietly
+from .form import Form
 from .notes import Note
 
 _LARGEST = 1e6
-_SMOOTHING = (0, *range(3, 17, 2))
+_OPTIONS = options_in(SEARCH, PAPER, but=PARAMETERS)
+_OPTIONS["smoothing"] = _OPTIONS["smoothing"]._replace(
+    takes={points: f"{points} points" for points in range(3, 17, 2)}
+)
+_OPTIONS["weights"] = _OPTIONS["weights"]._replace(
+    takes=None,
+    help="give less weight to the frames whose undersampling artefacts disturb the fit most; this "
+    "cannot be used with a basis",
+)
+#: In the paper's method, "neighbours" means something else, and so has a control of its own.
+_OPTIONS["preceding"] = Option(
+    PAPER,
+    "Start from the preceding voxel",
+    None,
+    "use each voxel's result as the initial guess for the next",
+)
+_OF_THE_PAPER = [name for name, option in _OPTIONS.items() if option.section == PAPER]
 
 
 class RangeRow:
@@ -73,181 +91,95 @@ class SearchPanel:
     changed = Signal()
 
     def __init__(self) -> None:
+        self._chosen: Settings = {}  # what differs from the defaults, but for the ranges
         self._weights: object = AUTOMATIC  # or else a protocol's own
 
         self.t1 = RangeRow("t1", DEFAULT_T1)
         self.t2 = RangeRow("t2", DEFAULT_T2)
         self.df = RangeRow("df", DEFAULT_DF)
+        for number in (*self.t1.numbers, *self.t2.numbers, *self.df.numbers):
+            number.changed.connect(lambda: self.changed.emit())
         headings = [Label(value=text) for text in ("min", "max", "resolution")]
         for each in headings:
             each.native.setStyleSheet("margin-top: 4px")
             each.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         (title := heading("Search")).native.setFixedWidth(LABEL_WIDTH)
-        self.omega = Number(
-            70, 0, _LARGEST, "The spacing of the correlation's peaks (lobes) along df, in Hz."
-        )
-        self.automatic_omega = CheckBox(
-            value=True, text="Automatic", tooltip="Derive ω from the schedule's TRs."
-        )
-        self.smoothing = Choice(
-            tooltip="The width of a Gaussian in time, applied to data and model alike.",
-        )
-        self.weights = CheckBox(
-            text="Weights",
-            tooltip="Give less weight to the frames whose undersampling artefacts disturb the fit "
-            "most. This cannot be used with a basis.",
-        )
-        self.neighbours = CheckBox(
-            text="Neighbours",
-            tooltip="Use neighbouring voxels to choose between the peaks (lobes) of df. This does "
-            "not smooth the maps, and acts only if df is searched.",
-        )
-        self._omega_row = row("ω (Hz)", self.omega, self.automatic_omega)
+        self.form = form = Form(_OPTIONS, self.change)
         self.widget = column(
             row(None, title, *headings),
             self.t1.widget,
             self.t2.widget,
             self.df.widget,
-            self._omega_row,
-            row("Smoothing", self.smoothing),
+            form.row("omega"),
+            form.row("smoothing"),
         )
-        self.undersampled = row("Undersampled", self.weights, self.neighbours)
-
-        self.method = Choice(
-            [("ZOOM", "zoom"), ("Paper", "paper"), ("Exhaustive", "exhaustive")],
-            tooltip="ZOOM is the fast search for the best grid point. Paper is the recipe as "
-            "published, which can miss it. Exhaustive tries every point, and needs a coarse grid.",
-        )
-        default = PaperZoom()
-        self.dictionary = Choice(
-            [("For df", "df"), ("None", "none"), ("Full, on disk", "full")],
-            tooltip="Which signals are simulated beforehand. The maps are the same with each.",
-        )
-        self.dictionary.chosen = default.dictionary
-        self.preceding = CheckBox(
-            value=default.neighbours,
-            text="Start from the preceding voxel",
-            tooltip="Use each voxel's result as the initial guess for the next.",
-        )
-        self.start_t1 = Number(default.start[0], 0, _LARGEST, "The T1 to start from, in ms.")
-        self.start_t2 = Number(default.start[1], 0, _LARGEST, "The T2 to start from, in ms.")
-        self.paper_options = column(
-            row("Dictionary", self.dictionary),
-            row("Start T1, T2", self.start_t1, self.start_t2),
-            row("Neighbours", self.preceding),
-        )
-        self.check = CheckBox(
-            text="Check the schedule",
-            tooltip="Before each fit, test whether a common variant of the schedule fits the data "
-            "better.",
-        )
-        self.diffuses = CheckBox(
-            text="In mm²/s:",
-            tooltip="FISP: simulate diffusion in the spoiler. The schedule must give its turns/mm.",
-        )
-        self.diffusion = Number(
-            2e-3, 0, _LARGEST, "Water at 20 °C has 0.002 mm²/s, and brain tissue 0.0008.", 1e-4
-        )
-        self._diffusion_row = row(LABELS["diffusion"], self.diffuses, self.diffusion)
-        self.details = Fold(
-            "Details",
-            "The search method, and diffusion.",
-            [
-                self._diffusion_row,
-                row("Method", self.method),
-                self.paper_options,
-                row("", self.check),
-            ],
-        )
+        self.undersampled = row("Undersampled", form["weights"], form["neighbours"])
+        self.details = Fold("Details", "The search method, and diffusion.", form.other_rows())
         self.load(Protocol())
-        for choice in self.method, self.smoothing, self.dictionary:
-            choice.picked.connect(self.changed.emit)
-        numbers = [number for each in (self.t1, self.t2, self.df) for number in each.numbers]
-        numbers += [self.omega, self.start_t1, self.start_t2, self.diffusion]
-        boxes = self.automatic_omega, self.weights, self.neighbours, self.preceding, self.check
-        for changed in [each.changed for each in numbers] + [
-            box.changed for box in (*boxes, self.diffuses)
-        ]:
-            changed.connect(lambda: self.changed.emit())
 
     def load(self, protocol: Protocol) -> None:
         """Show a protocol's search, without a signal."""
         self.t1.value, self.t2.value = protocol.t1, protocol.t2
         if isinstance(protocol.df, Range):
             self.df.value = protocol.df
-        points = sorted({*_SMOOTHING, protocol.smoothing})
-        entries = [(f"{count} points" if count else "None", count) for count in points]
-        self.smoothing.offer(entries, protocol.smoothing)
-        self._weights = protocol.weights
-        if self._weights is None or same(self._weights, AUTOMATIC):
+        self._chosen = {name: v for name, v in stated(protocol).items() if name in _OPTIONS}
+        weights = self._chosen.pop("weights", NONE)
+        is_word = same(weights, NONE) or same(weights, AUTOMATIC)
+        self._weights = AUTOMATIC if is_word else weights
+        self._chosen |= {"weights": not same(weights, NONE), "check": protocol.check}
+        if protocol.method == "paper":
+            self._chosen["preceding"] = self._chosen.pop("neighbours", False)
+        self.form.show(self._chosen)
+
+    def change(self, name: str, value: object) -> None:
+        """Set one of the settings. ``...`` is its default."""
+        self._chosen[name] = value
+        if value is ... or value is None:
+            del self._chosen[name]
+        elif name == "weights" and same(value, AUTOMATIC):
             self._weights = AUTOMATIC
-        is_paper, default = protocol.method == "paper", PaperZoom()
-        start = protocol.start or default.start
-        for control, value in (
-            (self.automatic_omega, protocol.omega is None),
-            (self.omega, protocol.omega or self.omega.value),
-            (self.weights, protocol.weights is not None),
-            (self.neighbours, protocol.neighbours and not is_paper),
-            (self.preceding, protocol.neighbours and is_paper),
-            (self.start_t1, start[0]),
-            (self.start_t2, start[1]),
-            (self.check, protocol.check),
-            (self.diffuses, protocol.diffusion is not None),
-            (
-                self.diffusion,
-                self.diffusion.value if protocol.diffusion is None else protocol.diffusion,
-            ),
-        ):
-            set_quietly(control, value)
-        with self.changed.blocked():
-            self.method.chosen = protocol.method
-            self.dictionary.chosen = protocol.dictionary or default.dictionary
+        self.form.show(self._chosen)
+        self.changed.emit()
 
     def follow(self, schedule: Schedule | None, df_known: bool, has_coefficients: bool) -> None:
         """Grey out what does not apply to the current stack."""
-        searches_df, is_paper = _searches_df(schedule, df_known), self.method.chosen == "paper"
-        self.df.widget.enabled = self._omega_row.enabled = searches_df
-        self.omega.enabled = not self.automatic_omega.value
-        if self.automatic_omega.value and schedule is not None:
-            set_quietly(self.omega, round(lobe_spacing(schedule), 2))
-        self.weights.enabled, self.neighbours.enabled = (
-            not has_coefficients,
-            searches_df and not is_paper,
-        )
-        self.weights.text = "Weights" if self._weights is AUTOMATIC else "Weights (given)"
-        self.paper_options.visible = is_paper
-        unusual = [self.method.chosen] * (self.method.chosen != "zoom")
-        self._diffusion_row.enabled = _has_spoiler(schedule)
-        self.diffusion.enabled = self.diffuses.value and _has_spoiler(schedule)
-        unusual += ["diffusion"] * self.diffusion.enabled
-        self.details.mention(unusual + ["no check"] * (not self.check.value))
+        form, idle = self.form, self._idle(schedule, df_known, has_coefficients)
+        self.df.widget.enabled = "df" not in idle
+        for name, control in form.items():
+            form.rows.get(name, control).enabled = name not in idle
+        for name in _OF_THE_PAPER:
+            form.rows[name].visible = name not in idle
+        spacing = f": {lobe_spacing(schedule):.2f}" if schedule else ""
+        form["omega"].native.setPlaceholderText(f"automatic{spacing}")
+        form["weights"].text = "Weights" if self._weights is AUTOMATIC else "Weights (given)"
+        method = self._chosen.get("method", "zoom")
+        unusual = [method] * (method != "zoom")
+        unusual += ["diffusion"] * ("diffusion" in self._chosen.keys() - idle)
+        self.details.mention(unusual + ["no check"] * (not self._chosen["check"]))
 
     def settings(
-        self, schedule: Schedule | None, df_known: bool, has_coefficients: bool
+        self,
+        schedule: Schedule | None = None,
+        df_known: bool = False,
+        has_coefficients: bool = False,
     ) -> Settings:
-        """Keywords of ``Protocol``: those that apply to such a stack."""
-        settings: Settings = {"t1": self.t1.value, "t2": self.t2.value, "check": self.check.value}
-        settings |= {"smoothing": self.smoothing.chosen, "method": self.method.chosen}
-        if _searches_df(schedule, df_known):
-            settings |= {"df": self.df.value, "neighbours": self.neighbours.value}
-            if not self.automatic_omega.value:
-                settings["omega"] = self.omega.value
-        if self.diffuses.value and _has_spoiler(schedule):
-            settings["diffusion"] = self.diffusion.value
-        if self.weights.value and not has_coefficients:
+        """Keywords of ``Protocol``: those that apply to such a stack, or else to any."""
+        idle = self._idle(schedule, df_known, has_coefficients)
+        settings = {name: value for name, value in self._chosen.items() if name not in idle}
+        settings |= {n: getattr(self, n).value for n in ("t1", "t2", "df") if n not in idle}
+        if settings.pop("weights", False):
             settings["weights"] = self._weights
-        if self.method.chosen == "paper":
-            settings["dictionary"], settings["neighbours"] = (
-                self.dictionary.chosen,
-                self.preceding.value,
-            )
-            settings["start"] = self.start_t1.value, self.start_t2.value
+        if settings.pop("preceding", False):
+            settings["neighbours"] = True
         return settings
 
-
-def _has_spoiler(schedule: Schedule | None) -> bool:
-    return schedule is None or schedule.sequence == "fisp"
-
-
-def _searches_df(schedule: Schedule | None, df_known: bool) -> bool:
-    return not df_known and (schedule is None or model_of(schedule).encodes_df)
+    def _idle(self, schedule: Schedule | None, df_known: bool, has_coefficients: bool) -> set[str]:
+        """The settings that would have no effect on such a stack."""
+        idle = {"neighbours"} if self._chosen.get("method") == "paper" else set(_OF_THE_PAPER)
+        if df_known or (schedule and not model_of(schedule).encodes_df):
+            idle |= {"df", "omega", "neighbours"}
+        if schedule and schedule.sequence != "fisp":
+            idle.add("diffusion")
+        if has_coefficients:
+            idle.add("weights")
+        return idle
