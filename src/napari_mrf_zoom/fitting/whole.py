@@ -13,7 +13,7 @@ from ..search import PaperZoom, Range
 from ..simd.compiling import missing
 from ..simd.types import Array, Flags
 from . import blocks, cluster, neighbours, notes, pilot, window_ends
-from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin
+from .arguments import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2, begin, keywords_in
 from .arrays import Data
 from .df_range import flag_df_outside
 from .diffusion_bias import of_ignored_diffusion
@@ -116,23 +116,7 @@ def fit(
     >>> fit(simulate(schedule, t1=[800, 1400], t2=70, df=12.5), schedule).t1
     array([ 800., 1400.])
     """
-    settings, images, maps = begin(
-        data,
-        schedule,
-        t1=t1,
-        t2=t2,
-        df=df,
-        omega=omega,
-        smoothing=smoothing,
-        mask=mask,
-        b1=b1,
-        basis=basis,
-        method=method,
-        weights=weights,
-        neighbours=neighbours,
-        window=window,
-        diffusion=diffusion,
-    )
+    settings, images, maps = begin(data, schedule, **keywords_in(locals()))
     fill(maps, settings, images, threads, progress)
     for note in maps.notes:
         warnings.warn(note, FitNotice, stacklevel=2)
