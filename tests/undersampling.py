@@ -22,10 +22,10 @@ def _where(k, size):
 
 
 def _gridded(pattern, images):
-    """Each frame from the pattern's ``samples``, turned on by its ``turn_deg``."""
+    """Each frame from the pattern's ``samples``, turned on from ``first_deg`` by ``turn_deg``."""
     size = images.shape[-1]
     k, area = pattern.samples(size)
-    angles = np.round(pattern.turn_deg * np.arange(len(images)) % 360, 6)
+    angles = np.round((pattern.first_deg + pattern.turn_deg * np.arange(len(images))) % 360, 6)
     frames = np.empty_like(images)
     for angle in np.unique(angles):
         where = _where(k * np.exp(1j * np.deg2rad(angle)), size)
@@ -53,6 +53,7 @@ class Spiral(NamedTuple):
     arms_needed: tuple
     turn_deg: float
     arms: int = 1
+    first_deg: float = 0
 
     __call__, in_full = _gridded, _gridded_in_full
 
@@ -67,6 +68,7 @@ class Radial(NamedTuple):
 
     spokes: int
     turn_deg: float
+    first_deg: float = 0
 
     __call__, in_full = _gridded, _gridded_in_full
 
@@ -82,11 +84,12 @@ class Cartesian(NamedTuple):
 
     factor: int
     shift: int | None
+    seed: int = 0
 
     def __call__(self, images):
         frame, line = np.ogrid[: len(images), : images.shape[1]]
         if self.shift is None:
-            first = np.random.default_rng(0).integers(self.factor, size=frame.shape)
+            first = np.random.default_rng(self.seed).integers(self.factor, size=frame.shape)
         else:
             first = self.shift * frame
         weights = self.factor * ((line - first) % self.factor == 0)[..., None].astype("f4")
@@ -142,13 +145,13 @@ class Scan(NamedTuple):
 
 
 def undersample(schedule, truth, pattern, b1=1.0, noise=0.0):
-    """Scan maps of t1, t2, df and pd. M0 is pd with a smooth phase.
+    """Scan maps of t1, t2, df and pd. M0 is pd with a smooth phase, or with their ``phase``.
 
     ``noise`` is as in ``with_noise``.
     """
     tissue = np.isfinite(truth["t1"])
     y, x = _coordinates(len(tissue))
-    m0 = truth["pd"] * np.exp(1j * (0.8 * x - 0.5 * y + 0.6 * x * y))
+    m0 = truth["pd"] * np.exp(1j * truth.get("phase", 0.8 * x - 0.5 * y + 0.6 * x * y))
     known = (np.broadcast_to(v, tissue.shape)[tissue] for v in (*_values(truth), b1))
     images = np.zeros((schedule.frames, *tissue.shape), np.complex64)
     images[:, tissue] = signals = m0[tissue] * simulate(schedule, *known)
@@ -166,7 +169,7 @@ def brain(schedule, pattern="spiral", size=64):
 
 def fully_sampled(schedule, truth, pattern):
     """The scan without aliasing or noise, but with its blur. SDs are judged against its fit."""
-    return undersample(schedule, truth, PATTERNS[pattern].in_full)
+    return undersample(schedule, truth, PATTERNS.get(pattern, pattern).in_full)
 
 
 def coverage(maps, reference, width=1.96):

@@ -86,6 +86,17 @@ def not_white(residual: Array, space: Space) -> NotWhite:
     )
 
 
+def likeness(residuals: Array) -> float:
+    """The mean squared product of different voxels' residuals, (n, frames): 1 for independent noise.
+
+    A pattern that is chosen at random looks like noise in one voxel, but all voxels share it.
+    """
+    products = np.abs(residuals.conj() @ residuals.T) ** 2
+    power = np.abs(residuals) ** 2
+    by_chance = power @ power.T
+    return float((products.sum() - products.trace()) / (by_chance.sum() - by_chance.trace()))
+
+
 def _kurtosis(values: Array) -> Floats:
     """mean(|z|⁴) / mean(|z|²)² of each row of complex numbers."""
     power = np.square(np.abs(values), dtype=float)

@@ -5,13 +5,14 @@ import numpy as np
 from ..physics.axes import DF
 from ..simd.types import Array, Flags, Floats
 from .influence import jacobian_rows
-from .residuals import Residuals, not_white
+from .residuals import Residuals, likeness, not_white
 
 _NEGLIGIBLE = 1e-3  # a relative residual that no weight can improve on
 _LEAST = 0.01  # of the mean: the lowest variance that is believed, and the lowest weight
 _LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
 _TISSUES = 48  # whose influences are averaged
 _RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
+_ALIKE = 5  # times as much as independent noise. Lines chosen at random give 30 and more.
 _TURN = 48  # frames, of a usual trajectory
 
 
@@ -26,7 +27,8 @@ def automatic_weights(pilot: Residuals, free: Flags) -> Floats | None:
     left = pilot.left / np.sqrt(np.mean(np.abs(pilot.left) ** 2, axis=1, keepdims=True) + 1e-30)
     variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
     by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
-    correlated = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
+    periodic = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
+    correlated = periodic or likeness(left[::4]) > _ALIKE
     if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
         weights = _for_correlated(pilot, left, free)
     elif correlated:
