@@ -12,8 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
-import skimage  # Both load their parts on first use, which keeps the import of this package short.
+import scipy  # Its parts load on first use, which keeps the import of this package short.
 
 from .io.lazy import layout_of
 from .simd.types import Array, Flags, Floats
@@ -52,19 +51,22 @@ def without_streaks(mask: Flags, coefficients: "Data") -> Flags:
 
     They have the time course of the tissue that causes them, so they are found by their level.
     """
+    from skimage.filters import threshold_otsu
+
     level = np.linalg.norm(np.asarray(coefficients), axis=0)
-    bright = level[level > skimage.filters.threshold_otsu(level.ravel())]
+    bright = level[level > threshold_otsu(level.ravel())]
     return mask & _fill_holes(level > _STREAKS * np.median(bright)) if bright.size else mask
 
 
 def _without_aliasing(mask: Flags, steady: Floats, level: Floats, frames: int) -> Flags:
     """The mask without what averages out over time, if that is a background around the head."""
+    from skimage.filters import threshold_otsu
+
     sides = [1 if axis == _across(mask.shape) else 3 for axis in range(mask.ndim)]
     square = np.ones(sides, bool)
     power = scipy.ndimage.uniform_filter((steady / steady.max()) ** 2, sides)
     smooth = np.sqrt(np.maximum(power, 0))
-    capped = np.minimum(smooth, np.quantile(smooth[mask], 0.8))
-    bright = skimage.filters.threshold_otsu(capped.ravel())
+    bright = threshold_otsu(np.minimum(smooth, np.quantile(smooth[mask], 0.8)).ravel())
     inside = mask & _fill_holes(smooth > bright)
     outside = mask & ~scipy.ndimage.binary_dilation(inside, square, iterations=2)
     if not inside.any() or outside.sum() < 0.05 * mask.sum():
@@ -96,9 +98,11 @@ def _around(cores: Flags, candidates: Flags) -> Flags:
 
 def _convex_hull(mask: Flags) -> Flags:
     """The convex hull of a mask within each slice."""
+    from skimage.morphology import convex_hull_image
+
     if (across := _across(mask.shape)) is not None:
         return np.stack([_convex_hull(each) for each in np.moveaxis(mask, across, 0)], across)
-    return skimage.morphology.convex_hull_image(mask) if mask.any() else mask
+    return convex_hull_image(mask) if mask.any() else mask
 
 
 def _across(shape: tuple[int, ...]) -> int | None:
@@ -125,11 +129,14 @@ def _steady_level(data: "Data", unit: float, progress: Progress | None) -> Float
 
 def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
     """The live voxels that hold noise alone."""
+    from skimage.filters import threshold_otsu
+    from skimage.measure import label
+
     nothing = np.zeros_like(live)
     log_level = np.log(level[live])
     if np.ptp(log_level) < 1e-6:
         return nothing
-    dark = live & (level <= np.exp(skimage.filters.threshold_otsu(log_level)))
+    dark = live & (level <= np.exp(threshold_otsu(log_level)))
     bright = live & ~dark
     if not dark.any() or not bright.any():
         return nothing
@@ -151,7 +158,7 @@ def _noise(level: Floats, structure: Floats, live: Flags, frames: int) -> Flags:
         weight = scipy.ndimage.uniform_filter(noise.astype(float), 3, mode="constant")
         total = scipy.ndimage.uniform_filter(structure * noise, 3, mode="constant")
         noise &= total <= 1.5 * chance * weight
-    islands = skimage.measure.label(live & ~noise, connectivity=1)
+    islands = label(live & ~noise, connectivity=1)
     specks = (np.bincount(islands.ravel()) < 4)[islands]
     return noise | (specks & (level < 1.5 * floor) & (structure < 3.5 * chance))
 
