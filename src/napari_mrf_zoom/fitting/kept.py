@@ -7,6 +7,7 @@ from ..simd.types import Array, Flags, Indices
 from .blocks import Region
 from .images import Images
 from .sample import GOLDEN, Sample
+from .taking import places_of, take_voxels
 
 _COUNT = 1024
 _DIMMEST = 0.3  # of the brightest voxels' level
@@ -34,8 +35,7 @@ class KeptVoxels:
     def keep(self, region: Region, wanted: Flags, frames: Array) -> None:
         """Take what ``sweep`` gives: for each wanted voxel of a region, its frames or None."""
         marks = self.request["kept"][region] & wanted[region]
-        where = (index + part.start for index, part in zip(marks.nonzero(), region, strict=True))
-        places = np.ravel_multi_index(tuple(where), wanted.shape).tolist()
+        places = places_of(region, marks, wanted.shape).tolist()
         self._frames.update(zip(places, frames[marks[wanted[region]]], strict=True))
 
     def tissue(self, maps: Maps) -> Indices:
@@ -49,5 +49,4 @@ class KeptVoxels:
     def at(self, places: Indices) -> Sample:
         if self.request:
             return Sample(np.stack([self._frames[place] for place in places.tolist()]), places)
-        where = np.unravel_index(places, self._images.wanted.shape)
-        return Sample(np.moveaxis(np.asarray(self._images.data), 0, -1)[where], places)
+        return Sample(take_voxels(np.asarray(self._images.data), places), places)

@@ -9,6 +9,7 @@ from ..simd.types import Array, Flags, Floats, Indices
 from ..statistics import aliasing
 from . import blocks
 from .arrays import Data
+from .taking import places_of, read_voxels
 
 _SIDES = (32, 32, 6, 3)  # of a patch, by the number of the image's axes
 _PER_PATCH = 9
@@ -44,13 +45,10 @@ def tissue_voxels(
     """
     found = [Sample(np.empty((0, data.shape[0]), data.dtype), np.empty(0, int))]
     for region in _patches(wanted):
-        inside = np.flatnonzero(wanted[region])
-        stored = blocks.read(data, region).T[inside]
+        stored = read_voxels(data, region, wanted[region])
         if weights is not None:
             stored[:, weights == 0] = 0
-        local = np.unravel_index(inside, wanted[region].shape)
-        where = tuple(index + part.start for index, part in zip(local, region, strict=True))
-        patch = Sample(stored, np.ravel_multi_index(where, wanted.shape))
+        patch = Sample(stored, places_of(region, wanted[region], wanted.shape))
         usable = np.flatnonzero(np.isfinite(stored).all(axis=1) & stored.any(axis=1))
         if len(usable):
             found.append(patch.take(usable))

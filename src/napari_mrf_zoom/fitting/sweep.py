@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..simd.types import Array, Flags, Indices
+from ..simd.types import Array, Flags
 from . import blocks, cluster
 from .images import Images
 from .matcher import Matcher, Values
+from .taking import read_voxels, take_voxels
 
 #: The arguments of ``Matcher.match`` for some voxels, by name.
 _Voxels = dict[str, Array]
@@ -36,12 +37,13 @@ def sweep(
     given = {"b1": images.b1, "df": images.df, **more}
     known = {name: array for name, array in given.items() if array is not None}
 
-    def read(region: blocks.Region) -> _Voxels:
-        here = {name: array[region] for name, array in known.items()}
-        return _wanted(blocks.read(data, region), wanted[region], here)
-
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
-        return _solve(matcher, _joined([read(region) for region in batch]), stop)
+        ends = np.cumsum([np.count_nonzero(wanted[region]) for region in batch])
+        stored, parts = np.empty((ends[-1], data.shape[0]), data.dtype), []
+        for region, rows in zip(batch, np.split(stored, ends[:-1]), strict=True):
+            read_voxels(data, region, wanted[region], rows)
+            parts.append(_wanted(wanted[region], {name: a[region] for name, a in known.items()}))
+        return _solve(matcher, {"stored": stored, **_joined(parts)}, stop)
 
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
         start = 0
@@ -62,25 +64,17 @@ def _solve_block(
 ) -> Values:
     """Solve a block (frames, voxels). ``rest`` holds the arrays of ``names``, and then the stop."""
     known = dict(zip(names, rest[:-1], strict=True))
-    return _solve(matcher, _wanted(block, wanted, known), rest[-1])
+    stored = take_voxels(block, np.flatnonzero(wanted))
+    return _solve(matcher, {"stored": stored, **_wanted(wanted, known)}, rest[-1])
 
 
-def _wanted(block: Array, wanted: Flags, known: dict[str, Array]) -> _Voxels:
+def _wanted(wanted: Flags, known: dict[str, Array]) -> _Voxels:
     """``runs`` marks where a run of voxels that follow one another in a row begins."""
     columns = np.flatnonzero(wanted)
     return {
-        "stored": (block if wanted.all() else _columns(block, columns)).T,
         "runs": (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
         **{name: array[wanted] for name, array in known.items()},
     }
-
-
-def _columns(block: Array, columns: Indices) -> Array:
-    """A few frames at a time, since NumPy first copies all that it takes from."""
-    taken = np.empty((len(block), len(columns)), block.dtype)
-    for start in range(0, len(block), 32):
-        block[start : start + 32].take(columns, 1, taken[start : start + 32], "clip")
-    return taken
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:

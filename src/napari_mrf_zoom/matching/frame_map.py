@@ -4,6 +4,7 @@ Weights, smoothing, windows and a basis are all linear maps of the frames, so ea
 ``FrameMap``. The only other step is to take the magnitude.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,14 @@ class Treatment:
         for each in self.steps:
             signals = each(signals)
         return signals
+
+    @functools.cached_property
+    def split(self) -> tuple["Treatment", Array | None]:
+        """The steps before a last one that only scales each frame, and its factors, if it does."""
+        *before, last = self.steps or [None]
+        if isinstance(last, FrameMap) and last.matrix.ndim == 1:
+            return Treatment(*before), last.matrix
+        return self, None
 
     def calls(self, signals: Signals) -> tuple[list[Call], Signals]:
         """The stages that treat signals in lanes, and where they leave them."""

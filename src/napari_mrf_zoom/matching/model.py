@@ -55,7 +55,7 @@ class SignalModel(abc.ABC):
     def load(self, stored: Array) -> Voxels:
         """Bring stored voxels of shape (n, samples) into this model's space."""
         with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
-            return normalise(self.space.of_data(stored))
+            return normalise(stored, self.space.of_data)
 
     def match(
         self,
@@ -135,8 +135,9 @@ class SignalModel(abc.ABC):
     ) -> Array:
         groups = in_groups(points, dtype)
         signals = self._buffer(self._buffers_needed(len(groups)), axes, dtype)
-        calls, treated = treatment.calls(signals)
-        call, sums = correlation(treated, voxels.data, rows)
+        before, gains = treatment.split
+        calls, treated = before.calls(signals)
+        call, sums = correlation(treated, voxels.data, rows, gains)
         self._simulate(groups, axes, signals, [*calls, call])
         return sums
 

@@ -21,6 +21,7 @@ from ..simd.lanes import (
     imag,
     load,
     load_complex,
+    prefetch,
     real,
     store,
     zero,
@@ -37,6 +38,7 @@ from ..simd.types import (
     Indices2,
     LaneArray,
     Real,
+    Reals1,
     Reals3,
     Signals,
 )
@@ -44,6 +46,7 @@ from ..simd.types import (
 #: Rows of the inner products of signal s, derivatives d and data x. Complex ones take two rows.
 #: The product of derivatives j and k ≤ j is in row DD + j·(j + 1) / 2 + k.
 SS, SX, SD, DX, DD, SUMS = 0, 1, 3, 11, 19, 29
+_STRETCH = 64  # frames, which stay in the first-level cache
 
 
 class Match(NamedTuple):
@@ -67,12 +70,18 @@ class Match(NamedTuple):
             field[which] = new
 
 
-def correlation(signals: Signals, data: Array, rows: Indices) -> tuple[Call, Reals3]:
-    """The stage that compares each lane with its row of data, and its (groups, SUMS, lanes)."""
+def correlation(
+    signals: Signals, data: Array, rows: Indices, gains: Array | None = None
+) -> tuple[Call, Reals3]:
+    """The stage that compares each lane with its row of data, and its (groups, SUMS, lanes).
+
+    ``gains`` are factors on the frames of the signals. They cost less here than in a stage before.
+    """
     lanes = signals.shape[-1]
     filled = rows_in_groups(rows, lanes)
     sums = np.empty((len(filled), SUMS, lanes), signals.dtype)
-    return _correlate(signals, data, filled, sums), sums
+    gains = np.asarray(() if gains is None else gains, signals.dtype)
+    return _correlate(signals, gains, data, filled, sums), sums
 
 
 def match_of(sums: Reals3, energy: Array, axes: int) -> Match:
@@ -108,35 +117,47 @@ def _reduce(
 
 @Stage
 def _correlate(
-    group: int, signals: Signals, data: ComplexSingles2, all_rows: Indices2, all_sums: Reals3
+    group: int,
+    signals: Signals,
+    gains: Reals1,
+    data: ComplexSingles2,
+    all_rows: Indices2,
+    all_sums: Reals3,
 ) -> None:
-    """Each loop has few enough sums for the registers, and each stretch fits the fastest cache."""
+    """Each loop has few enough sums for the registers."""
     signal, rows, sums = signals[group % len(signals)], all_rows[group], all_sums[group]
+    next_rows = all_rows[min(group + 1, len(all_rows) - 1)]
     nought = zero(load(signal, (0,)))
     for k in range(SUMS):
         store(sums, (k,), nought)
-    for start in range(0, len(signal), 64):
-        stop = min(start + 64, len(signal))
+    for start in range(0, len(signal), _STRETCH):
+        stop = min(start + _STRETCH, len(signal))
         ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = nought
         sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
         if signal.shape[1] == 1:
             for t in range(start, stop):
-                s = _part(signal, t, 0)
-                ss, sx = _dot(ss, s, s), add_product(sx, conj(s), gather(data, rows, t, s))
+                s = _weighted(_part(signal, t, 0), gains, t, 1)
+                x = gather(data, rows, t, load(signal, (0,)))
+                ss, sx = _dot(ss, s, s), add_product(sx, conj(s), x)
         else:
             for t in range(start, stop):
-                x = gather(data, rows, t, nought)
+                x = _weighted(gather(data, rows, t, load(signal, (0,))), gains, t, 1)
                 sx = add_product(sx, conj(_part(signal, t, 0)), x)
                 dx1 = add_product(dx1, conj(_part(signal, t, 1)), x)
                 dx2 = add_product(dx2, conj(_part(signal, t, 2)), x)
                 dx3 = add_product(dx3, conj(_part(signal, t, 3)), x)
             for t in range(start, stop):
-                s = _part(signal, t, 0)
-                ss, sd1 = _dot(ss, s, s), add_product(sd1, conj(s), _part(signal, t, 1))
+                s = _weighted(_part(signal, t, 0), gains, t, 2)
+                ss = _dot(ss, s, _part(signal, t, 0))
+                sd1 = add_product(sd1, conj(s), _part(signal, t, 1))
                 sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
                 sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
             for t in range(start, stop):
-                d1, d2, d3 = _part(signal, t, 1), _part(signal, t, 2), _part(signal, t, 3)
+                prefetch(data, (next_rows[t & 7], t))
+                prefetch(data, (next_rows[(t | 8) & (len(rows) - 1)], t))
+                d1 = _weighted(_part(signal, t, 1), gains, t, 1)
+                d2 = _weighted(_part(signal, t, 2), gains, t, 1)
+                d3 = _weighted(_part(signal, t, 3), gains, t, 1)
                 dd11, dd22, dd33 = _dot(dd11, d1, d1), _dot(dd22, d2, d2), _dot(dd33, d3, d3)
                 dd12, dd13, dd23 = _dot(dd12, d1, d2), _dot(dd13, d1, d3), _dot(dd23, d2, d3)
             for k in range(3):
@@ -147,24 +168,38 @@ def _correlate(
                     sums, (DD + k,), load(sums, (DD + k,)) + (dd11, dd12, dd22, dd13, dd23, dd33)[k]
                 )
             if signal.shape[1] == 5:
-                _correlate_fourth(signal, start, stop, data, rows, sums)
+                _correlate_fourth(signal, gains, start, stop, data, rows, sums)
         store(sums, (SS,), load(sums, (SS,)) + ss)
         _add_complex(sums, SX, sx)
 
 
 @step
+def _weighted(value: Complex, gains: Array, t: int, power: int) -> Complex:
+    if len(gains):
+        return value * (gains[t] if power == 1 else gains[t] * gains[t])
+    return value
+
+
+@step
 def _correlate_fourth(
-    signal: LaneArray, start: int, stop: int, data: Array, rows: Indices, sums: LaneArray
+    signal: LaneArray,
+    gains: Array,
+    start: int,
+    stop: int,
+    data: Array,
+    rows: Indices,
+    sums: LaneArray,
 ) -> None:
     """Add the products of the derivative by B1."""
     dd14 = dd24 = dd34 = dd44 = zero(load(signal, (0,)))
     sd4 = dx4 = compose(dd44, 0)
     for t in range(start, stop):
-        d4 = _part(signal, t, 4)
+        x = _weighted(gather(data, rows, t, load(signal, (0,))), gains, t, 1)
+        dx4 = add_product(dx4, conj(_part(signal, t, 4)), x)
+        d4 = _weighted(_part(signal, t, 4), gains, t, 2)
         sd4 = add_product(sd4, conj(_part(signal, t, 0)), d4)
-        dx4 = add_product(dx4, conj(d4), gather(data, rows, t, d4))
         dd14, dd24 = _dot(dd14, _part(signal, t, 1), d4), _dot(dd24, _part(signal, t, 2), d4)
-        dd34, dd44 = _dot(dd34, _part(signal, t, 3), d4), _dot(dd44, d4, d4)
+        dd34, dd44 = _dot(dd34, _part(signal, t, 3), d4), _dot(dd44, _part(signal, t, 4), d4)
     _add_complex(sums, SD + 6, sd4)
     _add_complex(sums, DX + 6, dx4)
     for k in range(4):

@@ -1,11 +1,14 @@
 """A block of data, in the form in which kernels read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..simd.jit import vectorised_kernel
 from ..simd.types import Array, Doubles1, Reals2, Singles2
+
+_CACHED = 2**17  # numbers, which stay in the cache from one step to the next
 
 
 @dataclass
@@ -27,15 +30,19 @@ class Voxels:
         return Voxels(self.data[rows], self.energy[rows], self.unit[rows])
 
 
-def normalise(vectors: Array) -> Voxels:
-    """Vectors of shape (n, size), of any scale, as ``Voxels``."""
-    kind = np.complex64 if vectors.dtype in (np.complex64, np.float32) else np.complex128
-    vectors = np.require(vectors, kind, ["C", "A", "W"])
+def normalise(stored: Array, treat: Callable[[Array], Array] = lambda same: same) -> Voxels:
+    """Vectors of shape (n, size), of any scale, as ``Voxels``. They are first ``treat``ed."""
+    n, size = stored.shape
     # Rows that are an odd number of cache lines long never compete for one set of the cache.
-    data = np.zeros((len(vectors), (-(-vectors.shape[1] // 8) | 1) * 8), np.complex64)
-    voxels = Voxels(data, np.zeros(len(data)), np.zeros(len(data)))
-    _normalise(vectors.view(vectors.real.dtype), data.view("f4"), voxels.energy, voxels.unit)
-    return voxels
+    data = np.empty((n, (-(-size // 8) | 1) * 8), np.complex64)
+    energy, unit, at_once = np.zeros(n), np.zeros(n), 1 + _CACHED // size
+    for start in range(0, n, at_once):
+        some = slice(start, start + at_once)
+        vectors = treat(stored[some])
+        kind = np.complex64 if vectors.dtype in (np.complex64, np.float32) else np.complex128
+        parts = np.require(vectors, kind, ["C", "A", "W"]).view(np.finfo(kind).dtype)
+        _normalise(parts, data[some].view("f4"), energy[some], unit[some])
+    return Voxels(data, energy, unit)
 
 
 @vectorised_kernel
@@ -54,3 +61,5 @@ def _normalise(vectors: Reals2, out: Singles2, energy: Doubles1, unit: Doubles1)
                 out[i, t] = rounded
                 square += np.float64(rounded) * np.float64(rounded)
             energy[i] = square
+        for t in range(vectors.shape[1] if energy[i] else 0, out.shape[1]):
+            out[i, t] = 0

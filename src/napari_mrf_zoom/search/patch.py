@@ -14,107 +14,150 @@ from ..matching.parameters import to_points, to_positions
 from ..physics.axes import B1, DF, T1, T2
 from ..simd.types import (
     Array,
-    ComplexSingles2,
     Doubles1,
     Doubles2,
     Flags1,
     Floats,
+    Indices,
     Indices1,
+    Indices2,
     Singles2,
     Singles4,
+    Singles5,
 )
 from .grid import Grid
 from .lattice import Band, unit_signals
-from .tuning import BASIS_LOSS, OVERLAP, SMOOTH_RANK
+from .products import ROWS, as_matrix, blocks
+from .tuning import BASIS_LOSS, OVERLAP, RANK_PER_TANGENT, SMOOTH_RANK
 
 _NUDGE = np.array([0.02, 0.02, 0.0, 0.002])  # along each axis, for the tangents
 
 
-class Patch(NamedTuple):
-    """The atoms, and what the kernel that scores them needs to know of them.
+class Patches(NamedTuple):
+    """The patches of one band. Each has its place from the start, and is built on first use.
 
     Attributes
     ----------
+    bases, ranks
+        Each patch's basis, for ``products.multiply``, and how many rows it has. Where voxels are
+        short already, the bases are empty and the rank is the voxels' size.
     vectors
-        (nodes × anchors × (1 + directions), rank), conjugated: each atom, of unit norm, and its
-        tangents, which are orthonormal to it and to each other.
+        For each node and anchor, in that basis: the atom, of unit norm, and its tangents, which are
+        orthonormal to it and to each other. A patch also holds the node on either side of its own.
     slopes
-        (nodes, anchors, directions, directions), triangular: steps along ``directions`` move the
-        signal by slopes @ steps along the tangents.
+        (patches, nodes, anchors, directions, directions), triangular: steps along ``directions``
+        move the signal by slopes @ steps along the tangents.
+    rounding
+        The most of a score that rounding T1, T2 and B1 to the grid may cost, for each anchor.
+    errors
+        The share of its score by which a noise-free signal may be misjudged. It is negative until
+        the patch is ready.
+    cuts
+        The first node of each patch, and the end of the last.
+    df, spacing, alone
+        As in ``Band``.
+    around
+        For each node, the first patch of the next band that is near it, and the end of those.
     directions
         The axis of each tangent. T2 comes last.
     anchors, low, high
         The anchors' positions, and the steps from them that stay near their cells and in range.
     t2_half_width
         Of the band, in log T2.
-    rounding
-        The most of a score that rounding T1, T2 and B1 to the grid may cost, for each anchor.
-    df, spacing, alone
-        As in ``Band``. A node at either end is also in the next patch, unless it ends the range.
-    own
-        The first node that is this patch's own, and the end of those.
-    error
-        The share of its score by which a noise-free signal may be misjudged.
     """
 
-    vectors: ComplexSingles2
-    slopes: Singles4
+    bases: Singles4
+    ranks: Indices1
+    vectors: Singles4
+    slopes: Singles5
+    rounding: Singles2
+    errors: Doubles1
+    cuts: Indices1
+    df: Doubles1
+    spacing: Doubles1
+    alone: Flags1
+    around: Indices2
     directions: Indices1
     anchors: Doubles2
     low: Singles2
     high: Singles2
     t2_half_width: float
-    rounding: Doubles1
-    df: Doubles1
-    spacing: Doubles1
-    alone: Flags1
-    own: tuple[int, int]
-    error: float = 0.0
+
+
+def unbuilt(grid: Grid, band: Band, cuts: Indices, size: int, next_ends: Floats) -> Patches:
+    """The patches for voxels of a ``size``. Those of the next band meet at the df ``next_ends``."""
+    directions = np.array([B1, T1, T2] if B1 in grid.axes else [T1, T2])
+    count, nodes, anchors = len(cuts) - 1, np.diff(cuts).max() + 2, len(band.anchors)
+    most, atoms = _most_rank(directions), nodes * anchors * (1 + len(directions))
+    margin = OVERLAP * band.half_widths
+    low, high = (
+        np.clip(to_positions(end) - band.anchors, -margin, margin)[:, directions]
+        for end in (grid.low, grid.high)
+    )
+    around = np.searchsorted(next_ends, band.df[:, None] + band.spacing[:, None] * (-1, 1))
+    return Patches(
+        bases=np.zeros((count, blocks(most) * (size > most), size, ROWS), np.float32),
+        ranks=np.full(count, size),
+        vectors=np.zeros((count, blocks(atoms), min(size, most), ROWS), np.float32),
+        slopes=np.zeros((count, nodes, anchors, len(directions), len(directions)), np.float32),
+        rounding=np.zeros((count, anchors), np.float32),
+        errors=np.full(count, -1.0),
+        cuts=cuts,
+        df=band.df.copy(),
+        spacing=band.spacing,
+        alone=band.alone,
+        around=np.maximum(around - (1, 0), 0),
+        directions=directions,
+        anchors=band.anchors,
+        low=np.ascontiguousarray(low, np.float32),
+        high=np.ascontiguousarray(high, np.float32),
+        t2_half_width=float(band.half_widths[T2]),
+    )
+
+
+def _most_rank(directions: Indices) -> int:
+    return RANK_PER_TANGENT * len(directions)
 
 
 def build(
-    model: SignalModel, grid: Grid, band: Band, nodes: range, b1: float, shared: Array | None
-) -> tuple[Array | None, Patch]:
-    """The patch, and its basis if one saves work. That acts after the ``shared`` one, if given."""
-    held = slice(max(nodes.start - 1, 0), nodes.stop + 1)
-    directions = np.array([B1, T1, T2] if B1 in grid.axes else [T1, T2])
-    positions = np.tile(band.anchors, (len(band.df[held]), 1, 1))
-    positions[..., DF] = band.df[held, None]
+    patches: Patches,
+    number: int,
+    model: SignalModel,
+    grid: Grid,
+    band: Band,
+    b1: float,
+    shared: Array | None,
+) -> int:
+    """Fill in one patch, but for its error, and return its bytes.
+
+    Its own basis acts after the ``shared`` one, if that is given.
+    """
+    df = band.df[max(patches.cuts[number] - 1, 0) : patches.cuts[number + 1] + 1]
+    positions, directions = np.tile(band.anchors, (len(df), 1, 1)), patches.directions
+    positions[..., DF] = df[:, None]
     nudges = np.vstack([np.zeros(4), np.diag(_NUDGE)[directions]])[:, : len(grid.axes)]
     vectors = unit_signals(model, with_b1(positions[:, :, None] + nudges, b1))
     vectors[:, :, 1:] -= vectors[:, :, :1]
     reach = np.maximum(band.half_widths[directions], 1e-3)
     vectors[:, :, 1:] *= (reach / _NUDGE[directions]).astype(np.float32)[:, None]
 
-    shape, vectors, basis = vectors.shape[:3], vectors.reshape(-1, model.size), None
+    shape, vectors, taken = vectors.shape[:3], vectors.reshape(-1, model.size), 0
     if shared is not None:
         vectors = vectors @ shared.T
-    if vectors.shape[1] > (most := 20 * len(directions)):
-        basis = basis_of(vectors, most)
-        vectors = vectors @ basis.T
+    if patches.bases.size:
+        basis = basis_of(vectors, _most_rank(directions))
+        vectors, matrix = vectors @ basis.T, as_matrix(basis.conj())
+        patches.bases[number, : len(matrix)], patches.ranks[number] = matrix, len(basis)
+        taken = matrix.nbytes
     slopes = _orthonormalise(vectors.reshape(*shape, -1)) / reach
+    matrix = as_matrix(vectors)
+    patches.vectors[number, : len(matrix), : vectors.shape[1]] = matrix
+    patches.slopes[number, : len(slopes)] = slopes
 
-    margin = OVERLAP * band.half_widths
-    low, high = (
-        np.clip(to_positions(end) - band.anchors, -margin, margin)[:, directions]
-        for end in (grid.low, grid.high)
-    )
     half_steps = grid.relative_steps(to_points(band.anchors))[:, directions] / 2
     rounding = (np.linalg.norm(slopes, axis=2).max(axis=0) * half_steps).sum(axis=1) ** 2
-    return basis, Patch(
-        vectors=vectors.conj(),
-        slopes=slopes.astype(np.float32),
-        directions=directions,
-        anchors=band.anchors,
-        low=np.ascontiguousarray(low, np.float32),
-        high=np.ascontiguousarray(high, np.float32),
-        t2_half_width=float(band.half_widths[T2]),
-        rounding=np.minimum(rounding, 0.5),
-        df=band.df[held].copy(),
-        spacing=band.spacing[held],
-        alone=band.alone[held],
-        own=(nodes.start - held.start, nodes.stop - held.start),
-    )
+    patches.rounding[number] = np.minimum(rounding, 0.5)
+    return taken + patches.vectors[number].nbytes
 
 
 def with_b1(positions: Floats, b1: Floats | float) -> Floats:

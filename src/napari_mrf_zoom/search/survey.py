@@ -1,21 +1,18 @@
-"""Scoring a patch of the df dictionary, for a group of voxels at a time, one in each lane.
+"""Scoring the patches of one band, for a group of voxels at a time, one in each lane.
 
 Let p be the product of an atom with the data, and u those of its tangents over p. The signal
 atom + v·tangents then scores |p|²·(1 + u·v)² / (1 + v·v), which is highest at v = u.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..physics.axes import DF, NO_AXES
-from ..simd.groups import as_complex, rows_in_groups, write_rows
 from ..simd.jit import kernel, step
 from ..simd.lanes import (
-    add_product,
-    compose,
     conj,
-    gather,
     if_positive,
     imag,
     larger,
@@ -23,27 +20,25 @@ from ..simd.lanes import (
     load_complex,
     real,
     reciprocal,
+    root,
     scratch,
     store,
     zero,
 )
-from ..simd.stages import Call, Stage, hand_on, program, run
 from ..simd.types import (
     Array,
-    Complex,
-    ComplexSingles2,
     Doubles1,
     Doubles2,
+    Doubles3,
     Floats,
     Indices,
     Indices1,
-    Indices2,
-    LaneArray,
     Real,
     Singles2,
     Singles3,
 )
-from .patch import Patch
+from .patch import Patches
+from .products import ROWS, gather_group, multiply, to_pairs, workspace
 from .tuning import LEAST_SHARE, OVERLAP, RISING
 
 #: The columns of a start, whose position comes last. ``UPPER_BOUND`` is the most that it may score.
@@ -51,8 +46,12 @@ from .tuning import LEAST_SHARE, OVERLAP, RISING
 #: lie below its band (−1) or above (1).
 ROW, SCORE, UPPER_BOUND, SPACING, PINNED, BEYOND_BAND, POSITION = range(7)
 
-# What is kept of each node: its best score, that past the band's end, the anchor, the steps.
-_BEST, _LONGEST, _ANCHOR, _STEPS = range(4)
+# What is kept of each node: its best score, that past the band's end, the anchor and what rounding
+# may cost there, its peak's shift in df, height and doubt, and the steps. A negative doubt says
+# that the node gives no start.
+_SCORE, _LONGEST, _ANCHOR, _ROUNDING, _SHIFT, _HEIGHT, _DOUBT, _STEPS = range(8)
+_LOW, _HIGH, _BEST, _SURE = range(4)
+_MOST_STARTS = 2**16  # that one call of the kernel writes, unless a single patch needs more
 
 
 class ScoreBounds(NamedTuple):
@@ -60,8 +59,8 @@ class ScoreBounds(NamedTuple):
 
     Attributes
     ----------
-    energy, window
-        The voxel's squared norm, and its lowest and highest df.
+    window
+        The voxel's lowest and highest df.
     best, sure
         The highest estimate of a score, and a score that some grid point surely reaches.
     noise
@@ -70,7 +69,6 @@ class ScoreBounds(NamedTuple):
         The share of the residual by which a score may trail, and still be as likely.
     """
 
-    energy: Doubles1
     window: Doubles2
     best: Doubles1
     sure: Doubles1
@@ -78,158 +76,195 @@ class ScoreBounds(NamedTuple):
     ambiguity: float
 
     @classmethod
-    def unknown(
-        cls, energy: Floats, window: Floats, noise: float, ambiguity: float
-    ) -> "ScoreBounds":
-        best, sure = np.zeros(len(energy)), np.zeros(len(energy))
-        return cls(energy, window, best, sure, float(noise), float(ambiguity))
+    def unknown(cls, window: Floats, noise: float, ambiguity: float) -> "ScoreBounds":
+        best, sure = np.zeros(len(window)), np.zeros(len(window))
+        return cls(window, best, sure, float(noise), float(ambiguity))
 
 
-class NextBand(NamedTuple):
-    """What each patch of the next band may score, (voxels, patches), noise aside.
+class Choice(NamedTuple):
+    """Which voxels score which patches.
 
-    ``around`` holds the first patch around each node of the present one, and the end of those.
+    A voxel among ``rows`` scores a patch that meets one of its ``spans`` of df, (voxels, any, 2),
+    if its ``upper_bound`` there, (patches, voxels), reaches what is ``needed``. The survey raises
+    the ``next_upper_bound``, which is that of the next band, to what may be scored, noise aside.
     """
 
+    rows: Indices1
+    spans: Doubles3
+    needed: Doubles1
     upper_bound: Singles2
-    around: Indices2
+    next_upper_bound: Singles2
 
 
-def project(basis: Array, data: Array) -> Array:
-    """``data @ basis.T``. No row's result depends on the others, as it might in BLAS."""
-    calls, products = _products([basis], data, np.arange(len(data)))
-    out = np.empty((len(data), len(basis), 2), np.float32)
-    calls.append(write_rows(products[None, : len(basis), None], out))
-    run(calls, -(-len(data) // products.shape[2]))
-    return as_complex(out)
+class _Work(NamedTuple):
+    """Working memory: the rows that score a patch, and what is known of one group of them."""
+
+    rows: Indices1
+    voxels: Singles3
+    products: Singles3
+    nodes: Singles3
+    bounds: Singles2
+    next_upper_bound: Singles2
 
 
 def survey(
-    basis: Array | None,
-    patch: Patch,
-    data: Array,
-    rows: Indices,
+    patches: Patches,
+    data: Singles2,
+    choice: Choice,
     bounds: ScoreBounds,
-    next_band: NextBand,
-) -> Floats:
-    """A start for each peak along df that may be the best of its voxel, one of ``data[rows]``.
+    build: Callable[[int], None],
+) -> list[Floats]:
+    """A start for each peak along df that may be the best of its voxel, in a few arrays.
 
-    The patch's atoms are coefficients of the ``basis``, if there is one. The voxels' ``bounds``,
-    and what they may score in the ``next_band``, are brought up to date.
+    The voxels' ``bounds`` are brought up to date. ``build`` must make a patch ready.
     """
-    matrices = [patch.vectors] if basis is None else [basis, patch.vectors]
-    calls, products = _products(matrices, data, rows)
-    nodes = scratch((len(patch.df), _STEPS + len(patch.directions)), np.float32, "nodes")
-    starts = np.empty((len(rows) * len(patch.df), POSITION + patch.anchors.shape[1]))
-    state = bounds, next_band, nodes, np.empty(len(patch.df))
-    return starts[: _survey(patch, program(calls), products, rows, *state, starts)].copy()
+    work, found, number = _work(patches, choice), [], 0
+    most = max(_MOST_STARTS, 2 * len(choice.rows) * len(work.nodes))
+    starts = np.empty((most, POSITION + patches.anchors.shape[1]))
+    while number < len(patches.errors):
+        number, count, waits = _survey(patches, number, False, data, choice, bounds, work, starts)
+        found.append(starts[:count].copy())
+        if waits:
+            build(number)
+    return found
 
 
-def _products(matrices: list[Array], data: Array, rows: Indices) -> tuple[list[Call], LaneArray]:
-    """The stages that multiply each group of voxels by some matrices, and their last result."""
-    vectors = scratch((matrices[0].shape[1], 2), np.float32)
-    calls = [_gather(vectors, data, rows_in_groups(rows, vectors.shape[2]))]
-    for place, matrix in enumerate(matrices):
-        products = scratch((len(matrix) + 3, 2), np.float32, f"products {place}")
-        calls.append(_multiply(vectors, matrix, products))
-        vectors = products
-    return calls, vectors
+def best_scores(patches: Patches, number: int, data: Singles2) -> Floats:
+    """The highest score that one patch estimates for each voxel, even if it is not yet ready."""
+    n, count = len(data), len(patches.errors)
+    everywhere = np.tile([-1e9, 1e9], (n, 1))
+    upper_bounds = (np.zeros((size, n), np.float32) for size in (count, patches.around.max()))
+    choice = Choice(np.arange(n), everywhere[:, None], np.zeros(n), *upper_bounds)
+    bounds, work = ScoreBounds.unknown(everywhere, 0, 0), _work(patches, choice)
+    starts = np.empty((n * len(work.nodes), POSITION + patches.anchors.shape[1]))
+    _survey(patches, number, True, data, choice, bounds, work, starts)
+    return bounds.best
 
 
-@Stage
-def _gather(group: int, voxels: Singles3, data: ComplexSingles2, rows: Indices2) -> None:
-    nought = zero(load(voxels, (0,)))
-    for t in range(len(voxels)):
-        store(voxels, (t,), gather(data, rows[group], t, nought))
-
-
-@Stage
-def _multiply(group: int, voxels: Singles3, matrix: ComplexSingles2, products: Singles3) -> None:
-    """Four rows at a time keep the CPU's units busy, so ``products`` needs three to spare."""
-    count, size = matrix.shape
-    for k in range(0, count, 4):
-        a, b = matrix[k], matrix[min(k + 1, count - 1)]
-        c, d = matrix[min(k + 2, count - 1)], matrix[min(k + 3, count - 1)]
-        one = two = three = four = compose(zero(load(voxels, (0,))), 0)
-        for t in range(size):
-            x = load_complex(voxels, (t,), NO_AXES)
-            one, two = _add(one, a[t], x), _add(two, b[t], x)
-            three, four = _add(three, c[t], x), _add(four, d[t], x)
-        store(products, (k,), one)
-        store(products, (k + 1,), two)
-        store(products, (k + 2,), three)
-        store(products, (k + 3,), four)
-
-
-@step
-def _add(total: Complex, factor: complex, x: Complex) -> Complex:
-    return add_product(total, compose(zero(real(x)) + factor.real, factor.imag), x)
+def _work(patches: Patches, choice: Choice) -> _Work:
+    voxels = workspace(patches.bases.shape[2], "voxels")
+    products = workspace(max(patches.vectors.shape[1], patches.bases.shape[1]) * ROWS, "products")
+    nodes = patches.slopes.shape[1], _STEPS + len(patches.directions)
+    return _Work(
+        np.zeros(len(choice.rows) + voxels.shape[2], np.intp),
+        voxels,
+        products,
+        scratch(nodes, np.float32, "nodes"),
+        scratch((4,), np.float32, "bounds"),
+        scratch((len(choice.next_upper_bound),), np.float32, "upper bounds"),
+    )
 
 
 @kernel
 def _survey(
-    patch: Patch,
-    multiply: Indices1,
-    products: Singles3,
-    rows: Indices1,
+    patches: Patches,
+    begin: int,
+    is_trial: bool,
+    data: Singles2,
+    choice: Choice,
     bounds: ScoreBounds,
-    next_band: NextBand,
-    nodes: Singles3,
-    score: Doubles1,
+    work: _Work,
     starts: Doubles2,
-) -> int:
-    lanes, count = products.shape[2], 0
-    for first in range(0, len(rows), lanes):
-        hand_on(multiply, first // lanes)
-        for n in range(len(score)):
-            _score_node(patch, n, products, nodes)
-        for lane in range(min(lanes, len(rows) - first)):
-            row = rows[first + lane]
-            low, high = bounds.window[row, 0], bounds.window[row, 1]
-            per_energy = 1 / bounds.energy[row]
-            for n in range(len(score)):
-                inside = low - patch.spacing[n] < patch.df[n] < high + patch.spacing[n]
-                score[n] = nodes[n, _BEST, lane] * per_energy * inside
-            for n in range(patch.own[0], patch.own[1]):
-                if not score[n] > LEAST_SHARE * bounds.best[row]:
-                    continue
-                found = nodes[n, :, lane]
-                # The less noise there is, the more of a shortfall may be the patch's own error.
-                most = found[_LONGEST] * per_energy * (1 + patch.error * max(score[n], 0.5))
-                if found[-1] > patch.t2_half_width:
-                    most *= RISING
-                if patch.alone[n] or _is_peak(patch, score, n):
-                    count += _note_peak(patch, n, found, score, row, bounds, starts[count])
-                for other in range(next_band.around[n, 0], next_band.around[n, 1]):
-                    next_band.upper_bound[row, other] = max(next_band.upper_bound[row, other], most)
+) -> tuple[int, int, bool]:
+    """Score the patches from ``begin`` on, until one is not ready or ``starts`` may overflow.
+
+    Returns that patch, the number of starts, and whether it waits to be built. A trial scores only
+    the first, and takes every node of it for the patch's own.
+    """
+    rows, voxels, products, nodes, _, upper_bound = work
+    lanes, size, count = voxels.shape[2], patches.bases.shape[2], 0
+    for p in range(begin, begin + 1 if is_trial else len(patches.errors)):
+        chosen, error = _choose(patches, p, choice, rows), 0.0 if is_trial else patches.errors[p]
+        if chosen and (error < 0 or count + chosen * len(nodes) > len(starts)):
+            return p, count, error < 0
+        first, end = max(patches.cuts[p] - 1, 0), min(patches.cuts[p + 1] + 1, len(patches.df))
+        own = (first, end) if is_trial else (patches.cuts[p], patches.cuts[p + 1])
+        atoms = (end - first) * len(patches.anchors) * (1 + len(patches.directions))
+        near = patches.around[first:end]
+        for group in range(0, chosen, lanes):
+            gather_group(data, rows[group:], size, voxels)
+            if patches.bases.shape[1]:
+                multiply(patches.bases[p], patches.ranks[p], size, voxels, products)
+                to_pairs(products, patches.ranks[p], voxels)
+            multiply(patches.vectors[p], atoms, patches.ranks[p], voxels, products)
+            for lane in range(lanes):
+                row = rows[group + lane]
+                work.bounds[_LOW, lane] = bounds.window[row, 0]
+                work.bounds[_HIGH, lane] = bounds.window[row, 1]
+                work.bounds[_BEST, lane] = bounds.best[row]
+                work.bounds[_SURE, lane] = bounds.sure[row]
+            low, high = len(upper_bound), 0
+            for n in range(end - first):
+                _score_node(patches, p, n, first, work)
+                low, high = min(low, near[n, 0]), max(high, near[n, 1])
+            for other in range(low, high):
+                store(upper_bound, (other,), zero(load(nodes, (0,))))
+            for node in range(own[0], own[1]):
+                _judge_node(patches, node, (first, end), own, error, bounds, work)
+            for lane in range(min(lanes, chosen - group)):
+                row = rows[group + lane]
+                bounds.best[row], bounds.sure[row] = (
+                    work.bounds[_BEST, lane],
+                    work.bounds[_SURE, lane],
+                )
+                for other in range(low, high):
+                    known = choice.next_upper_bound[other, row]
+                    choice.next_upper_bound[other, row] = max(known, upper_bound[other, lane])
+                for node in range(own[0], own[1]):
+                    if nodes[node - first, _DOUBT, lane] >= 0:
+                        _write_start(
+                            patches, node, nodes[node - first, :, lane], row, starts[count]
+                        )
+                        count += 1
+    return len(patches.errors), count, False
+
+
+@step
+def _choose(patches: Patches, p: int, choice: Choice, rows: Indices) -> int:
+    """Write the rows that score a patch, and return how many they are."""
+    first, last, count = patches.cuts[p], patches.cuts[p + 1] - 1, 0
+    low, high = patches.df[first] - patches.spacing[first], patches.df[last] + patches.spacing[last]
+    for row in choice.rows:
+        if choice.upper_bound[p, row] >= choice.needed[row]:
+            meets = False
+            for k in range(choice.spans.shape[1]):
+                meets |= (choice.spans[row, k, 0] < high) & (choice.spans[row, k, 1] > low)
+            rows[count] = row
+            count += meets
     return count
 
 
 @step
-def _score_node(patch: Patch, n: int, products: LaneArray, nodes: LaneArray) -> None:
-    """Keep the best of a node's anchors in ``nodes[n]``."""
+def _score_node(patch: Patches, p: int, n: int, first: int, work: _Work) -> None:
+    """Keep the best of the anchors of a patch's node n, which is the band's node ``first`` + n."""
+    products, nodes = work.products, work.nodes
     directions, anchors = len(patch.directions), len(patch.anchors)
     nought = zero(load(products, (0,)))
-    best = longest = anchor = step_b1 = step_t1 = step_t2 = nought
+    best = longest = anchor = rounding = step_b1 = step_t1 = step_t2 = nought
     for a in range(anchors):
         atom = (n * anchors + a) * (1 + directions)
-        p = load_complex(products, (atom,), NO_AXES)
-        square = real(p) * real(p) + imag(p) * imag(p)
-        over_p = conj(p) * reciprocal(square + 1e-30)
+        product, slopes = load_complex(products, (atom,), NO_AXES), patch.slopes[p, n, a]
+        square = real(product) * real(product) + imag(product) * imag(product)
+        over_p = conj(product) * reciprocal(square + 1e-12)
         u = (
             real(load_complex(products, (atom + 1,), NO_AXES) * over_p),
             real(load_complex(products, (atom + directions - 1,), NO_AXES) * over_p),
             real(load_complex(products, (atom + directions,), NO_AXES) * over_p),
         )
-        wanted = u[2] * (np.float32(1) / patch.slopes[n, a, directions - 1, directions - 1])
-        beyond = _follow(patch, n, a, u, larger(wanted, patch.t2_half_width))[0]
+        wanted = u[2] * (np.float32(1) / slopes[directions - 1, directions - 1])
+        beyond = _follow(patch, slopes, a, u, larger(wanted, patch.t2_half_width))[0]
         t2 = _within(wanted, patch.low[a, directions - 1], patch.high[a, directions - 1])
-        factor, t1, b1 = _follow(patch, n, a, u, t2)
+        factor, t1, b1 = _follow(patch, slopes, a, u, t2)
         gain = square * factor - best
         anchor, step_b1 = if_positive(gain, nought + a, anchor), if_positive(gain, b1, step_b1)
         step_t1, step_t2 = if_positive(gain, t1, step_t1), if_positive(gain, t2, step_t2)
+        rounding = if_positive(gain, nought + patch.rounding[p, a], rounding)
         best, longest = larger(square * factor, best), larger(square * beyond, longest)
-    store(nodes, (n, _BEST), best)
+    df, spacing = patch.df[first + n], patch.spacing[first + n]
+    best = if_positive(df + spacing - load(work.bounds, (_LOW,)), best, nought)
+    best = if_positive(load(work.bounds, (_HIGH,)) - (df - spacing), best, nought)
+    store(nodes, (n, _SCORE), best)
+    store(nodes, (n, _ROUNDING), rounding)
     store(nodes, (n, _LONGEST), longest)
     store(nodes, (n, _ANCHOR), anchor)
     store(nodes, (n, _STEPS), step_b1)
@@ -239,10 +274,10 @@ def _score_node(patch: Patch, n: int, products: LaneArray, nodes: LaneArray) -> 
 
 @step
 def _follow(
-    patch: Patch, n: int, a: int, u: tuple[Real, Real, Real], t2: Real
+    patch: Patches, slopes: Floats, a: int, u: tuple[Real, Real, Real], t2: Real
 ) -> tuple[Real, Real, Real]:
     """For a step in T2 from an atom: the factor on its score, and the best steps in T1 and B1."""
-    slopes, k = patch.slopes[n, a], len(patch.directions) - 2  # T1's place among the directions
+    k = len(patch.directions) - 2  # T1's place among the directions
     v = slopes[k + 1, k + 1] * t2
     match, length = 1 + u[2] * v, 1 + v * v
     v = slopes[k, k + 1] * t2
@@ -263,45 +298,81 @@ def _within(x: Real, low: float, high: float) -> Real:
 
 
 @step
-def _is_peak(patch: Patch, score: Floats, n: int) -> bool:
-    """Two patches judge the nodes at their seam a little differently, so either may claim it."""
-    before, after = score[max(n - 1, 0)], score[min(n + 1, len(score) - 1)]
-    before *= 1 - patch.error * (n == patch.own[0])
-    after *= 1 - patch.error * (n == patch.own[1] - 1)
-    return score[n] >= max(before, after)
+def _judge_node(
+    patch: Patches,
+    node: int,
+    held: tuple[int, int],
+    own: tuple[int, int],
+    error: float,
+    bounds: ScoreBounds,
+    work: _Work,
+) -> None:
+    """Update the bounds of a group of voxels, and mark a peak that may matter as a start."""
+    nodes, n = work.nodes, node - held[0]
+    score, best = load(nodes, (n, _SCORE)), load(work.bounds, (_BEST,))
+    nought, counts = zero(score), score - LEAST_SHARE * best
+
+    # The less noise there is, the more of a shortfall may be the patch's own error.
+    most = load(nodes, (n, _LONGEST)) * (1 + error * larger(score, 0.5))
+    step_t2 = load(nodes, (n, nodes.shape[1] - 1))
+    most = if_positive(
+        counts, if_positive(step_t2 - patch.t2_half_width, RISING * most, most), nought
+    )
+    for other in range(patch.around[node, 0], patch.around[node, 1]):
+        store(work.next_upper_bound, (other,), larger(load(work.next_upper_bound, (other,)), most))
+
+    shift, height = nought, score
+    if not patch.alone[node]:
+        before = load(nodes, (max(n - 1, 0), _SCORE))
+        after = load(nodes, (min(node + 1, held[1] - 1) - held[0], _SCORE))
+        if held[0] < node < held[1] - 1:
+            shift, height = _vertex(patch.df, node, before, score, after)
+        # Two patches judge the nodes at their seam a little differently, so either may claim it.
+        before, after = (
+            before * (1 - error * (node == own[0])),
+            after * (1 - error * (node == own[1] - 1)),
+        )
+        counts = if_positive(larger(before, after) - score, nought, counts)
+
+    best = if_positive(counts, larger(best, height), best)
+    residual = larger(1 - best, 0.0)
+    doubt = error * height + root(error * bounds.noise * height * residual)
+    sure = load(work.bounds, (_SURE,))
+    sure = if_positive(
+        counts, larger(sure, score * (1 - load(nodes, (n, _ROUNDING))) - doubt), sure
+    )
+    counts = if_positive(sure - bounds.ambiguity * residual - height - doubt, nought, counts)
+    store(work.bounds, (_BEST,), best)
+    store(work.bounds, (_SURE,), sure)
+    store(nodes, (n, _SHIFT), shift)
+    store(nodes, (n, _HEIGHT), height)
+    store(nodes, (n, _DOUBT), if_positive(counts, doubt, nought - 1))
 
 
 @step
-def _note_peak(
-    patch: Patch, n: int, found: Array, score: Floats, row: int, bounds: ScoreBounds, start: Floats
-) -> bool:
-    """Update a voxel's bounds, and write the peak's start unless it cannot matter."""
-    df, height, anchor = patch.df[n], score[n], int(found[_ANCHOR])
-    before, after = score[n - 1] if n else 0.0, score[n + 1] if n + 1 < len(score) else 0.0
-    if not patch.alone[n] and min(before, after) > 0 and max(before, after) <= height:
-        df, height = _vertex(patch.df, score, n)
-    bounds.best[row] = max(bounds.best[row], height)
-    residual = max(1 - bounds.best[row], 0.0)
-    doubt = patch.error * height + np.sqrt(patch.error * height * residual * bounds.noise)
-    bounds.sure[row] = max(bounds.sure[row], score[n] * (1 - patch.rounding[anchor]) - doubt)
-    if height + doubt < bounds.sure[row] - bounds.ambiguity * residual:
-        return False
+def _vertex(x: Floats, n: int, before: Real, here: Real, after: Real) -> tuple[Real, Real]:
+    """The top of the parabola through node n and those on either side: its shift and its height.
 
-    edge = 0.99 * OVERLAP * patch.t2_half_width
+    It is the node itself unless both of those are lower, and inside the voxel's window.
+    """
+    rise, fall = (here - before) * (1 / (x[n] - x[n - 1])), (after - here) * (1 / (x[n + 1] - x[n]))
+    bend = larger((rise - fall) * (1 / (x[n + 1] - x[n - 1])), 1e-20)
+    slope = rise - bend * (x[n] - x[n - 1])
+    slope = if_positive(larger(before, after) - here, zero(here), slope)
+    slope = if_positive(before * after, slope, zero(here))
+    shift = 0.5 * slope * reciprocal(bend)
+    return shift, here + 0.5 * slope * shift
+
+
+@step
+def _write_start(patch: Patches, node: int, found: Array, row: int, start: Floats) -> None:
+    edge, anchor = 0.99 * OVERLAP * patch.t2_half_width, int(found[_ANCHOR])
     beyond = int(found[-1] > edge) - int(found[-1] < -edge)
-    start[ROW], start[SCORE], start[UPPER_BOUND] = row, height, height + (0 if beyond else doubt)
-    start[SPACING], start[PINNED], start[BEYOND_BAND] = patch.spacing[n], patch.alone[n], beyond
+    start[ROW], start[SCORE], start[BEYOND_BAND] = row, found[_HEIGHT], beyond
+    start[UPPER_BOUND] = found[_HEIGHT] + (0 if beyond else found[_DOUBT])
+    start[SPACING], start[PINNED] = patch.spacing[node], patch.alone[node]
     for axis in range(patch.anchors.shape[1]):
-        start[POSITION + axis] = df if axis == DF else patch.anchors[anchor, axis]
+        start[POSITION + axis] = patch.anchors[anchor, axis]
+    start[POSITION + DF] = patch.df[node] + found[_SHIFT]
     for k in range(len(patch.directions)):
         start[POSITION + patch.directions[k]] += found[_STEPS + k]
-    return True
-
-
-@step
-def _vertex(x: Floats, y: Floats, n: int) -> tuple[float, float]:
-    """The top of the parabola through point n and those on either side, which are no higher."""
-    rise, fall = (y[n] - y[n - 1]) / (x[n] - x[n - 1]), (y[n + 1] - y[n]) / (x[n + 1] - x[n])
-    bend = min((fall - rise) / (x[n + 1] - x[n - 1]), -1e-30)
-    slope = rise + bend * (x[n] - x[n - 1])
-    return x[n] - slope / (2 * bend), y[n] - slope * slope / (4 * bend)

@@ -44,6 +44,8 @@ OVERLAP = 1.3
 #: directions. Those hold what is smooth in df. The rest holds the ripples, which count even where
 #: they are faint.
 BASIS_LOSS, SMOOTH_RANK = 0.02, 4
+#: A patch's basis is chosen from this many random sums of its atoms, for each tangent.
+RANK_PER_TANGENT = 20
 #: Voxels whose B1 differs by less than this ratio share their patches.
 B1_RATIO = 1.08
 #: The signals on which a patch measures its own error.

@@ -94,8 +94,8 @@ SIGNATURES = (
     _one("matching.score._correlate", "bssfp", _DOUBLE),
     _one("statistics.influence._terms", "rare", _SINGLE),
     _one("search.walkers._zoom", "paper"),
-    _one("search.survey._multiply", "zoom df", _SINGLE),
-    _one("search.survey._gather", "zoom df", _SINGLE),
+    _one("search.products._project", "zoom df"),
+    _one("search.products._round", "zoom df"),
     _one("statistics.deviations._in_white_noise", ""),
     _one("matching.score._reduce", "bssfp"),
     *(_one("physics.fisp.coherent._map_pieces", "rare", precision) for precision in _BOTH),
@@ -112,5 +112,6 @@ SIGNATURES = (
     _one("search.walkers._best_of_each", "zoom"),
     _one("simd.groups.write_rows", "bssfp", _SINGLE),
     _one("simd.groups.write_rows", "rare", _DOUBLE),
-    _one("simd.stages._run", "rare"),
+    _one("fitting.taking._transpose", "", _DOUBLE),
+    _one("simd.stages._run", ""),
 )

@@ -27,7 +27,8 @@ from .vectors import Dual, Vector
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument of what it wraps
 _HOST_IS_TARGET = not {"NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"} & set(os.environ)
-_BYTES = 64 if _HOST_IS_TARGET and "+avx512f" in get_host_cpu_features() else 32
+CPU_FEATURES = get_host_cpu_features().split(",") if _HOST_IS_TARGET else []
+_BYTES = 64 if "+avx512f" in CPU_FEATURES else 32
 _scratch = threading.local()
 _Number = tuple[Dual, Dual]  # real and imaginary part; LLVM drops the second where it is zero
 
@@ -115,7 +116,8 @@ def _operation(
 
     infer_global(target, types.Function(Typing))
     scalar = types.Number
-    for kinds in (Lanes,), (Lanes, Lanes), (Lanes, scalar), (scalar, Lanes), (Lanes,) * 3:
+    pairs = (Lanes, Lanes), (Lanes, scalar), (scalar, Lanes)
+    for kinds in (Lanes,), *pairs, *((Lanes, *pair) for pair in pairs):
         lower_builtin(target, *kinds)(lower)
     return target
 
@@ -184,14 +186,19 @@ def phasor(turns: _Number) -> _Number:
 def modulus(z: _Number) -> _Number:
     """|z|, kept just above zero so that it has a derivative and a reciprocal."""
     square = z[0].zero().plus_product(z[0], z[0]).plus_product(z[1], z[1])
-    root = (square.parts[0] + 1e-30).call("sqrt")
-    return square.chain(root, root.constant(0.5) / root), z[1]
+    return root((Dual([square.parts[0] + 1e-30, *square.parts[1:]]), z[1]))
 
 
 @_function(is_complex=False)
 def reciprocal(x: _Number) -> _Number:
     value = x[0].parts[0].constant(1.0) / x[0].parts[0]
     return x[0].chain(value, -value * value), x[1]
+
+
+@_function(is_complex=False)
+def root(x: _Number) -> _Number:
+    value = x[0].parts[0].call("sqrt")
+    return x[0].chain(value, value.constant(0.5) / value), x[1]
 
 
 @_function(is_complex=False)
@@ -323,6 +330,64 @@ def gather(_: Any, data: Any, rows: Any, column: Any, like: Any) -> Any:
         return cgutils.pack_array(builder, halves)
 
     return kind(data, rows, types.intp, like), emit
+
+
+@intrinsic
+def transposed(_: Any, data: Any, rows: Any, column: Any, like: Any) -> Any:
+    """``data[rows[lane], column + k]`` of a float32 array for four k, in the precision of ``like``.
+
+    Each lane's four numbers are read at once, and then shuffled into place.
+    """
+    kind = Lanes(like.dtype, 0, False)
+    count, result = kind.vector.count, types.UniTuple(kind, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def pick(a: Any, b: Any, places: Any) -> Any:
+            mask = ir.Constant(ir.VectorType(cgutils.int32_t, len(places)), list(places))
+            return builder.shuffle_vector(a, b, mask)
+
+        def four_of(lane: int) -> Any:
+            index = [cgutils.intp_t(lane)]
+            row = _address(context, builder, rows, args[1], index, cgutils.intp_t.as_pointer())
+            to, index = ir.VectorType(ir.FloatType(), 4).as_pointer(), [builder.load(row), args[2]]
+            return builder.load(_address(context, builder, data, args[0], index, to), align=4)
+
+        def joined(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            a, b = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+            return pick(a, b, range(2 * a.type.count))
+
+        def in_fours(a: Any, b: Any, *order: int) -> Any:
+            """In each run of four lanes, these of a's (0 to 3) and of b's (4 to 7)."""
+            return pick(
+                a, b, [n + k % 4 + k // 4 * count for n in range(0, count, 4) for k in order]
+            )
+
+        a, b, c, d = (joined([four_of(lane) for lane in range(k, count, 4)]) for k in range(4))
+        numbers = []
+        for half in (0, 4, 1, 5), (2, 6, 3, 7):
+            for order in (0, 1, 4, 5), (2, 3, 6, 7):
+                lanes = in_fours(in_fours(a, b, *half), in_fours(c, d, *half), *order)
+                lanes = lanes if lanes.type == kind.vector else builder.fpext(lanes, kind.vector)
+                numbers.append(cgutils.pack_array(builder, [lanes]))
+        return context.make_tuple(builder, result, numbers)
+
+    return result(data, rows, types.intp, like), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have the processor fetch ``array[index]`` into its second-level cache, without waiting."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = _indices(context, builder, index, args[1])
+        address = _address(context, builder, array, args[0], place, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+
+    return types.none(array, index), emit
 
 
 @intrinsic

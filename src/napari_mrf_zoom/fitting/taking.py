@@ -1,0 +1,47 @@
+"""Taking voxels out of a stack, whose frames lie far apart in memory, as rows."""
+
+from typing import Any
+
+import numpy as np
+
+from ..simd.stages import Stage, run
+from ..simd.types import Array, Doubles2, Flags, Indices, Indices1
+from .blocks import Region, read
+
+_AT_ONCE = 8  # frames. They fill a cache line of a row, and are all fetched from memory together.
+
+
+def read_voxels(data: Any, region: Region, wanted: Flags, out: Array | None = None) -> Array:
+    """The voxels of a region that are ``wanted``, which has its shape, as (voxels, frames)."""
+    if isinstance(data, np.ndarray) and data.flags.c_contiguous:
+        return take_voxels(data, places_of(region, wanted, data.shape[1:]), out)
+    return take_voxels(read(data, region), np.flatnonzero(wanted), out)
+
+
+def places_of(region: Region, wanted: Flags, shape: tuple[int, ...]) -> Indices:
+    """Where the ``wanted`` voxels of a region lie in a flattened image of some ``shape``."""
+    where = (index + part.start for index, part in zip(wanted.nonzero(), region, strict=True))
+    return np.ravel_multi_index(tuple(where), shape)
+
+
+def take_voxels(frames: Array, places: Indices, out: Array | None = None) -> Array:
+    """Some voxels of an array (frames, ...), by their places in a flattened frame, as rows."""
+    out = np.empty((len(places), len(frames)), frames.dtype) if out is None else out
+    if not frames.flags.c_contiguous:
+        out[:] = np.moveaxis(frames, 0, -1)[np.unravel_index(places, frames.shape[1:])]
+    elif frames.dtype == out.dtype == np.complex64:  # as nearly all scans are
+        source, places = frames.reshape(len(frames), -1).view(float), np.ascontiguousarray(places)
+        run([_transpose(source, places, out.view(float))], -(-len(frames) // _AT_ONCE))
+    else:
+        for start in range(0, len(frames), 4 * _AT_ONCE):
+            some = frames[start : start + 4 * _AT_ONCE]
+            out[:, start : start + len(some)] = some.reshape(len(some), -1).take(places, 1).T
+    return out
+
+
+@Stage
+def _transpose(group: int, frames: Doubles2, places: Indices1, out: Doubles2) -> None:
+    first = group * _AT_ONCE
+    for row in range(len(places)):
+        for t in range(first, min(first + _AT_ONCE, len(frames))):
+            out[row, t] = frames[t, places[row]]
