@@ -18,11 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         f"{parser.description} The basis covers the given ranges. Their steps have no effect."
     )
-    add = parser.add_argument
-    add("-o", "--output", required=True, metavar="OUT", help="a .npy, .mat or BART .cfl file")
-    add("--protocol", metavar="FILE", help="take the schedule and the ranges from this protocol")
-    add("--overwrite", action="store_true", help="replace an existing file")
-    add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help="a .npy, .mat or BART .cfl file"
+    )
+    flags.add_common(parser, "--protocol", "--overwrite", "--quiet")
     flags.add_arguments(parser, _FLAGS)
 
 
@@ -40,8 +39,7 @@ def run(options: argparse.Namespace) -> None:
         )
     if not options.quiet:
         say(f"Schedule:{describe_schedule(protocol.schedule)}")
-    for line in note_lines(protocol.schedule_notes):
-        say(line)
+    say(*note_lines(protocol.schedule_notes))
     found = subspace_of(protocol.schedule, protocol.rank, **ranges, diffusion=protocol.diffusion)
     write_basis(options.output, found.basis)
     if not options.quiet:

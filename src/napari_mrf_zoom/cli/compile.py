@@ -6,15 +6,14 @@ import time
 from ..fitting.blocks import thread_count
 from ..simd import kernel_cache
 from ..simd.compiling import compile_kernels, missing
+from .flags import add_common
 from .progress import new_bar
 
 HELP = "compile every kind of fit for this machine, so that no later fit waits for that"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--threads", type=int, metavar="N", help="(default: one for each core)")
-    add("-q", "--quiet", action="store_true", help="print only errors")
+    add_common(parser, "--threads", "--quiet")
 
 
 def run(options: argparse.Namespace) -> None:

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..diagnostics.figure import save_figure
 from ..pipeline import Protocol, Run
+from .flags import add_common
 from .messages import describe_maps, say
 from .outputs import check_maps, check_picture
-from .progress import Commentary
+from .progress import commentary
 
 HELP = "fit a synthetic brain slice, and show it in napari"
 _FOLDER = "mrf-zoom-demo"
@@ -24,7 +25,7 @@ _OPEN_A_WINDOW = "from qtpy.QtWidgets import QApplication; QApplication([])"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="DIR", help="write maps.npz and maps.png here instead")
-    add("--overwrite", action="store_true", help="replace those files if they exist")
+    add_common(parser, "--overwrite")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -46,7 +47,7 @@ def run(options: argparse.Namespace) -> None:
     check_picture(picture, options.overwrite)
     sample = brain_slice()
     protocol = Protocol(schedule=sample.schedule, mask=np.isfinite(sample.truth["t1"]), check=False)
-    with Commentary(quiet=False) as watch:
+    with commentary(quiet=False) as watch:
         maps = Run(protocol, sample.data).execute(watch)
     maps.affine = np.diag([*sample.voxel_size, 1.0, 1.0])
     maps.save(file)

@@ -16,7 +16,7 @@ from ..pipeline.study import Entry, State, fit_study
 from . import flags
 from .messages import describe_error, describe_maps, describe_scan, describe_study, say
 from .outputs import check_maps, check_output, check_picture
-from .progress import Commentary
+from .progress import commentary
 from .remote import workers
 
 HELP = "fit stacks, and save their maps"
@@ -45,22 +45,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also draw the middle slice; {name} in the file's name is replaced by the scan's",
     )
     add(
-        "--protocol",
-        metavar="FILE",
-        help="take all settings from this protocol, or from saved maps",
-    )
-    add(
         "--save-protocol",
         metavar="FILE",
         help="save the settings as a JSON file; without -o, nothing is fitted",
     )
-    add("--overwrite", action="store_true", help="replace existing maps, pictures and protocols")
-    add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
+    flags.add_common(parser, "--protocol", "--overwrite", "--quiet")
     flags.add_arguments(parser)
 
-    add = parser.add_argument_group("where to compute").add_mutually_exclusive_group().add_argument
-    add("--threads", type=int, metavar="N", help="(default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="a dask scheduler whose workers can read STACK")
+    where = parser.add_argument_group("where to compute").add_mutually_exclusive_group()
+    flags.add_common(where, "--threads")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a dask scheduler whose workers can read STACK"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -127,11 +123,12 @@ def _fit_study(protocol: Protocol, options: argparse.Namespace) -> int:
 
 
 def _fit(protocol: Protocol, scan: Scan, options: argparse.Namespace) -> Maps:
-    if text := describe_scan(scan, options.schedule, options.quiet):
-        say(text)
-    shown = (*scan.notes, *scan.schedule_notes)
+    say(describe_scan(scan, options.schedule, options.quiet))
     cluster = workers(options.scheduler, scan.sources) if options.scheduler else None
-    with cluster or contextlib.nullcontext() as remote, Commentary(options.quiet, shown) as watch:
+    with (
+        cluster or contextlib.nullcontext() as remote,
+        commentary(options.quiet, scan.all_notes) as watch,
+    ):
         return Run(protocol, scan, remote=remote).execute(watch, options.threads)
 
 

@@ -16,10 +16,22 @@ from ..physics import Schedule
 from ..pipeline import Protocol
 from ..pipeline.options import MAPS, RAW, SCHEDULE, STACK, Option
 from ..pipeline.schedule_options import SCHEDULE_OPTIONS
-from ..pipeline.settings import same
+from ..pipeline.values import differences
 
 #: The sections that say how files are read, which ``info`` shares with ``fit``.
 READING = (STACK, RAW, MAPS, SCHEDULE)
+#: The flags that several commands have, and that are no settings of a protocol.
+_COMMON: dict[str, dict[str, Any]] = {
+    "--protocol": {"metavar": "FILE", "help": "take the settings of a protocol, or of saved maps"},
+    "--overwrite": {"action": "store_true", "help": "replace existing results"},
+    "--threads": {"type": int, "metavar": "N", "help": "(default: one for each core)"},
+    "--quiet": {"action": "store_true", "help": "print only notes, warnings and errors"},
+}
+
+
+def add_common(parser: argparse._ActionsContainer, *flags: str) -> None:
+    for flag in flags:
+        parser.add_argument(*["-q"] * (flag == "--quiet"), flag, **_COMMON[flag])
 
 
 class Files(argparse.Action):
@@ -148,9 +160,7 @@ def how_to_try(changes: Mapping[str, Any], stated: Schedule) -> str:
     """How to take up a suggestion on the command line."""
     settings = {key: v for key, v in changes.items() if not key.startswith("schedule")}
     if (suggested := changes.get("schedule")) is not None:
-        for name in (field.name for field in dataclasses.fields(Schedule)):
-            if not same(getattr(suggested, name), getattr(stated, name)):
-                settings[name] = getattr(suggested, name)
+        settings |= differences(stated, suggested)
     flags = [_with_value(key, value) for key, value in settings.items()]
     if None in flags:
         return "To try that, change the schedule's file."

@@ -27,9 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a stack, a raw scan, saved maps, a protocol, or a schedule's files",
     )
-    parser.add_argument(
-        "--protocol", metavar="FILE", help="read the stack with this protocol's settings"
-    )
+    flags.add_common(parser, "--protocol")
     flags.add_arguments(parser, flags.READING)
 
 
@@ -111,8 +109,7 @@ def _rehearse(protocol: Protocol, scan: Scan) -> None:
         rehearsal.prepare()
     except ValueError as error:
         print(f"warning: A fit would stop. {describe_error(error)}")
-    shown = (*scan.notes, *scan.schedule_notes)
-    for line in note_lines(note for note in rehearsal.notes if note not in shown):
+    for line in note_lines(note for note in rehearsal.notes if note not in scan.all_notes):
         print(line)
 
 
@@ -135,6 +132,5 @@ def _protocol(protocol: Protocol) -> None:
             shown = f"an array {value.shape}" if isinstance(value, np.ndarray) else value
             print(f"  {name}: {shown}")
     schedule = protocol.schedule
-    print(f"Schedule:{describe_schedule(schedule) if schedule else ' each scan has its own'}")
-    for line in note_lines(protocol.schedule_notes):
-        print(line)
+    described = describe_schedule(schedule) if schedule else " each scan has its own"
+    print(f"Schedule:{described}", *note_lines(protocol.schedule_notes), sep="\n")

@@ -11,13 +11,15 @@ from ..maps import STATUS_WORDS, Maps
 from ..matching.parameters import PARAMETERS
 from ..notes import Caution, message_of, worded
 from ..physics import Schedule, describe, model_of
+from ..physics.schedule import span
 from ..pipeline import Scan
 from ..pipeline.study import Entry, State
 from .flags import written
 
 
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+def say(*lines: str) -> None:
+    if text := "\n".join(lines):
+        print(text, file=sys.stderr, flush=True)
 
 
 def with_flags(text: str) -> str:
@@ -46,7 +48,7 @@ def note_lines(notes: Iterable[str], routine: str = "  note") -> list[str]:
 def describe_scan(scan: Scan, schedule_files: Sequence[str] | None, quiet: bool = False) -> str:
     """How a scan from a file was read. ``schedule_files`` were given in place of its own."""
     if quiet or scan.stack is None:
-        return "\n".join(note_lines([*scan.notes, *scan.schedule_notes]))
+        return "\n".join(note_lines(scan.all_notes))
     length, *shape = scan.data.shape
     size = " × ".join(f"{size:.4g}" for size in scan.stack.voxel_size or ())
     lines = [
@@ -66,9 +68,8 @@ def describe_scan(scan: Scan, schedule_files: Sequence[str] | None, quiet: bool 
 
 def describe_schedule(schedule: Schedule) -> str:
     found = describe(schedule)
-    low, high = (f"{phase:.4g}" for phase in (schedule.phase_deg.min(), schedule.phase_deg.max()))
     found["phase"] = (
-        f"RF {low if low == high else f'{low} to {high}'}°, "
+        f"RF {span(schedule.phase_deg)}°, "
         f"{'' if schedule.demodulated else 'not '}demodulated"
         f"{', conjugate' if schedule.conjugate else ''}"
     )

@@ -16,6 +16,7 @@ from ..io.references import Reference, nist_reference, read_reference
 from ..io.references.nist import PLATES
 from ..maps import Maps
 from ..notes import Caution, cautions, message_of
+from .flags import add_common
 from .messages import note_lines, say
 from .outputs import check_output
 
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="write report.csv and report.png, given either name; report.pdf gives a PDF page",
     )
-    add("--overwrite", action="store_true", help="replace those files if they exist")
+    add_common(parser, "--overwrite")
     add = parser.add_argument_group("the ISMRM/NIST system phantom").add_argument
     add("--nist", type=str.lower, choices=PLATES, help="the plate that was scanned")
     add("--serial", metavar="NUMBER", help="the phantom's serial number, such as 130-0085 or 85")
@@ -57,8 +58,7 @@ def run(options: argparse.Namespace) -> None:
         report = compare(maps, labels, reference, notes)
     except ValueError as error:
         raise ValueError(f"{options.maps.name}: " + message_of(error)) from error
-    for line in note_lines([*report.notes, *cautions(maps.notes)]):
-        say(line)
+    say(*note_lines([*report.notes, *cautions(maps.notes)]))
     print(f"Reference: {reference.source}", *_table(report), *report.summary(), sep="\n")
     if options.output:
         table, page = save_report(report, options.output, options.maps.name)

@@ -3,19 +3,16 @@
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from ..pipeline import Run, Stage
 from ..simd.compiling import is_compiling
 from .flags import how_to_try
 from .messages import note_lines, say
 
-_BARS = {
-    Stage.RECONSTRUCTING: "",
-    Stage.SETTING_UP: "",
-    Stage.FITTING: " voxels",
-}  # and what they count
+#: The stages that have a bar, and what it counts.
+_BARS = {Stage.RECONSTRUCTING: "", Stage.SETTING_UP: "", Stage.FITTING: " voxels"}
 _LOG_INTERVAL_S = 10
 _POLL_S = 0.2
 _COMPILING = (
@@ -46,49 +43,34 @@ def announcing_compilation() -> Iterator[None]:
         thread.join()
 
 
-class Commentary:
-    """Watches a run, and prints each note once, and progress bars.
+@contextlib.contextmanager
+def commentary(quiet: bool, shown: tuple[str, ...] = ()) -> Iterator[Callable[[Run], None]]:
+    """A run's ``watch``, which prints progress bars, and each note that has not been ``shown``."""
+    stage, bar, said = None, None, set(shown)
 
-    ``shown`` are notes that have been printed already.
-    """
+    def watch(run: Run) -> None:
+        nonlocal stage, bar
+        if run.stage is not stage:
+            open_bar.close()
+            stage, bar = run.stage, None
+            say(*(_with_remedy(note, run) for note in run.notes if note not in said))
+            said.update(run.notes)
+        if run.stage in _BARS and run.total and not quiet:
+            if bar is None:
+                bar = open_bar.enter_context(new_bar(run.stage.value, run.total, _BARS[run.stage]))
+            bar.total = run.total
+            bar.update(run.done - bar.n)
 
-    def __init__(self, quiet: bool, shown: tuple[str, ...] = ()) -> None:
-        self._quiet, self._shown = quiet, set(shown)
-        self._stage: Stage | None = None
-        self._bar: Any = None
+    with contextlib.ExitStack() as open_bar:
+        yield watch
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._close_bar()
-
-    def __call__(self, run: Run) -> None:
-        if run.stage is not self._stage:
-            self._close_bar()
-            self._stage = run.stage
-            self.say_notes(run)
-        if run.stage in _BARS and run.total and not self._quiet:
-            if self._bar is None:
-                self._bar = new_bar(run.stage.value, run.total, _BARS[run.stage])
-            self._bar.total = run.total
-            self._bar.update(run.done - self._bar.n)
-
-    def say_notes(self, run: Run) -> None:
-        """Print the notes that are new, each with the flags for what it suggests."""
-        changes = dict(run.suggestions)
-        for note in run.notes:
-            if note not in self._shown:
-                self._shown.add(note)
-                [line] = note_lines([note], "suggestion" if note in changes else "  note")
-                if note in changes and run.maps is not None:
-                    line = f"{line} {how_to_try(changes[note], run.maps.schedule)}"
-                say(line)
-
-    def _close_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+def _with_remedy(note: str, run: Run) -> str:
+    """A note's line, with the flags for what it suggests."""
+    changes = dict(run.suggestions).get(note)
+    if changes is None or run.maps is None:
+        return note_lines([note])[0]
+    return f"{note_lines([note], 'suggestion')[0]} {how_to_try(changes, run.maps.schedule)}"
 
 
 def new_bar(title: str, total: int, unit: str, hidden: bool = False) -> Any:

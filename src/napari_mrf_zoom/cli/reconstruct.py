@@ -13,7 +13,7 @@ from ..pipeline.scan import input_files
 from . import flags
 from .messages import describe_scan, say
 from .outputs import check_output
-from .progress import Commentary
+from .progress import commentary
 
 HELP = "turn a raw scan into a stack"
 _FLAGS = (RAW, SCHEDULE, "--t1", "--t2", "--df", "--df-map", "--b1", "--diffusion")
@@ -25,14 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("raw", metavar="RAW", help="an ISMRMRD file of acquisitions, or a Siemens twix file")
     add("-o", "--output", required=True, metavar="OUT", help="a .npz file, which 'fit' takes")
-    add(
-        "--protocol",
-        metavar="FILE",
-        help="take all settings from this protocol, or from saved maps",
-    )
-    add("--overwrite", action="store_true", help="replace an existing file")
-    add("--threads", type=int, metavar="N", help="(default: one for each core)")
-    add("-q", "--quiet", action="store_true", help="print only notes, warnings and errors")
+    flags.add_common(parser, "--protocol", "--overwrite", "--threads", "--quiet")
     flags.add_arguments(parser, _FLAGS)
 
 
@@ -47,14 +40,14 @@ def run(options: argparse.Namespace) -> None:
     inputs = [*scan.files, *input_files(protocol, scan).values(), *(options.schedule or ())]
     check_output(options.output, options.overwrite, [*inputs, options.protocol])
     say(describe_scan(scan, options.schedule, options.quiet))
-    with Commentary(options.quiet, (*scan.notes, *scan.schedule_notes)) as watch:
+    with commentary(options.quiet, scan.all_notes) as watch:
         done = Run(protocol, scan).reconstruct(watch, options.threads)
     assert done.schedule is not None and done.stack is not None
     io.write_stack(
         options.output,
         done.data,
         done.schedule,
-        cautions=cautions((*done.notes, *done.schedule_notes)),
+        cautions=cautions(done.all_notes),
         misfit=done.stack.misfit,
         basis=done.basis,
         affine=done.affine,

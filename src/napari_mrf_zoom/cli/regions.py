@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import io
 from ..diagnostics.regions import Row, read_labels, region_table, write_csv
 from ..pipeline.patterns import find
-from .flags import Files
+from .flags import Files, add_common
 from .messages import describe_error, note_lines, say
 from .outputs import check_output
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "own, such as {name}_labels.nii.gz",
     )
     add("-o", "--output", required=True, type=Path, metavar="CSV", help="the table to write")
-    add("--overwrite", action="store_true", help="replace the table if it exists")
+    add_common(parser, "--overwrite")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -58,7 +58,6 @@ def _measure(file: Path, pattern: str) -> list[Row]:
     sources = maps.settings.get("sources") or [str(file.absolute())]
     path, variable = find(pattern, Path(sources[0]), "labels")
     labels, notes = read_labels(path, maps, variable)
-    for line in note_lines(notes):
-        say(line)
+    say(*note_lines(notes))
     names = {"scan": io.scan_name(sources, maps.settings.get("name")), "labels": path.name}
     return [names | row | {"maps": str(file)} for row in region_table(labels, maps)]

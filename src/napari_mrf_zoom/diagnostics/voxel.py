@@ -38,8 +38,8 @@ class Inspector:
     """Explains the voxels of some maps, given the ``basis`` of their fit."""
 
     def __init__(self, maps: Maps, basis: ArrayLike | None = None) -> None:
-        rank, options = maps.settings["basis"], keywords_of(maps) | {"b1": None}
-        options.setdefault("df", 0)
+        rank, options = maps.settings["basis"], keywords_of(maps)
+        options.update(df=options.get("df", 0), b1=None)
         if rank and basis is None:
             raise ValueError("These maps were fitted with a basis. Give the same.")
         samples = rank or stored_frames(options["window"], maps.schedule.frames)

@@ -21,8 +21,8 @@ from ..notes import Caution, advice, cautions, mentions_in, message_of, with_men
 from ..physics import Schedule
 from ..search import Range
 from .patterns import is_pattern, split_variable
-from .settings import FILE_SETTINGS, Settings, SettingsT, same
-from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array, as_word
+from .settings import FILE_SETTINGS, Settings, SettingsT
+from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array, as_word, is_file, same
 
 FORMAT, VERSION = "mrf-zoom protocol", 1
 #: Settings that differ from scan to scan, whose arrays a protocol's file does not hold.
@@ -159,8 +159,7 @@ def _from_fit_settings(maps: Maps) -> Json:
 
 
 def _names_a_file(name: str, value: object) -> bool:
-    is_text = name in FILE_SETTINGS and isinstance(value, str)
-    return is_text and value not in WORDS and not is_pattern(str(value))
+    return name in FILE_SETTINGS and is_file(value) and not is_pattern(value)
 
 
 def _from_folder(text: str, folder: Path | None) -> str:

@@ -8,7 +8,7 @@ from ..io.errors import PathLike
 from ..maps import Maps
 from ..notes import cautions
 from . import document
-from .run import Run, Stage
+from .run import Run
 from .settings import Settings
 
 
@@ -95,12 +95,7 @@ class Protocol(Settings):
         FitNotice
             For what may change the numbers. ``Maps.notes`` holds that, and the routine notes.
         """
-
-        def watch(run: Run) -> None:
-            if progress is not None and run.stage is Stage.FITTING and run.total:
-                progress(run.done, run.total)
-
-        maps = Run(self, scan, only=only).execute(watch, threads)
+        maps = Run(self, scan, only=only).fit(progress, threads)
         for caution in cautions(maps.notes):
             warnings.warn(caution, FitNotice, stacklevel=2)
         return maps

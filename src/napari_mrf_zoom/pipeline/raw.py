@@ -4,7 +4,6 @@ A protocol for raw scans names the Pulseq file and does not copy its schedule, s
 a study gets its own heartbeats.
 """
 
-import dataclasses
 import math
 import weakref
 from collections.abc import Hashable, Mapping
@@ -21,7 +20,7 @@ from ..statistics.misfit import LARGE
 from .options import RAW, STACK
 from .patterns import find
 from .settings import FILE_SETTINGS, RAW_SETTINGS, Settings, options_in, stated
-from .values import AUTOMATIC, WORDS
+from .values import WORDS
 
 #: Reconstructions that somebody still holds, as the viewer does, are not made again.
 _finished: weakref.WeakValueDictionary[Hashable, io.Stack] = weakref.WeakValueDictionary()
@@ -80,12 +79,6 @@ def add_misfit(maps: Maps, stack: io.Stack | None) -> list[str]:
             "the reconstruction. Check the schedule."
         )
     ]
-
-
-def without_automatic_mask(protocol: Settings) -> Settings:
-    """That mask is made from the images, and so must wait for them."""
-    is_automatic = isinstance(protocol.mask, str) and protocol.mask == AUTOMATIC
-    return dataclasses.replace(protocol, mask=None) if is_automatic else protocol
 
 
 def idle_settings(protocol: Settings, is_raw: bool) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics.schedule_check import ScheduleReport, check_schedule
-from ..fitting import FitSettings, Images, begin, cluster, fill, matcher_for
+from ..fitting import FitSettings, Images, Progress, begin, cluster, fill, matcher_for
 from ..fitting.arguments import OF_THE_SEARCH, keywords_in
 from ..fitting.pilot import looks_aliased
 from ..io.stacks.slices import sign_of_slices
@@ -18,14 +18,13 @@ from ..masking import automatic_mask, without_streaks
 from ..notes import Caution, advice
 from ..physics import Schedule, model_of
 from ..search import PaperZoom, Range
-from ..simd.compiling import is_compiling
 from ..statistics.misfit import LARGE
 from . import document, raw
 from .digest import digest
 from .patterns import generalised
-from .scan import Scan, frame_weights, known_map, of_raw_scan, open_scan, schedule_of, window_of
+from .scan import Scan, frame_weights, known_map, open_scan, scan_of, schedule_of, window_of
 from .settings import Settings, SettingsT, stated
-from .values import AUTOMATIC, WORDS, Array
+from .values import AUTOMATIC, Array, is_file, same
 
 #: Calls a function, with its arguments, on a worker of a dask cluster, and returns its result.
 Remote = Callable[..., Any]
@@ -75,8 +74,6 @@ class Run:
     ----------
     stage, done, total
         The progress within the stage. ``total`` is 0 where it is not known.
-    compiling
-        Whether the run is waiting for the compiler.
     scan, options
         Once they are read: the scan, and the keywords of ``fit``, with files as arrays.
     maps
@@ -104,10 +101,6 @@ class Run:
         self.suggestions: tuple[Suggestion, ...] = ()
         self._watch: Callable[[Run], object] | None = None
 
-    @property
-    def compiling(self) -> bool:
-        return is_compiling()
-
     def execute(
         self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
     ) -> Maps:
@@ -116,7 +109,7 @@ class Run:
         An exception raised in ``watch`` cancels the run.
         """
         if self._opened(watch).plan is not None:  # Faulty settings should not wait for this.
-            Run(raw.without_automatic_mask(self.protocol), self.source, only=self.only).prepare()
+            Run(self.protocol, self.source, only=self.only).prepare()
             self.reconstruct(watch, threads)
         scan, settings, images, maps = self.prepare(watch)
         if self.protocol.check:
@@ -137,6 +130,15 @@ class Run:
         self._enter(Stage.DONE)
         return maps
 
+    def fit(self, progress: Progress | None, threads: int | None) -> Maps:
+        """As ``execute``, with the ``progress`` of the function ``fit``."""
+
+        def watch(run: Run) -> None:
+            if progress is not None and run.stage is Stage.FITTING and run.total:
+                progress(run.done, run.total)
+
+        return self.execute(watch, threads)
+
     def reconstruct(
         self, watch: Callable[["Run"], object] | None = None, threads: int | None = None
     ) -> Scan:
@@ -144,13 +146,15 @@ class Run:
         protocol, scan = self.protocol, self._opened(watch)
         if scan.plan is None:
             return scan
-        self._note(*scan.notes, *scan.schedule_notes)
+        self._note(*scan.all_notes)
         options = {name: known_map(name, protocol, scan, []) for name in ("b1", "df")}
         self._enter(Stage.RECONSTRUCTING)
         stack = raw.reconstructed(scan.plan, protocol, options, threads, self._progress)
         self._note(*stack.notes)
         notes = tuple(dict.fromkeys([*scan.notes, *stack.notes]))
-        self.source = self.scan = dataclasses.replace(of_raw_scan(protocol, stack), notes=notes)
+        self.source = self.scan = dataclasses.replace(
+            scan_of(stack, protocol.schedule_notes), notes=notes
+        )
         self._enter(Stage.READING)
         return self.scan
 
@@ -168,7 +172,7 @@ class Run:
         """Read all but the images, and check every setting."""
         protocol, scan, notes = self.protocol, self._opened(watch), list[str]()
         schedule = schedule_of(scan)
-        self._note(*scan.notes, *scan.schedule_notes)
+        self._note(*scan.all_notes)
         elsewhere = None if self.only is None else _other_slices(scan, *self.only)
         self.options = _plain_options(protocol) | {
             "basis": scan.basis,
@@ -199,7 +203,9 @@ class Run:
 
     def _mask(self, scan: Scan, elsewhere: Array | None, notes: list[str]) -> object:
         mask: object
-        if isinstance(self.protocol.mask, str) and self.protocol.mask == AUTOMATIC:
+        if same(self.protocol.mask, AUTOMATIC) and scan.plan is not None:
+            mask = None  # It is made from the images, and so must wait for them.
+        elif same(self.protocol.mask, AUTOMATIC):
             self._enter(Stage.MASKING)
             data = scan.data
             if self.only is not None:
@@ -281,7 +287,7 @@ def for_other_scans(protocol: SettingsT, scan: Scan) -> SettingsT:
     changes: dict[str, Any] = {
         name: generalised(value, scan.path)
         for name in document.SPATIAL
-        if isinstance(value := getattr(protocol, name), str) and value not in WORDS and scan.path
+        if is_file(value := getattr(protocol, name)) and scan.path
     }
     played = scan.stack.schedule_files if scan.stack and scan.is_from_raw else ()
     if len(played) == 1 and played[0].suffix.lower() == ".seq":  # Each has its own heartbeats.

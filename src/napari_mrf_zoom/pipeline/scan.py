@@ -21,7 +21,7 @@ from . import raw
 from .document import SPATIAL
 from .patterns import find
 from .settings import FILE_SETTINGS, READING, Settings
-from .values import AUTOMATIC, NONE, UNSAVED, WORDS, Array
+from .values import AUTOMATIC, NONE, UNSAVED, Array, is_file, same
 
 Read = TypeVar("Read")
 
@@ -63,6 +63,10 @@ class Scan:
         return None if self.stack is None else self.stack.path
 
     @property
+    def all_notes(self) -> tuple[str, ...]:
+        return (*self.notes, *self.schedule_notes)
+
+    @property
     def is_from_raw(self) -> bool:
         return self.stack is not None and self.stack.format == "raw"
 
@@ -83,41 +87,28 @@ def open_scan(protocol: Settings, scan: object) -> Scan:
 
     The options for reading a stack apply to a path alone.
     """
-    if isinstance(scan, str | os.PathLike) and io.is_raw(scan):
-        plan = raw.plan_for(protocol, io.located(scan))
-        return of_raw_scan(protocol, plan.stack, plan)
+    stack = scan if isinstance(scan, io.Stack) else None
+    file = io.located(scan) if isinstance(scan, str | os.PathLike) else None
+    if file is not None and io.is_raw(file):
+        plan = raw.plan_for(protocol, file)
+        return scan_of(plan.stack, protocol.schedule_notes, plan)
+    path = file if stack is None else stack.path
     if protocol.pulseq and protocol.schedule is None:
-        where = io.located(scan) if isinstance(scan, str | os.PathLike) else None
-        file = raw.setting_for(
-            "pulseq", protocol, scan.path if isinstance(scan, io.Stack) else where
-        )
-        played, remarks = io.read_schedule_with_notes(file, **protocol.schedule_options)
+        pulseq = raw.setting_for("pulseq", protocol, path)
+        played, remarks = io.read_schedule_with_notes(pulseq, **protocol.schedule_options)
         protocol = dataclasses.replace(
             protocol, schedule=played, schedule_notes=remarks, schedule_options={}
         )
-    if isinstance(scan, str | os.PathLike):
-        path = io.located(scan)
-        stack: io.Stack | None = _read_stack(protocol, path, _basis(protocol, path))
-        basis = None
-    else:
-        stack = scan if isinstance(scan, io.Stack) else None
-        basis = _basis(protocol, None if stack is None else stack.path)
-        if stack is not None and stack.schedule_files and protocol.schedule_options:
-            own = io.read_schedule_with_notes(*stack.schedule_files, **protocol.schedule_options)
-            stack = dataclasses.replace(stack, schedule=own[0], schedule_notes=own[1])
-    if stack is None:
-        opened = Scan(data=scan, basis=basis)
-    else:
-        opened = Scan(
-            data=stack.data,
-            schedule=stack.schedule,
-            basis=stack.basis if basis is None and not _is(protocol.basis, NONE) else basis,
-            affine=stack.affine,
-            stack=stack,
-            notes=stack.notes,
-            schedule_notes=stack.schedule_notes,
-        )
-    if opened.basis is None and _is(protocol.basis, UNSAVED):
+    basis = basis_of(protocol.basis, path)
+    if file is not None:
+        stack, basis = _read_stack(protocol, file, basis), None
+    elif stack is not None and stack.schedule_files and protocol.schedule_options:
+        own = io.read_schedule_with_notes(*stack.schedule_files, **protocol.schedule_options)
+        stack = dataclasses.replace(stack, schedule=own[0], schedule_notes=own[1])
+    opened = Scan(data=scan) if stack is None else scan_of(stack)
+    if basis is not None or same(protocol.basis, NONE):
+        opened = dataclasses.replace(opened, basis=basis)
+    if opened.basis is None and same(protocol.basis, UNSAVED):
         raise _unsaved("basis", "basis")
     if protocol.schedule is None:
         return opened
@@ -125,8 +116,10 @@ def open_scan(protocol: Settings, scan: object) -> Scan:
     return dataclasses.replace(opened, schedule=protocol.schedule, schedule_notes=notes)
 
 
-def of_raw_scan(protocol: Settings, stack: io.Stack, plan: Plan | None = None) -> Scan:
-    """A raw scan's stack, with the plan that is to give its images if it has none yet."""
+def scan_of(
+    stack: io.Stack, schedule_notes: tuple[str, ...] = (), plan: Plan | None = None
+) -> Scan:
+    """A stack with all that came with it. ``schedule_notes`` go ahead of its own."""
     return Scan(
         data=stack.data,
         schedule=stack.schedule,
@@ -134,7 +127,7 @@ def of_raw_scan(protocol: Settings, stack: io.Stack, plan: Plan | None = None) -
         affine=stack.affine,
         stack=stack,
         notes=stack.notes,
-        schedule_notes=(*protocol.schedule_notes, *stack.schedule_notes),
+        schedule_notes=(*schedule_notes, *stack.schedule_notes),
         plan=plan,
     )
 
@@ -164,12 +157,13 @@ def _read_stack(protocol: Settings, path: Path, basis: Array | None) -> io.Stack
     )
 
 
-def _basis(protocol: Settings, scan: Path | None) -> Array | None:
-    if not isinstance(protocol.basis, str):
-        return protocol.basis
-    if protocol.basis in (NONE, UNSAVED):
+def basis_of(setting: Any, scan: Path | None) -> Array | None:
+    """The ``basis`` of a protocol, as ``fit`` takes it. None is the stack's own, or none."""
+    if not isinstance(setting, str):
+        return setting
+    if setting in (NONE, UNSAVED):
         return None
-    return _read("basis", io.read_basis, *find(protocol.basis, scan, "basis"))
+    return _read("basis", io.read_basis, *find(setting, scan, "basis"))
 
 
 def window_of(setting: object, scan: Path | None) -> Any:
@@ -206,7 +200,7 @@ def input_files(protocol: Settings, scan: Scan) -> dict[str, Path]:
     return {
         name: find(value, scan.path, SPATIAL.get(name, name))[0]
         for name in dict.fromkeys([*_DIGEST_ORDER, *FILE_SETTINGS])
-        if isinstance(value := getattr(protocol, name), str) and value not in WORDS
+        if is_file(value := getattr(protocol, name))
     }
 
 
@@ -217,7 +211,7 @@ def known_map(
     value, what, scale = getattr(protocol, name), SPATIAL[name], _SCALES.get(name)
     scaling = {scale: getattr(protocol, scale)} if scale else {}
     volume = getattr(protocol, f"{name}_volume")
-    if isinstance(value, str) and value not in WORDS:
+    if is_file(value):
         path, variable = find(value, scan.path, what)
         keywords = {"like": scan.stack, "kind": name, "volume": volume, **scaling}
         values, remarks = _read(name, io.read_map_with_notes, path, variable, **keywords)
@@ -226,7 +220,7 @@ def known_map(
     if volume is not None:
         idle = keyword(f"{name}_volume")
         notes.append(f"No file is given as the {what}, so " + idle + " has no effect.")
-    if _is(value, AUTOMATIC) or (_is(value, NONE) and name == "df"):
+    if same(value, AUTOMATIC) or (same(value, NONE) and name == "df"):
         raise ValueError(f"{name} cannot be '{value}'. Give a range, a number or a map's file.")
     if value is None or isinstance(value, str):
         value = None if value == NONE else _own(name, scan, notes, was_used=value == UNSAVED)
@@ -295,7 +289,3 @@ def _unsaved(name: str, what: str) -> ValueError:
         + advice("Give this scan's with {}.", keyword("df_map" if name == "df" else name)),
         name,
     )
-
-
-def _is(value: object, word: str) -> bool:
-    return isinstance(value, str) and value == word

@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .. import io
 from ..fitting import DEFAULT_DF, DEFAULT_T1, DEFAULT_T2
 from ..matching.parameters import PARAMETERS
@@ -22,7 +20,7 @@ from ..physics import Schedule
 from ..search import PaperZoom, Range
 from . import values
 from .options import MAPS, PAPER, RAW, SEARCH, STACK, Option
-from .values import Array
+from .values import Array, same
 
 _RANGE, _FILE = ("MIN", "MAX", "STEP"), "FILE[:NAME]"
 _OWN = "the stack's own, else none"
@@ -321,12 +319,3 @@ def stated(protocol: Settings) -> dict[str, Any]:
     """The settings that differ from the defaults: ``Protocol(**stated(protocol)) == protocol``."""
     defaults = vars(Settings())
     return {name: v for name, v in vars(protocol).items() if not same(v, defaults[name])}
-
-
-def same(one: object, other: object) -> bool:
-    """Equality for settings, which may be arrays with NaN."""
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return np.array_equal(one, other, equal_nan=True)
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(same(one[key], other[key]) for key in one)
-    return type(one) is type(other) and one == other

@@ -5,13 +5,14 @@ raises a ValueError that says what to give. Limits that depend on the scan are t
 """
 
 import contextlib
+import dataclasses
 import math
 import numbers
 import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,27 @@ UNSAVED = "unsaved"
 WORDS = (AUTOMATIC, NONE, UNSAVED)
 
 Array = NDArray[Any]
+
+
+def same(one: Any, other: Any) -> bool:
+    """Equality for settings, which may be arrays with NaN."""
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        both = isinstance(one, np.ndarray) and isinstance(other, np.ndarray)
+        return both and np.array_equal(one, other, equal_nan=True)
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(same(one[key], other[key]) for key in one)
+    return bool(one == other)
+
+
+def differences(schedule: Schedule, other: Schedule) -> dict[str, Any]:
+    """The fields of ``other`` that differ."""
+    theirs = {field.name: getattr(other, field.name) for field in dataclasses.fields(other)}
+    return {name: v for name, v in theirs.items() if not same(v, getattr(schedule, name))}
+
+
+def is_file(value: object) -> TypeGuard[str]:
+    """Whether a setting is a file or a pattern, and not a word, a number or an array."""
+    return isinstance(value, str) and value not in WORDS
 
 
 def one_of(*choices: str) -> Callable[[object], str]:

@@ -12,7 +12,7 @@ from ..fitting import FitNotice
 from ..maps import Maps
 from ..notes import advice
 from ..physics import Schedule
-from ..pipeline import Protocol, Run, Stage
+from ..pipeline import Protocol
 from ..pipeline.scan import window_of
 from ..pipeline.settings import READING
 from ..pipeline.values import NONE
@@ -76,13 +76,9 @@ def fit_layer(
     layer, second = settle_time_axis(viewer, layer, second, reading)
     options |= {name: value for name, value in reading.items() if name in READING}
 
-    def watch(run: Run) -> None:
-        if progress is not None and run.stage is Stage.FITTING and run.total:
-            progress(run.done, run.total)
-
     options |= {"schedule": schedule, "schedule_notes": notes}
     fit = LayerFit(layer, options, second=second)
-    maps, result = fit.run.execute(watch, threads), fit.result()
+    maps, result = fit.run.fit(progress, threads), fit.result()
     assert result is not None
     list(layers.show(viewer, result))
     for note in maps.notes:

@@ -20,13 +20,13 @@ from ...pipeline.options import MAPS
 from ...pipeline.patterns import find
 from ...pipeline.scan import window_of
 from ...pipeline.settings import RAW_SETTINGS, READING, options_in, stated
-from ...pipeline.values import AUTOMATIC, NONE, UNSAVED
+from ...pipeline.values import AUTOMATIC, NONE, UNSAVED, same
 from ...search import Range
 from ..display.raw_images import raw_images
 from ..display.result import Result
 from ..display.source import StackSource, source_of
 from .layer_fit import SecondPart, Settings
-from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice, same
+from .schedule_choice import LoadedSchedule, NamedSchedule, ScheduleChoice
 
 #: What goes with a map's file, and is forgotten when another is chosen.
 OF_A_MAP = {

@@ -14,13 +14,13 @@ from ... import io
 from ...maps import MAP_DTYPES, Status
 from ...pipeline import Protocol, Run, Scan, open_scan
 from ...pipeline.settings import RAW_SETTINGS, stated
+from ...pipeline.values import same
 from ..display.anatomy import FILE
 from ..display.placement import display_over, layer_matrix
 from ..display.raw_images import raw_images, show_reconstruction
 from ..display.resampling import Grid, layer_on_grid
 from ..display.result import Result
 from ..display.source import StackSource, StackView, source_of
-from .schedule_choice import same
 from .script import Call, Code, write_script
 
 #: In a layer's metadata: how often it has been painted in, or given other data.

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import io
+from ...io.schedules import FIELDS
 from ...physics import Schedule
 from ..display.source import StackSource
 from ..display.waiting import with_message
 from .script import Call, Code
-
-FIELDS = tuple(field.name for field in dataclasses.fields(Schedule))
 
 
 class NamedSchedule(NamedTuple):
@@ -103,22 +102,6 @@ class ScheduleChoice:
             if _is_whole(files):
                 return ScheduleChoice(files)
         return ScheduleChoice((path,) if _is_whole(earlier) else (*earlier, path))
-
-
-def differences(schedule: Schedule, other: Schedule) -> dict[str, Any]:
-    """The fields of ``other`` that differ."""
-    return {
-        n: getattr(other, n)
-        for n in FIELDS
-        if not same(*(getattr(s, n) for s in (schedule, other)))
-    }
-
-
-def same(one: object, other: object) -> bool:
-    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
-        both = isinstance(one, np.ndarray) and isinstance(other, np.ndarray)
-        return both and np.array_equal(np.asarray(one), np.asarray(other), equal_nan=True)
-    return one == other
 
 
 @dataclasses.dataclass(frozen=True)

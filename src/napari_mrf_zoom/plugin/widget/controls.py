@@ -24,7 +24,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..state.schedule_choice import same
+from ...pipeline.values import same
 
 LABEL_WIDTH = 120
 

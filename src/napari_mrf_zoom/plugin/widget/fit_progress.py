@@ -11,6 +11,7 @@ from napari import Viewer
 from ...fitting import Progress
 from ...maps import STATUS_WORDS, Maps, Status
 from ...pipeline import Stage
+from ...simd.compiling import is_compiling
 from ..display import layers
 from ..display.result import Result
 from ..state.entry import FitReport
@@ -49,7 +50,7 @@ class FitProgress:
             if done_then < done < total:
                 left = (now - since) * (total - done) / (done - done_then)
                 text = f"Fitting: {done / total:.0%} done, about {_duration(math.ceil(left))} left."
-        if run.compiling:
+        if is_compiling():
             text += f"\n{COMPILING}"
         has_bar = stage in (Stage.RECONSTRUCTING, Stage.SETTING_UP, Stage.FITTING) and total
         return FitReport(text, notes=run.notes, done=done / total if has_bar else 0.0)

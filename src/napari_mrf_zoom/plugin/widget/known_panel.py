@@ -10,7 +10,7 @@ from ...pipeline import Scan
 from ...pipeline.options import MAPS
 from ...pipeline.scan import known_map
 from ...pipeline.settings import options_in
-from ...pipeline.values import AUTOMATIC, NONE
+from ...pipeline.values import AUTOMATIC, NONE, same
 from ...search import Range
 from ..display.anatomy import FILE
 from ..display.layers import DIFFERENCE, is_drawn_labels, map_of, result_in
@@ -20,7 +20,6 @@ from ..display.waiting import with_message
 from ..state.dropped_maps import could_be
 from ..state.entry import OF_A_MAP
 from ..state.layer_fit import Settings, file_of, grid_of, protocol_of
-from ..state.schedule_choice import same
 from ..state.study import Study
 from .controls import Choice, Fold, Number, ask_for_files, button, column, row, set_quietly
 from .form import Form

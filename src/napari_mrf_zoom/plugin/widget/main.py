@@ -14,7 +14,7 @@ from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, open_scan
 from ...pipeline.run import for_other_scans
-from ...pipeline.values import AUTOMATIC
+from ...pipeline.values import AUTOMATIC, same
 from ...search import Range
 from ..display import views
 from ..display.scene import scene_of
@@ -23,7 +23,7 @@ from ..state.entry import KNOWN, StackEntry
 from ..state.layer_fit import FittedResult, LayerFit, Settings, Slice, protocol_of
 from ..state.opening import FileOpener, content_of
 from ..state.raw_scan import raw_settings
-from ..state.schedule_choice import NamedSchedule, same
+from ..state.schedule_choice import NamedSchedule
 from ..state.study import study_of
 from ..wording import explain
 from .compare_panel import ComparePanel

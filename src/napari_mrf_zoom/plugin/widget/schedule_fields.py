@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ...io import pulseq
+from ...io.schedules import FIELDS
 from ...physics import Schedule
 from ...physics.schedule import IDEAL_PREPARATIONS, span
 from ...pipeline.schedule_options import SCHEDULE_OPTIONS
-from ..state.schedule_choice import FIELDS
 
 _PER_PULSE = ("flip_deg", "phase_deg", "tr_ms", "te_ms", "rf_duration_ms")
 #: The first inversion and the slice profile have controls of their own, and pauses have none.

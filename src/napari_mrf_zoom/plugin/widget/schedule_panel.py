@@ -9,8 +9,9 @@ from magicgui.widgets import CheckBox
 
 from ...notes import Caution, Message, message_of
 from ...physics import NO_PROFILE, Schedule, describe, model_of, preparations_of
+from ...pipeline.values import differences
 from ..display.source import StackSource
-from ..state.schedule_choice import NamedSchedule, ScheduleChoice, differences
+from ..state.schedule_choice import NamedSchedule, ScheduleChoice
 from ..state.study import Study
 from ..wording import LABELS
 from .controls import Choice, Fold, Number, ask_for_files, button, column, row, set_quietly

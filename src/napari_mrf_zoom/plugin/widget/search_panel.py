@@ -13,10 +13,9 @@ from ...physics import Schedule, lobe_spacing, model_of
 from ...pipeline import Protocol
 from ...pipeline.options import PAPER, SEARCH, Option
 from ...pipeline.settings import options_in, stated
-from ...pipeline.values import AUTOMATIC, NONE
+from ...pipeline.values import AUTOMATIC, NONE, same
 from ...search import Range
 from ..state.layer_fit import Settings
-from ..state.schedule_choice import same
 from .controls import LABEL_WIDTH, Fold, Number, column, heading, row, set_quietly
 from .form import Form
 from .notes import Note
