@@ -86,7 +86,8 @@ def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
 def _solve(matcher: Matcher, voxels: _Voxels, stop: threading.Event | None) -> Values:
     count, voxels["runs"] = len(voxels["runs"]), np.cumsum(voxels["runs"])
     kept = voxels.pop("kept", None)
-    size, solved = math.ceil(count / math.ceil(count / blocks.BATCH)), []
+    most = blocks.batch_size(voxels["stored"].shape[1])
+    size, solved = math.ceil(count / math.ceil(count / most)), []
     for start in range(0, count, size):
         some: Any = {name: array[start : start + size] for name, array in voxels.items()}
         solved.append(matcher.match(**some, stop=stop))

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..simd.lanes import prefetch
 from ..simd.stages import Stage, run
 from ..simd.types import Array, Doubles2, Flags, Indices, Indices1
 from .blocks import Region, read
 
 _AT_ONCE = 8  # frames. They fill a cache line of a row, and are all fetched from memory together.
+_FEW = 512  # voxels, which are too scattered for the processor to foresee what is read next
 
 
 def read_voxels(data: Any, region: Region, wanted: Flags, out: Array | None = None) -> Array:
@@ -43,5 +45,8 @@ def take_voxels(frames: Array, places: Indices, out: Array | None = None) -> Arr
 def _transpose(group: int, frames: Doubles2, places: Indices1, out: Doubles2) -> None:
     first = group * _AT_ONCE
     for row in range(len(places)):
+        if len(places) < _FEW:
+            for t in range(first + _AT_ONCE, min(first + 2 * _AT_ONCE, len(frames))):
+                prefetch(frames, (t, places[row]))
         for t in range(first, min(first + _AT_ONCE, len(frames))):
             out[row, t] = frames[t, places[row]]

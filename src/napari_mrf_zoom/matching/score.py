@@ -63,7 +63,7 @@ class Match(NamedTuple):
     curvature: Array
 
     def take(self, which: Array) -> "Match":
-        return Match(*(field[which] for field in self))
+        return Match(*(field.take(which, 0) for field in self))
 
     def put(self, which: Array, other: "Match") -> None:
         for field, new in zip(self, other, strict=True):

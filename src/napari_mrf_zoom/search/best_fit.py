@@ -51,7 +51,7 @@ class BestFit:
             np.full(n, -1.0), np.zeros(n, complex), np.zeros((n, axes)), np.zeros((n, axes, axes))
         )
 
-    def needed(self, rows: Indices, df: Floats) -> Floats:
+    def needed(self, rows: Indices, df: Floats | float) -> Floats:
         """The score with which a peak matters: to win or, far away, to make df ambiguous."""
         far, reached = np.abs(df - self.peak[rows, DF]) > self._far, self.reached[rows]
         return reached - far * self.ambiguity * np.abs(1 - reached) - ROUNDING

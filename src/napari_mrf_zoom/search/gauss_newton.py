@@ -55,7 +55,8 @@ class Climbs(NamedTuple):
         )
 
     def take(self, which: Indices | Flags) -> "Climbs":
-        return Climbs._make(field[which] for field in self)
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        return Climbs._make([field.take(places, 0) for field in self])
 
     def joined(self, other: "Climbs") -> "Climbs":
         return Climbs._make(map(np.concatenate, zip(self, other, strict=True)))

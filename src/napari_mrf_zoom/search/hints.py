@@ -27,13 +27,12 @@ def follow_hints(starts: Floats, hints: Floats, bounds: ScoreBounds, omega: floa
     rows, df = starts[:, ROW].astype(np.intp), starts[:, POSITION + DF]
     unguided = np.asarray(np.isnan(hints).all(axis=1))
 
-    def on_a_lobe_of(hints: Floats) -> Flags:
-        return unguided[rows] | (np.abs(hints[rows] - df[:, None]) < tuning.HINT_REACH * omega).any(
-            1
-        )
+    def is_near(hint: Floats) -> Flags:
+        return np.abs(hint[rows] - df) < tuning.HINT_REACH * omega
 
-    per_odds = bounds.ambiguity / tuning.AMBIGUOUS_ODDS * np.abs(1 - bounds.best[rows])
-    handicap = tuning.OWN_LOBE_ODDS * per_odds * ~on_a_lobe_of(hints)
+    hinted = np.logical_or.reduce([unguided[rows], *map(is_near, hints.T)])
+    per_odds = bounds.ambiguity / tuning.AMBIGUOUS_ODDS * np.abs(1 - bounds.best)[rows]
+    handicap = tuning.OWN_LOBE_ODDS * per_odds * ~hinted
     best, own = best_of_each(rows, starts[:, SCORE] - handicap), np.full(len(hints), np.nan)
     own[rows[best]] = df[best]
     shortfall = bounds.best[rows[best]] - starts[best, SCORE]
@@ -43,4 +42,4 @@ def follow_hints(starts: Floats, hints: Floats, bounds: ScoreBounds, omega: floa
     hints = np.column_stack([hints, own])
     spans = hints[..., None] + tuning.HINT_REACH * omega * np.array([-1, 1])
     spans[unguided | np.isnan(own)] = -np.inf, np.inf
-    return Guided(starts[on_a_lobe_of(hints)], spans)
+    return Guided(starts.compress(hinted | is_near(own), axis=0), spans)

@@ -5,6 +5,8 @@ So a patch tells, for each node, nearly the best score over its whole band, and 
 Neighbouring atoms are much alike, and are held as coefficients of a small basis.
 """
 
+import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +24,13 @@ from ..simd.types import (
     Indices1,
     Indices2,
     Singles2,
+    Singles3,
     Singles4,
     Singles5,
 )
 from .grid import Grid
 from .lattice import Band, unit_signals
-from .products import ROWS, as_matrix, blocks
+from .products import ROWS, as_matrix, blocks, energy_of
 from .tuning import BASIS_LOSS, OVERLAP, RANK_PER_TANGENT, SMOOTH_RANK
 
 _NUDGE = np.array([0.02, 0.02, 0.0, 0.002])  # along each axis, for the tangents
@@ -44,6 +47,8 @@ class Patches(NamedTuple):
     vectors
         For each node and anchor, in that basis: the atom, of unit norm, and its tangents, which are
         orthonormal to it and to each other. A patch also holds the node on either side of its own.
+    per_energy
+        (patches, nodes, anchors): one over each atom's squared norm, which rounding has changed.
     slopes
         (patches, nodes, anchors, directions, directions), triangular: steps along ``directions``
         move the signal by slopes @ steps along the tangents.
@@ -69,6 +74,7 @@ class Patches(NamedTuple):
     bases: Singles4
     ranks: Indices1
     vectors: Singles4
+    per_energy: Singles3
     slopes: Singles5
     rounding: Singles2
     errors: Doubles1
@@ -96,9 +102,10 @@ def unbuilt(grid: Grid, band: Band, cuts: Indices, size: int, next_ends: Floats)
     )
     around = np.searchsorted(next_ends, band.df[:, None] + band.spacing[:, None] * (-1, 1))
     return Patches(
-        bases=np.zeros((count, blocks(most) * (size > most), size, ROWS), np.float32),
+        bases=_reserved((count, blocks(most) * (size > most), size, ROWS)),
         ranks=np.full(count, size),
-        vectors=np.zeros((count, blocks(atoms), min(size, most), ROWS), np.float32),
+        vectors=_reserved((count, blocks(atoms), min(size, most), ROWS)),
+        per_energy=np.zeros((count, nodes, anchors), np.float32),
         slopes=np.zeros((count, nodes, anchors, len(directions), len(directions)), np.float32),
         rounding=np.zeros((count, anchors), np.float32),
         errors=np.full(count, -1.0),
@@ -113,6 +120,11 @@ def unbuilt(grid: Grid, band: Band, cuts: Indices, size: int, next_ends: Floats)
         high=np.ascontiguousarray(high, np.float32),
         t2_half_width=float(band.half_widths[T2]),
     )
+
+
+def _reserved(shape: tuple[int, ...]) -> Array:
+    """Zeros that take up memory only where they are written. NumPy's own take 2 MB at a time."""
+    return np.ndarray(shape, np.float32, mmap.mmap(-1, 4 * max(math.prod(shape), 1)))
 
 
 def _most_rank(directions: Indices) -> int:
@@ -152,6 +164,8 @@ def build(
     slopes = _orthonormalise(vectors.reshape(*shape, -1)) / reach
     matrix = as_matrix(vectors)
     patches.vectors[number, : len(matrix), : vectors.shape[1]] = matrix
+    energy = energy_of(matrix)[: len(vectors)].reshape(shape)[..., 0]
+    patches.per_energy[number, : len(energy)] = 1 / np.maximum(energy, 0.5)
     patches.slopes[number, : len(slopes)] = slopes
 
     half_steps = grid.relative_steps(to_points(band.anchors))[:, directions] / 2
@@ -171,12 +185,16 @@ def with_b1(positions: Floats, b1: Floats | float) -> Floats:
 def basis_of(vectors: Array, most: int) -> Array:
     """Up to ``most`` orthonormal rows, conjugated, that hold the vectors (n, size).
 
-    They are the principal directions of random sums of the vectors.
+    They are the principal directions of random sums of the vectors. Their number is rounded up to what
+    a kernel multiplies at once.
     """
     mixing = np.random.default_rng(0).random((most, len(vectors)), np.float32) - np.float32(0.5)
     mixed = (mixing @ vectors.view(np.float32)).view(np.complex64).conj()
     energy, directions = np.linalg.eigh(mixed @ mixed.conj().T)
-    kept = np.cumsum(energy) >= max(BASIS_LOSS * energy[:-SMOOTH_RANK].sum(), 1e-6 * energy.sum())
+    lost = np.cumsum(energy)
+    rank = np.count_nonzero(lost >= max(BASIS_LOSS * lost[-1 - SMOOTH_RANK], 1e-6 * lost[-1]))
+    rank = min(blocks(rank) * ROWS, np.count_nonzero(lost >= 1e-6 * lost[-1]))
+    kept = slice(len(lost) - rank, None)
     return (directions[:, kept] / np.sqrt(energy[kept] + 1e-30)).conj().T @ mixed
 
 

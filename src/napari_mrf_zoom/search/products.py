@@ -33,6 +33,12 @@ def as_matrix(vectors: Array) -> Singles3:
     return pairs.reshape(-1, ROWS, vectors.shape[1]).mT.copy()
 
 
+def energy_of(matrix: Singles3) -> Floats:
+    """The squared norm of each row of a matrix, which is one but for rounding."""
+    parts = matrix.view(np.int16).reshape(*matrix.shape, 2) / ONE
+    return np.einsum("bsrp,bsrp->br", parts, parts).ravel()
+
+
 def blocks(rows: int) -> int:
     return -(-rows // ROWS)
 

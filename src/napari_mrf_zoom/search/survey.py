@@ -246,6 +246,7 @@ def _score_node(patch: Patches, p: int, n: int, first: int, work: _Work) -> None
         product, slopes = load_complex(products, (atom,), NO_AXES), patch.slopes[p, n, a]
         square = real(product) * real(product) + imag(product) * imag(product)
         over_p = conj(product) * reciprocal(square + 1e-12)
+        square = square * patch.per_energy[p, n, a]
         u = (
             real(load_complex(products, (atom + 1,), NO_AXES) * over_p),
             real(load_complex(products, (atom + directions - 1,), NO_AXES) * over_p),

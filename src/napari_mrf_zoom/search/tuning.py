@@ -127,7 +127,7 @@ DENSE_ERROR = 3e-4
 
 #: A peak that may lose more than this share of its score by rounding goes onto the grid at once,
 #: since its height says little about which rivals matter.
-SMALL_LOSS = 1e-3
+SMALL_LOSS = 0.02
 #: A grid step that changes the signal by more than this share is past the quadratic model.
 COARSE = 0.04
 #: From this share on, the model may miss an adjoining point, so all of them are scored.

@@ -10,7 +10,7 @@ import numpy as np
 from ..matching.model import SignalModel
 from ..matching.parameters import to_positions
 from ..physics.axes import DF, T1, T2
-from ..simd.types import Flags, Floats
+from ..simd.types import Flags, Floats, Indices
 from . import tuning
 from .anchors import climb_from_anchors
 from .best_fit import BestFit
@@ -57,23 +57,34 @@ class Zoom:
 
 def _climb_in_rounds(best: BestFit, starts: Floats, rounds: tuple[int, ...]) -> None:
     """The likeliest starts go first, so that what they reach rules out most of the others."""
+    every_row, waiting = starts[:, ROW].astype(np.intp), np.arange(len(starts))
     for count in rounds:
-        rows, position = starts[:, ROW].astype(np.intp), starts[:, POSITION:]
-        promising = starts[:, UPPER_BOUND] >= best.needed(rows, position[:, DF])
-        if count == tuning.ROUNDS[-1]:
-            promising &= best.reached[rows] > tuning.MOSTLY_NOISE
-        starts = starts[promising & ~_on_known_peak(starts, best.peak[rows])]
-        if not len(starts):
-            return
         if count == 1:
-            chosen = best_of_each(starts[:, ROW].astype(np.intp), starts[:, SCORE].copy())
+            chosen = best_of_each(every_row, starts[:, SCORE])
         else:
-            order = np.lexsort((-starts[:, SCORE], starts[:, ROW]))
-            rank = np.arange(len(order)) - np.searchsorted(starts[order, ROW], starts[order, ROW])
+            waiting = _promising(best, starts, every_row, waiting, count == tuning.ROUNDS[-1])
+            rows = every_row[waiting]
+            order = np.argsort(rows - starts[waiting, SCORE] / 4, kind="stable")
+            rank = np.arange(len(order)) - np.searchsorted(rows[order], rows[order])
             chosen = order[rank < count]
-        now, starts = starts[chosen], np.delete(starts, chosen, axis=0)
+        if not len(chosen):
+            return
+        now, waiting = starts[waiting[chosen]], np.delete(waiting, chosen)
         rows, pinned = now[:, ROW].astype(np.intp), now[:, PINNED] > 0
         best.climb_from(rows, now[:, POSITION:], 2 * now[:, SPACING], pinned)
+
+
+def _promising(
+    best: BestFit, starts: Floats, rows: Indices, waiting: Indices, is_last: bool
+) -> Indices:
+    """Those of the ``waiting`` starts that may still matter. ``rows`` are those of all starts."""
+    least = best.needed(np.arange(len(best.peak)), np.inf)  # wherever its df lies
+    if is_last:
+        least[best.reached <= tuning.MOSTLY_NOISE] = np.inf
+    waiting = waiting[starts[waiting, UPPER_BOUND] >= least[rows[waiting]]]
+    starts, rows = starts[waiting], rows[waiting]
+    may_matter = starts[:, UPPER_BOUND] >= best.needed(rows, starts[:, POSITION + DF])
+    return waiting[may_matter & ~_on_known_peak(starts, best.peak[rows])]
 
 
 def _on_known_peak(starts: Floats, peak: Floats) -> Flags:
