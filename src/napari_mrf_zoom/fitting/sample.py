@@ -1,5 +1,6 @@
 """Some voxels of tissue that stand for a whole scan."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -44,16 +45,17 @@ def tissue_voxels(
     level that they reach. Frames whose weight is zero come back as zeros.
     """
     found = [Sample(np.empty((0, data.shape[0]), data.dtype), np.empty(0, int))]
-    for region in _patches(wanted):
-        stored = read_voxels(data, region, wanted[region])
+    waiting = _patches(wanted)
+    while regions := list(itertools.islice(waiting, patches + 1 - len(found))):
+        stored = read_voxels(data, regions, wanted)
         if weights is not None:
             stored[:, weights == 0] = 0
-        patch = Sample(stored, places_of(region, wanted[region], wanted.shape))
-        usable = np.flatnonzero(np.isfinite(stored).all(axis=1) & stored.any(axis=1))
-        if len(usable):
-            found.append(patch.take(usable))
-        if len(found) > patches:
-            break
+        for region in regions:
+            places = places_of(region, wanted[region], wanted.shape)
+            patch, stored = Sample(stored[: len(places)], places), stored[len(places) :]
+            usable = np.isfinite(patch.stored).all(axis=1) & patch.stored.any(axis=1)
+            if usable.any():
+                found.append(patch if usable.all() else patch.take(np.flatnonzero(usable)))
     if len(found) > patches:  # voxels side by side are too much alike
         found = [patch.spread(_PER_PATCH) for patch in found]
     pool = Sample(*map(np.concatenate, zip(*found, strict=True)))

@@ -38,12 +38,8 @@ def sweep(
     known = {name: array for name, array in given.items() if array is not None}
 
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
-        ends = np.cumsum([np.count_nonzero(wanted[region]) for region in batch])
-        stored, parts = np.empty((ends[-1], data.shape[0]), data.dtype), []
-        for region, rows in zip(batch, np.split(stored, ends[:-1]), strict=True):
-            read_voxels(data, region, wanted[region], rows)
-            parts.append(_wanted(wanted[region], {name: a[region] for name, a in known.items()}))
-        return _solve(matcher, {"stored": stored, **_joined(parts)}, stop)
+        parts = [_wanted(wanted[r], {name: a[r] for name, a in known.items()}) for r in batch]
+        return _solve(matcher, {"stored": read_voxels(data, batch, wanted), **_joined(parts)}, stop)
 
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
         start = 0

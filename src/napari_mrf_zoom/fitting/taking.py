@@ -4,20 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from ..simd.lanes import prefetch
 from ..simd.stages import Stage, run
 from ..simd.types import Array, Doubles2, Flags, Indices, Indices1
 from .blocks import Region, read
 
 _AT_ONCE = 8  # frames. They fill a cache line of a row, and are all fetched from memory together.
-_FEW = 512  # voxels, which are too scattered for the processor to foresee what is read next
 
 
-def read_voxels(data: Any, region: Region, wanted: Flags, out: Array | None = None) -> Array:
-    """The voxels of a region that are ``wanted``, which has its shape, as (voxels, frames)."""
+def read_voxels(data: Any, regions: list[Region], wanted: Flags) -> Array:
+    """The ``wanted`` voxels of one region after another, as (voxels, frames)."""
+    places = [places_of(region, wanted[region], wanted.shape) for region in regions]
     if isinstance(data, np.ndarray) and data.flags.c_contiguous:
-        return take_voxels(data, places_of(region, wanted, data.shape[1:]), out)
-    return take_voxels(read(data, region), np.flatnonzero(wanted), out)
+        return take_voxels(data, np.concatenate(places))
+    ends = np.cumsum([len(each) for each in places])
+    stored = np.empty((ends[-1], data.shape[0]), data.dtype)
+    for region, rows in zip(regions, np.split(stored, ends[:-1]), strict=True):
+        take_voxels(read(data, region), np.flatnonzero(wanted[region]), rows)
+    return stored
 
 
 def places_of(region: Region, wanted: Flags, shape: tuple[int, ...]) -> Indices:
@@ -45,8 +48,5 @@ def take_voxels(frames: Array, places: Indices, out: Array | None = None) -> Arr
 def _transpose(group: int, frames: Doubles2, places: Indices1, out: Doubles2) -> None:
     first = group * _AT_ONCE
     for row in range(len(places)):
-        if len(places) < _FEW:
-            for t in range(first + _AT_ONCE, min(first + 2 * _AT_ONCE, len(frames))):
-                prefetch(frames, (t, places[row]))
         for t in range(first, min(first + _AT_ONCE, len(frames))):
             out[row, t] = frames[t, places[row]]

@@ -185,8 +185,8 @@ def with_b1(positions: Floats, b1: Floats | float) -> Floats:
 def basis_of(vectors: Array, most: int) -> Array:
     """Up to ``most`` orthonormal rows, conjugated, that hold the vectors (n, size).
 
-    They are the principal directions of random sums of the vectors. Their number is rounded up to what
-    a kernel multiplies at once.
+    They are the principal directions of random sums of the vectors. Their number is rounded up to
+    what a kernel multiplies at once.
     """
     mixing = np.random.default_rng(0).random((most, len(vectors)), np.float32) - np.float32(0.5)
     mixed = (mixing @ vectors.view(np.float32)).view(np.complex64).conj()

@@ -21,7 +21,8 @@ def as_pairs(vectors: Array, energy: Floats | None = None) -> Singles2:
     """Complex64 vectors (n, size), scaled to unit norm, as pairs. Zeros pad the rows."""
     parts = np.ascontiguousarray(vectors).view(np.float32)
     energy = np.vecdot(parts, parts).astype(float) if energy is None else energy
-    pairs = np.zeros((len(vectors), 2 * padded(vectors.shape[1])), np.int16)
+    pairs = np.empty((len(vectors), 2 * padded(vectors.shape[1])), np.int16)
+    pairs[:, parts.shape[1] :] = 0
     _round(parts, ONE / np.sqrt(energy + 1e-30), pairs)
     return pairs.view(np.float32)
 
