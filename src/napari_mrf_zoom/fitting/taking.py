@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..simd.stages import Stage, run
-from ..simd.types import Array, Doubles2, Flags, Indices, Indices1
+from ..simd.transposing import take_columns
+from ..simd.types import Array, Flags, Indices
 from .blocks import Region, read
 
-_AT_ONCE = 8  # frames. They fill a cache line of a row, and are all fetched from memory together.
+_AT_ONCE = 32  # frames, which stay in the cache while they are transposed
 
 
 def read_voxels(data: Any, regions: list[Region], wanted: Flags) -> Array:
@@ -35,18 +35,9 @@ def take_voxels(frames: Array, places: Indices, out: Array | None = None) -> Arr
     if not frames.flags.c_contiguous:
         out[:] = np.moveaxis(frames, 0, -1)[np.unravel_index(places, frames.shape[1:])]
     elif frames.dtype == out.dtype == np.complex64:  # as nearly all scans are
-        source, places = frames.reshape(len(frames), -1).view(float), np.ascontiguousarray(places)
-        run([_transpose(source, places, out.view(float))], -(-len(frames) // _AT_ONCE))
+        take_columns(frames.reshape(len(frames), -1).view(float), places, out.view(float))
     else:
-        for start in range(0, len(frames), 4 * _AT_ONCE):
-            some = frames[start : start + 4 * _AT_ONCE]
+        for start in range(0, len(frames), _AT_ONCE):
+            some = frames[start : start + _AT_ONCE]
             out[:, start : start + len(some)] = some.reshape(len(some), -1).take(places, 1).T
     return out
-
-
-@Stage
-def _transpose(group: int, frames: Doubles2, places: Indices1, out: Doubles2) -> None:
-    first = group * _AT_ONCE
-    for row in range(len(places)):
-        for t in range(first, min(first + _AT_ONCE, len(frames))):
-            out[row, t] = frames[t, places[row]]

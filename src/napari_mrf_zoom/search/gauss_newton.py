@@ -10,7 +10,7 @@ import numpy as np
 
 from ..matching.parameters import to_points
 from ..physics.axes import B1, DF
-from ..simd.jit import kernel, step
+from ..simd.jit import scalar_kernel, step
 from ..simd.lanes import small_array
 from ..simd.types import Doubles1, Doubles2, Doubles3, Flags, Flags1, Floats, Indices, Indices1
 from .linear import solve
@@ -105,7 +105,7 @@ def step_once(objective: Objective, climbs: Climbs) -> None:
     climb(objective, climbs, anything, anything, unknown, np.inf)
 
 
-@kernel
+@scalar_kernel
 def _advance(
     active: Indices1,
     new_score: Doubles1,
@@ -208,7 +208,7 @@ def _corrected(curvature: Floats, correction: Floats, out: Floats) -> None:
             unused[a] = 0
             for b in range(axes):
                 out[a, b] = 0.9 * curvature[a, b] + correction[a, b]
-        definite = solve(out, unused, np.int64(0)) >= 0
+        definite = solve(out, unused, 0) >= 0
         for a in range(axes):
             for b in range(axes):
                 correction[a, b] *= 1.0 if definite else 0.7 * (attempt < 11)

@@ -5,7 +5,7 @@ g is the gradient and H the curvature of a ``Match``, with three axes or four.
 
 import numpy as np
 
-from ..simd.jit import kernel, step, subroutine
+from ..simd.jit import scalar_kernel, step, subroutine
 from ..simd.lanes import small_array
 from ..simd.types import Array, Doubles1, Doubles2, Doubles3, Indices1, Indices2
 from .linear import solve
@@ -35,7 +35,7 @@ def best_step(g: Array, h: Array, low: Array, high: Array, d: Array) -> float:
 
     An active-set method: an axis is held at a bound for as long as the slope pushes against it.
     """
-    held, axes, newton = np.int64(0), len(d), small_array(d.shape)
+    held, axes, newton = 0, len(d), small_array(d.shape)
     for a in range(axes):
         d[a] = min(max(0.0, low[a]), high[a])
         if low[a] >= high[a]:
@@ -92,7 +92,7 @@ def promising_neighbours(
     return found[0][:count], found[1][:count], gains[0][:count], gains[1][:count]
 
 
-@kernel
+@scalar_kernel
 def _neighbours(
     indices: Indices2,
     first: Indices2,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..physics.axes import DF, NO_AXES
-from ..simd.jit import kernel, step
+from ..simd.jit import scalar_kernel, step
 from ..simd.lanes import (
     conj,
     if_positive,
@@ -155,7 +155,7 @@ def _work(patches: Patches, choice: Choice) -> _Work:
     )
 
 
-@kernel
+@scalar_kernel
 def _survey(
     patches: Patches,
     begin: int,

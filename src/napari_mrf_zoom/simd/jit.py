@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from .kernel_cache import KernelCache, source_hash
-from .shortcuts import KERNEL_COMPILER, STEP_COMPILER
+from .shortcuts import KERNEL_COMPILER, SCALAR_COMPILER, STEP_COMPILER
 
 _jit: Any = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 _SCALARS = {int: numba.intp, float: numba.float64, bool: numba.boolean}
@@ -39,14 +39,25 @@ def vectorised_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, **options)
 
 
+def scalar_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel of many short loops, which would gain nothing from the time spent unrolling them."""
+    return kernel(function, pipeline_class=SCALAR_COMPILER)
+
+
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which is compiled into its caller."""
-    return _jit(forceinline=True, no_cpython_wrapper=True, pipeline_class=STEP_COMPILER)(function)
+    return subroutine(function, forceinline=True)
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any], **options: Any) -> Any:
     """A large step that a kernel calls in several places, and that is therefore not inlined."""
-    return _jit(no_cpython_wrapper=True, pipeline_class=STEP_COMPILER)(function)
+    compiled = _jit(no_cpython_wrapper=True, pipeline_class=STEP_COMPILER, **options)(function)
+    if compiled is not function:  # numba would compile it again for each constant that it is given.
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda args, keywords: template(
+            tuple(map(numba.types.unliteral, args)), keywords
+        )
+    return compiled
 
 
 def argument_types(

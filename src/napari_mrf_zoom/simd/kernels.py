@@ -112,6 +112,6 @@ SIGNATURES = (
     _one("search.walkers._best_of_each", "zoom"),
     _one("simd.groups.write_rows", "bssfp", _SINGLE),
     _one("simd.groups.write_rows", "rare", _DOUBLE),
-    _one("fitting.taking._transpose", "", _DOUBLE),
+    _one("simd.transposing._take", "", _DOUBLE),
     _one("simd.stages._run", ""),
 )

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, types
+from llvmlite import binding
+from numba.core import codegen, compiler, ir, types
 
 _TRIED = numba.version_info.short == (0, 68)
+_PLAIN = {str, int, bool, type(None), ir.Loc, ir.Const, ir.Global}
 
 
 class _OptimisedOnce(codegen.JITCodeLibrary):
@@ -19,12 +21,17 @@ class _OptimisedOnce(codegen.JITCodeLibrary):
     vectorise those would take long, and make them slower.
     """
 
+    unrolls = True
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
-        passes.run(self._final_module, builder)
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = options.slp_vectorization = False
+        options.loop_unrolling = self.unrolls
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _LinkedOnly(_OptimisedOnce):
@@ -62,22 +69,30 @@ class _StepCompiler(compiler.Compiler):
 
 
 class _KernelCompiler(compiler.Compiler):
+    unrolls = True
+
     def compile_extra(self, func: Callable[..., object]) -> Any:
         self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.unrolls = self.unrolls
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
 
+class _ScalarCompiler(_KernelCompiler):
+    unrolls = False
+
+
+SCALAR_COMPILER = _ScalarCompiler if _TRIED else compiler.Compiler
 KERNEL_COMPILER = _KernelCompiler if _TRIED else compiler.Compiler
 #: numba would optimise each step and make its machine code, and then do both again in each caller.
 #: That is a sixth to a third of the time that a kernel takes to compile.
 STEP_COMPILER = _StepCompiler if _TRIED else compiler.Compiler
 
 
-def remember_signatures() -> None:
-    """Have numba work out only once what an operator or a function gives for some types.
+def speed_up_compiler() -> None:
+    """Have numba work out each function's result type only once, and list variables faster.
 
-    That is a quarter of the compiler's time. It changes numba for the whole process, so it is only
+    That is a third of the compiler's time. It changes numba for the whole process, so it is only
     for those that do nothing but compile our kernels.
     """
     work_out = types.BaseFunction.get_call_type
@@ -90,5 +105,17 @@ def remember_signatures() -> None:
             known[key] = work_out(function, context, args, keywords)
         return known[key]
 
+    def variables_in(instruction: Any, value: Any) -> list[Any]:
+        kind = type(value)
+        if kind is ir.Var:
+            return [value]
+        if kind in _PLAIN:
+            return []
+        if kind is dict:
+            return [each for part in value.values() for each in variables_in(instruction, part)]
+        return list_variables(instruction, value)
+
+    list_variables = ir.Inst._rec_list_vars
     if _TRIED:
+        ir.Inst._rec_list_vars = variables_in  # type: ignore[method-assign,assignment]
         types.BaseFunction.get_call_type = get_call_type  # type: ignore[method-assign,assignment]

@@ -16,7 +16,7 @@ if __name__ == "__main__":
     # The package's own __init__ would import the readers of all file formats.
     package = sys.modules["napari_mrf_zoom"] = types.ModuleType("napari_mrf_zoom")
     package.__path__ = [str(Path(__file__).parents[1])]
-    importlib.import_module("napari_mrf_zoom.simd.shortcuts").remember_signatures()
+    importlib.import_module("napari_mrf_zoom.simd.shortcuts").speed_up_compiler()
     signatures = importlib.import_module("napari_mrf_zoom.simd.kernels").SIGNATURES
     for line in sys.stdin:
         kernel, arguments = signatures[int(line)].resolve()

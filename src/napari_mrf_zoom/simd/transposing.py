@@ -1,0 +1,21 @@
+"""Copying columns of a large array into rows, about twice as fast as NumPy does."""
+
+import numpy as np
+
+from .stages import Stage, run
+from .types import Doubles2, Indices, Indices1
+
+_AT_ONCE = 8  # numbers. They fill a cache line of a row, and are all fetched from memory together.
+
+
+def take_columns(source: Doubles2, columns: Indices, out: Doubles2) -> None:
+    """``out[:] = source[:, columns].T``. The source may be read-only, as a stage does not ask."""
+    run([_take(source, np.ascontiguousarray(columns), out)], -(-len(source) // _AT_ONCE))
+
+
+@Stage
+def _take(group: int, source: Doubles2, columns: Indices1, out: Doubles2) -> None:
+    first = group * _AT_ONCE
+    for row in range(len(columns)):
+        for t in range(first, min(first + _AT_ONCE, len(source))):
+            out[row, t] = source[t, columns[row]]
