@@ -233,7 +233,7 @@ class User:
 
     def measure(self):
         """Open the table of regions, which measures them, and return its rows."""
-        self.click(self.widget.regions_button)
+        self.click(self.widget.regions.button)
         self.until(lambda: not self.widget.regions.busy)
         return self.widget.regions.rows
 

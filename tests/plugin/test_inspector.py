@@ -31,7 +31,7 @@ def test_a_click_shows_the_voxels_signal_fit_and_landscape(viewer, user, stack_f
 def test_clicks_in_every_cell_of_the_grid(viewer, user, stack_file):
     user.drop(stack_file)
     user.run()
-    user.click(user.widget.inspect_button)
+    user.click(user.widget.inspector.button)
     user.look()
     user.click(user.widget.results.side_by_side)
     for n, layer in enumerate(viewer.layers):
@@ -51,7 +51,7 @@ def test_clicks_in_a_volume_and_on_a_voxel_that_failed(viewer, user, scan, tmp_p
     io.write_stack(tmp_path / "volume.npz", data, schedule)
     user.drop(tmp_path / "volume.npz")
     user.run()
-    user.click(user.widget.inspect_button)
+    user.click(user.widget.inspector.button)
     inspector, t1 = user.widget.inspector, viewer.layers["T1 (ms)"]
     viewer.dims.set_current_step(1, 2)
     viewer.reset_view()
@@ -71,7 +71,7 @@ def test_the_misfit_is_plotted_where_in_time_it_lies(user, scan, tmp_path):
     io.write_stack(tmp_path / "scan.npz", data, schedule)
     user.drop(tmp_path / "scan.npz")
     user.run()
-    user.click(user.widget.misfit_button)
+    user.click(user.widget.misfit.button)
     panel = user.widget.misfit
     assert 120 <= panel.plot.curves["amplitude"].yData.argmax() < 130
     assert f"{user.maps.misfit:.1%}" in panel.summary.text

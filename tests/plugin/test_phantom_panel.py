@@ -14,7 +14,7 @@ def test_find_correct_and_save(viewer, user, tmp_path, save_as, monkeypatch):
     maps.save(tmp_path / "plate.npz")
     user.drop(tmp_path / "plate.npz")
     panel = user.widget.phantom
-    user.click(user.widget.phantom_button)
+    user.click(user.widget.phantom.button)
     user.click(panel.find_button)
     user.until(lambda: not panel.busy)
     assert "as on the NiCl2 plate" in panel.error.text and "Spheres" not in user.names
@@ -52,7 +52,7 @@ def test_the_viewer_goes_to_the_slice_of_the_plate(viewer, user, tmp_path):
     user.drop(tmp_path / "volume.npz")
     viewer.dims.set_current_step(0, 3)
     panel = user.widget.phantom
-    user.click(user.widget.phantom_button)
+    user.click(user.widget.phantom.button)
     user.click(panel.find_button)
     user.until(lambda: not panel.busy)
     assert viewer.dims.current_step[0] == 0

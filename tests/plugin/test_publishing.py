@@ -31,7 +31,7 @@ def test_two_subjects_share_colours_a_table_and_a_folder(
     second.contrast_limits = 500, 900
     assert first.contrast_limits == [500, 900]
 
-    user.click(widget.compare_button)
+    user.click(widget.compare.button)
     assert "(+20.0%)" in widget.compare.note.text and "not registered" in widget.compare.note.text
     user.click(widget.compare.regions_button)
     user.until(lambda: not widget.regions.busy)
@@ -69,7 +69,7 @@ def test_a_kept_fit_is_compared_and_exported(viewer, user, stack_file, save_as):
     user.click(widget.results.keep_button)
     user.type(widget.search.t1.step, 50)
     user.run()
-    user.click(widget.compare_button)
+    user.click(widget.compare.button)
     shown = [layer.name for layer in viewer.layers if layer.visible]
     assert shown == ["T1 (ms) of scan", "T1 (ms) of scan (kept 1)", "Difference (ms)"]
     np.testing.assert_array_equal(viewer.layers["Difference (ms)"].data, user.maps.t1 - kept.t1)

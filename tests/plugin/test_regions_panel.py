@@ -8,7 +8,7 @@ def test_paint_measure_and_export(viewer, user, stack_file, tmp_path, save_as):
     user.drop(stack_file)
     user.run()
     regions = user.widget.regions
-    user.click(user.widget.regions_button)
+    user.click(user.widget.regions.button)
     user.click(regions.new_button)
     user.click(regions.measure_button)
     user.until(lambda: not regions.busy)

@@ -9,7 +9,7 @@ from qtpy.QtCore import QPoint, Qt
 from scipy.spatial.transform import Rotation
 
 from napari_mrf_zoom import Protocol, Range, Status, io, simulate
-from napari_mrf_zoom.plugin.display.placement import layer_settings, place
+from napari_mrf_zoom.plugin.display.placement import layer_settings, orientation_in, place
 from napari_mrf_zoom.plugin.display.resampling import Grid, layer_on_grid, placement_cautions
 from napari_mrf_zoom.plugin.display.scene import scene_of
 
@@ -61,9 +61,7 @@ def test_layers_of_another_tilt_go_by_the_scanners_coordinates():
         ]
 
     own = place((40, 40, 40), fine, True)
-    layer = Image(
-        own.orientation.to_screen(ramp(fine, (40, 40, 40))), **layer_settings(own.display)
-    )
+    layer = Image(orientation_in(own).to_screen(ramp(fine, (40, 40, 40))), **layer_settings(own))
     grid = Grid(place((3, 4, 5), tilted, True).display, (3, 4, 5))
     np.testing.assert_allclose(layer_on_grid(layer, grid), ramp(tilted, (3, 4, 5)), atol=1.3)
     assert "another tilt" in placement_cautions(layer, grid)[0]

@@ -96,14 +96,6 @@ def upright(
     return Orientation(axes, tuple(flipped.tolist())), steps[:, stored] * np.where(flipped, -1, 1)
 
 
-def each_axis(key: object, ndim: int) -> list[Any]:
-    """An array's index, spelled out as one entry for each axis."""
-    keys = list(key) if isinstance(key, tuple) else [key]
-    gap = next((n for n, each in enumerate(keys) if each is Ellipsis), len(keys))
-    keys[gap : gap + 1] = [slice(None)] * (ndim - len(keys) + (gap < len(keys)))
-    return keys
-
-
 class Reoriented:
     """An array-like with its axes rearranged, which reads only what is sliced from it."""
 

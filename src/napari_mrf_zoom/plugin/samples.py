@@ -1,5 +1,6 @@
 """File > Open Sample."""
 
+import functools
 from importlib.resources import files
 from pathlib import Path
 
@@ -7,32 +8,12 @@ import napari
 from napari.types import FullLayerData
 
 from .. import phantom
-from .display.placement import place, scaling
+from .display.placement import scaling
 from .display.scene import scene_of
 from .display.source import StackSource, stack_layer
 from .display.waiting import with_message
 from .state.entry import StackEntry
 from .state.raw_scan import raw_source
-
-
-def brain() -> list[FullLayerData]:
-    return _sample("brain_slice", "Brain")
-
-
-def noisy_brain() -> list[FullLayerData]:
-    return _sample("noisy_brain_slice", "Noisy brain")
-
-
-def fisp_brain() -> list[FullLayerData]:
-    return _sample("fisp_slice", "FISP brain")
-
-
-def spiral_brain() -> list[FullLayerData]:
-    return _sample("spiral_slice", "Spiral brain")
-
-
-def nist_plate() -> list[FullLayerData]:
-    return _sample("nist_plate", "NIST plate")
 
 
 def raw_brain() -> list[FullLayerData]:
@@ -44,10 +25,8 @@ def raw_brain() -> list[FullLayerData]:
 
 def _sample(maker: str, name: str) -> list[FullLayerData]:
     scan = with_message("Simulating the sample…", getattr(phantom, maker))
-    affine = scaling(scan.voxel_size)
-    placement = place(scan.data.shape[1:], affine, oriented=False)
     source = StackSource(
-        scan.data, placement, scan.schedule, affine, scan.truth, f"phantom.{maker}()"
+        scan.data, scan.schedule, scaling(scan.voxel_size), scan.truth, f"phantom.{maker}()"
     )
     return _layers(source, name)
 
@@ -56,3 +35,10 @@ def _layers(source: StackSource, name: str) -> list[FullLayerData]:
     if (viewer := napari.current_viewer()) is not None:
         scene_of(viewer)
     return [stack_layer(source, name)]
+
+
+brain = functools.partial(_sample, "brain_slice", "Brain")
+noisy_brain = functools.partial(_sample, "noisy_brain_slice", "Noisy brain")
+fisp_brain = functools.partial(_sample, "fisp_slice", "FISP brain")
+spiral_brain = functools.partial(_sample, "spiral_slice", "Spiral brain")
+nist_plate = functools.partial(_sample, "nist_plate", "NIST plate")

@@ -1,6 +1,5 @@
 """The plugin from a script."""
 
-import os
 import warnings
 from typing import Any
 
@@ -13,7 +12,7 @@ from ..maps import Maps
 from ..notes import advice
 from ..physics import Schedule
 from ..pipeline import Protocol
-from ..pipeline.scan import window_of
+from ..pipeline.scan import basis_of, window_of
 from ..pipeline.settings import READING
 from ..pipeline.values import NONE
 from .display import layers
@@ -67,12 +66,11 @@ def fit_layer(
 
     scene_of(viewer)
     reading = source.options | {"frames": schedule.frames}
-    if (basis := options.get("basis", reading.get("basis"))) is not None and basis is not NONE:
-        options["basis"] = basis
-        reading["basis"] = io.read_basis(basis) if isinstance(basis, str | os.PathLike) else basis
-    window = Protocol(window=options.setdefault("window", reading.pop("window", None))).window
-    if window is not None:
-        reading["window"] = window_of(window, source.stack.path if source.stack else None)
+    for name, read in ("basis", basis_of), ("window", window_of):
+        given: dict[str, Any] = {name: options.setdefault(name, reading.pop(name, None))}
+        value = read(getattr(Protocol(**given), name), source.stack.path if source.stack else None)
+        if value is not None:
+            reading[name] = value
     layer, second = settle_time_axis(viewer, layer, second, reading)
     options |= {name: value for name, value in reading.items() if name in READING}
 

@@ -1,5 +1,8 @@
 """The library's messages in the widget's words: they name controls, and never Python keywords."""
 
+import contextlib
+from collections.abc import Callable, Iterator
+
 from ..notes import message_of, worded
 from ..pipeline.schedule_options import SCHEDULE_OPTIONS
 from ..pipeline.settings import OPTIONS
@@ -40,3 +43,12 @@ def explain(error: BaseException) -> str:
     if isinstance(error, ValueError | OSError):
         return in_controls(message_of(error))
     return f"{type(error).__name__}: {error}"
+
+
+@contextlib.contextmanager
+def errors_to(show: Callable[[str], object], first: str = "") -> Iterator[None]:
+    """Explain an error that the user's input caused, after the sentence ``first``, and go on."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        show(f"{first} {explain(error)}".lstrip())

@@ -8,27 +8,28 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Layer
 from napari.types import FullLayerData
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from ...io.orientation import each_axis
-from .placement import TILT, Placement, layer_settings, place
+from ...io.lazy import Box, LazyArray
+from ...simd.types import Floats
+from .placement import TILT, Display, layer_settings, orientation_in, place
 
 #: In a layer's metadata: the file of an ordinary image, which may yet serve as a map or a stack.
 FILE = "mrf_zoom_file"
-_UPRIGHT = "mrf_zoom_upright"
+_UPRIGHT = "mrf_zoom_upright"  # an image as it was read, in the order on screen, and its display
 
 
 def image_layer(
     path: Path, values: NDArray[Any], affine: NDArray[np.float64] | None, oriented: bool
 ) -> FullLayerData:
-    placement = place(values.shape, affine, oriented)
-    if placement.tilt is None and not (placement.scale and values.ndim > 1):
+    display = place(values.shape, affine, oriented)
+    if "mm" not in display["units"] or values.ndim < 2:
         return values, {"metadata": {FILE: path}}, "image"
-    values = placement.orientation.to_screen(values)
+    values = orientation_in(display).to_screen(values)
     metadata: dict[str, object] = {FILE: path}
-    if placement.tilt is not None:
-        metadata[_UPRIGHT] = _Upright(values, placement)
-    return values, layer_settings(placement.display, **metadata) | {"rgb": False}, "image"
+    if display["tilt"] is not None:
+        metadata[_UPRIGHT] = values, display
+    return values, layer_settings(display, **metadata) | {"rgb": False}, "image"
 
 
 def is_anatomy(layer: Layer) -> bool:
@@ -42,75 +43,40 @@ def align(viewer: Viewer) -> None:
     for layer in images:
         tilt = (scans[-1] if scans else images[0]).metadata[TILT]
         if layer.ndim == 3 and not np.allclose(layer.metadata[TILT], tilt, atol=1e-4):
-            layer.data, layer.translate = layer.metadata[_UPRIGHT].tilted(np.array(tilt))
+            layer.data, layer.translate = _tilted(tilt, *layer.metadata[_UPRIGHT])
             layer.metadata[TILT] = tilt
 
 
-class _Upright:
-    """An image as it was read, in the order on screen."""
-
-    def __init__(self, values: NDArray[Any], placement: Placement) -> None:
-        self.values, self.placement = values, placement
-
-    def __deepcopy__(self, memo: object) -> "_Upright":
-        return self
-
-    def tilted(
-        self, tilt: NDArray[np.float64]
-    ) -> "tuple[NDArray[Any] | _Resampled, NDArray[np.float64]]":
-        """The image on a grid along the axes ``tilt``, and that grid's translation."""
-        own = self.placement
-        assert own.tilt is not None
-        scale, translate = np.array(own.scale), np.array(own.translate)
-        if np.allclose(own.tilt, tilt, atol=1e-4):
-            return self.values, translate
-        turn = np.linalg.solve(own.tilt, tilt)  # from the new world to the image's own
-        corners = np.array(list(itertools.product(*((0, n - 1) for n in self.values.shape))))
-        corners = np.linalg.solve(turn, (corners * scale + translate).T)
-        low = corners.min(axis=1)
-        shape = np.ceil(np.ptp(corners, axis=1) / scale).astype(int) + 1
-        matrix, offset = turn * scale / scale[:, None], (turn @ low - translate) / scale
-        return _Resampled(self.values, matrix, offset, tuple(shape.tolist())), low
+def _tilted(tilt: Any, values: NDArray[Any], own: Display) -> tuple[Any, NDArray[np.float64]]:
+    """An image on a grid along the axes ``tilt``, and that grid's translation."""
+    scale, translate = np.array(own["scale"]), np.array(own["translate"])
+    if np.allclose(own["tilt"], tilt, atol=1e-4):
+        return values, translate
+    turn = np.linalg.solve(own["tilt"], tilt)  # from the new world to the image's own
+    corners = np.array(list(itertools.product(*((0, n - 1) for n in values.shape))))
+    corners = np.linalg.solve(turn, (corners * scale + translate).T)
+    low = corners.min(axis=1)
+    shape = np.ceil(np.ptp(corners, axis=1) / scale).astype(int) + 1
+    matrix, offset = turn * scale / scale[:, None], (turn @ low - translate) / scale
+    return _Resampled(values, matrix, offset, shape), low
 
 
-class _Resampled:
+class _Resampled(LazyArray):
     """``values[matrix @ index + offset]``, interpolated linearly for just what is sliced."""
 
-    ndim, dtype = 3, np.dtype(np.float32)
-
-    def __init__(
-        self,
-        values: NDArray[Any],
-        matrix: NDArray[np.float64],
-        offset: NDArray[np.float64],
-        shape: tuple[int, ...],
-    ) -> None:
+    def __init__(self, values: NDArray[Any], matrix: Floats, offset: Floats, shape: Any) -> None:
+        super().__init__(shape, np.float32)
         self._values, self._matrix, self._offset = values, matrix, offset
-        self.shape, self.size = shape, int(np.prod(shape))
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[...], dtype)
-
-    def __getitem__(self, key: object) -> NDArray[np.float32]:
+    def _read(self, box: Box) -> NDArray[np.float32]:
         from scipy.ndimage import affine_transform
 
-        keys = each_axis(key, 3)
-        wanted = [np.arange(size)[each] for size, each in zip(self.shape, keys, strict=True)]
-        low = np.array([each.min() if each.size else 0 for each in wanted])
-        box = affine_transform(
+        return affine_transform(
             self._values,
-            self._matrix,
-            self._matrix @ low + self._offset,
-            tuple(np.ptp(each) + 1 if each.size else 0 for each in wanted),
+            self._matrix * [each.step for each in box],
+            self._matrix @ [each.start for each in box] + self._offset,
+            tuple(len(range(each.start, each.stop, each.step)) for each in box),
             output=np.float32,
             order=1,
             mode="grid-constant",
         )
-        within = (
-            slice(None, None, each.step) if isinstance(each, slice) else indices - start
-            for each, indices, start in zip(keys, wanted, low, strict=True)
-        )
-        return box[tuple(within)]

@@ -6,7 +6,6 @@ tilted with the scan, and ``anatomy`` resamples ordinary images to follow it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import napari
@@ -17,51 +16,41 @@ from numpy.typing import NDArray
 
 from ...io.orientation import DIRECTIONS, FROM_RAS, Orientation, upright
 
-#: In a layer's metadata: its ``Placement.tilt``.
+#: In a layer's metadata: a matrix whose columns are the axes on screen in the subject's, or None.
 TILT = "mrf_zoom_tilt"
 
-#: What ``maps.settings["display"]`` holds: an ``Orientation``, and arguments of a layer.
+#: What ``maps.settings["display"]`` holds: an ``Orientation``, a tilt, and a layer's arguments.
 Display = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Placement:
-    """``scale`` and ``translate`` are in mm, in the order on screen, and empty if unknown.
-
-    The columns of ``tilt`` are the axes on screen in the subject's, if the file tells these.
-    """
-
-    orientation: Orientation
-    scale: tuple[float, ...] = ()
-    translate: tuple[float, ...] = ()
-    tilt: NDArray[np.float64] | None = None
-
-    @property
-    def display(self) -> Display:
-        ndim = len(self.orientation.axes)
-        return _of(self.orientation) | {
-            "scale": list(self.scale or [1.0] * ndim),
-            "translate": list(self.translate or [0.0] * ndim),
-            "units": ["mm" if self.scale else "pixel"] * ndim,
-            "axis_labels": list(("z", "y", "x")[-ndim:] if self.tilt is None else DIRECTIONS),
-            "tilt": None if self.tilt is None else self.tilt.tolist(),
-        }
+def _display(
+    orientation: Orientation, scale: Sequence[float] = (), translate: Any = (), tilt: Any = None
+) -> Display:
+    """``scale`` and ``translate`` are in mm, in the order on screen, and empty if unknown."""
+    ndim = len(orientation.axes)
+    return _of(orientation) | {
+        "scale": list(scale or [1.0] * ndim),
+        "translate": list(translate or [0.0] * ndim),
+        "units": ["mm" if scale else "pixel"] * ndim,
+        "axis_labels": list(("z", "y", "x")[-ndim:] if tilt is None else DIRECTIONS),
+        "tilt": tilt,
+    }
 
 
-def place(shape: tuple[int, ...], affine: NDArray[np.float64] | None, oriented: bool) -> Placement:
-    """The placement of an image. ``affine`` gives RAS mm if ``oriented``, or else only sizes."""
+def place(shape: tuple[int, ...], affine: NDArray[np.float64] | None, oriented: bool) -> Display:
+    """The display of an image. ``affine`` gives RAS mm if ``oriented``, or else only sizes."""
     orientation, steps = Orientation.as_stored(len(shape)), None
     if affine is None or len(shape) > 3:
-        return Placement(orientation)
+        return _display(orientation)
     if oriented:
         orientation, steps = upright(affine, shape)
     if steps is None:
         scale = orientation.arrange(np.linalg.norm(affine[:3, :3], axis=0).tolist(), added=1.0)
-        return Placement(orientation, scale if all(0 < size < np.inf for size in scale) else ())
+        return _display(orientation, scale if all(0 < size < np.inf for size in scale) else ())
     sizes, first = np.linalg.norm(steps, axis=0), orientation.file_index((0, 0, 0), shape)
     corner = FROM_RAS @ (affine[:3, : len(shape)] @ first + affine[:3, 3])
     translate = np.linalg.solve(steps / sizes, corner)
-    return Placement(orientation, tuple(sizes.tolist()), tuple(translate.tolist()), steps / sizes)
+    return _display(orientation, sizes.tolist(), translate.tolist(), (steps / sizes).tolist())
 
 
 def scaling(sizes: NDArray[np.float64] | tuple[float, ...] | None) -> NDArray[np.float64] | None:

@@ -90,4 +90,4 @@ def display_alone(maps: Maps) -> Display:
     oriented = maps.settings.get("oriented", io.is_oriented(maps.affine))
     if "display" in maps.settings and not oriented:
         return dict(maps.settings["display"])
-    return place(maps.t1.shape, maps.affine, oriented).display
+    return place(maps.t1.shape, maps.affine, oriented)

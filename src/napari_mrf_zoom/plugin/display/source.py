@@ -1,5 +1,6 @@
 """A stack in the viewer: what its layer shows, and what a fit needs to know about it."""
 
+import functools
 import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,15 @@ from numpy.typing import NDArray
 from ... import io
 from ...io.orientation import Orientation, Reoriented
 from ...physics import Schedule
-from .placement import Placement, agreeing, layer_settings, millimetres, place, scaling
+from .placement import (
+    Display,
+    agreeing,
+    layer_settings,
+    millimetres,
+    orientation_in,
+    place,
+    scaling,
+)
 from .waiting import with_message
 
 
@@ -26,7 +35,6 @@ class StackSource:
     """
 
     data: Any
-    placement: Placement
     schedule: Schedule | None = None
     affine: NDArray[np.float64] | None = None
     truth: dict[str, Any] = field(default_factory=dict)
@@ -34,9 +42,17 @@ class StackSource:
     stack: io.Stack | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, stack: io.Stack, options: dict[str, Any]) -> "StackSource":
+        return cls(stack.data, stack.schedule, stack.affine, stack.truth, None, stack, options)
+
+    @functools.cached_property
+    def display(self) -> Display:
+        return place(self.shape, self.affine, bool(self.stack and self.stack.oriented))
+
     @property
     def orientation(self) -> Orientation:
-        return self.placement.orientation
+        return orientation_in(self.display)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,7 +90,6 @@ def source_of(layer: Image) -> StackSource:
     schedule = layer.metadata.get("schedule")
     return StackSource(
         data,
-        Placement(Orientation.as_stored(len(data.shape) - 1)),
         schedule if isinstance(schedule, Schedule) else None,
         None if layer.rgb else scaling(millimetres(layer)[1:]),
     )
@@ -83,26 +98,19 @@ def source_of(layer: Image) -> StackSource:
 def stack_layer(source: StackSource, name: str) -> FullLayerData:
     """The layer that shows a stack."""
     view = StackView(source)
-    settings = layer_settings(source.placement.display, data=source.data, schedule=source.schedule)
+    settings = layer_settings(source.display, data=source.data, schedule=source.schedule)
     time = {"scale": 1.0, "translate": 0.0, "units": "pixel", "axis_labels": "frame"}
     settings |= {key: [first, *settings[key]] for key, first in time.items()}
     settings["units"] = agreeing(settings["units"])
     settings |= {"name": name, "rgb": False, "multiscale": False}
-    return (
-        view,
-        settings
-        | {"contrast_limits": with_message(f"Reading {name}…", lambda: contrast_limits(view))},
-        "image",
-    )
+    settings["contrast_limits"] = with_message(f"Reading {name}…", lambda: contrast_limits(view))
+    return view, settings, "image"
 
 
 def read_source(path: Path, **options: Any) -> StackSource:
     """A stack's file. ``options`` are those of ``read_stack``."""
     stack = with_message(f"Opening {path.name}…", lambda: io.read_stack(path, **options))
-    placement = place(stack.data.shape[1:], stack.affine, stack.oriented)
-    return StackSource(
-        stack.data, placement, stack.schedule, stack.affine, stack.truth, None, stack, options
-    )
+    return StackSource.of(stack, options)
 
 
 def show_in(layer: Image, source: StackSource) -> bool:

@@ -13,14 +13,8 @@ Value = TypeVar("Value")
 _UNNOTICED_S = 0.4
 
 
-def with_message(text: str, work: Callable[[], Value]) -> Value:
-    """Return ``work()``, which runs on a thread. If it is slow, a dialog shows ``text`` meanwhile.
-
-    The window goes on drawing, but takes no clicks or keys until the work is done.
-    """
-    application: Any = QApplication.instance()
-    if application is None or threading.current_thread() is not threading.main_thread():
-        return work()
+def in_thread(work: Callable[[], Value]) -> Future[Value]:
+    """Start work on a daemon thread. Unlike an executor's, it lets napari quit at any moment."""
     outcome = Future[Value]()
 
     def run() -> None:
@@ -30,6 +24,18 @@ def with_message(text: str, work: Callable[[], Value]) -> Value:
             outcome.set_exception(error)
 
     threading.Thread(target=run, name="mrf-zoom", daemon=True).start()
+    return outcome
+
+
+def with_message(text: str, work: Callable[[], Value]) -> Value:
+    """Return ``work()``, which runs on a thread. If it is slow, a dialog shows ``text`` meanwhile.
+
+    The window goes on drawing, but takes no clicks or keys until the work is done.
+    """
+    application: Any = QApplication.instance()
+    if application is None or threading.current_thread() is not threading.main_thread():
+        return work()
+    outcome = in_thread(work)
     if wait([outcome], _UNNOTICED_S).not_done:
         dialog, label = QProgressDialog("", None, 0, 0, application.activeWindow()), QLabel(text)
         label.setTextFormat(Qt.TextFormat.PlainText)

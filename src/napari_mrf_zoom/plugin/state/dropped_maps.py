@@ -28,7 +28,7 @@ def hand_out(layer: Layer, current: StackEntry, entries: list[StackEntry]) -> No
     owner = current
     if current.file is not None:
         owner = max([current, *entries], key=lambda entry: _likeness(entry, path))
-    before = owner.known.get(role)
+    before = owner.chosen.get(role)
     owner.choose(role, layer if owner is current else _for_another(layer))
     owner.displaced[role] = layer, before
 

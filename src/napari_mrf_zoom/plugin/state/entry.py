@@ -4,7 +4,7 @@ import dataclasses
 import os
 import uuid
 import weakref
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,14 +13,12 @@ from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
 from ... import io
-from ...notes import message_of
 from ...physics import Schedule
 from ...pipeline import Protocol, Suggestion
-from ...pipeline.options import MAPS
-from ...pipeline.patterns import find
-from ...pipeline.scan import window_of
+from ...pipeline.options import MAPS, RAW, STACK
+from ...pipeline.scan import basis_of, window_of
 from ...pipeline.settings import RAW_SETTINGS, READING, options_in, stated
-from ...pipeline.values import AUTOMATIC, NONE, UNSAVED, same
+from ...pipeline.values import AUTOMATIC, NONE, same
 from ...search import Range
 from ..display.raw_images import raw_images
 from ..display.result import Result
@@ -34,8 +32,8 @@ OF_A_MAP = {
     "b1": ("b1_nominal", "b1_volume"),
     "df": ("df_scale", "df_volume"),
 }
-#: The settings of a protocol that say what is known about a stack.
-KNOWN = ("basis", "window", "df", *options_in(MAPS))
+#: The settings of a protocol that each stack has for itself.
+OF_A_STACK = (*options_in(STACK, RAW, MAPS), "df")
 
 
 class OpenProtocol(NamedTuple):
@@ -63,11 +61,9 @@ class StackEntry:
 
     Attributes
     ----------
-    reading, known
-        Settings named in ``READING`` and ``KNOWN``. Those that are absent have their defaults.
-        ``known`` also holds the stack's own labels, as "regions".
-    raw
-        Settings named in ``RAW_SETTINGS``, for a raw scan.
+    chosen
+        Settings named in ``OF_A_STACK``, and the stack's own labels as "regions". Those that are
+        absent have their defaults.
     borrowed
         Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
     displaced
@@ -80,17 +76,15 @@ class StackEntry:
     layer: Image | None = None
     path: Path | None = None
     second: SecondPart = None
-    reading: Settings = field(default_factory=dict)
     schedule: ScheduleChoice = field(default_factory=ScheduleChoice)
-    known: Settings = field(default_factory=dict)
-    raw: Settings = field(default_factory=dict)
+    chosen: Settings = field(default_factory=dict)
     protocol: OpenProtocol | None = None
     borrowed: set[str] = field(default_factory=set)
     displaced: dict[str, tuple[Layer, object]] = field(default_factory=dict)
     trouble: Exception | None = None
     report: FitReport | None = None
     running: bool = False
-    _basis: tuple[object, NDArray[Any]] | None = None
+    _basis: tuple[object, NDArray[Any] | None] | None = None
 
     @property
     def source(self) -> StackSource | None:
@@ -122,21 +116,21 @@ class StackEntry:
         self.schedule = choice
         self.borrowed.discard("schedule")
 
+    def among(self, names: Collection[str]) -> Settings:
+        return {name: value for name, value in self.chosen.items() if name in names}
+
     def choose(self, name: str, value: object) -> None:
-        """Set what is known. None is the default."""
-        for each in OF_A_MAP.get(name, ()):
-            self.known.pop(each, None)
-        self.known = _changed(self.known, name, value)
+        """None, False and ``...`` bring back the default."""
+        for each in name, *OF_A_MAP.get(name, ()):
+            self.chosen.pop(each, None)
+        if not any(value is default for default in (None, False, ...)):
+            self.chosen[name] = value
         self.borrowed.discard(name)
         self.displaced.pop(name, None)
 
     def answer(self, option: str, value: object) -> None:
         """Take a setting, or the answer to an ``AmbiguousInput``."""
-        if option in READING:
-            self.reading = _changed(self.reading, option, value)
-        elif option in RAW_SETTINGS:
-            self.raw = _changed(self.raw, option, value)
-        elif option in KNOWN:
+        if option in OF_A_STACK:
             self.choose(option, value)
         else:
             self.answer_schedule(option, value)
@@ -147,7 +141,7 @@ class StackEntry:
 
     def stack_options(self) -> Settings:
         """The keywords of ``read_stack``, with what the schedule and the basis tell."""
-        options = dict(self.reading)
+        options = self.among(READING)
         if schedule := self.schedule_or_none():
             options["frames"] = schedule.frames
         elif self.layer is None and self.schedule.given and not self.schedule.origin:
@@ -160,27 +154,20 @@ class StackEntry:
 
     def window(self) -> Any:
         """The windows over which the frames were averaged, as ``fit`` takes them."""
-        return window_of(Protocol(window=self.known.get("window")).window, self.file)
+        return window_of(Protocol(window=self.chosen.get("window")).window, self.file)
 
     def basis(self) -> NDArray[Any] | None:
         """The basis that was chosen, if it is not the stack's own."""
-        chosen = self.known.get("basis")
+        chosen = self.chosen.get("basis")
         if not isinstance(chosen, str | Path):
             return chosen
-        if chosen in (NONE, UNSAVED):
-            return None
         if self._basis is None or self._basis[0] != chosen:
-            path, variable = find(os.fspath(chosen), self.file, "basis")
-            try:
-                self._basis = chosen, io.read_basis(path, variable)
-            except io.AmbiguousInput as error:
-                files = [f"{path}:{choice}" for choice in error.choices]
-                raise io.AmbiguousInput(message_of(error), "basis", files, error.labels) from None
+            self._basis = chosen, basis_of(os.fspath(chosen), self.file)
         return self._basis[1]
 
     @property
     def has_coefficients(self) -> bool:
-        source, chosen = self.source, self.known.get("basis")
+        source, chosen = self.source, self.chosen.get("basis")
         if isinstance(chosen, str) and chosen == NONE:
             return False
         if source and source.stack:
@@ -190,8 +177,8 @@ class StackEntry:
     def settings(self) -> Settings:
         """Its part of the keywords of a ``LayerFit``, but for the schedule."""
         source = self.source
-        settings = self.known | (self.reading if self.file or not source else {})
-        settings.pop("regions", None)
+        unused = {"regions", *RAW_SETTINGS, *(READING if source and not self.file else ())}
+        settings = self.among(self.chosen.keys() - unused)
         if not (source and source.has("mask")):
             settings.setdefault("mask", AUTOMATIC)
         if source and source.stack and source.stack.basis is None:
@@ -201,14 +188,12 @@ class StackEntry:
     def adopt(self, opened: OpenProtocol) -> None:
         """Take a protocol's settings. Files and layers chosen here stay, where it names none."""
         protocol, settings = opened.protocol, stated(opened.protocol)
-        own = {n: v for n, v in self.known.items() if isinstance(v, Path | Layer)}
+        own = {n: v for n, v in self.chosen.items() if n in READING or isinstance(v, Path | Layer)}
         source, self.protocol = self.source, opened
-        self.reading |= {name: settings[name] for name in READING if name in settings}
-        self.raw = {name: settings[name] for name in RAW_SETTINGS if name in settings}
-        self.known = ({} if source and source.has("mask") else {"mask": NONE}) | own
-        self.known |= {name: settings[name] for name in KNOWN if name in settings}
-        if isinstance(self.known.get("df"), Range):
-            del self.known["df"]  # the search has it
+        self.chosen = ({} if source and source.has("mask") else {"mask": NONE}) | own
+        self.chosen |= {name: settings[name] for name in OF_A_STACK if name in settings}
+        if isinstance(self.chosen.get("df"), Range):
+            del self.chosen["df"]  # the search has it
         if protocol.schedule is not None:
             held = NamedSchedule(opened.name, protocol.schedule, protocol.schedule_notes)
             self.choose_schedule(ScheduleChoice(held))
@@ -218,20 +203,19 @@ class StackEntry:
     def drop_protocol(self) -> None:
         """Forget all that came from its protocol: the schedule and the way of reading too."""
         if self.protocol is not None:
-            for name in stated(self.protocol.protocol).keys() & {*READING, *KNOWN}:
-                self.reading.pop(name, None)
-                if not isinstance(self.known.get(name), Path | Layer):
+            for name in stated(self.protocol.protocol).keys() & OF_A_STACK:
+                if not isinstance(self.chosen.get(name), Path | Layer):
                     self.choose(name, None)
-            if same(self.known.get("mask"), NONE):
+            if same(self.chosen.get("mask"), NONE):
                 self.choose("mask", None)
-            self.schedule, self.raw = self.schedule.as_read(), {}
+            self.schedule = self.schedule.as_read()
         self.protocol = None
 
     def reset(self) -> None:
-        """Go back to the defaults. The schedule's file, the basis, the window and labels stay."""
+        """Go back to the defaults. The schedule's file, the way of reading and the labels stay."""
         self.drop_protocol()
-        self.schedule, self.raw = self.schedule.as_read(), {}
-        self.known = {n: v for n, v in self.known.items() if n in ("basis", "window", "regions")}
+        self.schedule = self.schedule.as_read()
+        self.chosen = self.among((*options_in(STACK), "regions"))
 
     def lend(self, other: "StackEntry") -> None:
         """Give another stack the protocol in use here, or else what it lacks.
@@ -241,17 +225,19 @@ class StackEntry:
         source = other.source
         if self.protocol is not None:
             other.adopt(self.protocol)
-            other.known |= {n: v for n, v in self.known.items() if isinstance(v, float | Range)}
+            other.chosen |= {n: v for n, v in self.chosen.items() if isinstance(v, float | Range)}
             if isinstance(self.schedule.origin, NamedSchedule):
                 other.choose_schedule(self.schedule)
-        if isinstance(self.known.get("b1"), Range) and not (source and source.has("b1")):
-            other.known.setdefault("b1", self.known["b1"])
+        if isinstance(self.chosen.get("b1"), Range) and not (source and source.has("b1")):
+            other.chosen.setdefault("b1", self.chosen["b1"])
         if self.schedule.origin and not other.schedule.exists_for(source):
             other.schedule = self.schedule
             other.borrowed.add("schedule")
-        has_basis = "basis" in other.known or (source and (source.has("basis") or not source.stack))
-        if "basis" in self.known and not has_basis:
-            other.known["basis"] = self.known["basis"]
+        has_basis = "basis" in other.chosen or (
+            source and (source.has("basis") or not source.stack)
+        )
+        if "basis" in self.chosen and not has_basis:
+            other.chosen["basis"] = self.chosen["basis"]
             other.borrowed.add("basis")
 
     def give_back(self, name: str) -> None:
@@ -262,13 +248,5 @@ class StackEntry:
 
     def for_layer(self, layer: Image) -> "StackEntry":
         """The same choices, for another view of the stack."""
-        names = "reading", "raw", "known", "borrowed", "displaced"
-        copies = {name: getattr(self, name).copy() for name in names}
+        copies = {name: getattr(self, name).copy() for name in ("chosen", "borrowed", "displaced")}
         return dataclasses.replace(self, key=layer.unique_id, layer=layer, report=None, **copies)
-
-
-def _changed(settings: Settings, name: str, value: object) -> Settings:
-    """With one value changed. None, False and ``...`` bring back the default."""
-    if value is None or value is False or value is ...:
-        return {n: v for n, v in settings.items() if n != name}
-    return settings | {name: value}

@@ -111,7 +111,7 @@ def _map_over(stack: Image, path: Path, role: str, oriented: bool) -> FullLayerD
     """A map in the stack's voxel order and place, unless it has a place of its own."""
     source = source_of(stack)
     named_so = bool(re.search("mask|label|seg|roi|regions", layer_name(path).lower()))
-    if oriented and source.placement.tilt is not None and not named_so:
+    if oriented and source.display["tilt"] is not None and not named_so:
         return None
     values = io.read_map(path, like=source.stack, kind="mask" if role == "mask" else None)
     if values.shape != source.shape:

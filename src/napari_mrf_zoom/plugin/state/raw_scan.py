@@ -7,7 +7,7 @@ import numpy as np
 
 from ...pipeline import Protocol
 from ...pipeline.raw import plan_for
-from ..display.placement import place
+from ...pipeline.settings import RAW_SETTINGS
 from ..display.raw_images import RawImages, raw_images
 from ..display.source import StackSource
 from ..display.waiting import with_message
@@ -37,10 +37,8 @@ def raw_source(entry: StackEntry) -> StackSource:
         return shown
     plan = with_message(f"Opening {path.name}…", lambda: plan_for(protocol, path))
     data = RawImages(plan.stack.data.shape, settings, plan.measured)
-    stack = dataclasses.replace(plan.stack, data=data)
-    placement = place(data.shape[1:], stack.affine, stack.oriented)
     options = {"reconstruction": object()}  # No other source shows the same images.
-    return StackSource(data, placement, stack.schedule, stack.affine, {}, None, stack, options)
+    return StackSource.of(dataclasses.replace(plan.stack, data=data), options)
 
 
 def raw_settings(entry: StackEntry) -> Settings:
@@ -48,7 +46,7 @@ def raw_settings(entry: StackEntry) -> Settings:
 
     A Pulseq file stays a file, so that a protocol gives each scan its own heartbeats.
     """
-    settings, origin, given = dict(entry.raw), entry.schedule.origin, entry.schedule.given
+    settings, origin, given = entry.among(RAW_SETTINGS), entry.schedule.origin, entry.schedule.given
     first = origin[0] if origin else None
     if is_pulseq := isinstance(first, Path) and first.suffix.lower() == ".seq":
         settings["pulseq"] = first

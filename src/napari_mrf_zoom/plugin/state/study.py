@@ -12,6 +12,7 @@ from psygnal import Signal
 from ... import io
 from ...matching.windows import stored_frames
 from ...pipeline import Protocol
+from ...pipeline.settings import READING
 from ..display import anatomy, layers
 from ..display.result import Result
 from ..display.scene import scene_of
@@ -113,7 +114,9 @@ class Study:
 
     def dismiss(self) -> None:
         """Leave the current file unopened."""
-        self.current.path, self.current.trouble, self.current.reading = None, None, {}
+        self.current.path = self.current.trouble = None
+        for name in READING:
+            self.current.choose(name, None)
         if len(self.entries) > 1:
             self.entries.remove(self.current)
         self.turn_to(self.entries[-1])
@@ -148,7 +151,7 @@ class Study:
             return False
         shape, schedule = io.read_image(path).data.shape, entry.schedule_or_none()
         has_frames = schedule is not None and schedule.frames in shape
-        return len(shape) > 2 - has_frames and (has_frames or "basis" in entry.known)
+        return len(shape) > 2 - has_frames and (has_frames or "basis" in entry.chosen)
 
     def settle(self, entry: StackEntry) -> None:
         """Read an entry's file with all that is known now. What is still open is its trouble."""
@@ -157,14 +160,13 @@ class Study:
             return
         try:
             options = entry.stack_options()
-            if entry.is_raw:
-                self._settle_raw(entry)
-            elif entry.layer is not None:
-                read_again(self._viewer, entry.layer, options)
+            if entry.layer is None:
+                source = raw_source(entry) if entry.is_raw else read_source(entry.file, **options)
+                self._add(entry, stack_layer(source, layer_name(entry.file)))
+            elif entry.is_raw:
+                show_again(self._viewer, entry.layer, raw_source(entry))
             else:
-                self._add(
-                    entry, stack_layer(read_source(entry.file, **options), layer_name(entry.file))
-                )
+                read_again(self._viewer, entry.layer, options)
         except (ValueError, OSError) as error:
             entry.trouble = error
         is_fair = getattr(entry.trouble, "option", None) in _FAIR_QUESTIONS
@@ -173,13 +175,6 @@ class Study:
             if (entry.trouble and not is_fair) or (name == "basis" and is_idle):
                 entry.give_back(name)
                 return self.settle(entry)
-
-    def _settle_raw(self, entry: StackEntry) -> None:
-        source = raw_source(entry)
-        if entry.layer is not None:
-            show_again(self._viewer, entry.layer, source)
-        elif entry.path is not None:
-            self._add(entry, stack_layer(source, layer_name(entry.path)))
 
     def put_time_first(self, entry: StackEntry) -> StackEntry:
         """The entry to fit: this one, or that of a view of its layer with time first."""
@@ -268,7 +263,7 @@ class Study:
         for name, pair in list(entry.displaced.items()):
             if any(isinstance(each, Layer) and each not in listed for each in pair):
                 del entry.displaced[name]
-        for name, value in list(entry.known.items()):
+        for name, value in list(entry.chosen.items()):
             if isinstance(value, Layer) and value not in listed:
                 entry.choose(name, None)
 
@@ -293,7 +288,7 @@ class Study:
     def _edited(self, event: Event) -> None:
         layer = event.source
         layer.metadata[EDITS] = layer.metadata.get(EDITS, 0) + 1
-        if any(layer is value for value in self.current.known.values()):
+        if any(layer is value for value in self.current.chosen.values()):
             self.changed.emit()
 
 

@@ -10,7 +10,7 @@ from ... import io
 from ...io.orientation import Orientation, Reoriented
 from ...matching.windows import stored_frames
 from ..display.anatomy import FILE
-from ..display.placement import millimetres, place, scaling
+from ..display.placement import millimetres, scaling
 from ..display.raw_images import raw_images
 from ..display.scene import scene_of
 from ..display.source import StackSource, StackView, read_source, show_in, source_of, stack_layer
@@ -92,8 +92,7 @@ def with_time_first(viewer: Viewer, layer: Image, axis: int) -> Image:
     affine = scaling(np.append(millimetres(layer), 1.0)[spatial])  # RGB's last axis has no scale
     moved = Reoriented(data, Orientation((axis, *spatial), (False,) * len(data.shape)))
     view, settings, kind = stack_layer(
-        StackSource(moved, place(moved.shape[1:], affine, oriented=False), source.schedule, affine),
-        f"{layer.name} (time first)",
+        StackSource(moved, source.schedule, affine), f"{layer.name} (time first)"
     )
     settings["metadata"] |= marks
     layer.visible = False

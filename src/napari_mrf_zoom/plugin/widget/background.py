@@ -4,13 +4,13 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QMainWindow, QWidget
 
 from ...fitting import Progress
+from ..display.waiting import in_thread
 from .frame import EventFilter
 
 _PATIENCE_S = 0.4  # for a cancelled thread to end, before it is left to end unwatched
@@ -40,7 +40,6 @@ class BackgroundTask(QObject):
     ) -> None:
         QObject.__init__(self, owner)
         self._ended, self._tick, self._cancelled_at = ended, tick, math.inf
-        self._outcome = outcome = Future[tuple[Any, Exception | None]]()
         self._stop = stop = threading.Event()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
@@ -52,7 +51,12 @@ class BackgroundTask(QObject):
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parentWidget()
         EventFilter(self, [window] if window else [], self._abandon_if_closed)
-        threading.Thread(None, _run, "mrf-zoom", (work, stop, outcome), daemon=True).start()
+
+        def progress(done: int, total: int) -> None:
+            if stop.is_set():
+                raise Cancelled
+
+        self._outcome = in_thread(lambda: work(progress))
 
     def cancel(self) -> None:
         self._stop.set()
@@ -67,22 +71,11 @@ class BackgroundTask(QObject):
         self._timer.stop()
 
     def _poll(self) -> None:
-        outcome = self._outcome.result() if self._outcome.done() else None
-        if outcome is None and time.monotonic() - self._cancelled_at > _PATIENCE_S:
-            outcome = None, Cancelled()
-        failed = outcome is not None and outcome[1] is not None
-        if (failed or not self._tick(outcome is not None)) and outcome is not None:
+        finished = self._outcome.done()
+        error: Any = self._outcome.exception() if finished else None
+        if not finished and time.monotonic() - self._cancelled_at > _PATIENCE_S:
+            error = Cancelled()
+        if error is not None or (not self._tick(finished) and finished):
             self._timer.stop()
             self.deleteLater()
-            self._ended(*outcome)
-
-
-def _run(work: Callable[[Progress], Any], stop: threading.Event, outcome: Future[Any]) -> None:
-    def progress(done: int, total: int) -> None:
-        if stop.is_set():
-            raise Cancelled
-
-    try:
-        outcome.set_result((work(progress), None))
-    except Exception as error:
-        outcome.set_result((None, error))
+            self._ended(self._outcome.result() if error is None else None, error)

@@ -31,6 +31,7 @@ class ComparePanel(DockPanel):
     """
 
     name, height = "MRF comparison", 100
+    opened_by = "Compare", "Show this fit beside another, with their difference."
 
     def __init__(
         self, viewer: Viewer, owner: QWidget, study: Study, regions: Callable[[], None]

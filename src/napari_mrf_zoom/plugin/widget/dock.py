@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QDockWidget, QWidget
 from ..display.scene import scene_of
 from ..display.views import fit_visible
 from ..state.study import Study
+from .controls import button
 
 
 class DockPanel:
@@ -17,12 +18,15 @@ class DockPanel:
     """
 
     name: str
+    #: The text and the tooltip of the button that opens it.
+    opened_by: tuple[str, str]
     height = 270
 
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
         self._viewer, self._owner, self._study = viewer, owner, study
         self._scene = scene_of(viewer)
         self.content: Container | None = None
+        self.button = button(*self.opened_by, self.show)
 
     def _build(self) -> Container:
         raise NotImplementedError

@@ -14,7 +14,7 @@ from ..display import layers, views
 from ..display.result import Result
 from ..display.scene import scene_of
 from ..display.waiting import with_message
-from ..wording import explain
+from ..wording import errors_to
 from .controls import Line, ask_where_to_save, button, column, heading, row
 from .notes import Note
 
@@ -100,13 +100,10 @@ class FigureDialog(QDialog):
         ]
 
     def _save(self) -> None:
-        name, columns, dark = (
-            f"{self._result.name}_figure",
-            3 if self._other else None,
-            self.dark.value,
-        )
+        name, dark = f"{self._result.name}_figure", self.dark.value
+        columns = 3 if self._other else None
         misfit_of = self._result.maps if self.misfit.value else None
-        try:
+        with errors_to(self.note.fail):
             panels = self.panels()
             if path := ask_where_to_save("Export the figure", name, _FILE_TYPES):
                 with_message(
@@ -117,5 +114,3 @@ class FigureDialog(QDialog):
                 )
                 show_info(f"Saved {path}.")
                 self.accept()
-        except (ValueError, OSError) as error:
-            self.note.say(explain(error), tone="error")

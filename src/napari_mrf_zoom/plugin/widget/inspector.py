@@ -28,6 +28,7 @@ class InspectorPanel(DockPanel):
     """Opens at the first click on a fitted voxel. Once closed, it waits to be asked for."""
 
     name = "MRF inspector"
+    opened_by = "Inspect", "Click a voxel to see its signal and its fit."
 
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
         super().__init__(viewer, owner, study)

@@ -1,6 +1,7 @@
 """What is known before the fit: the mask, B1, df and a subspace basis. Each stack has its own."""
 
 import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from napari import Viewer
@@ -21,6 +22,7 @@ from ..state.dropped_maps import could_be
 from ..state.entry import OF_A_MAP
 from ..state.layer_fit import Settings, file_of, grid_of, protocol_of
 from ..state.study import Study
+from ..wording import LABELS
 from .controls import Choice, Fold, Number, ask_for_files, button, column, row, set_quietly
 from .form import Form
 from .notes import Notes, Question
@@ -31,18 +33,24 @@ _DEFAULT_B1 = Range(0.5, 1.5, 0.001)
 
 
 class Input:
-    """A choice among fixed entries, the stack's own array, layers, and a file."""
+    """A choice among fixed entries, the stack's own array, layers, and a file.
 
-    def __init__(self, study: Study, name: str, label: str, tooltip: str) -> None:
+    ``picked`` is called in place of taking the entry that the user picks as it is.
+    """
+
+    def __init__(
+        self, study: Study, name: str, tooltip: str, picked: Callable[[], None] | None = None
+    ) -> None:
         self._study, self.name = study, name
         self.choice = Choice(tooltip=tooltip)
         self.open_button = button("Open…", "Read it from a file.", self._browse)
-        self.widget = row(label, self.choice, self.open_button)
+        self.widget = row(LABELS["df_map" if name == "df" else name], self.choice, self.open_button)
+        self.choice.picked.connect(picked or (lambda: self.use(self.choice.chosen)))
 
-    def offer(self, fixed: list[tuple[str, object]], layers: list[Layer]) -> None:
+    def offer(self, fixed: list[tuple[str, object]], layers: Sequence[Layer] = ()) -> None:
         """The first of ``fixed`` is the default, unless the stack's file holds one."""
         entry = self._study.current
-        chosen, source = entry.known.get(self.name), entry.source
+        chosen, source = entry.chosen.get(self.name), entry.source
         if source is not None and source.has(self.name):
             fixed = [("From the stack's file", None), *fixed]
         if isinstance(chosen, float | Range):
@@ -69,15 +77,14 @@ class KnownPanel:
         self.mask = Input(
             study,
             "mask",
-            "Mask",
             "The voxels to fit. Leave out the background automatically, fit all voxels, or use a "
             "Labels layer or a file.",
         )
         self.b1 = Input(
             study,
             "b1",
-            "B1",
             "B1 scales the flip angles. Give a map or one value, or let the fit search for it.",
+            lambda: self._pick(self.b1),
         )
         self.b1_value = Number(
             1, 0, 1000, "The ratio of the actual to the nominal flip angle.", 0.05
@@ -95,14 +102,18 @@ class KnownPanel:
             self.question,
         )
 
-        self.df = Input(study, "df", "df map", "A measured field map, in place of the df range.")
+        self.df = Input(
+            study,
+            "df",
+            "A measured field map, in place of the df range.",
+            lambda: self._pick(self.df),
+        )
         self.df_value = Number(0, -1e5, 1e5, "The off-resonance of every voxel.")
         self._df_row = row("df (Hz)", self.df_value)
         self.scales = Form(options_in(MAPS, but=OF_A_MAP), study.answer)
         self.basis = Input(
             study,
             "basis",
-            "Basis",
             "The temporal basis, if the stack holds the coefficients of a subspace reconstruction.",
         )
         self.details = Fold(
@@ -111,15 +122,13 @@ class KnownPanel:
             [self.df.widget, self._df_row, *self.scales.other_rows(), self.basis.widget],
         )
 
-        for each in self.mask, self.b1, self.df, self.basis:
-            each.choice.picked.connect(functools.partial(self._pick, each))
         for number in self.b1_value, *self.b1_range.numbers:
             number.changed.connect(lambda: self._pick(self.b1))
         self.df_value.changed.connect(lambda: self._pick(self.df))
 
     def follow(self) -> None:
         entry, layers = self._study.current, self._viewer.layers
-        known, own = entry.known, entry.source
+        known, own = entry.chosen, entry.source
         labels = [layer for layer in layers if is_drawn_labels(layer)]
         no_b1, no_basis = (NONE if own and own.has(name) else None for name in ("b1", "basis"))
         self.mask.offer([("Automatic", AUTOMATIC), ("None", NONE)], labels)
@@ -131,7 +140,7 @@ class KnownPanel:
             [("None", None), ("One value", _ONE_VALUE)],
             [layer for layer in layers if self._could_be("df", layer)],
         )
-        self.basis.offer([("None: the stack holds frames", no_basis)], [])
+        self.basis.offer([("None: the stack holds frames", no_basis)])
 
         for name, number, its_row in (
             ("b1", self.b1_value, self._b1_row),
@@ -158,15 +167,15 @@ class KnownPanel:
 
     def check_range(self) -> None:
         """Raise if the range of B1 on screen is none, and so is not the one that is set."""
-        if isinstance(self._study.current.known.get("b1"), Range):
-            self._study.current.known["b1"] = self.b1_range.value
+        if isinstance(self._study.current.chosen.get("b1"), Range):
+            self._study.current.chosen["b1"] = self.b1_range.value
 
     def _read_maps(self) -> tuple[tuple[str, ...], Exception | None]:
         """What the files of the mask and the maps have to say or ask, ahead of a run."""
         entry, source = self._study.current, self._study.current.source
         files: Settings = {
             name: value
-            for name, value in entry.known.items()
+            for name, value in entry.chosen.items()
             if name in self.scales or (name in OF_A_MAP and _is_file(value))
         }
         if source is None or not files:
@@ -174,10 +183,8 @@ class KnownPanel:
         if (asked := (id(source), files)) != self._read[0]:
             notes: list[str] = []
             try:
-                protocol, scan = (
-                    protocol_of(files, entry.layer),
-                    Scan(data=source.data, stack=source.stack),
-                )
+                protocol = protocol_of(files, entry.layer)
+                scan = Scan(data=source.data, stack=source.stack)
                 for name in sorted(files.keys() - self.scales.keys()):
                     read = functools.partial(known_map, name, protocol, scan, notes)
                     with_message("Reading a map…", read)

@@ -19,13 +19,13 @@ from ...search import Range
 from ..display import views
 from ..display.scene import scene_of
 from ..state import remembered
-from ..state.entry import KNOWN, StackEntry
+from ..state.entry import OF_A_STACK, StackEntry
 from ..state.layer_fit import FittedResult, LayerFit, Settings, Slice, protocol_of
 from ..state.opening import FileOpener, content_of
 from ..state.raw_scan import raw_settings
 from ..state.schedule_choice import NamedSchedule
 from ..state.study import study_of
-from ..wording import explain
+from ..wording import errors_to, explain
 from .compare_panel import ComparePanel
 from .controls import (
     ask_for_files,
@@ -84,11 +84,8 @@ class MrfZoomWidget(Container):
         self.search, self.known = SearchPanel(), KnownPanel(viewer, study)
         self.fitted_with = FittedWith(study)
         self.runner = RunPanel(viewer, study, self._make_fit, self._apply)
-        self.results = ResultsPanel(viewer, study, lambda: self.compare.compared)
-        self._panels = (
-            *(self.data, self.raw, self.schedule, self.known, self.fitted_with),
-            *(self.inspector, self.misfit, self.regions, self.phantom),
-        )
+        self._tools = self.inspector, self.misfit, self.regions, self.compare, self.phantom
+        self.results = ResultsPanel(viewer, study, lambda: self.compare.compared, self._tools)
         self._add_buttons()
         self._lay_out()
 
@@ -113,12 +110,10 @@ class MrfZoomWidget(Container):
         """Open files that were chosen for MRF: stacks first, so that the others go to them."""
         contents = {path: content_of(path) for path in paths}
         for path in sorted(paths, key=lambda path: contents[path] != "stack"):
-            try:
+            with errors_to(show_warning):
                 is_lone = len(paths) == 1 and path.suffix.lower() in (".tif", ".tiff", ".zarr")
                 for each in self._opener.read(path, "stack" if is_lone else contents[path]):
                     self._viewer.add_layer(Layer.create(*each))
-            except (ValueError, OSError) as error:
-                show_warning(explain(error))
 
     def protocol(self) -> Protocol:
         """The settings on screen, as they would serve for other scans."""
@@ -131,20 +126,6 @@ class MrfZoomWidget(Container):
         return for_other_scans(protocol, open_scan(protocol, scan))
 
     def _add_buttons(self) -> None:
-        tool = self.results.add_tool
-        self.inspect_button = tool(
-            "Inspect", "Click a voxel to see its signal and its fit.", self.inspector.show
-        )
-        self.misfit_button = tool(
-            "Misfit", "Plot what the fit leaves unexplained in all voxels alike.", self.misfit.show
-        )
-        self.regions_button = tool("Regions", "Statistics for each label.", self.regions.show)
-        self.compare_button = tool(
-            "Compare", "Show this fit beside another, with their difference.", self.compare.show
-        )
-        self.phantom_button = tool(
-            "Phantom", "Compare the maps with a phantom's reference values.", self.phantom.show
-        )
         self.load_button = button(
             "Load protocol…",
             "Take all settings from a protocol, or from saved maps.",
@@ -190,11 +171,8 @@ class MrfZoomWidget(Container):
         accept_drops(self.native, self.open_files)
 
     def _follow_viewer(self) -> None:
-        viewer, events, changed = (
-            self._viewer,
-            self._viewer.layers.events,
-            self.study.layers_changed,
-        )
+        viewer, events = self._viewer, self._viewer.layers.events
+        changed = self.study.layers_changed
         links = [
             *((e, changed) for e in (events.inserted, events.removed, events.renamed)),
             (viewer.layers.selection.events.active, self._view_changed),
@@ -211,7 +189,7 @@ class MrfZoomWidget(Container):
             self.study.changed.disconnect(self._follow)
             self.study.protocol_loaded.disconnect(self.search.load)
             self.runner.cancel()
-            for panel in self.compare, self.inspector, self.regions, self.phantom, self.misfit:
+            for panel in self._tools:
                 panel.close()
 
         when_undocked(self.native, let_go)
@@ -224,10 +202,10 @@ class MrfZoomWidget(Container):
     def _follow(self) -> None:
         """Make every panel show the current stack."""
         entry = self.study.current
-        for panel in self._panels:
+        for panel in self.data, self.raw, self.schedule, self.known, self.fitted_with, *self._tools:
             panel.follow()
         self._fit_settings.visible = self.save_button.enabled = self.fitted_with.result is None
-        self.search.follow(self.schedule.schedule, "df" in entry.known, entry.has_coefficients)
+        self.search.follow(self.schedule.schedule, "df" in entry.chosen, entry.has_coefficients)
         panels = self.data, self.schedule, self.known
         errors = (explain(p.question.error) for p in panels if p.question.error)
         self.runner.follow(
@@ -253,7 +231,7 @@ class MrfZoomWidget(Container):
             return [each.name for each in message_of(error).mentions] or ["ranges"]
 
     def _remember(self, entry: StackEntry) -> None:
-        last, b1 = self._remembered.protocol, entry.known.get("b1")
+        last, b1 = self._remembered.protocol, entry.chosen.get("b1")
         schedule, notes = last.schedule, last.schedule_notes
         if entry.running and entry.schedule.origin and self.schedule.schedule is not None:
             schedule, notes, _ = entry.load_schedule()
@@ -279,7 +257,7 @@ class MrfZoomWidget(Container):
             own = {"schedule": schedule, "schedule_notes": notes}
             settings |= raw_settings(entry) if entry.is_raw else own
         return (
-            self.search.settings(schedule, "df" in entry.known, entry.has_coefficients) | settings
+            self.search.settings(schedule, "df" in entry.chosen, entry.has_coefficients) | settings
         )
 
     def _finish_edits(self) -> None:
@@ -329,7 +307,7 @@ class MrfZoomWidget(Container):
         for name, value in changes.items():
             if isinstance(value, Schedule):
                 self.schedule.adopt(value)
-            elif name in KNOWN:
+            elif name in OF_A_STACK:
                 self.study.answer(name, value)
             elif name in self.search.form:
                 self.search.change(name, value)
@@ -340,25 +318,19 @@ class MrfZoomWidget(Container):
 
     def _browse_protocol(self) -> None:
         for path in ask_for_files("Load a protocol, or the settings of saved maps"):
-            try:
+            with errors_to(self.protocol_note.fail):
                 self.study.take(path, "protocol")
-            except (ValueError, OSError) as error:
-                self.protocol_note.say(explain(error), tone="error")
 
     def _save_protocol(self) -> None:
-        try:
+        with errors_to(self.protocol_note.fail, "The protocol was not saved."):
             protocol, kinds = self.protocol(), {"Protocol (*.json)": ".json"}
             if path := ask_where_to_save("Save the protocol", "protocol", kinds):
                 protocol.save(path)
                 show_info(f"Saved {path}.")
-        except (ValueError, OSError) as error:
-            self.protocol_note.say(f"The protocol was not saved. {explain(error)}", tone="error")
 
     def _show_as_image(self, path: Path) -> None:
-        try:
+        with errors_to(show_warning):
             self._viewer.add_layer(Layer.create(*self._opener.image(path)))
-        except (ValueError, OSError) as error:
-            show_warning(explain(error))
 
 
 def open_widget(viewer: napari.Viewer) -> MrfZoomWidget | None:

@@ -12,6 +12,7 @@ _MEANING = "The curves show what the fit leaves over in each frame, averaged ove
 
 class MisfitPanel(DockPanel):
     name = "MRF misfit"
+    opened_by = "Misfit", "Plot what the fit leaves unexplained in all voxels alike."
 
     def follow(self) -> None:
         if not self.visible:

@@ -52,6 +52,9 @@ class Note(Label):
             self.text, self.tone, self.visible = said, tone, bool(said)
             self._draw()
 
+    def fail(self, text: str) -> None:
+        self.say(text, tone="error")
+
     def _toggle(self) -> None:
         self._unfolded = not self._unfolded
         self._draw()

@@ -17,7 +17,7 @@ from ..display import layers
 from ..display.resampling import layer_on_grid, placement_cautions
 from ..display.result import Result
 from ..state.study import Study
-from ..wording import explain
+from ..wording import errors_to, explain
 from .background import BackgroundTask
 from .controls import (
     Choice,
@@ -50,6 +50,7 @@ class PhantomPanel(DockPanel):
     """The description of the phantom holds for all stacks. The report is of the current one."""
 
     name = "MRF phantom"
+    opened_by = "Phantom", "Compare the maps with a phantom's reference values."
 
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
         super().__init__(viewer, owner, study)
@@ -211,11 +212,8 @@ class PhantomPanel(DockPanel):
         (other,) = set(report_files(path)) - {path}  # The dialog has asked only about ``path``.
         if other.exists() and not may_replace(title, other.name):
             return
-        try:
+        with errors_to(self.error.fail, "The report was not saved."):
             table, page = save_report(report, path, result.name)
-        except (ValueError, OSError) as error:
-            self.error.say(f"The report was not saved. {explain(error)}", tone="error")
-        else:
             self._show(report, "\n".join([f"Saved {table} and {page.name}.", *report.summary()]))
 
 

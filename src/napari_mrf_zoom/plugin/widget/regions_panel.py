@@ -24,7 +24,7 @@ from ..display.result import Result
 from ..state.entry import StackEntry
 from ..state.layer_fit import EDITS
 from ..state.study import Study
-from ..wording import COMPILING, explain
+from ..wording import COMPILING, errors_to, explain
 from .background import BackgroundTask, Cancelled
 from .controls import Choice, Table, above, ask_where_to_save, button, column, row
 from .dock import DockPanel
@@ -51,6 +51,7 @@ class RegionsPanel(DockPanel):
     """Each stack has its own labels and table. One more table is of all fits."""
 
     name = "MRF regions"
+    opened_by = "Regions", "Statistics for each label."
 
     def __init__(self, viewer: Viewer, owner: QWidget, study: Study) -> None:
         super().__init__(viewer, owner, study)
@@ -140,7 +141,7 @@ class RegionsPanel(DockPanel):
         """Those that were made, chosen or dropped for a stack. A kept fit has its stack's."""
         result = self._study.result_of(entry)
         stacks = [x for x in self._study.entries if result and x.key == result.copy_of]
-        return next((x.known["regions"] for x in (entry, *stacks) if "regions" in x.known), None)
+        return next((x.chosen["regions"] for x in (entry, *stacks) if "regions" in x.chosen), None)
 
     def _to_measure(self) -> list[tuple[Result, AnyLabels]]:
         return [
@@ -224,11 +225,8 @@ class RegionsPanel(DockPanel):
     def _export(self) -> None:
         name = "regions" if self.all_fits.value else f"{self.rows[0]['scan']}_regions"
         if path := ask_where_to_save("Export", name, {"CSV (*.csv)": ".csv"}):
-            try:
+            with errors_to(self.saved.fail):
                 write_csv(path, self.rows)
-            except (ValueError, OSError) as error:
-                self.saved.say(explain(error), tone="error")
-            else:
                 self.saved.say(f"Saved {path}.")
 
 

@@ -1,7 +1,7 @@
 """What can be done with a stack's maps: show, keep, save and export them, or open a tool."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from magicgui.widgets import CheckBox, Label, PushButton
@@ -18,18 +18,26 @@ from ..display.waiting import with_message
 from ..state import saving
 from ..state.layer_fit import FittedResult
 from ..state.study import Study
-from ..wording import explain
+from ..wording import errors_to
 from .controls import Choice, ask_where_to_save, button, column, may_replace, row, set_quietly
+from .dock import DockPanel
 from .figure_dialog import FigureDialog
 
 _FILE_TYPES = {"NumPy (*.npz)": ".npz", "MATLAB (*.mat)": ".mat", "BIDS folder of NIfTI (*)": ""}
+_NOT_SAVED = "The maps were not saved."
 _FOLDER_TYPES = {"As a BIDS derivative…": "", "As NumPy files…": ".npz", "As MATLAB files…": ".mat"}
 
 
 class ResultsPanel:
     """It acts on the current stack. ``compared`` gives the fit that this is compared with."""
 
-    def __init__(self, viewer: Viewer, study: Study, compared: Callable[[], Result | None]) -> None:
+    def __init__(
+        self,
+        viewer: Viewer,
+        study: Study,
+        compared: Callable[[], Result | None],
+        tools: Sequence[DockPanel],
+    ) -> None:
         self._viewer, self._study, self._compared = viewer, study, compared
         self._scene = scene_of(viewer)
         self.shown = Choice(tooltip="The map to show. A layer is added for it if necessary.")
@@ -60,7 +68,7 @@ class ResultsPanel:
         self._showing = row(
             None, Label(value="Show"), self.shown, self.side_by_side, self.keep_button
         )
-        self._tools = row(None)
+        self._tools = row(None, *(each.button for each in tools))
         saving_row = self.save_button, self.save_all_button, self.figure_button, self.script_button
         self.widget = column(self._showing, self._tools, row(None, *saving_row))
         self.shown.native.activated.connect(lambda _: self._show())
@@ -69,11 +77,6 @@ class ResultsPanel:
     @property
     def result(self) -> Result | None:
         return self._study.result
-
-    def add_tool(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
-        """Add a button to the row of tools. It is enabled while the current stack has maps."""
-        self._tools.append(made := button(text, tooltip, action))
-        return made
 
     def follow(self) -> None:
         viewer, study, result = self._viewer, self._study, self.result
@@ -133,20 +136,16 @@ class ResultsPanel:
         if not (folder := QFileDialog.getExistingDirectory(self.widget.native, title)):
             return
         planned = list(saving.destinations(results, Path(folder), ending))
-        try:
+        with errors_to(show_error, _NOT_SAVED):
             taken = [file.name for each in planned if (file := saving.replaced(*each))]
-        except (ValueError, OSError) as error:
-            return show_error(f"The maps were not saved. {explain(error)}")
-        more = f" (one of {len(taken)} such files)" * (len(taken) > 1)
-        if not taken or may_replace(title, taken[0] + more):
-            saved = sum(_write(*each) for each in planned)
-            show_info(f"Saved {saved} of {len(planned)} fits in {folder}.")
+            more = f" (one of {len(taken)} such files)" * (len(taken) > 1)
+            if not taken or may_replace(title, taken[0] + more):
+                saved = sum(_write(*each) for each in planned)
+                show_info(f"Saved {saved} of {len(planned)} fits in {folder}.")
 
 
 def _write(maps: Maps, path: Path) -> bool:
-    try:
+    with errors_to(show_error, _NOT_SAVED):
         with_message(f"Saving {path.name}…", lambda: maps.save(path))
-    except (ValueError, OSError) as error:
-        show_error(f"The maps were not saved. {explain(error)}")
-        return False
-    return True
+        return True
+    return False

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...pipeline.options import STACK
-from ...pipeline.settings import options_in
+from ...pipeline.settings import READING, options_in
 from ..display.raw_images import raw_images
 from ..display.source import StackView
 from ..state.study import Study
@@ -84,10 +84,10 @@ class StackPanel:
         axes = {None: "Automatic"} | {
             n: f"Axis {n} ({size} long)" for n, size in enumerate(lengths)
         }
-        axes.setdefault(chosen := entry.reading.get("time_axis"), f"Axis {chosen}")
+        axes.setdefault(chosen := entry.chosen.get("time_axis"), f"Axis {chosen}")
         self.time_axis.offer([(text, axis) for axis, text in axes.items()], chosen)
         self.time_axis.enabled = bool(lengths)
-        self.form.show(entry.reading | entry.known)
+        self.form.show(entry.chosen)
         for name, control in self.form.items():
             control.enabled = not entry.is_raw and (entry.file is not None or name == "window")
 
@@ -98,8 +98,8 @@ class StackPanel:
         if entry.second:
             self.second_kind.offer([(n, n) for n in self.second_kind.offered], entry.second[1])
         self.second.enabled, self.second_kind.enabled = is_real, entry.second is not None
-        in_use = [f"{len(entry.reading)} set"] * bool(entry.reading)
-        in_use += ["window"] * ("window" in entry.known)
+        in_use = [f"{count} set"] if (count := len(entry.among(READING))) else []
+        in_use += ["window"] * ("window" in entry.chosen)
         self.details.mention(in_use + ([f"with {entry.second[1]}"] if entry.second else []))
 
     def _pick_second(self) -> None:
