@@ -82,6 +82,35 @@ def test_a_scan_of_another_tilt_leaves_the_first_ones_maps_valid(viewer, user, s
     assert user.maps.settings["b1"] is not None and not user.widget.runner.stale.text
 
 
+def test_an_anatomical_image_is_put_away_with_its_scan(viewer, user, scan, tmp_path, stack_file):
+    for folder in tmp_path / "one", tmp_path / "two":
+        folder.mkdir()
+    nibabel.save(nibabel.Nifti1Image(np.ones(SHAPE), UPRIGHT), tmp_path / "one" / "T1w.nii")
+    open_scan(user, scan, tmp_path / "one", UPRIGHT)
+    user.drop(tmp_path / "one" / "T1w.nii")
+    anatomy, first = viewer.layers["T1w"], user.widget.study.current
+    open_scan(user, scan, tmp_path / "two", UPRIGHT)
+    assert not anatomy.visible
+    anatomy.visible = True
+    user.run()
+    assert anatomy.visible
+    user.drop(stack_file)
+    assert not anatomy.visible
+    user.widget.data.stack.chosen = first
+    assert anatomy.visible
+
+
+def test_the_canvas_says_that_layers_are_being_removed(viewer, user, stack_file):
+    user.drop(stack_file)
+    user.look()
+    overlay, said = scene_of(viewer).overlay, []
+    viewer.layers.events.removed.connect(note := lambda: said.append(overlay.readout))
+    viewer.layers.clear()
+    viewer.layers.events.removed.disconnect(note)
+    assert said == ["Removing layers…"]
+    user.until(lambda: not overlay.readout)
+
+
 def test_on_a_napari_with_another_canvas_all_but_the_overlay_works(viewer, user, stack_file):
     with pytest.MonkeyPatch.context() as other:
         other.setattr(scene_of(viewer), "overlay", None)

@@ -20,11 +20,11 @@ from ...diagnostics.colours import LOG_LIKE, contrast_limits
 from ...diagnostics.quantities import QUANTITIES, main_maps
 from ...maps import Status, describe_status
 from . import views
-from .anatomy import FILE
+from .anatomy import FILE, is_anatomy
 from .colormaps import colormap, follow_contrast
 from .placement import layer_settings
 from .result import Result, display_alone
-from .source import StackView, layer_name
+from .source import StackView, layer_name, likeness
 from .waiting import with_message
 
 #: In the metadata of the layer that shows the difference between two fits.
@@ -190,16 +190,37 @@ def bring_forward(viewer: Viewer, result: Result, name: str) -> None:
 
 def put_others_away(viewer: Viewer, key: Hashable) -> bool:
     """Hide other stacks and their maps, and show this one's as they were. True if that is news."""
-    changed = False
-    for layer in viewer.layers:
-        result = result_in(layer.metadata)
-        if key_of(layer) == key:
-            if layer.metadata.pop(PUT_AWAY, False):
-                layer.visible = changed = True
-        elif layer.visible and (result or isinstance(layer.data, StackView)):
-            layer.metadata[PUT_AWAY] = changed = True
-            layer.visible = False
+    scans = [x for x in viewer.layers if result_in(x.metadata) or isinstance(x.data, StackView)]
+    own = family(viewer, key)
+    changes = [_put_away(layer, layer not in own) for layer in (*scans, *own)]
+    return any(changes)
+
+
+def put_other_anatomy_away(viewer: Viewer, key: Hashable) -> bool:
+    """The same for anatomical images. Each goes with the scans whose paths are most like its own.
+
+    A scan that does not state its orientation has no place on any.
+    """
+    stacks = {
+        x.unique_id: x.data.source.stack for x in viewer.layers if isinstance(x.data, StackView)
+    }
+    is_oriented, changed = views.is_oriented(family(viewer, key)[0]), False
+    for layer in [x for x in viewer.layers if is_anatomy(x) and key_of(x) != key]:
+        alike = {k: likeness(each.path, layer.metadata[FILE]) for k, each in stacks.items() if each}
+        is_anothers = key in alike and alike[key] < max(alike.values())
+        changed |= _put_away(layer, is_anothers or not is_oriented)
     return changed
+
+
+def _put_away(layer: Layer, away: bool) -> bool:
+    """Hide a layer, or show it again if it was hidden in this way. True if that changes it."""
+    if away and layer.visible:
+        layer.metadata[PUT_AWAY], layer.visible = True, False
+    elif not away and layer.metadata.pop(PUT_AWAY, False):
+        layer.visible = True
+    else:
+        return False
+    return True
 
 
 def arrange(viewer: Viewer, result: Result, in_grid: bool, name: str) -> None:

@@ -75,8 +75,9 @@ class Overlay(QWidget):
 
     def announce(self, text: str) -> None:
         """Show a message now, until the window is free again."""
-        self.say(text)
-        self.repaint()
+        if text != self.readout:
+            self.say(text)
+            self.repaint()
         QTimer.singleShot(0, lambda: self.say("" if self.readout == text else self.readout))
 
     def follow(self) -> None:

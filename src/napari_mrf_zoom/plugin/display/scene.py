@@ -36,9 +36,11 @@ class Scene:
         self.radiological, self.limits = False, ContrastLimits(viewer)
         self.study: Any = None  # the widget's, which is kept here while the widget is closed
         self._sliders = Sliders(viewer)
+        self._in_view: Hashable = None
         self._users_camera: tuple[str, ...] | None = None
         viewer.mouse_move_callbacks.append(self._hover)
         viewer.layers.events.inserted.connect(self._inserted, position="last")
+        viewer.layers.events.removing.connect(self._removing, position="first")
         viewer.layers.events.removed.connect(self.update, position="last")
         viewer.dims.events.order.connect(self._stand_upright)
         viewer.dims.events.ndisplay.connect(self.update)
@@ -64,7 +66,12 @@ class Scene:
     def turn_to(self, key: Hashable) -> None:
         """Bring a stack and its maps into view, in place of the others. A grid shows them all."""
         viewer, own = self.viewer, layers.family(self.viewer, key)
-        if own and not viewer.canvas.grid.enabled and layers.put_others_away(viewer, key):
+        if not own or viewer.canvas.grid.enabled:
+            return
+        # Only as the scan changes, so that an image which the user shows stays shown.
+        changed = key != self._in_view and layers.put_other_anatomy_away(viewer, key)
+        self._in_view = key
+        if layers.put_others_away(viewer, key) or changed:
             viewer.layers.selection = set([layer for layer in own if layer.visible][-1:])
             self.update()
             QTimer.singleShot(0, self._slide_anatomy)
@@ -100,6 +107,9 @@ class Scene:
     def _view_changes(self) -> None:
         if any(isinstance(layer.data, StackView) for layer in self.viewer.layers):
             self.announce("Drawing the view…")
+
+    def _removing(self) -> None:
+        self.announce("Removing layers…")  # napari takes a tenth of a second or more for each
 
     def _hover(self, viewer: Viewer, event: Event) -> None:
         if self.overlay is not None:

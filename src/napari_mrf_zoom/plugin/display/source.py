@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -130,6 +131,13 @@ def show_in(layer: Image, source: StackSource) -> bool:
 
 def layer_name(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem
+
+
+def likeness(one: Path, other: Path) -> int:
+    """The number of folders, and then of words, with which both paths begin."""
+    words = [[*each.parent.parts, *re.split(r"[_. ]", each.name)] for each in (one, other)]
+    same = [ours == theirs for ours, theirs in zip(*words, strict=False)]
+    return [*same, False].index(False)
 
 
 def _images(source: StackSource) -> tuple[object, ...]:

@@ -1,11 +1,11 @@
 """Finds the stack for a dropped mask, map or file of labels, in whatever order files arrive."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 from napari.layers import Labels, Layer
 
+from ..display.source import likeness
 from .entry import StackEntry
 
 #: In the metadata of a layer from a file that is named as a map: a ``Dropped``.
@@ -50,9 +50,4 @@ def _for_another(layer: Layer) -> Layer | Path:
 
 
 def _likeness(entry: StackEntry, path: Path) -> int:
-    """The number of folders, and then of words, with which both paths begin."""
-    if entry.file is None:
-        return 0
-    words = [[*each.parent.parts, *re.split(r"[_. ]", each.name)] for each in (entry.file, path)]
-    same = [ours == theirs for ours, theirs in zip(*words, strict=False)]
-    return [*same, False].index(False)
+    return 0 if entry.file is None else likeness(entry.file, path)
