@@ -62,7 +62,7 @@ def test_layers_of_another_tilt_go_by_the_scanners_coordinates():
 
     own = place((40, 40, 40), fine, True)
     layer = Image(orientation_in(own).to_screen(ramp(fine, (40, 40, 40))), **layer_settings(own))
-    grid = Grid(place((3, 4, 5), tilted, True).display, (3, 4, 5))
+    grid = Grid(place((3, 4, 5), tilted, True), (3, 4, 5))
     np.testing.assert_allclose(layer_on_grid(layer, grid), ramp(tilted, (3, 4, 5)), atol=1.3)
     assert "another tilt" in placement_cautions(layer, grid)[0]
 
