@@ -83,7 +83,7 @@ def _stack(path: Path, options: argparse.Namespace) -> None:
     if scan.schedule is None:
         print("Schedule: none in the file or beside it. Give one with --schedule.")
     else:
-        _rehearse(protocol, scan)
+        _print_notes_of_a_fit(protocol, scan)
     extras = [name for name in ("mask", "b1", "basis") if getattr(scan.stack, name) is not None]
     if extras:
         print(f"Also used in a fit: {', '.join(extras)}")
@@ -99,17 +99,17 @@ def _raw(path: Path, options: argparse.Namespace) -> None:
         print(f"{summary}\nwarning: A reconstruction would stop. {describe_error(error)}")
         return
     print(describe_scan(scan, options.schedule))
-    _rehearse(protocol, scan)
+    _print_notes_of_a_fit(protocol, scan)
 
 
-def _rehearse(protocol: Protocol, scan: Scan) -> None:
+def _print_notes_of_a_fit(protocol: Protocol, scan: Scan) -> None:
     """Print what a fit would have to say before it begins."""
-    rehearsal = Run(protocol, scan)
+    run = Run(protocol, scan)
     try:
-        rehearsal.prepare()
+        run.prepare()
     except ValueError as error:
         print(f"warning: A fit would stop. {describe_error(error)}")
-    for line in note_lines(note for note in rehearsal.notes if note not in scan.all_notes):
+    for line in note_lines(note for note in run.notes if note not in scan.all_notes):
         print(line)
 
 

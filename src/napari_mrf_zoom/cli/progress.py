@@ -26,7 +26,7 @@ def announcing_compilation() -> Iterator[None]:
     """Say once that the compiler is at work. A thread looks out, for this one may be compiling."""
     finished = threading.Event()
 
-    def look_out() -> None:
+    def poll() -> None:
         while not finished.wait(_POLL_S):
             if is_compiling():
                 from tqdm import tqdm
@@ -34,7 +34,7 @@ def announcing_compilation() -> Iterator[None]:
                 tqdm.write(_COMPILING, sys.stderr)  # above any bar
                 return
 
-    thread = threading.Thread(target=look_out, daemon=True)
+    thread = threading.Thread(target=poll, daemon=True)
     thread.start()
     try:
         yield

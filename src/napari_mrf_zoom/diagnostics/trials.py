@@ -142,15 +142,10 @@ class Trials:
     ) -> None:
         self._settings, self._images, self._tried = settings, images, 0
         self._progress = progress or (lambda done, total: None)
-        self.space, grid, self._threads = (
-            settings.space,
-            settings.grid,
-            blocks.thread_count(threads),
-        )
+        self.space, self._threads = settings.space, blocks.thread_count(threads)
         self.sample = self._choose(_FEW, 0.6)
 
-        t1, t2, _, *b1 = grid.ranges
-        self._b1_range: list[Range] = b1
+        t1, t2, _, *self._b1_range = settings.grid.ranges
         self._t1, self._t2 = (
             Range(np.clip(given.min, _SHORTEST, usual.min), max(given.max, usual.max), step)
             for given, usual, step in ((t1, DEFAULT_T1, 0.1), (t2, DEFAULT_T2, 0.01))

@@ -73,13 +73,16 @@ def to_json(protocol: Settings, folder: Path | None = None) -> Json:
     for name, value in vars(protocol).items():
         content[name] = _from_folder(value, folder) if _names_a_file(name, value) else plain(value)
     # Routine notes would be false once the schedule is edited, which the file states in full.
-    content["schedule_notes"] = [*cautions(notes := protocol.schedule_notes), *one_heart(notes)]
+    content["schedule_notes"] = [
+        *cautions(notes := protocol.schedule_notes),
+        *heartbeat_caution(notes),
+    ]
     if any(mentions := mentions_in(content["schedule_notes"])):
         content["mentions"] = plain(mentions)
     return content
 
 
-def one_heart(schedule_notes: Iterable[str]) -> list[str]:
+def heartbeat_caution(schedule_notes: Iterable[str]) -> list[str]:
     """The warning for other scans, if a schedule was read with one scan's heartbeat."""
     if not any(isinstance(note, HeartbeatNote) for note in schedule_notes):
         return []

@@ -78,9 +78,9 @@ SCHEDULE_OPTIONS = {
         "the spoiler's dephasing across the slice in one TR, or 'none' for an ideal spoiler",
     ),
     "spoiler_per_mm": _number_or_none(
-        "Spoiler (turns/mm)",
+        "Spoiler (per mm)",
         "TURNS",
-        "the spoiler's dephasing per mm in one TR, along all axes together; diffusion needs it",
+        "the spoiler's turns per mm in one TR, along all axes together; diffusion needs them",
     ),
     "inversion_efficiency": _number(
         "Inv. efficiency",

@@ -81,7 +81,7 @@ class Settings:
     """The fields of a ``Protocol``, checked. The rest of the pipeline needs no more of it."""
 
     variable: str | None = setting(
-        values.text, STACK, "Variable", "NAME", "the stack's name in a file of several arrays"
+        values.text, STACK, "Variable", "NAME", "the stack's name among several arrays", "automatic"
     )
     time_axis: int | None = setting(
         values.whole_number, STACK, "Time axis", "N", "the file's time axis, counted from 0"

@@ -16,7 +16,7 @@ from ..io.formats import split_name
 from ..maps import Maps
 from ..notes import Caution, advice, cautions
 from .digest import digest
-from .document import SPATIAL, one_heart
+from .document import SPATIAL, heartbeat_caution
 from .protocol import Protocol
 from .scan import Scan, input_files, open_scan, schedule_of
 
@@ -71,7 +71,7 @@ def fit_study(
         try:
             if entry.state is State.WAITING and (overwrite or not _is_there(entry, saved, folder)):
                 scan = open_scan(protocol, entry.path)
-                entry.warnings += one_heart(scan.schedule_notes) if len(entries) > 1 else []
+                entry.warnings += heartbeat_caution(scan.schedule_notes) if len(entries) > 1 else []
                 maps = fit(entry, dataclasses.replace(scan, notes=(*scan.notes, *entry.warnings)))
                 if entry.stem is not None:
                     maps.settings["name"] = entry.stem

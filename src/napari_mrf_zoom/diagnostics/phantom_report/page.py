@@ -127,13 +127,9 @@ def _draw_bias(axes: "Axes", report: Report, time: str) -> None:
     for place, value in enumerate(bias):
         if np.isfinite(value) and len(bias) <= 20:
             text = (f"{value:z.1f}" if abs(value) < 9.95 else f"{value:.0f}").replace("-", "−")
-            end, side = (
-                np.clip(value, -0.85 * reach, 0.85 * reach),
-                "top" if value < 0 else "bottom",
-            )
-            axes.text(
-                place, end + np.copysign(reach / 50, value), text, ha="center", va=side, size=5.5
-            )
+            height = np.clip(value, -0.85 * reach, 0.85 * reach) + np.copysign(reach / 50, value)
+            side = "top" if value < 0 else "bottom"
+            axes.text(place, height, text, ha="center", va=side, size=5.5)
     step = len(bias) // 21 + 1
     axes.set_xticks(places[::step], report.column("sphere")[::step], fontsize=8)
     axes.axhline(0, color="black", linewidth=0.6)

@@ -256,7 +256,7 @@ def is_drawn_labels(layer: Layer) -> bool:
     return isinstance(layer, Labels) and result_in(layer.metadata) is None
 
 
-def dress(viewer: Viewer, layer: Layer) -> None:
+def complete_map(viewer: Viewer, layer: Layer) -> None:
     """Give a map that enters the viewer what a layer data tuple cannot carry."""
     if (result := result_in(layer.metadata)) is None:
         return

@@ -42,7 +42,7 @@ class Scene:
         viewer.layers.events.inserted.connect(self._inserted, position="last")
         viewer.layers.events.removing.connect(self._removing, position="first")
         viewer.layers.events.removed.connect(self.update, position="last")
-        viewer.dims.events.order.connect(self._stand_upright)
+        viewer.dims.events.order.connect(self._orient_camera)
         viewer.dims.events.ndisplay.connect(self.update)
         viewer.dims.events.ndisplay.connect(self._view_changes, position="first")
 
@@ -53,9 +53,9 @@ class Scene:
         for layer in viewer.layers:
             if isinstance(layer, Image) and layers.result_in(layer.metadata):
                 see_through(layer, clear)
-        self._stand_upright()
+        self._orient_camera()
         self._sliders.fit()
-        self._open_up_in_3d()
+        self._hide_stacks_in_3d()
         self.limits.update()
 
     def announce(self, text: str) -> None:
@@ -74,7 +74,7 @@ class Scene:
         if layers.put_others_away(viewer, key) or changed:
             viewer.layers.selection = set([layer for layer in own if layer.visible][-1:])
             self.update()
-            QTimer.singleShot(0, self._slide_anatomy)
+            QTimer.singleShot(0, self._put_anatomy_under_maps)
             if not self._crosses(own[0]):
                 self.face(own[0])
             views.fit_visible(viewer)
@@ -121,7 +121,7 @@ class Scene:
 
     def _inserted(self, event: Event) -> None:
         viewer, layer = self.viewer, event.value
-        layers.dress(viewer, layer)
+        layers.complete_map(viewer, layer)
         self.limits.add(layer)
         self.update()
         result = layers.result_in(layer.metadata)
@@ -130,9 +130,11 @@ class Scene:
             self.face(layer)
             views.fit_visible(viewer)
         if anatomy.is_anatomy(layer) or (result and len(layers.layers_of(viewer, result.key)) == 1):
-            QTimer.singleShot(0, self._slide_anatomy)  # the list cannot change while it inserts
+            QTimer.singleShot(
+                0, self._put_anatomy_under_maps
+            )  # the list cannot change while it inserts
 
-    def _slide_anatomy(self) -> None:
+    def _put_anatomy_under_maps(self) -> None:
         """Put anatomical images just below the maps in view, or else the stack: both are opaque."""
         listed = self.viewer.layers
         ours = [x for x in listed if layers.result_in(x.metadata) or isinstance(x.data, StackView)]
@@ -155,7 +157,7 @@ class Scene:
             for axis in range(-layer.ndim, 0)
         )
 
-    def _open_up_in_3d(self) -> None:
+    def _hide_stacks_in_3d(self) -> None:
         """In a 3D view a stack would enclose its maps, so it is hidden while it has any."""
         viewer = self.viewer
         for layer in viewer.layers:
@@ -168,7 +170,7 @@ class Scene:
             elif viewer.dims.ndisplay == 2 and layer.metadata.pop(_HIDDEN_IN_3D, False):
                 layer.visible = True
 
-    def _stand_upright(self) -> None:
+    def _orient_camera(self) -> None:
         """The camera is ours only while a layer tells where up is."""
         camera = self.viewer.scene.camera
         now, wanted = tuple(map(str, camera.orientation)), self._users_camera

@@ -17,7 +17,7 @@ class Sliders:
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         viewer.dims.events.range.connect(self._range_changed)
-        viewer.layers.events.inserting.connect(self._hand_back, position="first")
+        viewer.layers.events.inserting.connect(self._restore_ranges, position="first")
 
     def fit(self) -> None:
         """Leave out the scans that are put away. A volume takes a slider from a slice's frames."""
@@ -47,7 +47,7 @@ class Sliders:
     def _range_changed(self) -> None:
         QTimer.singleShot(0, self.fit)  # napari may be in the middle of changing its layers
 
-    def _hand_back(self) -> None:
+    def _restore_ranges(self) -> None:
         """Qt prints warnings if the ranges change while napari inserts a layer."""
         if len(listed := self._viewer.layers):
             extent = listed.get_extent(listed)  # ``extent`` would be cached without the new layer

@@ -22,7 +22,7 @@ def could_be(role: str, layer: Layer) -> bool:
     return DROPPED not in layer.metadata or layer.metadata[DROPPED].role == role
 
 
-def hand_out(layer: Layer, current: StackEntry, entries: list[StackEntry]) -> None:
+def give_to_a_stack(layer: Layer, current: StackEntry, entries: list[StackEntry]) -> None:
     """Give a map to the stack whose path is most like its own, or else to the current one."""
     role, path = layer.metadata[DROPPED]
     owner = current

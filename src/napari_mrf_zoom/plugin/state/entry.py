@@ -68,7 +68,7 @@ class StackEntry:
         Of "schedule" and "basis", what came from another stack and goes back if it does not suit.
     displaced
         For each map that was dropped since the last fit, its layer and the setting before it.
-    trouble
+    error
         Why the stack cannot be read with these settings.
     """
 
@@ -81,7 +81,7 @@ class StackEntry:
     protocol: OpenProtocol | None = None
     borrowed: set[str] = field(default_factory=set)
     displaced: dict[str, tuple[Layer, object]] = field(default_factory=dict)
-    trouble: Exception | None = None
+    error: Exception | None = None
     report: FitReport | None = None
     running: bool = False
     _basis: tuple[object, NDArray[Any] | None] | None = None

@@ -62,7 +62,7 @@ class LayerFit:
         self._source = source = source_of(layer)
         self._name, self.key = layer.name, layer.unique_id
         self._display = display_over(layer, source.orientation)
-        self._marks, self._schedule_code = _marks(layer, settings, second), schedule_code
+        self._inputs, self._schedule_code = _inputs(layer, settings, second), schedule_code
         self._slices, self._layer = [only], weakref.ref(layer)
         if images := raw_images(source):
             settings = {n: v for n, v in images.settings.items() if n in RAW_SETTINGS} | settings
@@ -89,8 +89,8 @@ class LayerFit:
 
     def differences(self, layer: Image, settings: Settings, second: SecondPart) -> list[str]:
         """The settings that are not those of this fit. It reads no data."""
-        now = _marks(layer, settings, second)
-        return [name for name, value in self._marks.items() if not same(value, now[name])]
+        now = _inputs(layer, settings, second)
+        return [name for name, value in self._inputs.items() if not same(value, now[name])]
 
     def continues(self, earlier: Result | None) -> bool:
         """Whether an earlier result is of the same images, with the same settings."""
@@ -98,7 +98,7 @@ class LayerFit:
         return (
             before is not None
             and before.protocol == self.protocol
-            and all(same(before._marks[name], self._marks[name]) for name in ("stack", "second"))
+            and all(same(before._inputs[name], self._inputs[name]) for name in ("stack", "second"))
         )
 
     def keep(self, earlier: Result) -> int:
@@ -154,7 +154,7 @@ def _protocol(settings: Settings, convert: Callable[[object], object]) -> Protoc
     return Protocol(**converted)
 
 
-def _marks(layer: Image, settings: Settings, second: SecondPart) -> dict[str, object]:
+def _inputs(layer: Image, settings: Settings, second: SecondPart) -> dict[str, object]:
     """What tells one fit's input from another's. A layer is its file, or its edits and place."""
 
     def mark(value: object) -> object:

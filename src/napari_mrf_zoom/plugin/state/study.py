@@ -24,7 +24,7 @@ from .raw_scan import raw_source
 from .time_axis import read_again, settle_time_axis, show_again
 
 #: Questions that a borrowed schedule or basis may raise, and still be this stack's.
-_FAIR_QUESTIONS = ("variable", "parts", "time_axis", "phase_unit", "trajectory_unit")
+_ABOUT_THE_FILE = ("variable", "parts", "time_axis", "phase_unit", "trajectory_unit")
 
 
 def study_of(viewer: Viewer) -> "Study":
@@ -114,7 +114,7 @@ class Study:
 
     def dismiss(self) -> None:
         """Leave the current file unopened."""
-        self.current.path = self.current.trouble = None
+        self.current.path = self.current.error = None
         for name in READING:
             self.current.choose(name, None)
         if len(self.entries) > 1:
@@ -154,8 +154,8 @@ class Study:
         return len(shape) > 2 - has_frames and (has_frames or "basis" in entry.chosen)
 
     def settle(self, entry: StackEntry) -> None:
-        """Read an entry's file with all that is known now. What is still open is its trouble."""
-        entry.trouble = None
+        """Read an entry's file with all that is known now. What is still open is its error."""
+        entry.error = None
         if entry.file is None or entry.running:
             return
         try:
@@ -168,11 +168,11 @@ class Study:
             else:
                 read_again(self._viewer, entry.layer, options)
         except (ValueError, OSError) as error:
-            entry.trouble = error
-        is_fair = getattr(entry.trouble, "option", None) in _FAIR_QUESTIONS
-        is_idle = entry.trouble is None and not entry.has_coefficients
+            entry.error = error
+        is_about_the_file = getattr(entry.error, "option", None) in _ABOUT_THE_FILE
+        is_idle = entry.error is None and not entry.has_coefficients
         for name in sorted(entry.borrowed):
-            if (entry.trouble and not is_fair) or (name == "basis" and is_idle):
+            if (entry.error and not is_about_the_file) or (name == "basis" and is_idle):
                 entry.give_back(name)
                 return self.settle(entry)
 
@@ -198,7 +198,7 @@ class Study:
             if had_stack and self.is_blank(entry):
                 self.entries.remove(entry)
         for layer in [layer for layer in listed if layer.unique_id not in self._seen]:
-            turn = self._meet(layer, turn or self.current) or turn
+            turn = self._enter_layer(layer, turn or self.current) or turn
         self._seen = {key for x in listed for key in (x.unique_id, layers.key_of(x))}
         self._seen |= {entry.key for entry in self.entries if entry.running}
         if turn is None and self.current not in self.entries:
@@ -211,7 +211,7 @@ class Study:
         else:
             self.turn_to(turn)
 
-    def _meet(self, layer: Layer, before: StackEntry) -> StackEntry | None:
+    def _enter_layer(self, layer: Layer, before: StackEntry) -> StackEntry | None:
         """Give a new layer its entry, and return that if the widget should turn to it."""
         key, result = layers.key_of(layer), layers.result_in(layer.metadata)
         if isinstance(layer, Labels):
@@ -219,7 +219,7 @@ class Study:
         if result is None:
             layer.events.data.connect(self._edited)
         if dropped_maps.DROPPED in layer.metadata:
-            dropped_maps.hand_out(layer, before, self.entries)
+            dropped_maps.give_to_a_stack(layer, before, self.entries)
             return None
         known = next((entry for entry in self.entries if entry.key == key), None)
         if result is not None:
@@ -257,7 +257,7 @@ class Study:
     def _forget_deleted(self, entry: StackEntry) -> None:
         listed = self._viewer.layers
         if entry.layer is not None and entry.layer not in listed:
-            entry.layer = entry.trouble = None
+            entry.layer = entry.error = None
         if entry.second and entry.second[0] not in listed:
             entry.second = None
         for name, pair in list(entry.displaced.items()):

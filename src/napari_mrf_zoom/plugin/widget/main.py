@@ -272,8 +272,8 @@ class MrfZoomWidget(Container):
         study = self.study
         self._finish_edits()
         study.settle(entry)
-        if entry.trouble is not None:
-            raise entry.trouble
+        if entry.error is not None:
+            raise entry.error
         if entry.layer is None:
             how = (
                 "Choose one under Stack"

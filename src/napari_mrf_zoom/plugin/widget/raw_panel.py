@@ -36,5 +36,5 @@ class RawPanel:
         self.form.show(chosen)
         self.trajectory.offer([("Automatic", None)])
         self.details.mention(LABELS[name].lower() for name in chosen if name != "pulseq")
-        if entry.is_raw and getattr(entry.trouble, "option", None) == "trajectory":
+        if entry.is_raw and getattr(entry.error, "option", None) == "trajectory":
             self.details.unfold()

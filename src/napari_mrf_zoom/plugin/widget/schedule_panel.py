@@ -152,7 +152,7 @@ class SchedulePanel:
         self._show_profile(schedule.rf_shape if schedule else given.get("rf_shape"))
 
         read, entry = values_read(schedule) if schedule else {}, self._study.current
-        errors = map(message_of, filter(None, (self.question.error, entry.trouble)))
+        errors = map(message_of, filter(None, (self.question.error, entry.error)))
         mentioned = {each.name for text in (*notes, *errors) for each in Message(text).mentions}
         wanted = {*read, *values, *(mentioned - {"ti_ms"}), "units"}
         for name, its_row in self.form.rows.items():

@@ -74,9 +74,9 @@ class StackPanel:
         else:
             self.note.say()
         others = {"It is no stack: show it as an image": self._show_as_image}
-        others = others if getattr(entry.trouble, "option", "") == "time_axis" else {}
+        others = others if getattr(entry.error, "option", "") == "time_axis" else {}
         others["Leave it unopened"] = study.dismiss
-        self.question.ask(entry.trouble, **(others if entry.path else {}))
+        self.question.ask(entry.error, **(others if entry.path else {}))
 
         lengths: tuple[int, ...] = stack.file_shape if stack else ()
         if source and entry.layer and not isinstance(entry.layer.data, StackView):
