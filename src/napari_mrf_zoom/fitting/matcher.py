@@ -14,6 +14,7 @@ from ..matching.parameters import PARAMETERS
 from ..matching.table.model import TableModel
 from ..matching.table.samples import Workers
 from ..matching.voxels import normalise
+from ..physics import model_of
 from ..physics.axes import DF
 from ..search import PaperZoom
 from ..search.exhaustive import Exhaustive
@@ -28,6 +29,7 @@ from ..statistics.residuals import Residuals
 from . import blocks
 from .features import features
 from .settings import FitSettings
+from .taking import Order
 
 Progress = Callable[[int, int], object]
 #: The arrays of Maps, by name, for some voxels.
@@ -61,6 +63,11 @@ class Matcher:
     @property
     def model(self) -> SignalModel:
         return self._set_up(Workers())[0]
+
+    @property
+    def order(self) -> Order:
+        """The layout in memory in which ``match`` reads voxels fastest."""
+        return "C" if model_of(self.settings.schedule).encodes_df else "F"
 
     def prepare(self, progress: Progress | None = None, threads: int | None = None) -> None:
         """Compile and set up now, on all ``threads``, unless that has been done.

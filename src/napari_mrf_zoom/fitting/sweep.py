@@ -39,7 +39,8 @@ def sweep(
 
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
         parts = [_wanted(wanted[r], {name: a[r] for name, a in known.items()}) for r in batch]
-        return _solve(matcher, {"stored": read_voxels(data, batch, wanted), **_joined(parts)}, stop)
+        stored = read_voxels(data, batch, wanted, matcher.order)
+        return _solve(matcher, {"stored": stored, **_joined(parts)}, stop)
 
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
         start = 0
@@ -60,7 +61,7 @@ def _solve_block(
 ) -> Values:
     """Solve a block (frames, voxels). ``rest`` holds the arrays of ``names``, and then the stop."""
     known = dict(zip(names, rest[:-1], strict=True))
-    stored = take_voxels(block, np.flatnonzero(wanted))
+    stored = take_voxels(block, np.flatnonzero(wanted), matcher.order)
     return _solve(matcher, {"stored": stored, **_wanted(wanted, known)}, rest[-1])
 
 

@@ -1,6 +1,10 @@
-"""Taking voxels out of a stack, whose frames lie far apart in memory, as rows."""
+"""Taking voxels out of a stack, as an array (voxels, frames).
 
-from typing import Any
+Its ``order`` in memory is "C" where each voxel's frames are to follow one another, as the bSSFP
+kernels read them, or "F" to leave the frames apart, as a product with a matrix prefers them.
+"""
+
+from typing import Any, Literal
 
 import numpy as np
 
@@ -8,19 +12,16 @@ from ..simd.transposing import take_columns
 from ..simd.types import Array, Flags, Indices
 from .blocks import Region, read
 
-_AT_ONCE = 32  # frames, which stay in the cache while they are transposed
+Order = Literal["C", "F"]
 
 
-def read_voxels(data: Any, regions: list[Region], wanted: Flags) -> Array:
-    """The ``wanted`` voxels of one region after another, as (voxels, frames)."""
-    places = [places_of(region, wanted[region], wanted.shape) for region in regions]
+def read_voxels(data: Any, regions: list[Region], wanted: Flags, order: Order = "C") -> Array:
+    """The ``wanted`` voxels of one region after another."""
     if isinstance(data, np.ndarray) and data.flags.c_contiguous:
-        return take_voxels(data, np.concatenate(places))
-    ends = np.cumsum([len(each) for each in places])
-    stored = np.empty((ends[-1], data.shape[0]), data.dtype)
-    for region, rows in zip(regions, np.split(stored, ends[:-1]), strict=True):
-        take_voxels(read(data, region), np.flatnonzero(wanted[region]), rows)
-    return stored
+        places = [places_of(region, wanted[region], wanted.shape) for region in regions]
+        return take_voxels(data, np.concatenate(places), order)
+    parts = [take_voxels(read(data, r), np.flatnonzero(wanted[r]), order) for r in regions]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def places_of(region: Region, wanted: Flags, shape: tuple[int, ...]) -> Indices:
@@ -29,15 +30,13 @@ def places_of(region: Region, wanted: Flags, shape: tuple[int, ...]) -> Indices:
     return np.ravel_multi_index(tuple(where), shape)
 
 
-def take_voxels(frames: Array, places: Indices, out: Array | None = None) -> Array:
-    """Some voxels of an array (frames, ...), by their places in a flattened frame, as rows."""
-    out = np.empty((len(places), len(frames)), frames.dtype) if out is None else out
+def take_voxels(frames: Array, places: Indices, order: Order = "C") -> Array:
+    """Some voxels of an array (frames, ...), by their places in a flattened frame."""
     if not frames.flags.c_contiguous:
-        out[:] = np.moveaxis(frames, 0, -1)[np.unravel_index(places, frames.shape[1:])]
-    elif frames.dtype == out.dtype == np.complex64:  # as nearly all scans are
-        take_columns(frames.reshape(len(frames), -1).view(float), places, out.view(float))
-    else:
-        for start in range(0, len(frames), _AT_ONCE):
-            some = frames[start : start + _AT_ONCE]
-            out[:, start : start + len(some)] = some.reshape(len(some), -1).take(places, 1).T
-    return out
+        return np.moveaxis(frames, 0, -1)[np.unravel_index(places, frames.shape[1:])]
+    flat = frames.reshape(len(frames), -1)
+    if order == "C" and flat.dtype == np.complex64:  # as nearly all scans are
+        return take_columns(flat.view(float), places).view(np.complex64)
+    if len(places) and (np.diff(places) == 1).all():
+        return flat[:, places[0] : places[-1] + 1].copy().T
+    return flat.take(places, axis=1, mode="clip").T

@@ -8,9 +8,11 @@ from .types import Doubles2, Indices, Indices1
 _AT_ONCE = 8  # numbers. They fill a cache line of a row, and are all fetched from memory together.
 
 
-def take_columns(source: Doubles2, columns: Indices, out: Doubles2) -> None:
-    """``out[:] = source[:, columns].T``. The source may be read-only, as a stage does not ask."""
+def take_columns(source: Doubles2, columns: Indices) -> Doubles2:
+    """``source[:, columns].T``. The source may be read-only, which a stage does not mind."""
+    out = np.empty((len(columns), len(source)))
     run([_take(source, np.ascontiguousarray(columns), out)], -(-len(source) // _AT_ONCE))
+    return out
 
 
 @Stage
