@@ -145,7 +145,7 @@ class Trials:
         self.space, self._threads = settings.space, blocks.thread_count(threads)
         self.sample = self._choose(_FEW, 0.6)
 
-        t1, t2, _, *self._b1_range = settings.grid.ranges
+        t1, t2, *_ = settings.grid.ranges
         self._t1, self._t2 = (
             Range(np.clip(given.min, _SHORTEST, usual.min), max(given.max, usual.max), step)
             for given, usual, step in ((t1, DEFAULT_T1, 0.1), (t2, DEFAULT_T2, 0.01))
@@ -223,7 +223,8 @@ class Trials:
         else:
             df = None
         df_range = self._df_range if model.encodes_df and df is None else Range(0, 0, 1)
-        grid = Grid(self._t1, self._t2, df_range, *(self._b1_range if exact else ()))
+        b1_range = self._settings.grid.ranges[B1:] if exact else ()
+        grid = Grid(self._t1, self._t2, df_range, *b1_range)
 
         if b1 is not None and not exact and np.ptp(b1) < _ALIKE:
             b1 = np.full(len(b1), np.median(b1))
