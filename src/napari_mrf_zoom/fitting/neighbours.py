@@ -23,7 +23,9 @@ from .sweep import sweep
 _SIDE = 7  # voxels, of the square whose median is taken
 _FEWEST = 4  # fitted voxels in it, the middle one included
 _ASTRAY = 0.3  # of ω: the distance from the median at which a voxel is fitted again
-_WINDOW = 0.25  # of ω, to either side of the median
+# Of ω: how far from the median the new fit may go. It is further where the df around is less even,
+# as in a steep field next to fat, since the median is then less sure.
+_NARROWEST, _WIDEST = 0.25, 0.45
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _ALONE, _TOGETHER = 3.0, 15.0, 30.0
 _NEAR = 2  # voxels, within which evidence is pooled
@@ -38,30 +40,22 @@ def slice_axes(wanted: Flags) -> list[int]:
     return [axis for axis in axes if wanted.ndim < 3 or axis != np.argmin(extents)]
 
 
-def expected_df(df: Floats, omega: float) -> Floats:
-    """The median df in its slice around each voxel that is far from it, and NaN for all others."""
-    expected = np.full(df.shape, np.nan, np.float32)
-    slices, out = (array.reshape((1,) * (3 - df.ndim) + df.shape) for array in (df, expected))
+def median_df(df: Floats) -> tuple[Floats, Floats]:
+    """The median df in its slice around each voxel, and the spread of the middle fifth of those."""
+    found = np.full((2, *df.shape), np.nan, np.float32)
+    slices = df.reshape((1,) * (3 - df.ndim) + df.shape)
     across = 3 - sum(slice_axes(np.isfinite(slices)))
-    for plane, found in zip(
-        np.moveaxis(slices, across, 0), np.moveaxis(out, across, 0), strict=True
-    ):
-        median = _median_around(plane)
-        np.copyto(found, median, where=np.abs(plane - median) > _ASTRAY * omega)
-    return expected
-
-
-def _median_around(plane: Floats) -> Floats:
-    padded = np.pad(plane.astype(np.float32), _SIDE // 2, constant_values=np.nan)
-    squares = sliding_window_view(padded, (_SIDE, _SIDE))
-    median, fitted = np.full(plane.shape, np.nan, np.float32), np.argwhere(np.isfinite(plane))
-    for start in range(0, len(fitted), 8192):
-        where = tuple(fitted[start : start + 8192].T)
-        around = np.sort(squares[where].reshape(-1, _SIDE**2), axis=1)  # NaN comes last
-        count = np.count_nonzero(np.isfinite(around), axis=1)
-        middle = around[np.arange(len(around)), count // 2]
-        median[where] = np.where(count >= _FEWEST, middle, np.nan)
-    return median
+    outs = np.moveaxis(found.reshape(2, *slices.shape), 1 + across, 0)
+    for plane, (median, spread) in zip(np.moveaxis(slices, across, 0), outs, strict=True):
+        padded = np.pad(plane.astype(np.float32), _SIDE // 2, constant_values=np.nan)
+        squares, fitted = sliding_window_view(padded, (_SIDE,) * 2), np.argwhere(np.isfinite(plane))
+        for start in range(0, len(fitted), 8192):
+            where = tuple(fitted[start : start + 8192].T)
+            around = np.sort(squares[where].reshape(-1, _SIDE**2), axis=1)  # NaN comes last
+            count = np.count_nonzero(np.isfinite(around), axis=1)
+            low, middle, high = around[np.arange(len(around)), np.outer((4, 5, 6), count) // 10]
+            median[where], spread[where] = np.where(count >= _FEWEST, middle, np.nan), high - low
+    return found[0], found[1]
 
 
 def settle(
@@ -70,15 +64,8 @@ def settle(
     """Fit the voxels that are off their neighbours' lobe again, and move those that may."""
     refits = Refits(matcher.settings, maps)
     if refits.astray.any():
-        window = refits.expected[..., None] + _WINDOW * matcher.settings.omega * np.array([-1, 1])
-        sweep(
-            matcher,
-            images._replace(wanted=refits.astray),
-            refits.keep,
-            tick,
-            threads,
-            df_window=window,
-        )
+        astray = images._replace(wanted=refits.astray)
+        sweep(matcher, astray, refits.keep, tick, threads, df_window=refits.window)
         refits.settle()
 
 
@@ -87,8 +74,14 @@ class Refits:
 
     def __init__(self, settings: FitSettings, maps: Maps) -> None:
         self._settings, self._maps = settings, maps
-        self.expected = expected_df(maps.df, settings.omega)
-        self.astray = np.isfinite(self.expected)
+        self.expected, spread = median_df(maps.df)
+        own, sides = (maps.df - self.expected) / settings.omega, np.array([-1, 1], np.float32)
+        self.astray = np.abs(own) > _ASTRAY
+        reach = np.minimum(_NARROWEST + spread / settings.omega, _WIDEST)[..., None]
+        # The window of each refit stays clear of the voxel's own lobe.
+        ahead = sides * own[..., None]
+        reach = np.where(ahead > 0, np.clip(ahead - _ASTRAY, _NARROWEST, reach), reach)
+        self.window = self.expected[..., None] + sides * reach * settings.omega
         self._evidence = np.zeros(maps.df.shape, np.float32)  # for each voxel's own lobe
         self._offers: list[tuple[Where, dict[str, Array]]] = []
 
@@ -102,8 +95,8 @@ class Refits:
         self._evidence[where] = evidence = freedom * np.log(ratio)
 
         # At the window's edge is the flank of another lobe, and not a peak.
-        reach = _WINDOW * settings.omega - settings.grid.step[DF]
-        may = (evidence < _ALONE) & (np.abs(refit["df"] - self.expected[where]) < reach)
+        room = np.abs(refit["df"][:, None] - self.window[where]).min(axis=1)
+        may = (evidence < _ALONE) & (room > settings.grid.step[DF])
         period = settings.df_period
         if period is not None:  # no surroundings know which of the exact aliases is true
             turns = (self.expected[where] - maps.df[where]) / period
