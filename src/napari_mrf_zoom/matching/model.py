@@ -35,9 +35,12 @@ class SignalModel(abc.ABC):
         The lowest and highest B1 that the model is asked for.
     at_once
         The most points that ``match`` should be given in one call.
+    slopes_are_costly
+        Whether derivatives make a match cost four times as much, where they usually double it.
     """
 
     at_once = 4096  # so that a cancelled fit soon notices
+    slopes_are_costly = False
 
     def __init__(self, space: Space, sequence: Sequence, low: Floats, high: Floats) -> None:
         self.space, self.sequence, self.b1_span = space, sequence, (low[B1], high[B1])
@@ -65,7 +68,7 @@ class SignalModel(abc.ABC):
         dtype: DTypeLike = float,
         axes: Axes = TISSUE_AXES,
     ) -> Match:
-        """Compare each point with the voxel in its row. Derivatives about double the cost."""
+        """Compare each point with the voxel in its row."""
         sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
         return match_of(sums, voxels.energy[rows], len(axes))
 
@@ -146,6 +149,10 @@ class BlochModel(SignalModel):
     """Simulates each signal when it is asked for, with exact derivatives."""
 
     sequence: Bssfp
+
+    @property
+    def slopes_are_costly(self) -> bool:  # type: ignore[override]
+        return self.sequence.has_slice and not self.space.schedule.slab
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self.sequence.signals(points, dtype))

@@ -79,7 +79,8 @@ class BestFit:
     def polish_from(self, indices: Indices) -> None:
         """Go on from a grid point for each voxel that is likely to be near its best."""
         rows, no_correction = np.arange(len(indices)), np.zeros_like(self._match.curvature)
-        points = polish(self._objective, self._grid, rows, indices, no_correction)
+        match = self._objective.match(rows, self._grid.points(indices))
+        points = polish(self._objective, self._grid, rows, indices, match, no_correction)
         self._settled = points.settled
         self._keep(rows, points.indices, points.match)
         far = np.flatnonzero(~points.settled)

@@ -24,7 +24,7 @@ class Climbs(NamedTuple):
 
     Gauss-Newton's ``curvature`` leaves out the residual's share, and alone would crawl where that
     is large. ``correction`` is that share, as far as the steps so far have shown it. No step moves
-    df by more than ``df_reach``.
+    df by more than ``df_reach``. A climb has ``converged`` if its last step was within tolerance.
     """
 
     rows: Indices1
@@ -36,6 +36,7 @@ class Climbs(NamedTuple):
     gradient: Doubles2
     curvature: Doubles3
     correction: Doubles3
+    converged: Flags1
 
     @classmethod
     def at(
@@ -52,6 +53,7 @@ class Climbs(NamedTuple):
             np.zeros((n, axes)),
             np.zeros((n, axes, axes)),
             np.zeros((n, axes, axes)),
+            np.zeros(n, bool),
         )
 
     def take(self, which: Indices | Flags) -> "Climbs":
@@ -165,6 +167,7 @@ def _advance(
         if hopeless or form(h, away) < SAME_PEAK * distance + tolerance * score[i]:
             progress.dropped[i] = True
         elif not gain > max(tolerance * score[i], (to_win[i] - score[i]) / 8):
+            climbs.converged[i] = accepted and gain <= tolerance * score[i]
             score[i] += gain
             for a in range(axes):
                 x[a] = trial[a]

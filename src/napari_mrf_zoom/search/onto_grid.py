@@ -45,7 +45,25 @@ def onto_grid(
     )
     fine = (coarseness(grid, points, peaks)[origins] <= tuning.COARSE).all(axis=1)
     indices[origins[fine]] = better[fine]
-    return polish(objective, grid, peaks.rows, indices, peaks.correction.copy())
+    match = _match_near(objective, grid.points(indices), peaks)
+    return polish(objective, grid, peaks.rows, indices, match, peaks.correction.copy())
+
+
+def _match_near(objective: Objective, points: Floats, peaks: Climbs) -> Match:
+    """The match at a point near each peak. Costly derivatives come from the peak's own model."""
+    if not objective.model.slopes_are_costly or objective.model.space.magnitude:
+        return objective.match(peaks.rows, points)
+    offset = peaks.position - to_positions(points)
+    gradient = np.einsum("nij,nj->ni", peaks.curvature + peaks.correction, offset)
+    is_inside = (peaks.position > peaks.low) & (peaks.position < peaks.high)
+    is_near = np.vecdot(gradient, offset) < tuning.SAME_SLOPES**2 * peaks.score
+    near = is_near & peaks.converged & (is_inside | (peaks.low == peaks.high)).all(axis=1)
+    match = Match(
+        peaks.score.copy(), np.zeros(len(points), complex), gradient, peaks.curvature.copy()
+    )
+    match.score[near], match.scale[near] = objective.rate(peaks.rows[near], points[near])[:2]
+    match.put(np.flatnonzero(~near), objective.match(peaks.rows[~near], points[~near]))
+    return match
 
 
 def coarseness(grid: Grid, points: Floats, there: Climbs | Match) -> Floats:
@@ -81,16 +99,16 @@ def polish(
     grid: Grid,
     rows: Indices,
     indices: Indices,
+    match: Match,
     correction: Floats,
 ) -> GridPoints:
     """Move ``indices`` to the best of the points that the curvature leaves in question.
 
-    That is final if they were few, and the best gained what was foretold. ``correction`` is what is
-    known to be missing from each curvature, and is brought up to date.
+    That is final if they were few, and the best gained what was foretold. ``match`` is that at the
+    indices, and ``correction`` what is known to be missing from its curvature. Both are updated.
     """
     first, last = objective.bounds(grid, rows)
-    match, moving = objective.match(rows, grid.points(indices)), np.arange(len(rows))
-    settled = np.ones(len(rows), bool)
+    moving, settled = np.arange(len(rows)), np.ones(len(rows), bool)
     for _ in range(tuning.POLISH_ROUNDS):
         points, here = grid.points(indices[moving]), match.take(moving)
         steps, lengths = grid.relative_steps(points), coarseness(grid, points, here)
