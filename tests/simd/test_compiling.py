@@ -51,6 +51,13 @@ def test_every_kernel_is_listed():
     assert set(jit.DEFINED) == {signature.resolve()[0] for signature in SIGNATURES}
 
 
+def test_a_worker_can_import_every_kernel():
+    """It leaves out most of the package, so a kernel in the wrong place would stop it."""
+    with compiling._start_worker() as worker:
+        places = "".join(f"{place}\n" for place in range(len(SIGNATURES)))
+        assert worker.communicate(places.encode())[0].count(b"\n") == len(SIGNATURES)
+
+
 def test_the_command_compiles_what_is_missing_or_damaged(three_missing, capsys):
     assert cli.main(["compile"]) == 0
     assert "Compiled 3 kernels" in capsys.readouterr().out and not three_missing()

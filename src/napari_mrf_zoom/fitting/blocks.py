@@ -33,9 +33,9 @@ def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> l
     """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
     # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
     # pass over a few voxels of a larger image would consist of little else.
-    count = np.count_nonzero(wanted)
-    of_a_pass = min(wanted.size // 32, 2 * _FEWEST, count * 3 // 5)
-    most = min(batch_size(data.shape[0]), max(count // 3, _FEWEST, of_a_pass))
+    total = int(wanted.sum())
+    of_a_pass = min(wanted.size // 32, 2 * _FEWEST, total * 3 // 5)
+    most = min(batch_size(data.shape[0]), max(total // 3, _FEWEST, of_a_pass))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
     room = 0

@@ -117,13 +117,11 @@ class Refits:
 
     def _support(self, where: Where) -> Floats:
         """The evidence beyond chance of all the voxels nearby that strayed to the same df."""
-        df, support = self._maps.df, np.zeros(len(where[0]))
+        df, places = self._maps.df, np.array(where)[..., None]
         steps = [range(-_NEAR, _NEAR + 1) if size > 1 else range(1) for size in df.shape]
-        for offset in itertools.product(*steps):
-            shifted = np.array(where) + np.array(offset)[:, None]
-            within = np.clip(shifted, 0, np.array(df.shape)[:, None] - 1)
-            other = tuple(within)
-            alike = np.abs(df[other] - df[where]) < _ASTRAY * self._settings.omega
-            counts = alike & self.astray[other] & (shifted == within).all(axis=0)
-            support += np.where(counts, self._evidence[other] - _BY_CHANCE, 0)
-        return support
+        shifted = places + np.array(list(itertools.product(*steps))).T[:, None]
+        within = np.clip(shifted, 0, np.array(df.shape)[:, None, None] - 1)
+        other = tuple(within)
+        alike = np.abs(df[other] - df[tuple(places)]) < _ASTRAY * self._settings.omega
+        counts = alike & self.astray[other] & (shifted == within).all(axis=0)
+        return np.sum((self._evidence[other] - _BY_CHANCE) * counts, axis=1)

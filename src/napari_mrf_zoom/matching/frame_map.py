@@ -132,9 +132,9 @@ class Treatment:
     @functools.cached_property
     def split(self) -> tuple["Treatment", Array | None]:
         """The steps before a last one that only scales each frame, and its factors, if it does."""
-        *before, last = self.steps or [None]
+        last = self.steps[-1] if self.steps else None
         if isinstance(last, FrameMap) and last.matrix.ndim == 1:
-            return Treatment(*before), last.matrix
+            return Treatment(*self.steps[:-1]), last.matrix
         return self, None
 
     def calls(self, signals: Signals) -> tuple[list[Call], Signals]:

@@ -57,19 +57,21 @@ PARAMETERS = {
         Parameter(B1, "b1", "B1", "", False, "crameri:vik", 1.0),
     )
 }
-#: The axes whose positions are logarithms. They come first.
-LOGARITHMIC = slice(sum(parameter.logarithmic for parameter in PARAMETERS.values()))
+#: The axes whose positions are logarithms.
+LOGARITHMIC = [parameter.axis for parameter in PARAMETERS.values() if parameter.logarithmic]
 
 
 def to_positions(points: Floats) -> Floats:
     """Points (T1, T2, df, B1) as positions (log T1, log T2, df, B1). B1 may be left out."""
     positions = np.array(points, float)
-    positions[..., LOGARITHMIC] = np.log(positions[..., LOGARITHMIC])
+    for axis in LOGARITHMIC:  # NumPy is slow along a last axis as short as this.
+        np.log(positions[..., axis], out=positions[..., axis])
     return positions
 
 
 def to_points(positions: Floats) -> Floats:
     """The inverse of ``to_positions``."""
     points = np.array(positions, float)
-    points[..., LOGARITHMIC] = np.exp(points[..., LOGARITHMIC])
+    for axis in LOGARITHMIC:
+        np.exp(points[..., axis], out=points[..., axis])
     return points

@@ -33,7 +33,7 @@ class BestFit:
 
     def __init__(self, objective: Objective, grid: Grid, omega: float) -> None:
         n, axes, space = len(objective), len(grid.axes), objective.model.space
-        self._objective, self._grid, self._far = objective, grid, omega / 4
+        self._objective, self._grid, self._far = objective, grid, tuning.FAR * omega
         self.reached, self.peak = np.full(n, -1.0), np.full((n, axes), np.nan)
         self.has_kinks = space.magnitude
         self.df_curvature = np.zeros(n)
@@ -158,11 +158,12 @@ class BestFit:
             rows,
             self._indices[rows],
             *objective.bounds(grid, rows),
-            moves=12,
+            moves=tuning.ZOOM_MOVES,
         )
         widest = tuning.WIDEST_ZOOM * points[rows] * rough[:, None] / grid.step
         widest[:, DF] = 0
-        strides = np.ceil(widest[:, None] / 4.0 ** np.arange(7)[:, None])
+        factors = tuning.ZOOM_FACTOR ** np.arange(tuning.ZOOM_RESOLUTIONS)
+        strides = np.ceil(widest[:, None] / factors[:, None])
         strides[:, -1] = 1
         walkers.zoom(strides)
         walkers.surround(walkers.all)

@@ -39,7 +39,8 @@ class Dictionary:
             del self.bands[self._whole + 1 :]
         #: For each band, the first node of each patch, and the end of the last.
         self._cuts = [_cuts(len(band.df), model.size < tuning.SHORT) for band in self.bands]
-        self._shared = self._shared_basis(int(30 + 25 * lobes))
+        most = tuning.SHARED_RANK + int(tuning.SHARED_RANK_PER_LOBE * lobes)
+        self._shared = self._shared_basis(most)
         self._shared_matrix = None if self._shared is None else as_matrix(self._shared.conj())
         self._lock = threading.Lock()
         #: By band and bin of B1: the patches, and the bytes of those that were built.
@@ -57,6 +58,7 @@ class Dictionary:
         data = as_pairs(objective.voxels.data, objective.voxels.energy)
         shared = self._in_shared_basis(data)
         found, upper_bounds = list[Floats](), dict[int, Floats]()
+        needed: Floats
         spans = window[:, None]  # for each voxel, the spans of df that are still of interest
         # The longest of the whole bands goes first, as it usually sets the highest score.
         for band in *reversed(range(self._whole)), *range(self._whole, len(self.bands)):
@@ -139,10 +141,10 @@ class Dictionary:
             unit_signals(self.model, _scattered(self.bands[band], nodes, (low, high), rng))
         )
         probes = self._in_shared_basis(probes) if band < self._whole else probes
-        error = np.sort(np.abs(1 - best_scores(patches, number, probes)))[-3:].mean()
+        errors = np.sort(np.abs(1 - best_scores(patches, number, probes)))
         with self._lock:
             self._bytes[band, b1_bin] += taken * (patches.errors[number] < 0)
-            patches.errors[number] = error
+            patches.errors[number] = errors[-tuning.WORST_PROBES :].mean()
 
 
 def _cuts(nodes: int, short: bool) -> Indices:

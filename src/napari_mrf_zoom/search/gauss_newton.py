@@ -13,10 +13,10 @@ from ..physics.axes import B1, DF
 from ..simd.jit import scalar_kernel, step
 from ..simd.lanes import small_array
 from ..simd.types import Doubles1, Doubles2, Doubles3, Flags, Flags1, Floats, Indices, Indices1
+from . import tuning
 from .linear import solve
 from .objective import Objective
 from .quadratic import best_step, dot, form
-from .tuning import B1_REACH, MOST_STEPS, ROUNDING, SAME_PEAK, UNDERSTATED
 
 
 class Climbs(NamedTuple):
@@ -89,7 +89,7 @@ def climb(
     n = len(climbs.rows)
     progress = _Progress(climbs.position.copy(), np.ones(n), np.zeros(n, bool))
     active = np.arange(n)
-    for _ in range(MOST_STEPS):
+    for _ in range(tuning.MOST_STEPS):
         if not len(active):
             break
         match = objective.match(climbs.rows[active], to_points(progress.trial[active]), np.float32)
@@ -135,10 +135,11 @@ def _advance(
             move[a], away[a] = trial[a] - x[a], g[a] - new_gradient[k, a]
             for b in range(axes):
                 h[a, b] = (curvature[a, b] + new_curvature[k, a, b]) / 2
-        if 1e-9 * score[i] < form(h, move) < min(3e-3 * score[i], 0.1 * (1 - score[i])):
+        short = min(tuning.SECANT_OF_SCORE * score[i], tuning.SECANT_OF_RESIDUAL * (1 - score[i]))
+        if 1e-9 * score[i] < form(h, move) < short:  # A shorter one shows only rounding errors.
             _learn(correction, h, move, away, below)
 
-        accepted = new_score[k] >= score[i] * (1 - ROUNDING)
+        accepted = new_score[k] >= score[i] * (1 - tuning.ROUNDING)
         if accepted:
             score[i], reach[i] = new_score[k], min(1.0, 2 * reach[i])
             for a in range(axes):
@@ -149,7 +150,7 @@ def _advance(
         if not accepted:
             reach[i] = 0
             for a in range(axes):
-                reach[i] = max(reach[i], 0.3 * abs(move[a]) / longest[a])
+                reach[i] = max(reach[i], tuning.RETREAT * abs(move[a]) / longest[a])
         _corrected(curvature, correction, h)
 
         for a in range(axes):
@@ -163,10 +164,10 @@ def _advance(
             away[a] += move[a]
 
         # Far from a peak the model understates what is left to gain.
-        hopeless = score[i] + UNDERSTATED * gain + ROUNDING * score[i] < needed[i]
-        if hopeless or form(h, away) < SAME_PEAK * distance + tolerance * score[i]:
+        hopeless = score[i] + tuning.UNDERSTATED * gain + tuning.ROUNDING * score[i] < needed[i]
+        if hopeless or form(h, away) < tuning.SAME_PEAK * distance + tolerance * score[i]:
             progress.dropped[i] = True
-        elif not gain > max(tolerance * score[i], (to_win[i] - score[i]) / 8):
+        elif not gain > max(tolerance * score[i], (to_win[i] - score[i]) / tuning.OUT_OF_REACH):
             climbs.converged[i] = accepted and gain <= tolerance * score[i]
             score[i] += gain
             for a in range(axes):
@@ -180,8 +181,9 @@ def _advance(
 def _longest_step(curvature: Floats, score: float, df_reach: float, longest: Floats) -> None:
     """A factor of e in T1 and T2, and the change of df that alters the signal about as much."""
     for a in range(len(longest)):
-        longest[a] = B1_REACH if a == B1 else 1.0
-    longest[DF] = min(0.6 * np.sqrt((score + 1e-30) / max(curvature[DF, DF], 1e-30)), df_reach)
+        longest[a] = tuning.B1_REACH if a == B1 else 1.0
+    width = np.sqrt((score + 1e-30) / max(curvature[DF, DF], 1e-30))
+    longest[DF] = min(tuning.DF_REACH * width, df_reach)
 
 
 @step

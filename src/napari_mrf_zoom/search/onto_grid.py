@@ -122,6 +122,8 @@ def polish(
         tried = (np.diff(origins, prepend=-1) != 0) | (upside > tie[origins])
         origins, neighbours, foretold = origins[tried], neighbours[tried], foretold[tried]
 
+        if not len(origins):
+            break
         there = objective.rate(rows[moving[origins]], grid.points(neighbours))
         best = best_of_each(origins, there.score)
         origins, foretold, there = origins[best], foretold[best], there.take(best)
@@ -133,8 +135,8 @@ def polish(
         match.score[moved], match.scale[moved] = there.score[better], there.scale[better]
 
         surprising = np.abs(gain - foretold) > doubt * (np.abs(foretold) + lengths.max(axis=1) ** 2)
-        far = (doubt * np.abs(strides).max(axis=1) > 0.4) | (gain > 1e-5 * score)
-        unsure = crowded | surprising | far
+        far = doubt * np.abs(strides).max(axis=1) > tuning.UNSURE_STEPS
+        unsure = crowded | surprising | far | (gain > tuning.UNSURE_GAIN * score)
         worth = np.maximum(tuning.WORTH_ZOOM * np.abs(1 - score), tie)
         settled[moving] = ~unsure | (np.maximum(gain, foretold) <= worth)
         overshot = surprising & (foretold > np.maximum(gain, tie))
@@ -164,9 +166,10 @@ def polish(
 def _doubt_and_tie(here: Match, lengths: Floats, samples: int) -> tuple[Floats, Floats]:
     """The share by which noise and long steps may falsify the curvature, and a gain that is nil."""
     residual = np.abs(1 - here.score) / samples
-    doubt = 0.03 + 2 * np.sqrt(residual / (here.score + 1e-30)) + 3 * lengths.max(axis=1)
+    doubt = tuning.LEAST_DOUBT + tuning.DOUBT_OF_NOISE * np.sqrt(residual / (here.score + 1e-30))
+    doubt += tuning.DOUBT_OF_STEP * lengths.max(axis=1)
     tie = np.minimum(tuning.TIE_SD**2 * residual / 2, 2 * tuning.TIE_CC * np.sqrt(here.score))
-    return np.minimum(doubt, 0.7), np.maximum(tie, 1e-14)
+    return np.minimum(doubt, tuning.MOST_DOUBT), np.maximum(tie, 1e-14)
 
 
 def _stiffening(curvature: Floats, move: Floats, shortfall: Floats) -> Floats:

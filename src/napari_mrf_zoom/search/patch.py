@@ -31,7 +31,7 @@ from ..simd.types import (
 from .grid import Grid
 from .lattice import Band, unit_signals
 from .products import ROWS, as_matrix, blocks, energy_of
-from .tuning import BASIS_LOSS, OVERLAP, RANK_PER_TANGENT, SMOOTH_RANK
+from .tuning import BASIS_LOSS, FAINTEST, OVERLAP, RANK_PER_TANGENT, SMOOTH_RANK
 
 _NUDGE = np.array([0.02, 0.02, 0.0, 0.002])  # along each axis, for the tangents
 
@@ -192,9 +192,9 @@ def basis_of(vectors: Array, most: int) -> Array:
     mixed = (mixing @ vectors.view(np.float32)).view(np.complex64).conj()
     energy, directions = np.linalg.eigh(mixed @ mixed.conj().T)
     lost = np.cumsum(energy)
-    rank = np.count_nonzero(lost >= max(BASIS_LOSS * lost[-1 - SMOOTH_RANK], 1e-6 * lost[-1]))
-    rank = min(blocks(rank) * ROWS, np.count_nonzero(lost >= 1e-6 * lost[-1]))
-    kept = slice(len(lost) - rank, None)
+    floor = FAINTEST * lost[-1]
+    rank = int(np.sum(lost >= max(BASIS_LOSS * lost[-1 - SMOOTH_RANK], floor)))
+    kept = (lost >= floor) & (np.arange(most) >= most - blocks(rank) * ROWS)
     return (directions[:, kept] / np.sqrt(energy[kept] + 1e-30)).conj().T @ mixed
 
 

@@ -24,30 +24,28 @@ def compare_ripples(
     rows = starts[:, ROW].astype(np.intp)
     share = starts[:, UPPER_BOUND] / best.reached[rows]
     crowded = np.bincount(rows[share >= 1], minlength=len(best.peak)) >= tuning.CROWD
-    crowded &= allowed & (best.reached > 0.5)
+    crowded &= allowed & (best.reached > tuning.CROWD_SCORE)
     rows, df = rows[share >= tuning.NEAR_BEST], starts[share >= tuning.NEAR_BEST, POSITION + DF]
     flat = best.df_curvature * _step(best, grid, omega) ** 2 < tuning.FLAT * best.reached
-    flat &= (
-        tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / tuning.NODES_PER_LOBE
-    )  # else it has none
-    due = crowded | (allowed & (flat | best.has_kinks))
-    for _ in range(3):
+    has_ripples = tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / tuning.NODES_PER_LOBE
+    due = crowded | (allowed & ((flat & has_ripples) | best.has_kinks))
+    for _ in range(tuning.RIPPLE_ROUNDS):
         due &= best.reached < _EXACT
         if not due.any():
             break
         before = best.peak.copy()
         _climb_crests(best, grid, _step(best, grid, omega), rows[due[rows]], df[due[rows]])
-        due &= np.abs(best.peak[:, T2] - before[:, T2]) > 0.05
-    # Such peaks are so sharp that the dictionary may have misjudged their T1 too.
+        due &= np.abs(best.peak[:, T2] - before[:, T2]) > tuning.RIPPLE_T2_CHANGE
     rows = np.flatnonzero(crowded & (best.reached < _EXACT)).repeat(2)
     positions = best.peak[rows]
-    positions[:, T1] += np.resize([-0.7, 0.7], len(rows))
+    positions[:, T1] += tuning.CROWD_T1_STEP * np.resize([-1, 1], len(rows))
     best.climb_from(rows, positions, _step(best, grid, omega)[rows])
 
 
 def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
     """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
-    wanted = np.minimum(tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]), omega / 16)
+    wanted = tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2])
+    wanted = np.minimum(wanted, omega / tuning.RIPPLE_STEPS_PER_LOBE)
     wanted /= 1 + best.has_kinks
     return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
 

@@ -46,10 +46,14 @@ OVERLAP = 1.3
 BASIS_LOSS, SMOOTH_RANK = 0.02, 4
 #: A patch's basis is chosen from this many random sums of its atoms, for each tangent.
 RANK_PER_TANGENT = 20
+#: The same for the basis that the whole bands share: a number, and more for each lobe of the range.
+SHARED_RANK, SHARED_RANK_PER_LOBE = 30, 25
+#: No basis keeps a direction with less of the energy, which would be mostly rounding error.
+FAINTEST = 1e-6
 #: Voxels whose B1 differs by less than this ratio share their patches.
 B1_RATIO = 1.08
-#: The signals on which a patch measures its own error.
-PATCH_PROBES = 24
+#: The signals on which a patch measures its own error, and the worst of them that count.
+PATCH_PROBES, WORST_PROBES = 24, 3
 #: The most of a residual that lies along a direction which the atoms miss, in units of the share
 #: that white noise has along each. Aliasing is not white, and needs this much.
 NOISE_MARGIN = 8.0
@@ -98,12 +102,25 @@ ROUNDING = 4e-6
 MOST_STEPS = 16
 #: The longest step in B1. It changes the signal about as much as a factor of e in T1 or T2.
 B1_REACH = 0.15
+#: The longest step in df changes the signal by this share, which is about as much again.
+DF_REACH = 0.6
+#: A step that lowers the score is tried again at this share of its length.
+RETREAT = 0.3
+#: The secant update learns only from a step that costs less than these shares of the score and of
+#: the residual. A longer one shows the model's own bend, and not the residual's.
+SECANT_OF_SCORE, SECANT_OF_RESIDUAL = 3e-3, 0.1
+#: A climb that cannot win ends once it trails by this many times what a step would gain.
+OUT_OF_REACH = 8
 #: Far from a peak, the quadratic model understates what is left to gain by up to this factor.
 UNDERSTATED = 3
 #: A step that leaves less than this share of the squared distance to a known peak heads for it.
 SAME_PEAK = 0.03
 #: A guess this near a known peak, in log T1 and log T2, is that peak as another band sees it.
 SAME_TISSUE = 0.4
+#: It must also be within this share of its band's spacing in df, or this if it is pinned to a node.
+SAME_DF, SAME_PINNED_DF = 0.9, 0.5
+#: A rival is far if its df differs by more than this share of ω, and so lies on another lobe.
+FAR = 0.25
 #: df is ambiguous if a far rival is less than 20 times less likely. This is the logarithm.
 AMBIGUOUS_ODDS = math.log(20)
 
@@ -116,6 +133,14 @@ NEAR_BEST = 0.95
 #: A voxel that fits well and still has this many promising guesses has too many to rank. Clean
 #: coefficients of a train with a constant TR need this.
 CROWD = 8
+#: In a voxel that scores less than this, noise explains such a crowd.
+CROWD_SCORE = 0.5
+#: Such sharp peaks may have a misjudged T1 too, so they are climbed again from this far in log T1.
+CROWD_T1_STEP = 0.7
+#: Ripples move with T2. They are compared again, at most so often, if log T2 changed by this much.
+RIPPLE_ROUNDS, RIPPLE_T2_CHANGE = 3, 0.05
+#: The fewest steps with which ripples are compared across one lobe.
+RIPPLE_STEPS_PER_LOBE = 16
 #: The steps that are compared on either side of each such df.
 RIPPLE_REACH = 6
 #: The share of the score by which a ripple's top may fall short, and still be climbed.
@@ -134,6 +159,12 @@ COARSE = 0.04
 SURROUND = 0.005
 #: The grid points that are scored around each, and how often that is repeated.
 CANDIDATES, POLISH_ROUNDS = 6, 8
+#: The share by which the curvature is doubted: at least, for each SD of the noise along a unit
+#: signal, for a grid step that changes the signal wholly, and at most.
+LEAST_DOUBT, DOUBT_OF_NOISE, DOUBT_OF_STEP, MOST_DOUBT = 0.03, 2, 3, 0.7
+#: A move is looked at again if doubt makes it unsure by this many grid steps, or if it gains this
+#: share of the score.
+UNSURE_STEPS, UNSURE_GAIN = 0.4, 1e-5
 #: The grid steps that a walk along a ridge may take.
 FARTHEST = 48
 #: A move that changes the signal, √T1 and √T2 by less than this leaves the SDs as they are.
@@ -144,6 +175,9 @@ TIE_CC, TIE_SD = 2.5e-8, 0.014
 WORTH_ZOOM = 1e-3
 #: ZOOM's first stride, as a share of T1, T2 and B1. It steps over the kinks of magnitudes.
 WIDEST_ZOOM = 0.04
+#: Its strides shrink by this factor, over so many resolutions, with at most so many moves at each.
+#: That reaches a step of the grid from 4,096 of them, and bounds the time that a flat score takes.
+ZOOM_FACTOR, ZOOM_RESOLUTIONS, ZOOM_MOVES = 4.0, 7, 12
 
 # The search of a table
 

@@ -48,7 +48,8 @@ class Zoom:
 
     def _climb_from_dictionary(self, best: BestFit, starts: Floats, model: SignalModel) -> None:
         dense = model.size < tuning.SHORT
-        _climb_in_rounds(best, starts, tuning.ROUNDS[: 3 if dense or not self.thorough else None])
+        rounds = tuning.ROUNDS if self.thorough and not dense else tuning.ROUNDS[:-1]
+        _climb_in_rounds(best, starts, rounds)
         if self.thorough:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
             allowed = best.reached > (1 - tuning.DENSE_ERROR if dense else tuning.MOSTLY_NOISE)
@@ -57,14 +58,15 @@ class Zoom:
 
 def _climb_in_rounds(best: BestFit, starts: Floats, rounds: tuple[int, ...]) -> None:
     """The likeliest starts go first, so that what they reach rules out most of the others."""
-    every_row, waiting = starts[:, ROW].astype(np.intp), np.arange(len(starts))
+    every_row = starts[:, ROW].astype(np.intp)
+    waiting: Indices = np.arange(len(starts))
     for count in rounds:
         if count == 1:
             chosen = best_of_each(every_row, starts[:, SCORE])
         else:
             waiting = _promising(best, starts, every_row, waiting, count == tuning.ROUNDS[-1])
             rows = every_row[waiting]
-            order = np.argsort(rows - starts[waiting, SCORE] / 4, kind="stable")
+            order = np.lexsort((-starts[waiting, SCORE], rows))
             rank = np.arange(len(order)) - np.searchsorted(rows[order], rows[order])
             chosen = order[rank < count]
         if not len(chosen):
@@ -90,7 +92,8 @@ def _promising(
 def _on_known_peak(starts: Floats, peak: Floats) -> Flags:
     """Whether a start is its voxel's best peak as another band of T2 sees it."""
     away = peak - starts[:, POSITION:]
-    same_df = np.abs(away[:, DF]) < np.where(starts[:, PINNED], 0.5, 0.9) * starts[:, SPACING]
+    share = np.where(starts[:, PINNED], tuning.SAME_PINNED_DF, tuning.SAME_DF)
+    same_df = np.abs(away[:, DF]) < share * starts[:, SPACING]
     lies_there = starts[:, BEYOND_BAND] * away[:, T2] > 0
     return same_df & (
         lies_there | (np.maximum(np.abs(away[:, T1]), np.abs(away[:, T2])) < tuning.SAME_TISSUE)
