@@ -23,7 +23,6 @@ from .misfit import misfit_of_match
 from .sample import Sample
 from .settings import FitSettings
 
-_VOXELS = 128  # in the sample
 _FEWEST_VOXELS = 4  # from which anything is concluded
 
 _ROUNDING = 1e-5  # relative, between a stored magnitude and that of the complex number made of it
@@ -43,24 +42,24 @@ def frame_cautions(
     A preparation or a jump in the flips makes a frame stand out too. So a suspect frame is compared
     with the fitted signals, which are simulated only if there is one.
     """
-    weights, places = settings.weights, kept.tissue(maps)
-    if len(places) < _FEWEST_VOXELS:
+    weights, sample = settings.weights, kept.sample(maps)
+    if len(sample.places) < _FEWEST_VOXELS:
         return []
-    sample = kept.at(places[:: -(-len(places) // _VOXELS)])
-    if weights is not None:
-        sample.stored[:, weights == 0] = 0
-    values = sample.stored.astype(complex)
-    used = np.ones(values.shape[1], bool) if weights is None else weights > 0
-    if found := _scaled_alone(_some_frames(images)) or _clipped(values[:, used]):
+    used = np.ones(images.data.shape[0], bool) if weights is None else weights > 0
+    if not used.all():
+        sample = sample._replace(stored=np.where(used, sample.stored, 0))
+    values = np.ascontiguousarray(sample.stored, np.result_type(sample.stored, np.complex64))
+    magnitudes = np.abs(values)
+    if found := _scaled_alone(_some_frames(images)) or _clipped(values, magnitudes, used):
         return found
-    level = np.abs(values).mean(axis=0)
+    level = np.full(len(values), 1 / len(values), magnitudes.dtype) @ magnitudes
     empty, suspect = used & (level == 0), _stands_out(level, used & (level > 0))
     if settings.basis is not None or not (empty | suspect).any():
         return []
     fitted = {name: getattr(maps, name).flat[sample.places] for name in MAP_DTYPES}
     signals = Matcher(dataclasses.replace(settings, rough=True)).signals(fitted)
-    left = values - signals if settings.values == "complex" else np.abs(values) - np.abs(signals)
-    left, usual = np.abs(left).mean(axis=0), np.median(level[level > 0])
+    left = values - signals if settings.values == "complex" else magnitudes - np.abs(signals)
+    left, usual = np.abs(left).mean(axis=0, dtype=float), np.median(level[level > 0])
     empty &= left[empty].max(initial=0) > 0.1 * usual  # A pulse of 0° may rightly give nothing.
     outlying = suspect & (left > max(0.4 * usual, 4 * np.quantile(left[used], 0.95)))
     found = _on_empty(empty) + _on_outlying(outlying)
@@ -93,7 +92,8 @@ def _some_frames(images: Images) -> Floats:
             middle = (box[across].start + box[across].stop) // 2
             box[across] = slice(middle, middle + 1)
     frames = np.asarray(data[slice(0, None, max(data.shape[0] // _WHOLE_FRAMES, 1)), *box])
-    return np.nan_to_num(np.abs(frames.astype(np.result_type(frames, "f4"))), posinf=0)
+    frames = np.abs(frames.astype(np.result_type(frames, "f4")))
+    return np.where(frames < np.inf, frames, 0)
 
 
 def _scaled_alone(frames: Floats) -> list[str]:
@@ -129,12 +129,18 @@ def _same_in_each(images: Floats) -> str:
     return next((name for name, each in measures.items() if np.ptp(each) < 2e-4 * each.max()), "")
 
 
-def _clipped(values: Array) -> list[str]:
+def _clipped(values: Array, magnitudes: Floats, used: Flags) -> list[str]:
     """Values pile up at a ceiling: in the magnitude, or in either part with either sign."""
-    for part in np.abs(values), values.real, -values.real, values.imag, -values.imag:
-        ceiling = part.max(initial=0)
+    pairs = values.view(magnitudes.dtype)
+    high, low = pairs.max(axis=0), -pairs.min(axis=0)
+    peaks = np.array([magnitudes.max(axis=0), high[::2], low[::2], high[1::2], low[1::2]])[:, used]
+    ceilings = peaks.max(axis=1)
+    reached = (peaks >= ceilings[:, None] * (1 - _ROUNDING)).sum(axis=1)  # in so many frames
+    for n in np.flatnonzero((ceilings > 0) & (reached > 2)):
+        part = (magnitudes, values.real, -values.real, values.imag, -values.imag)[n][:, used]
+        ceiling = ceilings[n]
         at_ceiling = part >= ceiling * (1 - _ROUNDING)
-        if not ceiling or at_ceiling.mean() < _LEAST_CLIPPED or at_ceiling.all():
+        if at_ceiling.mean() < _LEAST_CLIPPED or at_ceiling.all():
             continue
         below = part[~at_ceiling]
         just_below = below >= min(0.99 * ceiling, below.max() - _ROUNDING * ceiling)
@@ -155,11 +161,13 @@ def _stands_out(level: Floats, counted: Flags) -> Flags:
     """The frames whose level is far from that of the frames around them."""
     found, level = np.zeros_like(counted), level[counted]
     if len(level) > 2 * _AROUND:
-        around = np.sort(sliding_window_view(np.pad(level, _AROUND, "reflect"), 2 * _AROUND + 1))
-        low, high = around[:, _FEW], around[:, -1 - _FEW]
+        padded = np.concatenate([level[_AROUND:0:-1], level, level[-2 : -2 - _AROUND : -1]])
+        around = sliding_window_view(padded, len(level))
         # Where the signal passes through zero, a large ratio is a small difference.
-        matters = np.maximum(level - high, low - level) > 0.3 * np.median(level)
-        found[counted] = matters & ((level > _OUTLYING * high) | (_OUTLYING * level < low))
+        gap = 0.3 * np.sort(level)[len(level) // 2]
+        as_bright = (around >= np.minimum(level / _OUTLYING, level - gap)).sum(axis=0, dtype="u1")
+        as_dark = (around <= np.maximum(level * _OUTLYING, level + gap)).sum(axis=0, dtype="u1")
+        found[counted] = np.minimum(as_bright, as_dark) <= _FEW
     return found
 
 

@@ -9,7 +9,7 @@ from .images import Images
 from .sample import GOLDEN, Sample
 from .taking import places_of, take_voxels
 
-_COUNT = 1024
+_COUNT, _SAMPLED = 1024, 128
 _DIMMEST = 0.3  # of the brightest voxels' level
 
 
@@ -22,6 +22,7 @@ class KeptVoxels:
 
     def __init__(self, images: Images) -> None:
         self._images, self._frames = images, dict[int, Array]()
+        self._sample: Sample | None = None
         wanted = np.flatnonzero(images.wanted)
         steps = np.arange(min(len(wanted), _COUNT))
         if len(wanted) > _COUNT:  # Even steps could fall on a few columns of the image.
@@ -46,7 +47,16 @@ class KeptVoxels:
             return places
         return places[level >= _DIMMEST * np.sort(level)[-1 - min(len(level) // 16, 8)]]
 
+    def sample(self, maps: Maps) -> Sample:
+        """Some of the ``tissue``, read once. Any number of the first are spread over the image."""
+        if self._sample is None:
+            places = self.tissue(maps)
+            self._sample = self.at(
+                places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_SAMPLED]]
+            )
+        return self._sample
+
     def at(self, places: Indices) -> Sample:
         if self.request:
-            return Sample(np.stack([self._frames[place] for place in places.tolist()]), places)
+            return Sample(np.array([self._frames[place] for place in places.tolist()]), places)
         return Sample(take_voxels(np.asarray(self._images.data), places), places)

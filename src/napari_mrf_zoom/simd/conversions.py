@@ -1,11 +1,28 @@
-"""Out of lanes, within a kernel: into double precision, or into one number."""
+"""Conversions of lanes within a kernel: into double precision, or into one number."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
-from .lanes import _address, _indices, _unpack, intrinsic
+from .lanes import Lanes, _address, _indices, _unpack, intrinsic
+
+
+@intrinsic
+def load_widened(_: Any, array: Any, index: Any) -> Any:
+    """Real lanes of float64, from an array of either precision."""
+    kind = Lanes(types.float64, 0, False)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = ir.VectorType(context.get_value_type(array.dtype), kind.vector.count)
+        place = _indices(context, builder, index, args[1])
+        slot = _address(context, builder, array, args[0], place, stored.as_pointer())
+        return cgutils.pack_array(
+            builder, [builder.fpext(builder.load(slot, align=4), kind.vector)]
+        )
+
+    return kind(array, index), emit
 
 
 @intrinsic

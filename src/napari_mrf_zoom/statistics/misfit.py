@@ -109,6 +109,12 @@ def _energy(values: Array) -> Array:
     return np.vecdot(values, values).real / values.shape[-1]
 
 
+def _power(rows: Array, weights: Floats) -> Floats:
+    """The weighted sum of the rows' squared magnitudes."""
+    parts = weights @ np.square(rows.view(rows.real.dtype))
+    return parts[::2] + parts[1::2]
+
+
 def _phase(values: Array) -> Array:
     return values * (1 / (np.abs(values) + np.float32(1e-30)))
 
@@ -140,9 +146,10 @@ def _is_aliased(rows: Array, weights: Floats) -> bool:
     if rows.shape[1] < _USUAL_TURN or weights @ _energy(rows) < _ALIASED:
         return False
     is_fast = np.abs(fft.fftfreq(rows.shape[1])) > _FAST
-    spectra = fft.fft(rows, norm="ortho") * is_fast
-    for values in fft.ifft(spectra, norm="ortho"), spectra[:, is_fast]:
-        power = weights @ np.abs(values) ** 2
+    spectra = fft.fft(rows, norm="ortho")
+    in_frequency = _power(spectra, weights)[is_fast]
+    spectra[:, ~is_fast] = 0
+    for power in in_frequency, _power(fft.ifft(spectra, norm="ortho", overwrite_x=True), weights):
         parts = power[: len(power) - len(power) % _PARTS].reshape(_PARTS, -1).mean(axis=1)
         if power.mean() - np.sort(parts)[_PARTS // 8] > _ALIASED:
             return True
@@ -157,7 +164,7 @@ def _whole_turns(rows: Array, weights: Floats) -> int:
     from scipy import fft
 
     frames = rows.shape[1]
-    power = weights @ np.abs(fft.fft(rows, fft.next_fast_len(frames + _LONGEST_TURN))) ** 2
+    power = _power(fft.fft(rows, fft.next_fast_len(frames + _LONGEST_TURN)), weights)
     lags = np.arange(min(max(frames // 2, _USUAL_TURN), _LONGEST_TURN))
     covariance = fft.ifft(power).real[lags] / (frames - lags)
     lengths = lags + 1

@@ -138,7 +138,7 @@ class TableModel(ArrayModel):
         if space.of_noise is not None:
             coloured = space.of_noise(basis.T).T @ np.linalg.pinv(matrix, 1e-9)
             self._of_noise = Treatment(FrameMap(np.linalg.qr(coloured).R))
-        self._projection = Projection(space, self._span, precise=not self._spread)
+        self._projection = Projection(space, self._span)
         return matrix
 
     def jacobians(self, points: Array, axes: Axes) -> Signals:

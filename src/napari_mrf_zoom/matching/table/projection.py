@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from ...simd.jit import vectorised_kernel
-from ...simd.types import Array, Doubles1, Floats, Reals2
+from ...simd.conversions import load_widened
+from ...simd.jit import kernel
+from ...simd.lanes import load, store
+from ...simd.types import Array, Doubles2, Floats, Reals2
 from ..space import Space
 from ..voxels import Voxels, normalise
+from .interpolant import LANES
 
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision
 _LARGE = 8  # coefficients, which hold over 99% of any signal's energy
-_AT_ONCE = 32  # voxels, which stay in the processor's cache
+_AT_ONCE = 8  # frames, which are read side by side
 
 
 class Projection:
@@ -18,38 +21,41 @@ class Projection:
     What lies outside the span matches no signal, but counts in the energy.
     """
 
-    def __init__(self, space: Space, span: Array, precise: bool) -> None:
+    def __init__(self, space: Space, span: Array) -> None:
         """Data of single precision stays so, where its residual allows.
 
-        If the result must be ``precise``, the few large coefficients are found in double precision.
+        The few large coefficients, and the energy, are always found in double precision.
         """
-        self._space, self._span, self._precise = space, span, precise
-        self._direct: Array | None = None
-        if space.basis is None and space.taps is None:
+        self._space, self._span = space, span
+        self._is_direct = space.basis is None and space.taps is None and span.shape[1] > _LARGE
+        if self._is_direct:
             # All that is done to the data is then a factor on each frame, and maybe conjugation.
-            gains = np.ones(space.samples) if space.gains is None else space.gains
-            factors = np.real_if_close(space.as_modelled(gains + 0j), 1e5)
-            self._direct = np.ascontiguousarray(span.conj().T * factors)
-            self._weights = gains.astype(float) ** 2
+            gains = np.ones(space.samples) if space.gains is None else space.gains.astype(float)
+            direct = span.conj() * np.real_if_close(space.as_modelled(gains + 0j), 1e5)[:, None]
+            direct = direct.conj() if space.schedule.conjugate else direct
+            parts = [direct.real, direct.imag] if np.iscomplexobj(direct) else [direct]
+            self._large = [np.column_stack([part[:, :_LARGE], gains**2]).copy() for part in parts]
+            self._small = direct[:, _LARGE:].T.copy()
 
     def __call__(self, stored: Array) -> Voxels:
-        if self._direct is None:
+        if not self._is_direct or 2 * len(stored) < LANES:
             return self._in_double(stored)
         kind = np.complex64 if stored.dtype == np.complex64 else np.complex128
-        frames, conjugate = np.ascontiguousarray(stored.T, kind), self._space.schedule.conjugate
-        direct = self._direct.conj() if conjugate else self._direct
-        inside = _product(direct, frames)
-        if self._precise and kind == np.complex64:
-            inside = inside.astype(complex)
-            for start in range(0, len(stored), _AT_ONCE):
-                some = slice(start, start + _AT_ONCE)
-                inside[:_LARGE, some] = _product(direct[:_LARGE], frames[:, some].astype(complex))
-        total = _energies(frames.view(frames.real.dtype), self._weights)
-        voxels = _with_energy(inside.conj() if conjugate else inside, total)
+        frames = np.require(stored.T, kind, ["C", "A", "W"])
+        real, *imaginary = (_precise_products(weights, frames) for weights in self._large)
+        large = real[:-1] + 1j * imaginary[0][:-1] if imaginary else real[:-1]
+        inside, total = (
+            np.vstack([large, _product(self._small, frames)]),
+            real[-1].real + real[-1].imag,
+        )
+        within = squares(inside)
+        voxels = _with_energy(
+            inside.conj() if self._space.schedule.conjugate else inside, total - within
+        )
         unsure = ~((total > 1e-50) & (total < 1e60))
         if kind == np.complex64:
             unsure &= total != 0
-            unsure |= squares(inside) > (1 - _FAINT) * total
+            unsure |= within > (1 - _FAINT) * total
         if unsure.any():
             again = self._in_double(stored[unsure])
             voxels.data[unsure], voxels.energy[unsure] = again.data, again.energy
@@ -63,7 +69,10 @@ class Projection:
             return normalise(inside.T)
         peaks = np.abs(frames.view(float)).max(axis=0).reshape(-1, 2).max(axis=1)
         peaks[~(peaks > 1e-300)] = 1  # squares would overflow for data scaled by 1e200
-        voxels = _with_energy(inside / peaks, squares(frames / peaks))
+        inside, frames = (
+            (each.view(float) * (1 / peaks).repeat(2)).view(complex) for each in (inside, frames)
+        )
+        voxels = _with_energy(inside, squares(frames) - squares(inside))
         voxels.unit *= peaks
         return voxels
 
@@ -78,27 +87,43 @@ def _product(matrix: Array, frames: Array) -> Array:
 
 def squares(columns: Array) -> Floats:
     """The energy of each column."""
-    return _energies(np.ascontiguousarray(columns).view(columns.real.dtype), np.ones(len(columns)))
+    parts = np.ascontiguousarray(columns, complex).view(float)
+    sums = np.einsum("tk,tk->k", parts, parts)
+    return sums[::2] + sums[1::2]
 
 
-def _with_energy(inside: Array, total: Floats) -> Voxels:
-    """Coefficients (rank, n) as voxels whose frames have a ``total`` energy."""
+def _with_energy(inside: Array, outside: Floats) -> Voxels:
+    """Coefficients (rank, n) as voxels, whose frames have more energy ``outside`` the span."""
     voxels = normalise(inside.T)
-    voxels.energy += np.maximum(total - squares(inside), 0) / voxels.unit**2
+    voxels.energy += np.maximum(outside, 0) / voxels.unit**2
     voxels.unit[(voxels.unit > 0) & ~np.isfinite(voxels.energy)] = np.nan
     return voxels
 
 
-def _energies(parts: Floats, weights: Floats) -> Floats:
-    """The weighted energy of each voxel, from real and imaginary parts, (frames, 2 × voxels)."""
-    sums = np.zeros(parts.shape[1])
-    _add_squares(np.require(parts, requirements="W"), weights, sums)
-    return sums[::2] + sums[1::2]
+def _precise_products(weights: Floats, frames: Array) -> Array:
+    """weights.T @ frames. The last row is that of the squared real and imaginary parts."""
+    parts = frames.view(frames.real.dtype)
+    width = parts.shape[1]
+    sums = np.zeros((_LARGE + 1, width + -width % LANES))
+    _add_products(parts, weights, sums)
+    sums[:, width - LANES : width] = sums[:, -LANES:]
+    return sums[:, :width].view(complex)
 
 
-@vectorised_kernel
-def _add_squares(parts: Reals2, weights: Doubles1, sums: Doubles1) -> None:
-    for t in range(len(parts)):
-        weight = weights[t]
-        for k in range(len(sums)):
-            sums[k] += weight * np.float64(parts[t, k]) * np.float64(parts[t, k])
+@kernel
+def _add_products(parts: Reals2, weights: Doubles2, sums: Doubles2) -> None:
+    """The last lanes of ``sums`` are those of the last columns, even where that repeats some."""
+    for first in range(0, len(parts), _AT_ONCE):
+        for k in range(0, sums.shape[1], LANES):
+            column = min(k, parts.shape[1] - LANES)
+            a, b, c = load(sums, (0, k)), load(sums, (1, k)), load(sums, (2, k))
+            d, e, f = load(sums, (3, k)), load(sums, (4, k)), load(sums, (5, k))
+            g, h, square = load(sums, (6, k)), load(sums, (7, k)), load(sums, (8, k))
+            for t in range(first, min(first + _AT_ONCE, len(parts))):
+                x, w = load_widened(parts, (t, column)), weights[t]
+                a, b, c, d = a + w[0] * x, b + w[1] * x, c + w[2] * x, d + w[3] * x
+                e, f, g, h = e + w[4] * x, f + w[5] * x, g + w[6] * x, h + w[7] * x
+                square = square + w[8] * x * x
+            results = a, b, c, d, e, f, g, h, square
+            for j in range(_LARGE + 1):
+                store(sums, (j, k), results[j])

@@ -56,17 +56,11 @@ class Reader(NamedTuple):
     def of(cls, table: Interpolant) -> "Reader":
         bands = table.bands
         patch = bands["length"] * (bands["counts"][:, :DF].prod(axis=1) if len(table.terms) else 36)
-        sizes = (FOUND + 3) * table.length, 3 * patch.max(), 4 * 3 * _ROW
-        memory = aligned((sum(sizes) // LANES,), float).reshape(-1)
-        found, patches, weights = np.split(memory, np.cumsum(sizes[:2]))
+        sizes = (FOUND + 3) * table.length, 3 * int(patch.max()), 4 * 3 * _ROW
+        found, patches, weights = (aligned((size // LANES,), float).ravel() for size in sizes)
         found.fill(0)
-        return cls(
-            found,
-            patches,
-            weights,
-            np.full(4, -1.0),
-            np.empty(table.df_degrees.shape[1], np.float32),
-        )
+        products = np.empty(table.df_degrees.shape[1], np.float32)
+        return cls(found, patches, weights, np.full(4, -1.0), products)
 
 
 @step
