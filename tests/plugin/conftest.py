@@ -132,7 +132,7 @@ def held_fit(monkeypatch):
     """Makes a fit stop after its first block, one slice of axis 0, until the event is set."""
     release, work_through = threading.Event(), blocks.work_through
 
-    def batches(data, wanted, first):
+    def batches(data, wanted, first, _):
         rest = tuple(slice(0, size) for size in wanted.shape[1:])
         order = sorted(range(len(wanted)), key=lambda n: (0, n) != first)
         return [[(slice(n, n + 1), *rest)] for n in order]

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 BATCH = 2048  # voxels that a search works on at once, at most
 _SHORT, _SHORT_BATCH = 64, 8192  # values in a voxel, up to which there may be so many
-_FEWEST = 320  # voxels, under which a batch is not worth splitting
+FEWEST = 320  # voxels, under which a batch is not worth splitting
 TICK_S = 0.05
 
 
@@ -29,13 +29,15 @@ def batch_size(samples: int) -> int:
     return _SHORT_BATCH if samples <= _SHORT else BATCH
 
 
-def batches(data: Any, wanted: Array, first: tuple[int, int] | None = None) -> list[list[Region]]:
+def batches(
+    data: Any, wanted: Array, first: tuple[int, int] | None = None, fewest: int = FEWEST
+) -> list[list[Region]]:
     """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
     # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
     # pass over a few voxels of a larger image would consist of little else.
     total = int(wanted.sum())
-    of_a_pass = min(wanted.size // 32, 2 * _FEWEST, total * 3 // 5)
-    most = min(batch_size(data.shape[0]), max(total // 3, _FEWEST, of_a_pass))
+    of_a_pass = min(wanted.size // 32, 2 * FEWEST, total * 3 // 5)
+    most = min(batch_size(data.shape[0]), max(total // 3, fewest, of_a_pass))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
     room = 0

@@ -15,7 +15,7 @@ from ..matching.table.model import TableModel
 from ..matching.table.samples import Workers
 from ..matching.voxels import normalise
 from ..physics import model_of
-from ..physics.axes import DF
+from ..physics.axes import B1, DF
 from ..search import PaperZoom
 from ..search.exhaustive import Exhaustive
 from ..search.objective import Objective, Search, check_stop
@@ -68,6 +68,14 @@ class Matcher:
     def order(self) -> Order:
         """The layout in memory in which ``match`` reads voxels fastest."""
         return "C" if model_of(self.settings.schedule).encodes_df else "F"
+
+    @property
+    def fewest(self) -> int:
+        """The voxels under which a batch is not worth splitting. A table's are the cheapest."""
+        settings = self.settings
+        if "table" not in features(settings) or B1 in settings.grid.axes:
+            return blocks.FEWEST
+        return blocks.FEWEST * (2 if settings.basis is None else 12)
 
     def prepare(self, progress: Progress | None = None, threads: int | None = None) -> None:
         """Compile and set up now, on all ``threads``, unless that has been done.
@@ -188,9 +196,8 @@ class Matcher:
 
 def points_of(values: Values) -> Floats:
     """The points, (n, 4), of some values. A parameter that has no map takes its usual value."""
-    return np.column_stack(
-        [np.nan_to_num(values[name], nan=each.usual or 0) for name, each in PARAMETERS.items()]
-    )
+    points = np.column_stack([values[name] for name in PARAMETERS])
+    return np.where(np.isnan(points), [each.usual or 0 for each in PARAMETERS.values()], points)
 
 
 def points_at(maps: Maps, places: Indices) -> Floats:

@@ -53,7 +53,8 @@ def sweep(
         solve = functools.partial(_solve_block, matcher, tuple(known))
         cluster.work_through(data, solve, [wanted, *known.values()], keep, tick, threads)
     else:
-        blocks.work_through(blocks.batches(data, wanted, first), work, keep_each, tick, threads)
+        batches = blocks.batches(data, wanted, first, matcher.fewest)
+        blocks.work_through(batches, work, keep_each, tick, threads)
 
 
 def _solve_block(
@@ -67,11 +68,9 @@ def _solve_block(
 
 def _wanted(wanted: Flags, known: dict[str, Array]) -> _Voxels:
     """``runs`` marks where a run of voxels that follow one another in a row begins."""
-    columns = np.flatnonzero(wanted)
-    return {
-        "runs": (np.diff(columns, prepend=-2) > 1) | (columns % wanted.shape[-1] == 0),
-        **{name: array[wanted] for name, array in known.items()},
-    }
+    begins = np.ones(wanted.shape, bool)
+    begins[..., 1:] = ~wanted[..., :-1]
+    return {name: array[wanted] for name, array in {"runs": begins, **known}.items()}
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
