@@ -11,13 +11,15 @@ _AT_ONCE = 8  # numbers. They fill a cache line of a row, and are all fetched fr
 def take_columns(source: Doubles2, columns: Indices) -> Doubles2:
     """``source[:, columns].T``. The source may be read-only, which a stage does not mind."""
     out = np.empty((len(columns), len(source)))
-    run([_take(source, np.ascontiguousarray(columns), out)], -(-len(source) // _AT_ONCE))
+    order = np.argsort(columns, kind="stable")  # in which memory is read fastest
+    run([_take(source, columns[order], order, out)], -(-len(source) // _AT_ONCE))
     return out
 
 
 @Stage
-def _take(group: int, source: Doubles2, columns: Indices1, out: Doubles2) -> None:
+def _take(group: int, source: Doubles2, columns: Indices1, rows: Indices1, out: Doubles2) -> None:
     first = group * _AT_ONCE
-    for row in range(len(columns)):
+    for k in range(len(columns)):
+        row, column = rows[k], columns[k]
         for t in range(first, min(first + _AT_ONCE, len(source))):
-            out[row, t] = source[t, columns[row]]
+            out[row, t] = source[t, column]

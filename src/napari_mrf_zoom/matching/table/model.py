@@ -133,7 +133,7 @@ class TableModel(ArrayModel):
         self._span, matrix = np.linalg.qr(space.of_model(basis.T).T)
         if np.abs(matrix.imag).max() < 1e-9 * np.abs(matrix).max():
             matrix = matrix.real
-        self.size = len(matrix)
+        self.size, self._single_span = len(matrix), self._span.real.astype(np.float32)
         self._of_model = Treatment()
         if space.of_noise is not None:
             coloured = space.of_noise(basis.T).T @ np.linalg.pinv(matrix, 1e-9)
@@ -147,7 +147,7 @@ class TableModel(ArrayModel):
         if self._span is None:
             return vectors
         flat, shape = vectors.reshape(len(vectors), self.size, -1), (len(vectors), -1)
-        frames = (self._span.real.astype(np.float32) @ flat).reshape(*shape, *vectors.shape[2:])
+        frames = (self._single_span @ flat).reshape(*shape, *vectors.shape[2:])
         if np.iscomplexobj(self._span):  # as it is where windows mix phases of the receiver
             turned = (self._span.imag.astype(np.float32) @ flat).reshape(frames.shape)
             frames[..., 0, :] -= turned[..., 1, :]
@@ -163,11 +163,10 @@ class TableModel(ArrayModel):
             return vectors
         if np.iscomplexobj(self._span):
             return vectors.astype(np.complex64) @ self._span.T.astype(np.complex64)
-        span = self._span.T.astype(np.float32)
-        frames = np.zeros((len(vectors), span.shape[1]), np.complex64)
-        frames.imag = vectors.imag.astype(np.float32) @ span
+        frames = np.zeros((len(vectors), len(self._span)), np.complex64)
+        frames.imag = vectors.imag.astype(np.float32) @ self._single_span.T
         if vectors.real.any():
-            frames.real = vectors.real.astype(np.float32) @ span
+            frames.real = vectors.real.astype(np.float32) @ self._single_span.T
         return frames
 
     def load(self, stored: Array) -> ProjectedVoxels:

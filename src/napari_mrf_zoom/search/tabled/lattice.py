@@ -10,8 +10,8 @@ from ...matching.table.reading import look_up
 from ...matching.table.samples import LEADING
 from ...physics.axes import B1, DF, T1, T2
 from ...simd.jit import step
-from ...simd.lanes import aligned, lane_count, load, store, zero
-from ...simd.types import Doubles2, Floats, Indices, Indices2, Singles3
+from ...simd.lanes import aligned, lane_count, larger, load, store, zero
+from ...simd.types import Doubles2, Floats, Indices, Indices1, Singles3
 from ..tuning import TABLE_MARGIN, TABLE_MOST, TABLE_SPACING
 
 _SMOOTH = 2  # values of B1 for each term of a polynomial that counts as smooth
@@ -24,16 +24,17 @@ class Lattice(NamedTuple):
     Attributes
     ----------
     atoms
-        (dictionaries, leading coefficients, atoms), of unit norm. The last one or more are zero.
+        (dictionaries, leading coefficients, atoms), of unit norm. An atom of zeros ends each row
+        of the lattice, and more fill the last registers.
     positions
         (atoms, 3), in (log T1, log T2, B1). A dictionary spans B1 only if that is searched.
     neighbours
-        (atoms, 8 or 26). Those beyond the edge are the last atom.
+        How far an atom's 8 or 26 neighbours lie from it.
     """
 
     atoms: Singles3
     positions: Doubles2
-    neighbours: Indices2
+    neighbours: Indices1
 
 
 class InitialGuesses:
@@ -48,14 +49,16 @@ class InitialGuesses:
         spacing, across = span / np.maximum(counts - 1, 1), counts // within
         self._low, self._spacing, self._across = low[DF:], spacing[DF:], across[DF:]
 
-        steps = np.indices(tuple(within)).reshape(4, -1).T
-        pairs = 1 + len(steps) // (2 * _LANES)
+        padded = within + (within > 1) * (np.arange(4) > T1)
+        steps = np.indices(tuple(padded)).reshape(4, -1).T
+        inside = np.flatnonzero((steps < within).all(axis=1))
+        pairs = -(-len(steps) // (2 * _LANES))
         shape = across.prod(), min(model.interpolant.length, LEADING * (1 if model.planar else 2))
         atoms = aligned((*shape, 2 * pairs), np.float32).reshape(*shape, -1)
         atoms.fill(0)
         for dictionary, origin in zip(atoms, np.ndindex(*across), strict=True):
-            vectors = look_up(model.interpolant, low + spacing * (steps + origin))[:, 0]
-            dictionary[:, : len(steps)] = _unit(vectors[:, : len(dictionary)]).T
+            vectors = look_up(model.interpolant, low + spacing * (steps[inside] + origin))[:, 0]
+            dictionary[:, inside] = _unit(vectors[:, : len(dictionary)]).T
 
         self._tissues = low[:DF], spacing[:DF], counts[:DF]
         self._ripples = np.zeros(counts[:DF])
@@ -67,15 +70,9 @@ class InitialGuesses:
             self._ripples = np.sqrt((rest**2).sum(axis=0).mean(axis=-1))
 
         moves = np.indices(tuple(np.where(within > 1, 3, 1))).reshape(4, -1).T - (within > 1)
-        moves = moves[np.argsort(np.abs(moves).sum(axis=1), kind="stable")[1:]]
-        near = steps[:, None] + moves
-        inside = ((near >= 0) & (near < within)).all(axis=-1)
-        neighbours = np.ravel_multi_index(tuple(np.moveaxis(near, -1, 0)), within, mode="clip")
-        self.lattice = Lattice(
-            atoms,
-            np.ascontiguousarray((low + spacing * steps)[:, [T1, T2, B1]]),
-            np.ascontiguousarray(np.where(inside, neighbours, atoms.shape[2] - 1)),
-        )
+        offsets = moves[moves.any(axis=1)] @ (padded.prod() // padded.cumprod())
+        positions = np.ascontiguousarray((low + spacing * steps)[:, [T1, T2, B1]])
+        self.lattice = Lattice(atoms, positions, offsets)
 
     def ripple(self, positions: Floats) -> Floats:
         """The share of the signal that oscillates along a searched B1, at rows of log (T1, T2)."""
@@ -101,10 +98,13 @@ def find_starts(
 ) -> int:
     """Write the atoms that are high peaks, the best last, and return how many.
 
-    ``voxel`` holds the two vectors of ``score``, and ``scores`` is working memory.
+    ``voxel`` holds the two vectors of ``score``. ``scores`` is working memory: zeros, four times
+    as many as there are atoms. The scores are written into the second quarter, so that every
+    neighbour can be read, and the best of each atom's neighbours into the last.
     """
-    atoms, _, neighbours = lattice
-    for first in range(0, atoms.shape[2], 2 * _LANES):  # two registers at a time
+    atoms, positions, neighbours = lattice
+    size = atoms.shape[2]
+    for first in range(0, size, 2 * _LANES):  # two registers at a time
         a0 = b0 = a1 = b1 = zero(load(scores, (0,)))
         for k in range(atoms.shape[1]):
             one, other = (
@@ -113,20 +113,21 @@ def find_starts(
             )
             a, b = voxel[k], voxel[len(voxel) // 2 + k]
             a0, b0, a1, b1 = a0 + a * one, b0 + b * one, a1 + a * other, b1 + b * other
-        store(scores, (first,), a0 * a0 + b0 * b0)
-        store(scores, (first + _LANES,), a1 * a1 + b1 * b1)
+        store(scores, (size + first,), a0 * a0 + b0 * b0)
+        store(scores, (size + first + _LANES,), a1 * a1 + b1 * b1)
+    for first in range(0, size, _LANES):
+        around = zero(load(scores, (0,)))
+        for offset in neighbours:
+            around = larger(around, load(scores, (size + first + offset,)))
+        store(scores, (3 * size + first,), around)
 
-    best, top, count = 0, scores[0], 0
-    for atom in range(len(neighbours)):
-        best, top = (atom, scores[atom]) if scores[atom] > top else (best, top)
-    for atom in range(len(neighbours)):
-        if scores[atom] > (1 - TABLE_MARGIN) * top:
-            peak = atom != best
-            for k in range(neighbours.shape[1]):
-                peak &= scores[np.uintp(neighbours[atom, k])] < scores[atom]
-                if (k >= 3) & (not peak):
-                    break
-            out[count] = atom
-            count += peak
+    own, rivals, best, peaks, count = scores[size:], scores[3 * size :], 0, 0, 0
+    for atom in range(len(positions)):
+        if own[atom] >= rivals[atom]:
+            best, out[peaks] = atom if own[atom] > own[best] else best, atom
+            peaks += own[atom] > rivals[atom]
+    for atom in out[:peaks]:
+        out[count] = atom
+        count += (atom != best) & (own[atom] > (1 - TABLE_MARGIN) * own[best])
     out[count] = best
     return count + 1

@@ -80,7 +80,7 @@ class TableSearch:
             Reader.of(table),
             np.empty(2 * table.length),
             np.zeros(SUMS),
-            np.empty(lattice.atoms.shape[2], np.float32),
+            np.zeros(4 * lattice.atoms.shape[2], np.float32),
             np.empty(lattice.atoms.shape[2], np.intp),
             np.empty(9 * (MOST_CUTS + 2)),
         )
