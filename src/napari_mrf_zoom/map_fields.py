@@ -96,5 +96,5 @@ class MapFields:
 
 def unfitted_arrays(shape: tuple[int, ...]) -> dict[str, Any]:
     """The arrays of Maps before any voxel is fitted."""
-    fill = {"status": Status.NOT_FITTED, "evaluations": 0}
+    fill = {"status": Status.NOT_FITTED.value, "evaluations": 0}
     return {name: np.full(shape, fill.get(name, np.nan), kind) for name, kind in MAP_DTYPES.items()}

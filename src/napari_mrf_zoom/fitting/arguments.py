@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._version import __version__
-from ..io.schedules import likely_slips
 from ..io.staging import for_fitting
 from ..maps import Maps, Status, unfitted_arrays
 from ..matching.parameters import PARAMETERS
@@ -22,7 +21,7 @@ from ..simd.types import Array, Flags, Floats
 from . import arrays, blocks, checks
 from .arrays import Data
 from .images import Images
-from .notes import of_settings, of_unknown_df
+from .notes import of_schedule, of_settings
 from .sample import tissue_voxels
 from .settings import FitSettings
 
@@ -53,7 +52,8 @@ def begin(
         raise ValueError(f"schedule is a {type(schedule).__name__}. Give a Schedule.")
     stack: Data = for_fitting(arrays.stack(data))
     model = model_of(schedule)
-    notes: list[str] = [*model.cautions(schedule), *likely_slips(schedule)]
+    always, of_unknown_df = of_schedule(schedule)
+    notes = list(always)
     samples, shape = stack.shape[0], tuple(stack.shape[1:])
     windows = Windows.of(window, schedule.frames)
     frames = len(windows) if windows else schedule.frames
@@ -67,7 +67,7 @@ def begin(
     known_b1 = None if b1 is None or isinstance(b1, Range) else arrays.b1(b1, inside, notes)
     known_df, df_range = _df(df, schedule, shape)
     if known_df is None:
-        notes += of_unknown_df(schedule)
+        notes += of_unknown_df
     grid = Grid(checks.relaxation("T1", t1), checks.relaxation("T2", t2), df_range, b1_range)
     omega, smoothing = checks.omega(omega, schedule), checks.smoothing(smoothing, frames)
     method = checks.method(method, grid)

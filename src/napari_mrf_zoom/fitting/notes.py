@@ -1,7 +1,10 @@
 """What a fit cannot determine with its settings, and what is amiss in its maps."""
 
+import functools
+
 import numpy as np
 
+from ..io.schedules import likely_slips
 from ..maps import Maps, Status
 from ..notes import Caution
 from ..physics import Schedule, model_of
@@ -60,7 +63,14 @@ def _of_searched_b1(settings: FitSettings) -> list[str]:
     ]
 
 
-def of_unknown_df(schedule: Schedule) -> list[str]:
+@functools.lru_cache(maxsize=8)
+def of_schedule(schedule: Schedule) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The notes for every fit with a schedule, and those for a fit that is given no df."""
+    always = *model_of(schedule).cautions(schedule), *likely_slips(schedule)
+    return always, tuple(_of_unknown_df(schedule))
+
+
+def _of_unknown_df(schedule: Schedule) -> list[str]:
     """A note where df is neither searched nor known, and yet shapes the signal."""
     model = model_of(schedule)
     if model.encodes_df or not model.df_matters(schedule):

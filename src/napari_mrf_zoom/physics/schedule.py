@@ -227,11 +227,15 @@ class Schedule:
             (v.size, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values.values()
         )
 
+    @cached_property
+    def _kept_key(self) -> tuple[object, ...]:
+        return self._key()
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Schedule) and self._key() == other._key()
+        return isinstance(other, Schedule) and self._kept_key == other._kept_key
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self._kept_key)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Schedule, self._values()

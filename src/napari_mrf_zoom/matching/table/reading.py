@@ -95,7 +95,10 @@ def read(
         source, corner, strides = patches, 0, (shape[1] * length, length)
     for order in range(orders):
         first = corner + shape[0] * strides[0] * order
-        _surface(source, first, shape, strides, length, weights, found, 6 * order)
+        if is_series:
+            _surface(source, first, shape, strides, length, weights, found, 6 * order)
+        else:  # With a constant shape, the loops are unrolled and the weights stay in registers.
+            _surface(source, first, (6, 6), strides, length, weights, found, 6 * order)
     return number, length
 
 

@@ -276,11 +276,17 @@ def _next_move(
     trust = 1 - gained * min(0.005 + 10 * _length(s), 0.5)
     slope, curvature, bounds = small_array((3,)), small_array((3, 3)), small_array((2, 3))
     unpack(g, h, slope, curvature)
+    hope = False
     for a in range(3):
         slope[a] *= s[a]
         bounds[0, a], bounds[1, a] = first[a] - index[a], last[a] - index[a]
         for b in range(3):
             curvature[a, b] *= trust * s[a] * s[b]
+        # No whole step can gain if each diagonal element outweighs its row and twice the slope.
+        row = abs(curvature[a, 0]) + abs(curvature[a, 1]) + abs(curvature[a, 2])
+        hope |= 2 * abs(slope[a]) + row > 2 * curvature[a, a]
+    if not hope:
+        return _ZERO
     moves, barred = small_array((2, 3)), plus(_ZERO, 1.0 - 2 * gained, tried)
     for k in range(best_moves(slope, curvature, 0.0, bounds, moves, small_array((2,)))):
         if _vector(moves[k], 0) != barred:
