@@ -99,29 +99,6 @@ def patterns() -> Rows:
             ]
 
 
-def coverage() -> Rows:
-    """What ±1.96 SD covers of the fit of fully sampled frames, in T1 / T2, in percent"""
-    folder, noises = public_data(), (0.5, 0.15)
-    brain = {name: each[::2, ::2] for name, each in undersampling.public_brain(folder).items()}
-    fits = {"plain": {}, "both": BOTH, "known df": {"df": brain["df"]}}
-    yield ["Scan", *(f"{name}, noise {noise}" for noise in noises for name in fits)]
-    for sequence, schedule in (
-        ("bSSFP", public.koma_schedule(folder)),
-        ("FISP", fisp_schedule(700, seed=1)),
-    ):
-        for pattern in undersampling.PATTERNS:
-            scan = undersampling.undersample(schedule, brain, pattern)
-            full = undersampling.fully_sampled(schedule, brain, pattern)
-            searched, known = fitted(full), fitted(full, df=brain["df"])
-            row = [f"{sequence}, {pattern}"]
-            for noisy in map(scan.with_noise, noises):
-                for choice in fits.values():
-                    reference = known if "df" in choice else searched
-                    shares = undersampling.coverage(fitted(noisy, **choice), reference)
-                    row.append(" / ".join(f"{100 * share:.0f}" for share in shares))
-            yield row
-
-
 def _matched(name: str, make: object) -> Rows:
     yield ["Scan", "Matcher", "Median T1 / T2 error"]
     for sequence, pattern in WORKLOADS.items():
@@ -141,7 +118,7 @@ def groups() -> Rows:
     return _matched("torchsim, SVD rank 200, 280 groups", make)
 
 
-PARTS = {part.__name__: part for part in (options, patterns, coverage, exhaustive, groups)}
+PARTS = {part.__name__: part for part in (options, patterns, exhaustive, groups)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -126,11 +126,11 @@ class Scan(NamedTuple):
     truth: dict  # t1, t2, df and pd, NaN outside the tissue
     level: float  # the root mean square of the tissue's signal
 
-    def with_noise(self, share):
+    def with_noise(self, share, seed=0):
         """The scan with white noise, whose root mean square is that share of the tissue's."""
         if not share:
             return self
-        parts = np.random.default_rng(0).standard_normal((*self.data.shape, 2), np.float32)
+        parts = np.random.default_rng(seed).standard_normal((*self.data.shape, 2), np.float32)
         noise = np.float32(share * self.level / np.sqrt(2)) * parts.view("c8")[..., 0]
         return self._replace(data=self.data + noise)
 

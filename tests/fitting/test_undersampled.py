@@ -60,6 +60,12 @@ def test_automatic_weights_keep_the_aliasing_of_fisp_cancelling(pattern):
     assert (errors(scan.truth, weighted) < errors(scan.truth, plain) + 0.005).all()
 
 
+def test_automatic_weights_help_with_lines_chosen_at_random():
+    pattern = "Cartesian, 1 in 4 at random"
+    (scan, plain), (_, weighted) = fitted(MA, pattern), fitted(MA, pattern, weights="auto")
+    assert (errors(scan.truth, weighted) < 0.9 * errors(scan.truth, plain)).all()
+
+
 @pytest.mark.parametrize("method", ["zoom", "exhaustive"])
 @pytest.mark.parametrize("schedule", [MA, FISP], ids=["bSSFP", "FISP"])
 def test_weights_against_exhaustive_matching_in_numpy(schedule, method):

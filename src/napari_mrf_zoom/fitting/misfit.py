@@ -11,6 +11,7 @@ from ..notes import Caution, advice
 from ..physics.axes import T1, T2
 from ..simd.types import Array, Floats
 from ..statistics.misfit import LARGE, Misfit, misfit
+from ..statistics.residuals import frame_gains
 from .kept import KeptVoxels
 from .matcher import Matcher, Values, points_at, points_of
 from .sample import GOLDEN
@@ -19,7 +20,6 @@ from .settings import FitSettings
 _VOXELS, _MIXED = 96, 24  # that are compared, and in which fluid is simulated
 _FLUID = 4000.0, 1500.0  # T1 and T2
 _LOW_RANK = 16
-_DROPPED = 1e-3  # of the mean weight
 _STRETCHES, _MOST_NAMED = 40, 4  # of the train
 
 
@@ -95,10 +95,8 @@ def _as_frames(space: Space, vectors: Array) -> Array:
         return np.ascontiguousarray(coefficients @ basis.T, np.complex64)
     if space.gains is None:
         return vectors
-    gains = space.gains
-    if space.taps is not None:
-        gains = np.convolve(gains, space.taps)[len(space.taps) // 2 :][: len(gains)]
-    return vectors * ((gains**2 > _DROPPED) / (gains + 1e-30)).astype(np.float32)
+    gains = frame_gains(space)
+    return vectors * ((gains > 0) / (gains + np.float32(1e-30)))
 
 
 def _caution(found: Misfit, settings: FitSettings) -> Caution:

@@ -1,10 +1,8 @@
 """The last step of the standard deviations: what the whole scan tells about its artefacts.
 
 Each voxel's SDs are first those of white noise. If the residuals of a few voxels are not white,
-they give one factor for each parameter, by which all its SDs are scaled.
-
-That is done if the median ``error`` is 0.1 or more. Weights that the user gives need not match the
-noise, so each voxel's own residual then sets its variance, frame by frame.
+they give one factor for each parameter, by which all its SDs are scaled. That is done if the median
+``error`` is 0.1 or more.
 """
 
 import numpy as np
@@ -13,25 +11,37 @@ from ..maps import Maps
 from ..matching.parameters import PARAMETERS, Parameter
 from ..matching.voxels import normalise
 from ..notes import Caution
+from ..physics.axes import T2
 from ..simd.types import Floats, Indices
-from ..statistics import aliasing
-from ..statistics.deviations import aliasing_factors, widened
-from ..statistics.influence import unevenness
-from ..statistics.residuals import FAINT, NotWhite, not_white
+from ..statistics import aliasing, spectrum
+from ..statistics.deviations import widened
+from ..statistics.influence import influences, jacobian_rows, unevenness
+from ..statistics.misfit import LARGE
+from ..statistics.residuals import ALIKE, FAINT, Residuals, left_over, likeness, not_white
 from .kept import KeptVoxels
 from .matcher import Matcher, points_at
 
-_VOXELS, _TESTED, _FEWEST = 192, 24, 16  # for the factors, for the test of whiteness, and at least
+_VOXELS, _TESTED, _FEWEST = 96, 24, 16  # for the factors, for the test of whiteness, and at least
 _LEAST_ERROR = 0.1  # Fully sampled scans leave less, which is error of the model.
+_LEAST_LIKENESS = 1.5  # Noise gives 1 ± 0.06.
 _TOO_FEW = Caution(
     f"The residuals are not white noise. Allowing for that needs at least {_FEWEST} voxels of "
     "tissue, and fewer were fitted. The standard deviations may be several times too large or "
     "too small."
 )
+_ALIKE = Caution(
+    "The standard deviations are only rough, because many voxels have the same aliasing, as with "
+    "Cartesian lines or a sparse spiral that turns slowly. It can shift whole regions by an amount "
+    "that the images do not reveal, and averaging voxels does not remove that error."
+)
+_STEADY = Caution(
+    "The standard deviations may be far too small, because the images hold an artefact that is "
+    "the same in all frames. Check that the readouts of all frames together sample k-space fully."
+)
 
 
 def finish_deviations(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
-    """Scale the SDs of finished maps for aliasing or uneven noise, if the residuals show any."""
+    """Scale the SDs of maps, whose misfit is known, if they have aliasing or uneven noise."""
     axes = np.flatnonzero(matcher.settings.grid.last)
     fitted = [each for each in PARAMETERS.values() if each.axis in axes]
     factors = _factors(maps, matcher, kept, fitted) if fitted else None
@@ -40,7 +50,9 @@ def finish_deviations(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
         if factors is not None:
             sd *= factors[n]
         if each.logarithmic and (factors is not None or matcher.settings.needs_sandwich):
-            sd[...] = widened(sd, getattr(maps, each.name))
+            # In bSSFP, aliasing gives the errors of T2 long tails.
+            long = factors is None or (each.axis == T2 and matcher.model.sequence.encodes_df)
+            sd[...] = widened(sd, getattr(maps, each.name), 1 if long else 0.5)
 
 
 def _factors(
@@ -54,8 +66,12 @@ def _factors(
     places, sds = places[rows], sds[rows]
     if not len(places) or (error := np.median(maps.error.take(places))) < _LEAST_ERROR:
         return None
-    found = _not_white(maps, matcher, kept, _spread(places, _TESTED))
-    uneven, correlated = (flags.mean() > 0.5 for flags in found)
+    tested = _spread(places, _TESTED)
+    data = normalise(space.of_data(kept.at(tested).stored)).data
+    left = Residuals.of(matcher.model, data, points_at(maps, tested), maps.error.take(tested)).left
+    uneven, periodic = (flags.mean() > 0.5 for flags in not_white(left, space))
+    alike = likeness(left, space) if len(places) >= _FEWEST else 1
+    correlated = periodic or alike > _LEAST_LIKENESS
     if not correlated and (settings.needs_sandwich or not uneven):
         return None
     if len(places) < _FEWEST:
@@ -63,19 +79,26 @@ def _factors(
         return None
 
     data = normalise(space.of_data(kept.at(places).stored)).data
-    points = points_at(maps, places)
-    free = settings.grid.last > 0
+    points, free = points_at(maps, places), settings.grid.last > 0
     if not correlated:
         return np.sqrt(np.nanmean(unevenness(matcher.model, data, points, free), axis=0))
-    # Much of a faint residual is the blur of neighbouring tissues, which is no uncertainty.
-    return aliasing_factors(matcher.model, data, points, free, sds) ** min(error**2 / FAINT, 1)
+    jacobian = jacobian_rows(matcher.model, points, free)
+    signals = jacobian[:, -2]
+    units = np.where([each.logarithmic for each in fitted], points[:, [e.axis for e in fitted]], 1)
+    h = influences(jacobian) * (units / sds).astype(np.float32)[..., None]
+    in_lines = not matcher.model.sequence.encodes_df and (periodic or not (uneven or alike > ALIKE))
+    found = spectrum.errors(left_over(data, signals), h, signals, space, in_lines)
+    variance, is_strong = found.variance, error**2 > FAINT
+    if not in_lines:  # Much of a faint residual is blur, which only lines can be told from.
+        variance = variance ** min(error**2 / FAINT, 1)
+    if maps.misfit >= LARGE:  # A wrong model must not make the values look surer.
+        variance = np.maximum(variance, 1)
+    elif is_strong and found.steady is not None:
+        maps.notes, variance = (*maps.notes, _STEADY), found.steady
+    elif is_strong and found.alike:
+        maps.notes += (_ALIKE,)
+    return np.sqrt(variance)
 
 
 def _spread(indices: Indices, count: int) -> Indices:
     return indices[np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int)]
-
-
-def _not_white(maps: Maps, matcher: Matcher, kept: KeptVoxels, places: Indices) -> NotWhite:
-    values = {name: getattr(maps, name).take(places) for name in (*PARAMETERS, "cc", "error")}
-    left = matcher.residuals(kept.at(places).stored, values).left
-    return not_white(left, matcher.settings.space)

@@ -205,8 +205,8 @@ def fill(
     if total:
         (matcher := matcher_for(settings)).prepare(tick, threads)
         with blocks.SINGLE_BLAS.held():
-            finish_deviations(maps, matcher, kept)
             add_misfit(maps, matcher, kept)
+            finish_deviations(maps, matcher, kept)
             flag_df_outside(maps, matcher, images, kept, tick, threads)
     maps.notes += tuple(notes.of_maps(maps))
     if total and maps.settings["diffusion"] is None:

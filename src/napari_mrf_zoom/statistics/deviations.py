@@ -1,9 +1,4 @@
-"""Standard deviations of fitted values, in white noise and under aliasing.
-
-White noise needs only the curvature. Aliasing may cancel in the fit or build up, which depends on
-the trajectory and the schedule far more than on the voxel. So it gets one factor for each
-parameter, from the residuals of a few voxels. docs/undersampled.md gives the coverage that results.
-"""
+"""Standard deviations of fitted values in white noise, from the curvature of the score."""
 
 import numpy as np
 
@@ -15,13 +10,11 @@ from ..physics.axes import DF, T2
 from ..search.linear import invert
 from ..simd.jit import kernel
 from ..simd.lanes import small_array
-from ..simd.types import Array, Doubles1, Doubles2, Doubles3, Flags, Floats, Indices1
-from .influence import jacobian_rows, unevenness
+from ..simd.types import Doubles1, Doubles2, Doubles3, Flags, Floats, Indices1
+from .influence import unevenness
 
 _FEWEST_WEIGHTED = 32  # frames, for a sandwich estimate
-_AT_ONCE, _PROBED_AT_ONCE = 96, 16  # voxels, whose signals stay in the cache
-_OUTLYING = 16  # times the mean square: no voxel counts for more
-_QUADRATURE = 2 / 3  # its share in the geometric mean, chosen by coverage
+_AT_ONCE = 96  # voxels, whose signals stay in the cache
 
 
 def deviations(
@@ -64,65 +57,13 @@ def has_uneven_weights(space: Space) -> bool:
     return bool(np.ptp(space.weights[space.weights > 0]) > 0)
 
 
-def widened(sd: Floats, value: Floats) -> Floats:
-    """Large errors of T1 and T2 are factors, so ±1.96 SD must reach the longer side."""
-    return value * np.expm1(np.minimum(1.96 * sd / value, 5)) / 1.96
+def widened(sd: Floats, value: Floats, skew: float) -> Floats:
+    """Large errors of T1 and T2 are factors, which ±1.96 SD must allow for.
 
-
-def aliasing_factors(
-    model: SignalModel, data: Array, points: Floats, free: Flags, sd: Floats
-) -> Floats:
-    """By how much the ``sd`` of some voxels, (n, free axes), must be scaled for their residuals.
-
-    The error of a parameter is Re Σ conj(h)·n, for its influence h and the artefacts n in the
-    treated frames ``data``. The fit has made that sum zero for the residual. But the artefacts
-    are about as strong along directions that resemble h, and there the residual still holds them.
-    Two kinds serve. i·h meets the same frames at the same frequencies as h, but needs complex
-    data. h times a slow cosine has the phase of h, but differs a little in the other two. Each
-    errs on some scans, and seldom both in the same way, so their geometric mean is taken.
+    With a ``skew`` of 1 it reaches the longer side of such an error's 95% interval. With 0.5 it
+    covers about 95% of both sides together.
     """
-    parts = [
-        _along_probes(model, data[some], points[some], free)
-        for some in np.array_split(np.arange(len(points)), -(-len(points) // _PROBED_AT_ONCE))
-    ]
-    variances, shares = map(np.concatenate, zip(*parts, strict=True))
-    units = np.where(np.flatnonzero(free) < DF, points[:, np.flatnonzero(free)], 1)
-    ratios = variances * (units / sd)[:, None] ** 2
-
-    def pooled(probes: slice) -> Floats:
-        each = ratios[:, probes].sum(axis=1)
-        total = np.minimum(each, _OUTLYING * each.mean(axis=0)).sum(axis=0)
-        return total / shares[:, probes].sum(axis=(0, 1))
-
-    slow, share = pooled(slice(1, None)), 0 if model.space.real else _QUADRATURE
-    return np.sqrt(slow ** (1 - share) * pooled(slice(1)) ** share)
-
-
-def _along_probes(
-    model: SignalModel, data: Array, points: Floats, free: Flags
-) -> tuple[Floats, Floats]:
-    """The squared residual along i·h, and along h times two cosines, each at the length of h.
-
-    With it comes the share of each direction that the fit has not absorbed. Both arrays have the
-    shape (n, 3, free axes). Complex vectors are handled as real ones of twice the length.
-    """
-    rows, axes = jacobian_rows(model, points, free), int(free.sum())
-    signals, frames = rows[:, -2], rows.shape[2]
-    data = data[:, :frames]
-    left = data * (np.vecdot(signals, signals) / np.vecdot(signals, data))[:, None] - signals
-    jacobian, left = rows.view(np.float32), left.view(np.float32)
-    gram = (jacobian @ jacobian.mT).astype(float)
-    inverse = np.linalg.inv(gram + np.eye(axes + 2) * (1e-7 * gram + 1e-30))
-    h = inverse[:, :axes].astype(np.float32) @ jacobian
-    angles = np.repeat(np.pi * (np.arange(frames, dtype=np.float32) + 0.5) / frames, 2)
-    turned = (1j * h.view(np.complex64)).view(np.float32)
-    probes = np.concatenate([turned, h * np.cos(angles), h * np.cos(2 * angles)], axis=1)
-
-    shared, energy = probes @ jacobian.mT, np.vecdot(probes, probes) + 1e-30
-    off_peak = inverse @ (jacobian @ left[..., None])  # A grid point is not quite the peak.
-    squares = (probes @ left[..., None] - shared @ off_peak)[..., 0] ** 2 / energy
-    shares = 1 - np.vecdot(shared @ inverse, shared) / energy
-    return squares.reshape(-1, 3, axes) * np.vecdot(h, h)[:, None], shares.reshape(-1, 3, axes)
+    return value * np.expm1(np.minimum(1.96 * skew * sd / value, 5)) / (1.96 * skew)
 
 
 @kernel

@@ -76,6 +76,14 @@ def jacobian_rows(model: SignalModel, points: Floats, free: Flags) -> Array:
     return rows
 
 
+def influences(jacobian: Array) -> Array:
+    """The influence on each free axis, (n, free axes, frames), from ``jacobian_rows``."""
+    parts = jacobian.view(jacobian.real.dtype)  # as real vectors of twice the length
+    gram = (parts @ parts.mT).astype(float)
+    inverse = np.linalg.inv(gram + np.eye(gram.shape[1]) * (1e-7 * gram + 1e-30))
+    return (inverse[:, :-2].astype(parts.dtype) @ parts).view(jacobian.dtype)
+
+
 @stages.Stage
 def _terms(
     group: int,

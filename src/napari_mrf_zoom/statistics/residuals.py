@@ -10,6 +10,9 @@ from ..simd.types import Array, Flags, Floats
 
 #: A residual with less than this share of the energy is never put down to aliasing.
 FAINT = 1 / 8
+#: Residuals with a greater ``likeness`` are mostly aliasing. Random lines give 30 and more.
+ALIKE = 5
+_DROPPED = 1e-3  # of the mean weight
 _SIGNIFICANT = 7  # standard errors of a kurtosis, whose distribution has a long tail
 _PASSBAND = 0.05  # the share of the power that smoothing must leave for a frequency to count
 _SLOW = 1 / 120  # cycles a frame
@@ -34,12 +37,7 @@ class Residuals(NamedTuple):
     def of(cls, model: SignalModel, data: Array, points: Floats, error: Floats) -> "Residuals":
         """``data`` holds the treated frames in single precision, and may have spare columns."""
         signals = model.in_frames(model.signals(points, np.float32))
-        data, signals = data[:, : signals.shape[1]], signals.astype(np.complex64, copy=False)
-        with np.errstate(all="ignore"):
-            left = (
-                data * (np.vecdot(signals, signals) / np.vecdot(signals, data))[:, None] - signals
-            )
-        return cls(model, points, np.ascontiguousarray(left), error)
+        return cls(model, points, left_over(data, signals.astype(np.complex64, copy=False)), error)
 
     @property
     def looks_aliased(self) -> bool:
@@ -59,6 +57,23 @@ class Residuals(NamedTuple):
         power = np.abs(fft.fft(self.left)) ** 2
         slow = np.abs(fft.fftfreq(power.shape[1])) < _SLOW
         return float(np.median(power[:, slow].mean(axis=1) / (power.mean(axis=1) + 1e-30)))
+
+
+def left_over(data: Array, signals: Array) -> Array:
+    """data / M0 − signal, for treated frames (n, frames). ``data`` may have spare columns."""
+    data = data[:, : signals.shape[1]]
+    with np.errstate(all="ignore"):
+        scale = np.vecdot(signals, signals) / np.vecdot(signals, data)
+        return np.ascontiguousarray(data * scale[:, None] - signals)
+
+
+def frame_gains(space: Space) -> Floats:
+    """The factor that weights and smoothing put on each frame. It is zero for a dropped one."""
+    if (gains := space.gains) is None:
+        return np.ones(space.samples, np.float32)
+    if space.taps is not None:
+        gains = np.convolve(gains, space.taps)[len(space.taps) // 2 :][: len(gains)]
+    return (gains * (gains**2 > _DROPPED)).astype(np.float32)
 
 
 def not_white(residual: Array, space: Space) -> NotWhite:
@@ -86,15 +101,20 @@ def not_white(residual: Array, space: Space) -> NotWhite:
     )
 
 
-def likeness(residuals: Array) -> float:
-    """The mean squared product of different voxels' residuals, (n, frames): 1 for independent noise.
+def noise_width(space: Space) -> float:
+    """The number of frames over which windows or smoothing spread white noise."""
+    return max(space.overlap, 1 if space.taps is None else len(space.taps))
+
+
+def likeness(residuals: Array, space: Space) -> float:
+    """The mean squared product of different voxels' residuals, (n, frames): 1 or less for noise.
 
     A pattern that is chosen at random looks like noise in one voxel, but all voxels share it.
     """
-    products = np.abs(residuals.conj() @ residuals.T) ** 2
-    power = np.abs(residuals) ** 2
-    by_chance = power @ power.T
-    return float((products.sum() - products.trace()) / (by_chance.sum() - by_chance.trace()))
+    rows = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + np.float32(1e-30))
+    products, power = np.abs(rows.conj() @ rows.T) ** 2, np.abs(rows) ** 2
+    by_chance = np.sum(power.sum(axis=0) ** 2) - np.sum(power**2)
+    return float((products.sum() - products.trace()) / (by_chance * noise_width(space) + 1e-30))
 
 
 def _kurtosis(values: Array) -> Floats:

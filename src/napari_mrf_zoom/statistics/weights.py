@@ -4,15 +4,14 @@ import numpy as np
 
 from ..physics.axes import DF
 from ..simd.types import Array, Flags, Floats
-from .influence import jacobian_rows
-from .residuals import Residuals, likeness, not_white
+from .influence import influences, jacobian_rows
+from .residuals import ALIKE, Residuals, likeness, not_white
 
 _NEGLIGIBLE = 1e-3  # a relative residual that no weight can improve on
 _LEAST = 0.01  # of the mean: the lowest variance that is believed, and the lowest weight
 _LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
 _TISSUES = 48  # whose influences are averaged
 _RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
-_ALIKE = 5  # times as much as independent noise. Lines chosen at random give 30 and more.
 _TURN = 48  # frames, of a usual trajectory
 
 
@@ -28,7 +27,7 @@ def automatic_weights(pilot: Residuals, free: Flags) -> Floats | None:
     variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
     by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
     periodic = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
-    correlated = periodic or likeness(left[::4]) > _ALIKE
+    correlated = periodic or likeness(left[::4], pilot.model.space) > ALIKE
     if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
         weights = _for_correlated(pilot, left, free)
     elif correlated:
@@ -78,10 +77,7 @@ def _for_correlated(pilot: Residuals, left: Array, free: Flags) -> Floats:
 def _influences(pilot: Residuals, free: Flags, weights: Floats) -> Array:
     """The influence of each frame on T1 and on T2 in some voxels, as rows of unit weighted norm."""
     points = pilot.points[:: -(-len(pilot.points) // _TISSUES)]
-    jacobian = jacobian_rows(pilot.model, points, free).astype(complex)
-    parts, twice = jacobian.view(float), np.repeat(weights, 2)
-    parts /= np.linalg.norm(parts, axis=2, keepdims=True) + 1e-30
-    inverse = np.linalg.pinv((parts * twice) @ parts.transpose(0, 2, 1))
-    h = (inverse[:, : np.count_nonzero(free[:DF])] @ parts).reshape(-1, len(twice))
-    h /= np.sqrt(h**2 @ twice + 1e-30)[:, None]
-    return h.astype(np.float32).view(np.complex64)
+    gains = np.sqrt(weights).astype(np.float32)
+    h = influences(jacobian_rows(pilot.model, points, free) * gains)
+    h = h[:, : np.count_nonzero(free[:DF])].reshape(-1, len(gains))
+    return h / (np.linalg.norm(h, axis=1, keepdims=True) + np.float32(1e-30)) / gains
