@@ -32,4 +32,4 @@ def test_under_aliasing(monkeypatch):
 
     monkeypatch.setattr(df_range, "_fitted_wider", None)  # A right range costs no second fit.
     found, said = flagged(scan.data, scan.schedule, df, 100)
-    assert not found.any() and not said
+    assert not found.any() and "df" not in said

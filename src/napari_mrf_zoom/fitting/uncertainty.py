@@ -68,9 +68,9 @@ def _factors(
         return None
     tested = _spread(places, _TESTED)
     data = normalise(space.of_data(kept.at(tested).stored)).data
-    left = Residuals.of(matcher.model, data, points_at(maps, tested), maps.error.take(tested)).left
-    uneven, periodic = (flags.mean() > 0.5 for flags in not_white(left, space))
-    alike = likeness(left, space) if len(places) >= _FEWEST else 1
+    few = Residuals.of(matcher.model, data, points_at(maps, tested), maps.error.take(tested))
+    uneven, periodic = (flags.mean() > 0.5 for flags in not_white(few.left, space))
+    alike = likeness(few.left, space) if len(places) >= _FEWEST else 1
     correlated = periodic or alike > _LEAST_LIKENESS
     if not correlated and (settings.needs_sandwich or not uneven):
         return None
@@ -95,7 +95,7 @@ def _factors(
         variance = np.maximum(variance, 1)
     elif is_strong and found.steady is not None:
         maps.notes, variance = (*maps.notes, _STEADY), found.steady
-    elif is_strong and found.alike:
+    elif found.alike and (is_strong or few.slowness < 2):
         maps.notes += (_ALIKE,)
     return np.sqrt(variance)
 

@@ -18,11 +18,12 @@ from ..matching.space import Space
 from ..simd.types import Array, Floats
 from .residuals import frame_gains, noise_width
 
+# These were chosen by coverage, but not on the scans that benchmarks/deviations.py calls fresh.
 _SLOW = 1 / 100  # cycles a frame. Below it lie blur and errors of the model.
-_WHITE, _BETWEEN_LINES = 0.1, 0.15  # quantiles of the spectrum
+# Quantiles of a spectrum. Slow aliasing is taken to be no stronger than its peaks elsewhere.
+_WHITE, _BETWEEN_LINES, _PEAKS = 0.1, 0.15, 0.9
 _DARKEST = 0.02  # of the mean power: no frame is divided by less
 _LEAST_OVERLAP = 0.3  # of the taper with itself, at which its broadening is still undone
-# The rest were chosen by coverage, but not on the scans that benchmarks/deviations.py calls fresh.
 _QUADRATURE = 1 / 4  # the power to which its correction is raised
 _SMOOTHED = 6  # frames, the σ with which the level of the aliasing is smoothed
 _STEADY = 2.5  # times the SD from the spectrum. Blur reached 2.2.
@@ -53,8 +54,11 @@ def errors(left: Array, h: Array, signals: Array, space: Space, in_lines: bool) 
     if in_lines:
         return _lines(left, h, signals * undone, taper, space, shapes < _FEW_SHAPES_IN_LINES)
     envelope = np.sqrt(uniform_filter1d(np.mean(np.abs(left) ** 2, axis=0), 3).clip(1e-12))
-    terms = _spectra(left * (taper / envelope)) * _response(h * envelope, taper)
-    return Errors(terms.real.sum(axis=(0, 2)).clip(0), bool(shapes < _FEW_SHAPES))
+    spectra = _spectra(left * (taper / envelope))
+    power, slow = spectra[0, 0].real, np.abs(np.fft.fftfreq(spectra.shape[2])) < _SLOW
+    spectra[..., slow] *= np.minimum(np.quantile(power[~slow], _PEAKS) / power[slow], 1)
+    variance = (spectra * _response(h * envelope, taper)).real.sum(axis=(0, 2))
+    return Errors(variance.clip(0), bool(shapes < _FEW_SHAPES))
 
 
 def _lines(left: Array, h: Array, signals: Array, taper: Floats, space: Space, few: bool) -> Errors:
