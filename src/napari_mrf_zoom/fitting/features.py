@@ -6,6 +6,7 @@ from ..physics import model_of
 from ..physics.axes import B1, DF
 from ..physics.fisp import Fisp
 from ..search import PaperZoom
+from ..search.dictionary import shared_rank
 from ..simd.compiling import compile_in_background
 from .blocks import thread_count
 from .settings import FitSettings
@@ -44,6 +45,7 @@ def features(settings: FitSettings) -> set[str]:
         # The search
         "table": is_table,
         "zoom": settings.method == "zoom" and not is_table,
+        "shared_basis": shared_rank(settings.space, settings.searched, settings.omega),
         "paper": isinstance(settings.method, PaperZoom),
         "exhaustive": settings.method == "exhaustive",
     }

@@ -11,6 +11,7 @@ import threading
 import numpy as np
 
 from ..matching.model import SignalModel
+from ..matching.space import Space
 from ..physics.axes import DF
 from ..simd.types import Array, Floats, Indices
 from . import patch, tuning
@@ -29,7 +30,7 @@ class Dictionary:
     def __init__(self, model: SignalModel, grid: Grid, omega: float, whole_only: bool) -> None:
         self.model, self.grid, self._omega = model, grid, omega
         self.bands = bands(model, grid, omega)
-        lobes = max(1.0, (grid.high[DF] - grid.low[DF]) / omega)
+        lobes = _lobes(grid, omega)
         cheap = [
             len(band.df) <= tuning.WHOLE_NODES * lobes or band.t2 < tuning.WHOLE_T2_MS
             for band in self.bands
@@ -39,8 +40,7 @@ class Dictionary:
             del self.bands[self._whole + 1 :]
         #: For each band, the first node of each patch, and the end of the last.
         self._cuts = [_cuts(len(band.df), model.size < tuning.SHORT) for band in self.bands]
-        most = tuning.SHARED_RANK + int(tuning.SHARED_RANK_PER_LOBE * lobes)
-        self._shared = self._shared_basis(most)
+        self._shared = self._shared_basis(shared_rank(model.space, grid, omega))
         self._shared_matrix = None if self._shared is None else as_matrix(self._shared.conj())
         self._lock = threading.Lock()
         #: By band and bin of B1: the patches, and the bytes of those that were built.
@@ -95,8 +95,7 @@ class Dictionary:
         return np.r_[-np.inf, self.bands[band + 1].df[self._cuts[band + 1][1:-1]], np.inf]
 
     def _shared_basis(self, most: int) -> Array | None:
-        """A basis of the bands that are scored whole, if it is much shorter than the signals."""
-        if self.model.size < max(tuning.SHORT, 2 * most) or self.model.space.rough:
+        if not most:
             return None
         rng, b1 = np.random.default_rng(0), self.model.b1_span
         points = [
@@ -145,6 +144,16 @@ class Dictionary:
         with self._lock:
             self._bytes[band, b1_bin] += taken * (patches.errors[number] < 0)
             patches.errors[number] = errors[-tuning.WORST_PROBES :].mean()
+
+
+def shared_rank(space: Space, grid: Grid, omega: float) -> int:
+    """The most rows of the basis that the whole bands share, or zero if it would save little."""
+    most = tuning.SHARED_RANK + int(tuning.SHARED_RANK_PER_LOBE * _lobes(grid, omega))
+    return 0 if space.samples < max(tuning.SHORT, 2 * most) or space.rough else most
+
+
+def _lobes(grid: Grid, omega: float) -> float:
+    return max(1.0, (grid.high[DF] - grid.low[DF]) / omega)
 
 
 def _cuts(nodes: int, short: bool) -> Indices:

@@ -122,8 +122,6 @@ def polish(
         tried = (np.diff(origins, prepend=-1) != 0) | (upside > tie[origins])
         origins, neighbours, foretold = origins[tried], neighbours[tried], foretold[tried]
 
-        if not len(origins):
-            break
         there = objective.rate(rows[moving[origins]], grid.points(neighbours))
         best = best_of_each(origins, there.score)
         origins, foretold, there = origins[best], foretold[best], there.take(best)

@@ -94,7 +94,7 @@ SIGNATURES = (
     _one("matching.score._correlate", "bssfp", _DOUBLE),
     _one("statistics.influence._terms", "rare", _SINGLE),
     _one("search.walkers._zoom", "paper"),
-    _one("search.products._project", "zoom df"),
+    _one("search.products._project", "zoom df shared_basis"),
     _one("search.products._round", "zoom df"),
     _one("statistics.deviations._in_white_noise", ""),
     _one("matching.score._reduce", "bssfp"),
