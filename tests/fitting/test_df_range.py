@@ -24,6 +24,13 @@ def test_the_samples_voxels_are_flagged_and_the_advice_covers_them():
     assert "outside the range of -50 to 50 Hz" in said and "to -50 to 90 Hz" in said
 
 
+def test_voxels_on_wrong_lobes_do_not_hide_those_outside():
+    scan = undersampling.undersample(ma_schedule(500, 2), brain_maps(48), "radial, 1 spoke")
+    df = scan.truth["df"]
+    found, _ = flagged(scan.data, scan.schedule, df, 50)
+    assert found[df > 50].mean() > 0.6 and found[np.abs(df) < 45].mean() < 0.01
+
+
 def test_under_aliasing(monkeypatch):
     scan = undersampling.undersample(ma_schedule(), brain_maps(40), "Cartesian")
     df = scan.truth["df"]

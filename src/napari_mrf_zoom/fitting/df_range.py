@@ -27,6 +27,7 @@ from .blocks import Region
 from .images import Images
 from .kept import KeptVoxels
 from .matcher import Matcher, Values, points_at
+from .neighbours import median_df
 from .settings import FitSettings
 from .sweep import sweep
 
@@ -36,6 +37,7 @@ _NEAR, _WIDER = 2, 2  # lobes: from an edge, and beyond it
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 10.0, 25.0, 100.0
 _SMOOTH = 0.2  # lobes: the most that df changes from one voxel to the next
+_ASTRAY = 0.3  # lobes, from the median of the voxels around
 _AT_EDGE = 0.03  # lobes
 _LARGE_PART = 0.2  # of a connected object
 _ROUNDING = 1e-4  # of the energy
@@ -152,17 +154,24 @@ def _continuing(evidence: Floats, df: Floats, omega: float) -> Flags:
     """
     fitted = np.isfinite(df)
     smooth, is_large = _smooth_parts(df, omega)
-    beyond_chance = np.where(evidence > 0, np.minimum(evidence, _ALONE) - _BY_CHANCE, 0)
-    support = np.bincount(smooth, beyond_chance[fitted])[smooth]
+    beyond_chance = np.where(evidence > 0, np.minimum(evidence, _ALONE) - _BY_CHANCE, 0)[fitted]
+    support = np.bincount(smooth, beyond_chance * is_large)[smooth]
     found = np.zeros(df.shape, bool)
     found[fitted] = is_large & (support > _TOGETHER)
     return found & (evidence > 0)
 
 
 def _smooth_parts(df: Floats, omega: float) -> tuple[Indices, Flags]:
-    """For each fitted voxel, the label of its part with a smooth df, and whether it is large."""
-    smooth, objects = (_connected(df, most) for most in (_SMOOTH * omega, np.inf))
-    return smooth, np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]
+    """For each fitted voxel, the label of its part with a smooth df, and whether it is large.
+
+    Voxels that are off their neighbours' lobe belong to no large part, but do not break one up.
+    """
+    median = median_df(df)[0]
+    astray = np.abs(df - median) > _ASTRAY * omega
+    mended = np.where(astray, median, df)
+    smooth, objects = (_connected(mended, most) for most in (_SMOOTH * omega, np.inf))
+    is_large = np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]
+    return smooth, is_large & ~astray[np.isfinite(df)]
 
 
 def _connected(df: Floats, most: float) -> Indices:
