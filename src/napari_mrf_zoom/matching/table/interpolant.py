@@ -2,8 +2,8 @@
 
 A look-up in a spline reads six knots along each axis, which is usually far less than a whole
 series. But where both df and B1 vary, that makes 1,296 knots, and a spline as fine as the series
-would not fit into memory. There the series is read as it is. It is good to five digits at best, so
-it is kept in single precision, which halves what a look-up has to read.
+would not fit into memory. There the series is read as it is. A table across df or B1 is good to six
+digits at best, so it is kept in single precision, which halves what a look-up has to read.
 """
 
 from typing import Annotated, NamedTuple, Protocol
@@ -39,24 +39,24 @@ class BandRecord(Protocol):
 
 
 class Interpolant(NamedTuple):
-    """All ``bands`` of a table. It has either ``knots`` or ``terms``.
+    """All ``bands`` of a table. They are either all splines, or all series.
 
     Attributes
     ----------
-    knots
-        Those of the splines, band after band.
-    terms
-        Those of the series. Each band's are (pieces of its vectors, terms, two registers), with the
-        terms sorted by their degrees in T1 and T2.
+    singles
+        The knots of the splines or the terms of the series, band after band. A band's terms are
+        (pieces of its vectors, terms, two registers), sorted by their degrees in T1 and T2.
+    doubles
+        The knots again in double precision, if neither df nor B1 varies.
     ends
-        (bands, pairs of degrees in T1 and T2): where the terms of each pair end.
+        (bands, pairs of degrees in T1 and T2): where the terms of each pair end. Empty for splines.
     df_degrees, b1_degrees
         (bands, terms).
     """
 
     bands: Annotated[Array, _BAND, 1]
-    knots: Doubles1
-    terms: Singles1
+    singles: Singles1
+    doubles: Doubles1
     ends: Indices2
     df_degrees: Indices2
     b1_degrees: Indices2
@@ -69,7 +69,8 @@ class Interpolant(NamedTuple):
 def to_interpolant(bands: list[Band], tolerance: float) -> Interpolant:
     """Splines follow their series to ``tolerance``, or as closely as there is room."""
     records, arrays, indices = np.empty(len(bands), _BAND), list[Array](), list[list[Indices]]()
-    as_series = (bands[0].low < bands[0].high)[DF:].all()
+    varies = (bands[0].low < bands[0].high)[DF:]
+    as_series = varies.all()
     for number, (low, high, series) in enumerate(bands):
         padded = _padded(series.terms, SINGLE_LANES if as_series else LANES)
         if as_series:
@@ -83,9 +84,9 @@ def to_interpolant(bands: list[Band], tolerance: float) -> Interpolant:
         density = cells / np.where(low < high, high - low, np.inf)
         records[number] = sum(map(len, arrays)), padded.shape[1], counts, low, density
         arrays.append(numbers.ravel())
-    knots, terms = ([], arrays) if as_series else (arrays, [])
+    doubles = _joined([] if varies.any() else arrays, float)
     tables = (_rows([each[k] for each in indices]) for k in range(3))
-    return Interpolant(records, _joined(knots, float), _joined(terms, np.float32), *tables)
+    return Interpolant(records, _joined(arrays, np.float32), doubles, *tables)
 
 
 def _sorted_terms(series: Series, counts: Indices) -> tuple[Array, list[Indices]]:
@@ -111,5 +112,6 @@ def _rows(rows: list[Indices]) -> Indices:
 
 
 def _joined(arrays: list[Array], dtype: DTypeLike) -> Array:
-    numbers = aligned((sum(map(len, arrays)) // lane_count(dtype),), dtype).reshape(-1)
+    size = sum(map(len, arrays))
+    numbers = aligned((size // lane_count(dtype) + 1,), dtype).reshape(-1)[:size]
     return np.concatenate(arrays, out=numbers) if arrays else numbers

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.axes import B1, DF, T1, T2
-from ...simd.conversions import store_widened
+from ...simd.conversions import load_widened, store_widened
 from ...simd.jit import kernel, step
 from ...simd.lanes import aligned, load, store, zero
 from ...simd.types import Doubles1, Doubles2, Doubles3, Floats, Singles1
@@ -55,7 +55,7 @@ class Reader(NamedTuple):
     @classmethod
     def of(cls, table: Interpolant) -> "Reader":
         bands = table.bands
-        patch = bands["length"] * (bands["counts"][:, :DF].prod(axis=1) if len(table.terms) else 36)
+        patch = bands["length"] * (bands["counts"][:, :DF].prod(axis=1) if table.ends.size else 36)
         sizes = (FOUND + 3) * table.length, 3 * int(patch.max()), 4 * 3 * _ROW
         found, patches, weights = (aligned((size // LANES,), float).ravel() for size in sizes)
         found.fill(0)
@@ -72,7 +72,7 @@ def read(
     ``orders`` is 3 for derivatives by B1 too, or else 1. It must stay the same for a reader.
     """
     found, patches, weights, held, _ = reader
-    source, bands, is_series = table.knots, table.bands, len(table.terms) > 0
+    source, bands, is_series = table.doubles, table.bands, table.ends.shape[1] > 0
     number = len(bands) - 1
     while number > 0 and at[T2] < bands[number].low[T2]:
         number -= 1
@@ -82,7 +82,7 @@ def read(
     corner, strides = band.first, (band.length * counts[T2], band.length)
     for axis in range(DF):
         corner += _weigh(band, is_series, axis, at[axis], weights) * strides[axis]
-    if (orders > 1) | is_series | (counts[DF] > 1) | (counts[B1] > 1):
+    if (orders > 1) | (len(source) == 0):
         if (corner != held[0]) | (at[DF] != held[1]) | (at[B1] != held[2]) | (length != held[3]):
             held[0], held[1], held[2], held[3] = corner, at[DF], at[B1], length
             for axis in range(DF, B1 + 1):
@@ -91,7 +91,7 @@ def read(
                 for order in range(orders):
                     _add_terms(table, number, length, order, reader)
             else:
-                _add_knots(source, band, corner, length, orders, reader)
+                _add_knots(table.singles, band, corner, length, orders, reader)
         source, corner, strides = patches, 0, (shape[1] * length, length)
     for order in range(orders):
         first = corner + shape[0] * strides[0] * order
@@ -140,7 +140,7 @@ def _add_terms(table: Interpolant, number: int, length: int, order: int, reader:
     band, ends, terms, products = (
         table.bands[number],
         table.ends[number],
-        table.terms,
+        table.singles,
         reader.products,
     )
     pairs, first = band.counts[T1] * band.counts[T2], band.first
@@ -181,9 +181,9 @@ def _add_knots(
     for knot in range(36):
         first = corner + knot // 6 * across + knot % 6 * stride
         for r in range(0, length, LANES):
-            value = slope = bend = zero(load(knots, (first,)))
+            value = slope = bend = zero(load(out, (0,)))
             for j in range(6):
-                vector = load(knots, (first + r + j * ahead,))
+                vector = load_widened(knots, (first + r + j * ahead,))
                 value, slope, bend = (
                     value + a[j] * vector,
                     slope + b[j] * vector,

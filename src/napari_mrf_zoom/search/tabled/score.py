@@ -77,8 +77,9 @@ def set_voxel(data: Array, row: int, factor: float, planar: bool, out: Floats) -
     length = len(out) // 2
     for k in range(length):
         column = k if planar else k // 2
-        x = data[row, column] * factor if column < data.shape[1] else 0j
-        out[k], out[length + k] = (x.imag, -x.real) if planar or k % 2 else (x.real, x.imag)
+        x = data[row, column] if column < data.shape[1] else np.complex64(0)
+        real, imag = factor * x.real, factor * x.imag
+        out[k], out[length + k] = (imag, -real) if planar or k % 2 else (real, imag)
 
 
 @step

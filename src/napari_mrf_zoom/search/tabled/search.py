@@ -73,7 +73,7 @@ class TableSearch:
             objective.b1,
         )
         # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
-        order = np.argsort(known[rows, 1]) if table.knots.size > 5e5 else np.arange(len(rows))
+        order = np.argsort(known[rows, 1]) if table.singles.size > 5e5 else np.arange(len(rows))
         data, energy = objective.voxels.data, objective.voxels.energy
         voxels = Searches(data, energy, known, self._guesses.nearest(known), rows, order, starts)
         work = Workspace(
