@@ -14,7 +14,6 @@ from ..statistics.misfit import LARGE, Misfit, misfit
 from ..statistics.residuals import frame_gains
 from .kept import KeptVoxels
 from .matcher import Matcher, Values, points_at, points_of
-from .sample import GOLDEN
 from .settings import FitSettings
 
 _VOXELS, _MIXED = 96, 24  # that are compared, and in which fluid is simulated
@@ -25,13 +24,10 @@ _STRETCHES, _MOST_NAMED = 40, 4  # of the train
 
 def add_misfit(maps: Maps, matcher: Matcher, kept: KeptVoxels) -> None:
     """Set the misfit of finished maps, and add a caution if it is large."""
-    places = kept.tissue(maps)
+    stored, places = (each[:_VOXELS] for each in kept.sample(maps))
     if not len(places):
         return
-    # In this order, any number of the first are spread over the image.
-    places = places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_VOXELS]]
-    points = points_at(maps, places)
-    found = _misfit_of(matcher, kept.at(places).stored, points)
+    found = _misfit_of(matcher, stored, points_at(maps, places))
     maps.misfit, maps._shared_residual = found.value, tuple(found.residual.tolist())
     if found.value >= LARGE:
         maps.notes += (_caution(found, matcher.settings),)
@@ -69,13 +65,14 @@ def _misfit_of(matcher: Matcher, stored: Array, points: Floats) -> Misfit:
 
 def _data_and_fit(matcher: Matcher, stored: Array, points: Floats) -> tuple[Array, Array]:
     """Voxels as the fit compared them, and the signals that it fitted, on a scale near one."""
-    data = matcher.settings.space.of_data(stored.astype(np.result_type(stored, np.float32)))
+    data = matcher.settings.space.of_data(np.asarray(stored, np.result_type(stored, np.float32)))
     peaks = np.abs(data).max(axis=1, keepdims=True)
     unit = np.maximum(peaks / 100, np.median(peaks))  # so that no outlier leaves single precision
-    data = np.array(data * (1 / unit), np.complex64, order="C")
+    data = np.ascontiguousarray(data * (1 / unit).astype(data.dtype), np.complex64)
     signals = _signals(matcher, points)
     scale = np.vecdot(signals, data) / (np.vecdot(signals, signals).real + np.float32(1e-30))
-    return data, signals * scale[:, None]
+    signals *= scale[:, None]
+    return data, signals
 
 
 def _signals(matcher: Matcher, points: Floats) -> Array:

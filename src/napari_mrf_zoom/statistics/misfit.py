@@ -64,7 +64,8 @@ def misfit(
     are much alike may be left as orthonormal coefficients, which is faster. ``to_frames`` must then
     turn one such vector into frames.
     """
-    phases = _phase(fitted if to_frames is None else fitted @ fitted[0].conj()[:, None]).conj()
+    phases = _phase(fitted if to_frames is None else fitted @ fitted[0].conj()[:, None])
+    np.conjugate(phases, out=phases)
     rows, weights = _relative(data, fitted)
     rows *= phases
     shared = weights @ rows
@@ -101,7 +102,9 @@ def _relative(data: Array, fitted: Array) -> tuple[Array, Floats]:
     """Each residual over the size of its signal, and each voxel's weight. These sum to one."""
     energy = _energy(fitted) + np.float32(1e-30)
     weights = np.minimum(energy, np.sort(energy)[-1 - len(energy) // 16])  # A few may be outliers.
-    return (data - fitted) * (energy**-0.5)[:, None], weights / weights.sum()
+    rows = data - fitted
+    rows.view(energy.dtype)[:] *= (energy**-0.5)[:, None]
+    return rows, weights / weights.sum()
 
 
 def _energy(values: Array) -> Array:
@@ -126,8 +129,8 @@ def _beyond_noise(rows: Array, weights: Floats, floor: float) -> float:
     by chance. ``floor`` is the energy of white noise that all rows may share.
     """
     shared, own = weights @ rows, float(weights @ weights)
-    parts = (rows - shared).view(weights.dtype) * weights[:, None]
-    products = (parts @ parts.T).astype(float) / rows.shape[1]
+    parts = (rows - shared).view(weights.dtype)
+    products = (parts @ parts.T) * np.outer(weights.astype(float), weights / rows.shape[1])
     if own > 0.9:  # One voxel cannot tell its noise from a misfit, unless that noise is white.
         return float(_energy(shared)) - floor if floor else 0.0
     noise = np.trace(products) / (1 - own)
