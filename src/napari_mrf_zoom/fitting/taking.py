@@ -1,7 +1,8 @@
 """Taking voxels out of a stack, as an array (voxels, frames).
 
 Its ``order`` in memory is "C" where each voxel's frames are to follow one another, as the bSSFP
-kernels read them, or "F" to leave the frames apart, as a product with a matrix prefers them.
+kernels read them, or "F" to leave the frames apart, as a product with a matrix prefers them. The
+latter may be a view of the stack.
 """
 
 from typing import Any, Literal
@@ -38,5 +39,6 @@ def take_voxels(frames: Array, places: Indices, order: Order = "C") -> Array:
     if order == "C" and flat.dtype == np.complex64:  # as nearly all scans are
         return take_columns(flat.view(float), places).view(np.complex64)
     if len(places) and (np.diff(places) == 1).all():
-        return flat[:, places[0] : places[-1] + 1].copy().T
+        run = flat[:, places[0] : places[-1] + 1]
+        return run.T if order == "F" else run.copy().T
     return flat.take(places, axis=1, mode="clip").T

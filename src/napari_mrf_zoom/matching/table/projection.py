@@ -1,18 +1,19 @@
 """Bringing stored voxels into the few dimensions that a table spans."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ...simd.conversions import load_widened
 from ...simd.jit import kernel
-from ...simd.lanes import load, store
-from ...simd.types import Array, Doubles2, Floats, Reals2
+from ...simd.lanes import aligned, load, prefetch, store
+from ...simd.types import Array, Doubles2, Floats, Reals1
 from ..space import Space
 from ..voxels import Voxels, normalise
 from .interpolant import LANES
 
 _FAINT = 1e-4  # a residual with less of the energy is lost in single precision
 _LARGE = 8  # coefficients, which hold over 99% of any signal's energy
-_AT_ONCE = 8  # frames, which are read side by side
+_AT_ONCE = 16  # frames, which are read side by side
 
 
 class Projection:
@@ -41,7 +42,8 @@ class Projection:
         if not self._is_direct or 2 * len(stored) < LANES:
             return self._in_double(stored)
         kind = np.complex64 if stored.dtype == np.complex64 else np.complex128
-        frames = np.require(stored.T, kind, ["C", "A", "W"])
+        is_in_rows = stored.strides[0] == stored.itemsize and stored.strides[1] > 0
+        frames = np.require(stored.T, kind, "AW" if is_in_rows else "CAW")
         real, *imaginary = (_precise_products(weights, frames) for weights in self._large)
         large = real[:-1] + 1j * imaginary[0][:-1] if imaginary else real[:-1]
         inside, total = (
@@ -103,24 +105,27 @@ def _with_energy(inside: Array, outside: Floats) -> Voxels:
 def _precise_products(weights: Floats, frames: Array) -> Array:
     """weights.T @ frames. The last row is that of the squared real and imaginary parts."""
     parts = frames.view(frames.real.dtype)
-    width = parts.shape[1]
-    sums = np.zeros((_LARGE + 1, width + -width % LANES))
-    _add_products(parts, weights, sums)
+    width, pitch = parts.shape[1], parts.strides[0] // parts.itemsize
+    memory = as_strided(parts, ((len(parts) - 1) * pitch + width,), (parts.itemsize,))
+    sums = aligned((_LARGE + 1, -(-width // LANES)), float).reshape(_LARGE + 1, -1)
+    sums.fill(0)
+    _add_products(memory, width, pitch, weights, sums)
     sums[:, width - LANES : width] = sums[:, -LANES:]
     return sums[:, :width].view(complex)
 
 
 @kernel
-def _add_products(parts: Reals2, weights: Doubles2, sums: Doubles2) -> None:
-    """The last lanes of ``sums`` are those of the last columns, even where that repeats some."""
-    for first in range(0, len(parts), _AT_ONCE):
+def _add_products(parts: Reals1, width: int, pitch: int, weights: Doubles2, sums: Doubles2) -> None:
+    """Frames start ``pitch`` apart. The last lanes of ``sums`` end at ``width``, and may overlap."""
+    for first in range(0, len(weights), _AT_ONCE):
         for k in range(0, sums.shape[1], LANES):
-            column = min(k, parts.shape[1] - LANES)
+            column = min(k, width - LANES)
             a, b, c = load(sums, (0, k)), load(sums, (1, k)), load(sums, (2, k))
             d, e, f = load(sums, (3, k)), load(sums, (4, k)), load(sums, (5, k))
             g, h, square = load(sums, (6, k)), load(sums, (7, k)), load(sums, (8, k))
-            for t in range(first, min(first + _AT_ONCE, len(parts))):
-                x, w = load_widened(parts, (t, column)), weights[t]
+            for t in range(first, min(first + _AT_ONCE, len(weights))):
+                prefetch(parts, ((t + _AT_ONCE) * pitch + column,))
+                x, w = load_widened(parts, (t * pitch + column,)), weights[t]
                 a, b, c, d = a + w[0] * x, b + w[1] * x, c + w[2] * x, d + w[3] * x
                 e, f, g, h = e + w[4] * x, f + w[5] * x, g + w[6] * x, h + w[7] * x
                 square = square + w[8] * x * x
