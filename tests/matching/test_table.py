@@ -1,5 +1,6 @@
 """Sparse series, their splines, and the errors that a table states."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari_mrf_zoom.matching.choice import model_for
 from napari_mrf_zoom.matching.space import Space
 from napari_mrf_zoom.matching.table import model as table_model
 from napari_mrf_zoom.matching.table.interpolant import to_interpolant
+from napari_mrf_zoom.matching.table.projection import Projection
 from napari_mrf_zoom.matching.table.reading import look_up
 from napari_mrf_zoom.matching.table.samples import Band, Tolerances
 from napari_mrf_zoom.matching.table.sparse_grid import interpolate
@@ -84,3 +86,21 @@ def test_compensated_voxels_have_the_exact_score_and_slope(poor_table):
             expected.gradient
         )
         assert (error < 0.005) == bool(axes)
+
+
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_projection_is_the_plain_product_however_the_voxels_lie_in_memory(kind, turned):
+    rng, schedule = np.random.default_rng(0), fisp_schedule(37)
+    if turned:
+        schedule = replace(schedule, receiver_phase_deg=rng.uniform(0, 360, 37), conjugate=True)
+    space = Space(schedule, weights=rng.uniform(0.5, 2, 37))
+    span = np.linalg.qr(rng.normal(size=(37, 12))).Q
+    stack = rng.normal(size=(37, 60)).view(complex).astype(kind)
+    frozen = np.broadcast_to(stack, stack.shape)
+    for frames in stack, stack[:, 3:10], stack[:, :1], stack[:, ::2], stack[::-1], frozen[:, 9:]:
+        voxels, treated = Projection(space, span)(frames.T), space.of_data(frames.T.astype(complex))
+        found = voxels.data[:, :12] * voxels.unit[:, None]
+        np.testing.assert_allclose(found, treated @ span, atol=1e-5)
+        energy = np.linalg.norm(treated, axis=1) ** 2
+        np.testing.assert_allclose(voxels.energy * voxels.unit**2, energy, rtol=1e-6)

@@ -51,9 +51,8 @@ class KeptVoxels:
         """Some of the ``tissue``, read once. Any number of the first are spread over the image."""
         if self._sample is None:
             places = self.tissue(maps)
-            self._sample = self.at(
-                places[np.argsort(np.arange(len(places)) * GOLDEN % 1)[:_SAMPLED]]
-            )
+            order = np.argsort(np.arange(len(places)) * GOLDEN % 1)
+            self._sample = self.at(places[order[:_SAMPLED]])
         return self._sample
 
     def at(self, places: Indices) -> Sample:

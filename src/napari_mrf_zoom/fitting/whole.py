@@ -141,6 +141,7 @@ def kernels_are_cached() -> bool:
     return not missing([USUAL])
 
 
+@blocks.SINGLE_BLAS.held()
 def fill(
     maps: Maps,
     settings: FitSettings,
@@ -204,10 +205,9 @@ def fill(
     maps.notes += tuple(frame_cautions(settings, images, maps, kept))
     if total:
         (matcher := matcher_for(settings)).prepare(tick, threads)
-        with blocks.SINGLE_BLAS.held():
-            add_misfit(maps, matcher, kept)
-            finish_deviations(maps, matcher, kept)
-            flag_df_outside(maps, matcher, images, kept, tick, threads)
+        add_misfit(maps, matcher, kept)
+        finish_deviations(maps, matcher, kept)
+        flag_df_outside(maps, matcher, images, kept, tick, threads)
     maps.notes += tuple(notes.of_maps(maps))
     if total and maps.settings["diffusion"] is None:
         maps.notes += of_ignored_diffusion(settings.schedule)

@@ -1,5 +1,6 @@
 """A schedule as the kernels read it."""
 
+import functools
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -58,6 +59,7 @@ def about_one_axis(schedule: Schedule, tolerance: float) -> bool:
     return bool(np.allclose(half_turns, np.rint(half_turns), 0, tolerance))
 
 
+@functools.lru_cache(maxsize=8)
 def lobe_spacing(schedule: Schedule) -> float:
     """ω, the distance between the lobes of CC against df, in Hz: 1000 / the mean TR.
 

@@ -46,14 +46,10 @@ class Projection:
         frames = np.require(stored.T, kind, "AW" if is_in_rows else "CAW")
         real, *imaginary = (_precise_products(weights, frames) for weights in self._large)
         large = real[:-1] + 1j * imaginary[0][:-1] if imaginary else real[:-1]
-        inside, total = (
-            np.vstack([large, _product(self._small, frames)]),
-            real[-1].real + real[-1].imag,
-        )
-        within = squares(inside)
-        voxels = _with_energy(
-            inside.conj() if self._space.schedule.conjugate else inside, total - within
-        )
+        inside = np.vstack([large, _product(self._small, frames)])
+        inside = inside.conj() if self._space.schedule.conjugate else inside
+        total, within = real[-1].real + real[-1].imag, squares(inside)
+        voxels = _with_energy(inside, total - within)
         unsure = ~((total > 1e-50) & (total < 1e60))
         if kind == np.complex64:
             unsure &= total != 0
@@ -71,9 +67,8 @@ class Projection:
             return normalise(inside.T)
         peaks = np.abs(frames.view(float)).max(axis=0).reshape(-1, 2).max(axis=1)
         peaks[~(peaks > 1e-300)] = 1  # squares would overflow for data scaled by 1e200
-        inside, frames = (
-            (each.view(float) * (1 / peaks).repeat(2)).view(complex) for each in (inside, frames)
-        )
+        inside /= peaks
+        frames = (frames.view(float) / peaks.repeat(2)).view(complex)
         voxels = _with_energy(inside, squares(frames) - squares(inside))
         voxels.unit *= peaks
         return voxels
@@ -116,7 +111,7 @@ def _precise_products(weights: Floats, frames: Array) -> Array:
 
 @kernel
 def _add_products(parts: Reals1, width: int, pitch: int, weights: Doubles2, sums: Doubles2) -> None:
-    """Frames start ``pitch`` apart. The last lanes of ``sums`` end at ``width``, and may overlap."""
+    """Frames start ``pitch`` apart. The last lanes of ``sums`` hold the last columns."""
     for first in range(0, len(weights), _AT_ONCE):
         for k in range(0, sums.shape[1], LANES):
             column = min(k, width - LANES)

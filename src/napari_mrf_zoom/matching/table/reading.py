@@ -56,8 +56,9 @@ class Reader(NamedTuple):
     def of(cls, table: Interpolant) -> "Reader":
         bands = table.bands
         patch = bands["length"] * (bands["counts"][:, :DF].prod(axis=1) if table.ends.size else 36)
-        sizes = (FOUND + 3) * table.length, 3 * int(patch.max()), 4 * 3 * _ROW
-        found, patches, weights = (aligned((size // LANES,), float).ravel() for size in sizes)
+        first, last = (FOUND + 3) * table.length, 4 * 3 * _ROW
+        memory = aligned(((first + 3 * int(patch.max()) + last) // LANES,), float).ravel()
+        found, patches, weights = memory[:first], memory[first:-last], memory[-last:]
         found.fill(0)
         products = np.empty(table.df_degrees.shape[1], np.float32)
         return cls(found, patches, weights, np.full(4, -1.0), products)

@@ -81,6 +81,7 @@ def best_points(
     by_b1, nothing = grid.searches_b1, Local(*_NOTHING)
     leading, whole = lattice.atoms.shape[1], len(voxel) // 2
     approaches = (leading < whole) & (len(voxels.starts) == 0)
+    corners = _position(grid, _ZERO), _position(grid, grid.last)
     for search in voxels.order:
         i = voxels.rows[search]
         df, b1 = voxels.known[i, 0], voxels.known[i, 1]
@@ -101,15 +102,15 @@ def best_points(
                 waiting -= 1
                 first, last = _vector(tasks, 9 * waiting), _vector(tasks, 9 * waiting + 3)
                 target, known_peak = _vector(tasks, 9 * waiting + 6), _NOWHERE
+                low, high = _position(grid, first), _position(grid, last)
             elif unstarted:
                 unstarted -= 1
-                first, last = _ZERO, grid.last
+                first, last, (low, high) = _ZERO, grid.last, corners
                 target = _vector(places[starts[unstarted]], 0)
                 if best.score >= 0:
                     known_peak = _position(grid, winner)
             else:
                 break
-            low, high = _position(grid, first), _position(grid, last)
             x = target = clipped(target, low, high)
             here, state, reach, band = nothing, _CLIMBING, 1.0, -1
             index, move, gained = _ZERO, _ZERO, np.True_  # Python's would compile a step twice.
