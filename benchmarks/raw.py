@@ -95,7 +95,7 @@ def compared(folder, subject, scans, **options):
             maps = fit(stack.data, schedule, basis=stack.basis, mask=tissue, **options)
             before, after = subject.errors(gridded), subject.errors(maps)
             ratios = " / ".join(f"{ratio:.2f}" for ratio in after / before)
-            covered = pair(raw_scans.coverage(maps, floor, tissue), 0)
+            covered = pair(undersampling.coverage(maps, floor), 0)
             cc = f"{np.median(maps.cc[tissue]):.3f}"
             yield name, f"{noise:g}", pair(before), pair(after), ratios, covered, cc
     yield "Blur alone", "", "", pair(subject.errors(floor)), "", "", ""
