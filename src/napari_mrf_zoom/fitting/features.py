@@ -42,6 +42,7 @@ def features(settings: FitSettings) -> set[str]:
         "magnitude": magnitude,
         "weights": settings.weights is not None or settings.automatic_weights,
         "mixed_frames": settings.basis is not None or settings.smoothing > 1 or settings.windows,
+        "plain_frames": settings.basis is None and settings.smoothing <= 1,
         # The search
         "table": is_table,
         "zoom": settings.method == "zoom" and not is_table,

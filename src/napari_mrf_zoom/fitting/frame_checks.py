@@ -136,10 +136,9 @@ def _clipped(values: Array, magnitudes: Floats, used: Flags) -> list[str]:
     peaks = np.array([magnitudes.max(axis=0), high[::2], low[::2], high[1::2], low[1::2]])[:, used]
     ceilings = peaks.max(axis=1)
     reached = (peaks >= ceilings[:, None] * (1 - _ROUNDING)).sum(axis=1)  # in so many frames
-    for n in np.flatnonzero((ceilings > 0) & (reached > 2)):
+    for n in np.flatnonzero((ceilings > 0) & (reached > 2)):  # Fewer cannot pass the test below.
         part = (magnitudes, values.real, -values.real, values.imag, -values.imag)[n][:, used]
-        ceiling = ceilings[n]
-        at_ceiling = part >= ceiling * (1 - _ROUNDING)
+        at_ceiling = part >= (ceiling := ceilings[n]) * (1 - _ROUNDING)
         if at_ceiling.mean() < _LEAST_CLIPPED or at_ceiling.all():
             continue
         below = part[~at_ceiling]
@@ -164,7 +163,7 @@ def _stands_out(level: Floats, counted: Flags) -> Flags:
         padded = np.concatenate([level[_AROUND:0:-1], level, level[-2 : -2 - _AROUND : -1]])
         around = sliding_window_view(padded, len(level))
         # Where the signal passes through zero, a large ratio is a small difference.
-        gap = 0.3 * np.sort(level)[len(level) // 2]
+        gap = 0.3 * np.median(level)
         as_bright = (around >= np.minimum(level / _OUTLYING, level - gap)).sum(axis=0, dtype="u1")
         as_dark = (around <= np.maximum(level * _OUTLYING, level + gap)).sum(axis=0, dtype="u1")
         found[counted] = np.minimum(as_bright, as_dark) <= _FEW

@@ -104,7 +104,7 @@ SIGNATURES = (
     *(_one("matching.frame_map._take_magnitude", "magnitude", precision) for precision in _BOTH),
     _one("matching.voxels._normalise", "", _SINGLE),
     _one("matching.voxels._normalise", "fisp", _DOUBLE),
-    _one("matching.table.projection._add_products", "rare", _SINGLE),
+    _one("matching.table.projection._add_products", "table plain_frames", _SINGLE),
     _one("matching.table.projection._add_products", "rare", _DOUBLE),
     _one("search.exhaustive._keep_best", "exhaustive"),
     _one("search.stored._correlate", "paper"),

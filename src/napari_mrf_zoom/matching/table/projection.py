@@ -43,7 +43,7 @@ class Projection:
             return self._in_double(stored)
         kind = np.complex64 if stored.dtype == np.complex64 else np.complex128
         is_in_rows = stored.strides[0] == stored.itemsize and stored.strides[1] > 0
-        frames = np.require(stored.T, kind, "AW" if is_in_rows else "CAW")
+        frames = np.require(stored.T, kind, ["A", "W"] if is_in_rows else ["C", "A", "W"])
         real, *imaginary = (_precise_products(weights, frames) for weights in self._large)
         large = real[:-1] + 1j * imaginary[0][:-1] if imaginary else real[:-1]
         inside = np.vstack([large, _product(self._small, frames)])
@@ -68,8 +68,7 @@ class Projection:
         peaks = np.abs(frames.view(float)).max(axis=0).reshape(-1, 2).max(axis=1)
         peaks[~(peaks > 1e-300)] = 1  # squares would overflow for data scaled by 1e200
         inside /= peaks
-        frames = (frames.view(float) / peaks.repeat(2)).view(complex)
-        voxels = _with_energy(inside, squares(frames) - squares(inside))
+        voxels = _with_energy(inside, squares(frames / peaks) - squares(inside))
         voxels.unit *= peaks
         return voxels
 

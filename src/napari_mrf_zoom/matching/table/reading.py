@@ -138,12 +138,8 @@ def _weigh(band: BandRecord, is_series: bool, axis: int, value: float, weights: 
 @step
 def _add_terms(table: Interpolant, number: int, length: int, order: int, reader: Reader) -> None:
     """Sum a band's series along df and B1, or its derivative of some ``order`` by B1."""
-    band, ends, terms, products = (
-        table.bands[number],
-        table.ends[number],
-        table.singles,
-        reader.products,
-    )
+    band, ends = table.bands[number], table.ends[number]
+    terms, products = table.singles, reader.products
     pairs, first = band.counts[T1] * band.counts[T2], band.first
     out = reader.patches[pairs * length * order :]
     of_df, of_b1 = reader.weights[3 * DF * _ROW :], reader.weights[(3 * B1 + order) * _ROW :]
@@ -172,11 +168,8 @@ def _add_knots(
     """The same for 6 × 6 knots of a spline, in which at most one of df and B1 varies."""
     weights, out, counts = reader.weights, reader.patches, band.counts
     row, stride = 3 * _ROW * (DF if counts[DF] > 1 else B1), band.length
-    a, b, c = (
-        six(weights, row),
-        six(weights, 3 * _ROW * B1 + _ROW),
-        six(weights, 3 * _ROW * B1 + 2 * _ROW),
-    )
+    by_b1 = (3 * B1 + 1) * _ROW
+    a, b, c = six(weights, row), six(weights, by_b1), six(weights, by_b1 + _ROW)
     ahead = stride * counts[T2] * counts[T1] * (counts[DF] * counts[B1] > 1)
     across = stride * counts[T2]
     for knot in range(36):
@@ -185,11 +178,8 @@ def _add_knots(
             value = slope = bend = zero(load(out, (0,)))
             for j in range(6):
                 vector = load_widened(knots, (first + r + j * ahead,))
-                value, slope, bend = (
-                    value + a[j] * vector,
-                    slope + b[j] * vector,
-                    bend + c[j] * vector,
-                )
+                value = value + a[j] * vector
+                slope, bend = slope + b[j] * vector, bend + c[j] * vector
             store(out, (knot * length + r,), value)
             if orders > 1:
                 store(out, ((36 + knot) * length + r,), slope)

@@ -107,10 +107,8 @@ def find_starts(
     for first in range(0, size, 2 * _LANES):  # two registers at a time
         a0 = b0 = a1 = b1 = zero(load(scores, (0,)))
         for k in range(atoms.shape[1]):
-            one, other = (
-                load(atoms, (dictionary, k, first)),
-                load(atoms, (dictionary, k, first + _LANES)),
-            )
+            one = load(atoms, (dictionary, k, first))
+            other = load(atoms, (dictionary, k, first + _LANES))
             a, b = voxel[k], voxel[len(voxel) // 2 + k]
             a0, b0, a1, b1 = a0 + a * one, b0 + b * one, a1 + a * other, b1 + b * other
         store(scores, (size + first,), a0 * a0 + b0 * b0)

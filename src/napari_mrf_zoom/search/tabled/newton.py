@@ -91,11 +91,8 @@ def best_points(
             places, bar, unstarted, starts[0] = voxels.starts, voxels.starts[search, 3], 1, search
             known_peak = _vector(voxels.starts[search], 4)
         else:
-            places, bar = lattice.positions, -1.0
-            known_peak, unstarted = (
-                _NOWHERE,
-                find_starts(lattice, voxels.dictionaries[i], voxel, scores, starts),
-            )
+            places, bar, known_peak = lattice.positions, -1.0, _NOWHERE
+            unstarted = find_starts(lattice, voxels.dictionaries[i], voxel, scores, starts)
         for _ in range(_MOST_TASKS):
             truncated = (waiting == 0) & approaches
             if waiting:
@@ -158,15 +155,8 @@ def best_points(
                     )
                     here, state, target = nothing, _ON_GRID, _position(grid, index)
 
-        values = (
-            *winner,
-            float(looks),
-            best.score,
-            best.alpha,
-            best.beta,
-            *best.gradient,
-            *best.gauss_newton,
-        )
+        scalars = float(looks), best.score, best.alpha, best.beta
+        values = *winner, *scalars, *best.gradient, *best.gauss_newton
         for k in range(len(values)):
             out[k, search] = values[k]
 

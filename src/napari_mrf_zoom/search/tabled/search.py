@@ -63,15 +63,10 @@ class TableSearch:
     def _run(self, objective: Objective, rows: Indices, starts: Floats) -> Floats:
         """The kernel's results, (results, searches)."""
         objective.check_stop()
-        table, lattice, known = (
-            self.model.interpolant,
-            self._guesses.lattice,
-            np.zeros((len(objective), 2)),
-        )
-        known[:, 0], known[:, 1] = (
-            0 if objective.known_df is None else objective.known_df,
-            objective.b1,
-        )
+        table, lattice = self.model.interpolant, self._guesses.lattice
+        known = np.zeros((len(objective), 2))
+        known[:, 0] = 0 if objective.known_df is None else objective.known_df
+        known[:, 1] = objective.b1
         # Voxels of like B1 read the same knots, which is worth a sort if those overflow the cache.
         order = np.argsort(known[rows, 1]) if table.singles.size > 5e5 else np.arange(len(rows))
         data, energy = objective.voxels.data, objective.voxels.energy

@@ -56,10 +56,8 @@ def direction(
 
     It is Newton's where that has a peak, or else Gauss-Newton's. Returns whether it is Newton's.
     """
-    held, is_newton = (
-        _outward((1.0, 1.0, 1.0), low, high) & _outward((0.0, 0.0, 0.0), low, high),
-        True,
-    )
+    held = _outward((1.0, 1.0, 1.0), low, high) & _outward((0.0, 0.0, 0.0), low, high)
+    is_newton = True
     x, h = small_array((3,)), small_array((3, 3))
     while True:
         unpack(g, newton if is_newton else gauss_newton, x, h)
