@@ -111,10 +111,13 @@ def likeness(residuals: Array, space: Space) -> float:
 
     A pattern that is chosen at random looks like noise in one voxel, but all voxels share it.
     """
-    rows = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + np.float32(1e-30))
-    products, power = np.abs(rows.conj() @ rows.T) ** 2, np.abs(rows) ** 2
-    by_chance = np.sum(power.sum(axis=0) ** 2) - np.sum(power**2)
-    return float((products.sum() - products.trace()) / (by_chance * noise_width(space) + 1e-30))
+    products = np.abs(residuals.conj() @ residuals.T).astype(float)
+    shares = 1 / (products.diagonal() + 1e-30)  # Each voxel counts alike.
+    power = np.abs(residuals) ** 2 * shares.astype(np.float32)[:, None]
+    by_chance = np.sum(power.sum(axis=0) ** 2) - np.vdot(power, power)
+    return float(
+        (shares @ products**2 @ shares - len(shares)) / (by_chance * noise_width(space) + 1e-30)
+    )
 
 
 def _kurtosis(values: Array) -> Floats:

@@ -45,8 +45,9 @@ def errors(left: Array, h: Array, signals: Array, space: Space, in_lines: bool) 
 
     gains = frame_gains(space)
     undone = (gains > 0) / (gains + np.float32(1e-30))
-    level = np.linalg.norm(left * undone, axis=1, keepdims=True) + np.float32(1e-30)
-    left, h = left * undone / level, h * gains * level[..., None]
+    left = left * undone
+    level = np.sqrt(np.vecdot(left, left).real)[:, None] + np.float32(1e-30)
+    left, h = left * (1 / level), h * (gains * level)[:, None]
     # How many independent shapes the residuals hold, from the products of different voxels.
     shapes = len(left) * (len(left) - 1) / (np.sum(np.abs(left.conj() @ left.T) ** 2) - len(left))
     taper = (gains > 0) * np.sin(np.pi * (np.arange(len(gains)) + 0.5) / len(gains)) ** 2
@@ -66,7 +67,7 @@ def _lines(left: Array, h: Array, signals: Array, taper: Floats, space: Space, f
     from scipy import fft, ndimage
 
     signals = signals * np.exp(-0.5j * np.angle(np.sum(signals**2)))  # real, as far as they can be
-    signals /= np.sqrt(np.mean(np.abs(signals) ** 2))
+    signals *= np.mean(np.abs(signals) ** 2) ** -0.5
     brightness = np.mean(np.abs(signals) ** 2, axis=0) + _DARKEST
     window = taper / np.sqrt(brightness)
     spectra = _spectra(left * window)
@@ -115,7 +116,8 @@ def _spectra(rows: Array) -> Array:
 
     size = fft.next_fast_len(3 * rows.shape[-1] // 2)
     each = fft.fft(rows.reshape(len(rows), -1, rows.shape[-1]), size)
-    half = np.mean(each[..., : size // 2 + 1] * each[..., -np.arange(size // 2 + 1)], axis=0)
+    half = np.einsum("nkf,nkf->kf", each[..., 1 : size // 2 + 1], each[..., : (size - 1) // 2 : -1])
+    half = np.hstack([np.sum(each[..., :1] ** 2, axis=0), half]) / len(rows)
     mirrored = half[:, np.minimum(np.arange(size), size - np.arange(size))]
     parts = each.view(each.real.dtype)
     power = np.einsum("nkf,nkf->kf", parts, parts) / len(rows)
