@@ -45,7 +45,7 @@ def compare_ripples(
 def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
     """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
     wanted = tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2])
-    wanted = np.minimum(wanted, omega / tuning.RIPPLE_STEPS_PER_LOBE)
+    wanted = np.minimum(wanted, omega / tuning.NODES_PER_LOBE)
     wanted /= 1 + best.has_kinks
     return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
 

@@ -32,8 +32,9 @@ SHORTEST_MS = 2.0
 #: CC ripples along df with a period of about 400 / T2, in Hz and ms. A step of this number over T2
 #: meets each ripple two or three times.
 RIPPLE_HZ_MS = 160
-#: A short T2 has no ripples, but the shape of the lobe itself needs this many nodes.
-NODES_PER_LOBE = 10
+#: A short T2 has no ripples, but the shape of the lobe itself needs this many nodes. With ten,
+#: the guesses are so much rougher that a noisy voxel takes one more signal.
+NODES_PER_LOBE = 16
 #: The rank of a patch grows with its nodes. With more than this, scoring it gains no speed.
 PATCH_NODES = 24
 #: A band with a shorter T2, in ms, or with fewer nodes in a lobe, is cheap enough to score whole.
@@ -139,8 +140,6 @@ CROWD_SCORE = 0.5
 CROWD_T1_STEP = 0.7
 #: Ripples move with T2. They are compared again, at most so often, if log T2 changed by this much.
 RIPPLE_ROUNDS, RIPPLE_T2_CHANGE = 3, 0.05
-#: The fewest steps with which ripples are compared across one lobe.
-RIPPLE_STEPS_PER_LOBE = 16
 #: The steps that are compared on either side of each such df.
 RIPPLE_REACH = 6
 #: The share of the score by which a ripple's top may fall short, and still be climbed.
