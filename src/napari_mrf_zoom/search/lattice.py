@@ -74,7 +74,7 @@ def bands(model: SignalModel, grid: Grid, omega: float) -> list[Band]:
     for centre in t2.centres:
         axes = [t1, Cells(np.array([centre]), t2.half_width), Cells(np.zeros(1), 0.0), *b1]
         anchors = np.stack(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"), axis=-1)
-        df, spacing = _nodes(model, grid, omega, math.exp(centre), wanted.bend)
+        df, spacing = _nodes(model, grid, omega, math.exp(centre), wanted)
         found.append(
             Band(
                 anchors.reshape(-1, len(axes)),
@@ -96,11 +96,11 @@ def unit_signals(model: SignalModel, points: Floats) -> Array:
 
 
 def _nodes(
-    model: SignalModel, grid: Grid, omega: float, t2: float, bend: float
+    model: SignalModel, grid: Grid, omega: float, t2: float, wanted: tuning.Density
 ) -> tuple[Floats, Floats]:
     """A band's df values, and the spacing that its signals ask for at each."""
     low, high = grid.low[DF], grid.high[DF]
-    widest = omega / tuning.NODES_PER_LOBE
+    widest = omega / wanted.nodes_per_lobe
     finest = min(max(tuning.RIPPLE_HZ_MS / t2, (high - low) / 20_000), widest)
     df = np.linspace(low, high, math.ceil(min(12 * (high - low) / omega, 600)) + 4)
     t1 = np.clip(8 * t2, grid.low[T1], grid.high[T1])
@@ -112,7 +112,7 @@ def _nodes(
     )
     strayed = np.pad(np.linalg.norm(before - 2 * here + after, axis=1) / 8, 1, "edge")
     strayed = np.nan_to_num(np.max([strayed[:-2], strayed[1:-1], strayed[2:]], axis=0))
-    spacing = np.clip(finest * np.sqrt(bend / (strayed + 1e-12)), finest, widest)
+    spacing = np.clip(finest * np.sqrt(wanted.bend / (strayed + 1e-12)), finest, widest)
 
     count = np.cumsum(np.append(0, np.diff(df) * (1 / spacing[1:] + 1 / spacing[:-1]) / 2))
     places = np.interp(np.linspace(0, count[-1], math.ceil(count[-1]) + 1), count, df)

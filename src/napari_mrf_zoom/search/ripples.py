@@ -27,7 +27,9 @@ def compare_ripples(
     crowded &= allowed & (best.reached > tuning.CROWD_SCORE)
     rows, df = rows[share >= tuning.NEAR_BEST], starts[share >= tuning.NEAR_BEST, POSITION + DF]
     flat = best.df_curvature * _step(best, grid, omega) ** 2 < tuning.FLAT * best.reached
-    has_ripples = tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / tuning.NODES_PER_LOBE
+    has_ripples = (
+        tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2]) < omega / tuning.RIPPLE_STEPS_PER_LOBE
+    )
     due = crowded | (allowed & ((flat & has_ripples) | best.has_kinks))
     for _ in range(tuning.RIPPLE_ROUNDS):
         due &= best.reached < _EXACT
@@ -45,7 +47,7 @@ def compare_ripples(
 def _step(best: BestFit, grid: Grid, omega: float) -> Floats:
     """For each voxel, a whole number of grid steps that meets each ripple two or three times."""
     wanted = tuning.RIPPLE_HZ_MS / np.exp(best.peak[:, T2])
-    wanted = np.minimum(wanted, omega / tuning.NODES_PER_LOBE)
+    wanted = np.minimum(wanted, omega / tuning.RIPPLE_STEPS_PER_LOBE)
     wanted /= 1 + best.has_kinks
     return np.maximum(np.floor(wanted / grid.step[DF]), 1) * grid.step[DF]
 

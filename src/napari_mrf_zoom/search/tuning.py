@@ -15,16 +15,18 @@ class Density(NamedTuple):
     t2_ratio: float
     b1_step: float
     bend: float  # how far the signals may stray from a straight line between two nodes of df
+    nodes_per_lobe: int  # A short T2 has no ripples, but the lobe's own shape needs this many.
 
 
 # The dictionary of initial guesses
 
-#: Each atom's tangents reach about this far, so few atoms do for complex frames.
-USUAL_DENSITY = Density(4.0, 3.1, 0.2, 0.002)
+#: Each atom's tangents reach about this far, so few atoms do for complex frames. With ten nodes
+#: in a lobe, the guesses are so much rougher that a noisy voxel takes one more signal.
+USUAL_DENSITY = Density(4.0, 3.1, 0.2, 0.002, 16)
 #: Magnitudes all look alike but for the time of their null, which T1 sets.
-MAGNITUDE_DENSITY = Density(1.5, 2.3, 0.2, 0.002)
+MAGNITUDE_DENSITY = Density(1.5, 2.3, 0.2, 0.002, 10)
 #: A few coefficients have more local maxima than frames do, and their atoms cost little.
-SHORT_DENSITY = Density(1.8, 2.0, 0.1, 0.005)
+SHORT_DENSITY = Density(1.8, 2.0, 0.1, 0.005, 10)
 #: A voxel with fewer values than this is short: a basis of its atoms would save nothing.
 SHORT = 100
 #: Signals that relax faster than this, in ms, are all alike, or underflow in single precision.
@@ -32,9 +34,6 @@ SHORTEST_MS = 2.0
 #: CC ripples along df with a period of about 400 / T2, in Hz and ms. A step of this number over T2
 #: meets each ripple two or three times.
 RIPPLE_HZ_MS = 160
-#: A short T2 has no ripples, but the shape of the lobe itself needs this many nodes. With ten,
-#: the guesses are so much rougher that a noisy voxel takes one more signal.
-NODES_PER_LOBE = 16
 #: The rank of a patch grows with its nodes. With more than this, scoring it gains no speed.
 PATCH_NODES = 24
 #: A band with a shorter T2, in ms, or with fewer nodes in a lobe, is cheap enough to score whole.
@@ -101,6 +100,8 @@ TOLERANCE = 1e-6
 ROUNDING = 4e-6
 #: A climb that has not converged after so many steps is finished on the grid.
 MOST_STEPS = 16
+#: From the values of an earlier fit, the longest step in df, as a share of ω.
+WARM_REACH = 0.1
 #: The longest step in B1. It changes the signal about as much as a factor of e in T1 or T2.
 B1_REACH = 0.15
 #: The longest step in df changes the signal by this share, which is about as much again.
@@ -140,6 +141,8 @@ CROWD_SCORE = 0.5
 CROWD_T1_STEP = 0.7
 #: Ripples move with T2. They are compared again, at most so often, if log T2 changed by this much.
 RIPPLE_ROUNDS, RIPPLE_T2_CHANGE = 3, 0.05
+#: The fewest steps with which ripples are compared across a lobe. Wider ripples count as none.
+RIPPLE_STEPS_PER_LOBE = 16
 #: The steps that are compared on either side of each such df.
 RIPPLE_REACH = 6
 #: The share of the score by which a ripple's top may fall short, and still be climbed.

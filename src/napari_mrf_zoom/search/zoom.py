@@ -38,8 +38,7 @@ class Zoom:
         if objective.start is not None:
             positions = to_positions(objective.start[:, : len(self.grid.axes)])
             rows = np.arange(len(objective))
-            spacing = self.omega / tuning.NODES_PER_LOBE
-            best.climb_from(rows, positions, np.full(len(rows), 2 * spacing))
+            best.climb_from(rows, positions, np.full(len(rows), tuning.WARM_REACH * self.omega))
         elif self.dictionary is None:
             climb_from_anchors(best, objective, self.grid)
         else:
