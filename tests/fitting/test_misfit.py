@@ -14,7 +14,7 @@ from napari_mrf_zoom import Maps, Protocol, Range, Schedule, check_schedule, sim
 from napari_mrf_zoom.fitting import quiet_fit
 from napari_mrf_zoom.io.lazy import LazyArray
 from napari_mrf_zoom.notes import cautions
-from napari_mrf_zoom.phantom import add_noise, fisp_schedule, ma_schedule
+from napari_mrf_zoom.phantom import add_noise, fisp_schedule, ma_schedule, paper_schedule
 from napari_mrf_zoom.pipeline import Run
 
 FISP, BSSFP = fisp_schedule(500), ma_schedule(500)
@@ -51,6 +51,11 @@ def test_it_is_the_share_of_the_signal_that_was_added(schedule):
     assert maps.misfit == pytest.approx(0.1, abs=0.012)
     assert np.corrcoef(maps.shared_residual.real, gain)[0, 1] > 0.7
     assert "misfit" in warning_of(maps)
+
+
+def test_aliasing_that_random_flips_keep_from_cancelling_is_no_misfit():
+    brain = undersampling.brain(paper_schedule(seed=2), "sparse spiral", 48)
+    assert not warning_of(fit(brain.data, brain.schedule, mask=brain.tissue))
 
 
 @BOTH

@@ -33,6 +33,7 @@ _USUAL_TURN, _LONGEST_TURN = 48, 96  # of a trajectory, in frames
 _STRONGEST_ALIASING = 400  # times the signal's energy
 # Of the shared aliasing's energy: a signal that changes within a turn keeps it from cancelling.
 _LEAK, _MOST_LEAKED = 0.02, 0.07
+_ROUGH_LEAK = 6  # times as much more, for each unit of the signal's roughness
 _MOST_BY_FLUID = 0.08  # the misfit that a fifth of fluid in every voxel would give
 _SLIGHT = 0.02  # a misfit under which partial volume is not worth simulating
 
@@ -77,6 +78,7 @@ def misfit(
         is_local = length > 1 / _FAST and len(rows) < _SMALL_REGION
         if length > 1:
             leak = min(_LEAK * whole, _MOST_LEAKED**2) * (4 if is_local else 1)
+            leak *= 1 + _ROUGH_LEAK * _roughness(fitted[:_TESTED])
         if few or length > 1:
             floor = _white_energy(shared, length, is_local)
     if are_coefficients:
@@ -120,6 +122,12 @@ def _power(rows: Array, weights: Floats) -> Floats:
 
 def _phase(values: Array) -> Array:
     return values * (1 / (np.abs(values) + np.float32(1e-30)))
+
+
+def _roughness(signals: Array) -> float:
+    """The energy of a signal's steps in magnitude, over its own. Noisy flips give about 0.1."""
+    sizes = np.abs(signals)
+    return float(np.median(_energy(np.diff(sizes)) / (_energy(sizes) + 1e-30)))
 
 
 def _beyond_noise(rows: Array, weights: Floats, floor: float) -> float:
