@@ -40,14 +40,14 @@ def batches(
     most = min(batch_size(data.shape[0]), max(total // 3, fewest, of_a_pass))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
-    room = 0
+    even, filled = total / max(-(-total // max(held, 1)), 1), 0
     for region in regions(data, wanted, most, first):
         count = int(wanted[region].sum())
-        if count > room:
+        if not joined or filled + count > held or filled + count / 2 > even:
             joined.append([])
-            room = held
+            filled = 0
         joined[-1].append(region)
-        room -= count
+        filled += count
     return joined
 
 
