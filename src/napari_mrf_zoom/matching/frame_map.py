@@ -28,8 +28,8 @@ from ..simd.stages import Call, Stage
 from ..simd.types import Array, Complex, Floats, Indices2, LaneArray, Reals1, Reals3, Signals
 
 # A kernel multiplies by a matrix in tiles. Their sums fill the registers, and the frames that they
-# read stay in the first-level cache.
-_TILE_ROWS, _TILE_COLUMNS = 4, 32
+# read stay in the first-level cache. A tile of under five rows costs as much as one of four.
+_TILE_ROWS, _TILE_COLUMNS = 5, 32
 
 
 class FrameMap:
@@ -80,10 +80,12 @@ class FrameMap:
         return diags_array(self.matrix.astype(np.result_type(self.matrix, float))).tocsr()
 
     def _cut_into_tiles(self, dtype: np.dtype) -> tuple[Array, Array]:
-        """Each tile's first column, first row and whether it is imaginary, and its elements."""
+        """Each tile's first column, its span of rows, whether it is imaginary, and its elements."""
         rows, columns = self.matrix.nonzero()
         values = np.asarray(self.matrix[rows, columns]).ravel()
-        block, frames = rows // _TILE_ROWS, self.matrix.shape[1]
+        height, frames = self.matrix.shape
+        edges = np.linspace(0, height, 1 - (-height // _TILE_ROWS)).astype(int)
+        block = np.searchsorted(edges, rows, side="right") - 1
         start = np.full(block.max() + 1, frames)
         np.minimum.at(start, block, columns)
         offsets = columns - start[block]
@@ -92,9 +94,9 @@ class FrameMap:
         places, which = np.unique(first * len(start) + block, return_inverse=True)
         parts = [values.real, values.imag][: 1 + bool(values.imag.any())]
         elements = np.zeros((len(places), len(parts), width, _TILE_ROWS), dtype)
-        elements[which, :, columns - first, rows % _TILE_ROWS] = np.transpose(parts)
+        elements[which, :, columns - first, rows - edges[block]] = np.transpose(parts)
         corners = [
-            (place // len(start), place % len(start) * _TILE_ROWS, part)
+            (place // len(start), *edges[place % len(start) :][:2], part)
             for place in places.tolist()
             for part in range(len(parts))
         ]
@@ -176,18 +178,22 @@ def _multiply(
         for part in range(target.shape[1]):
             store(target, (row, part), nought)
     for tile in range(len(corners)):
-        column, row, imaginary = corners[tile, 0], corners[tile, 1], corners[tile, 2]
-        factors = elements[tile]
+        column, row, end = corners[tile, 0], corners[tile, 1], corners[tile, 2]
+        imaginary, factors = corners[tile, 3], elements[tile]
+        rows = target[row:end]
         for part in range(target.shape[1]):
-            a = b = c = d = nought
+            a = b = c = d = e = nought
             for k in range(len(factors)):
                 x = load_complex(source, (column + k, part), NO_AXES)
                 a, b = a + factors[k, 0] * x, b + factors[k, 1] * x
                 c, d = c + factors[k, 2] * x, d + factors[k, 3] * x
-            _add(target, row, part, a, imaginary)
-            _add(target, row + 1, part, b, imaginary)
-            _add(target, row + 2, part, c, imaginary)
-            _add(target, row + 3, part, d, imaginary)
+                if len(rows) == _TILE_ROWS:
+                    e = e + factors[k, 4] * x
+            _add(rows, 0, part, a, imaginary)
+            _add(rows, 1, part, b, imaginary)
+            _add(rows, 2, part, c, imaginary)
+            _add(rows, 3, part, d, imaginary)
+            _add(rows, 4, part, e, imaginary)
 
 
 @step
