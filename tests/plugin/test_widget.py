@@ -10,6 +10,7 @@ from napari_mrf_zoom.physics import lobe_spacing
 from napari_mrf_zoom.pipeline.settings import OPTIONS
 from napari_mrf_zoom.plugin.demo import open_demo
 from napari_mrf_zoom.plugin.widget import open_widget
+from napari_mrf_zoom.plugin.widget.form import typed_value
 
 MAPS = ["T1 (ms)", "T2 (ms)", "df (Hz)", "Error"]
 
@@ -241,3 +242,21 @@ def test_a_closed_widget_lets_go_of_the_viewer(viewer, user):
     viewer.window.remove_dock_widget(user.widget.native)
     assert open_widget(viewer) is None and not viewer.window.dock_widgets
     assert viewer.mouse_drag_callbacks == callbacks
+
+
+def test_every_choice_returns_to_its_default_when_the_setting_does(user, stack_file):
+    user.drop(stack_file)
+    widget, form = user.widget, user.widget.search.form
+    form["smoothing"].chosen, form["method"].chosen = 5, "paper"
+    widget.data.form["phase_unit"].chosen = "deg"
+    widget.study.answer("phase_unit", ...)
+    user.click(widget.reset_button)
+    protocol = widget.protocol()
+    assert (protocol.smoothing, protocol.method, protocol.phase_unit) == (0, "zoom", None)
+    choices = form["smoothing"], form["method"], widget.data.form["phase_unit"]
+    assert [each.native.currentText() for each in choices] == ["None", "ZOOM", "Automatic"]
+
+
+@pytest.mark.parametrize("text", ["0,0023", "2,3e-3", "2.3e-3", ",0023"])
+def test_a_number_may_have_a_decimal_comma(text):
+    assert typed_value(OPTIONS["diffusion"], text) == 0.0023

@@ -27,6 +27,7 @@ from qtpy.QtWidgets import (
 from ...pipeline.values import same
 
 LABEL_WIDTH = 120
+_AS_IT_IS = object()  # not ..., which is an entry's value where it stands for a default
 
 
 def column(*widgets: Widget) -> Container:
@@ -149,9 +150,9 @@ class Choice(ComboBox):
     def offered(self) -> list[Any]:
         return [value for _, value in self._entries]
 
-    def offer(self, entries: Iterable[tuple[str, Any]], chosen: Any = ...) -> None:
+    def offer(self, entries: Iterable[tuple[str, Any]], chosen: Any = _AS_IT_IS) -> None:
         """Replace the entries, without a signal. The choice stays if it can, or is the first."""
-        chosen = self.chosen if chosen is ... else chosen
+        chosen = self.chosen if chosen is _AS_IT_IS else chosen
         labels, self._entries = [label for label, _ in self._entries], list(entries)
         self.native.blockSignals(True)
         if labels != [label for label, _ in self._entries]:

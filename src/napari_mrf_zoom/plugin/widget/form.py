@@ -82,7 +82,7 @@ def typed_value(option: Option, text: str) -> object:
     if text.lower() == "none":
         return None
     several = isinstance(option.takes, tuple) or option.convert in (numbers, heartbeats)
-    if not several and re.fullmatch(r"-?\d+,\d+", text):  # a decimal comma
+    if not several and re.fullmatch(r"-?\d*,\d+([eE][-+]?\d+)?", text):  # a decimal comma
         return float(text.replace(",", "."))
     try:
         found = [float(word) for word in re.split(r"[\s,;/]+", text.replace("°", "").strip())]

@@ -79,7 +79,8 @@ class RegionsPanel(DockPanel):
         own = self._own_labels(study.current)
         offered = [x for x in reversed(self._viewer.layers) if layers.is_drawn_labels(x)]
         offered += [own] * (own is not None and own not in offered)
-        self.labels.offer([(each.name, each) for each in offered], ... if own is None else own)
+        chosen = self.labels.chosen if own is None else own
+        self.labels.offer([(each.name, each) for each in offered], chosen)
         self.new_button.enabled = study.result is not None
         self.measure_button.enabled = bool(self._to_measure()) and not self.busy
         self.all_fits.visible = self.all_fits.value or len(study.fitted()) > 1

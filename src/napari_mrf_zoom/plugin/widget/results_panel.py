@@ -91,7 +91,7 @@ class ResultsPanel:
         seen += [layer for layer in seen if layer is viewer.layers.selection.active]
         self.shown.offer(
             [(QUANTITIES[name].title, name) for name in (result.available if result else [])],
-            layers.map_of(seen[-1]) if seen else ...,
+            layers.map_of(seen[-1]) if seen else self.shown.chosen,
         )
         set_quietly(self.side_by_side, viewer.canvas.grid.enabled)
 
