@@ -25,7 +25,7 @@ from ..blocks import Blocks, Effects, Waveforms, block_effect, blocks_of
 from ..schedule import Schedule
 from ..train import Train, pulse_train
 
-_STRETCH = 48  # pulses whose factors are worked out together, and stay in the first-level cache
+_STRETCH = 16  # pulses whose factors are worked out together, and stay in the first-level cache
 _FLIP, _TO_ECHO, _ONWARD, _E1, _ROWS = 0, 2, 4, 6, 7  # their rows; a complex one takes two
 
 
