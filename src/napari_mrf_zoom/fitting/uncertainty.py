@@ -32,7 +32,8 @@ _TOO_FEW = Caution(
 _ALIKE = Caution(
     "The standard deviations are only rough, because many voxels have the same aliasing, as with "
     "Cartesian lines or a sparse spiral that turns slowly. It can shift whole regions by an amount "
-    "that the fit cannot detect, and averaging voxels does not remove that error."
+    "that the fit cannot detect, and averaging voxels does not remove that error. If the scan was "
+    "fully sampled, the cause is an error of the model instead, such as a wrong B1."
 )
 _STEADY = Caution(
     "The standard deviations may be far too small, because the images hold an artefact that is "

@@ -220,7 +220,7 @@ class Settings:
         "MM2_PER_S",
         "FISP: the known diffusion coefficient, such as 2e-3 for water at 20 °C or 8e-4 for brain "
         "tissue; the schedule must give its spoiler's turns per mm",
-        "none",
+        "left out",
     )
     check: bool = switch(
         SEARCH,
