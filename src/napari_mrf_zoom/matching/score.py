@@ -137,11 +137,11 @@ def _correlate(
         if signal.shape[1] == 1:
             for t in range(start, stop):
                 s = _weighted(_part(signal, t, 0), gains, t, 1)
-                x = gather(data, rows, t, load(signal, (0,)))
+                x = gather(data, rows, t, nought)
                 ss, sx = _dot(ss, s, s), add_product(sx, conj(s), x)
         else:
             for t in range(start, stop):
-                x = _weighted(gather(data, rows, t, load(signal, (0,))), gains, t, 1)
+                x = _weighted(gather(data, rows, t, nought), gains, t, 1)
                 sx = add_product(sx, conj(_part(signal, t, 0)), x)
                 dx1 = add_product(dx1, conj(_part(signal, t, 1)), x)
                 dx2 = add_product(dx2, conj(_part(signal, t, 2)), x)
@@ -153,8 +153,9 @@ def _correlate(
                 sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
                 sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
             for t in range(start, stop):
-                prefetch(data, (next_rows[t & 7], t))
-                prefetch(data, (next_rows[(t | 8) & (len(rows) - 1)], t))
+                # A cache line holds eight frames, so two of the next group's rows a frame will do.
+                prefetch(data, (next_rows[2 * t & (len(rows) - 1)], t))
+                prefetch(data, (next_rows[(2 * t + 1) & (len(rows) - 1)], t))
                 d1 = _weighted(_part(signal, t, 1), gains, t, 1)
                 d2 = _weighted(_part(signal, t, 2), gains, t, 1)
                 d3 = _weighted(_part(signal, t, 3), gains, t, 1)
@@ -175,6 +176,7 @@ def _correlate(
 
 @step
 def _weighted(value: Complex, gains: Array, t: int, power: int) -> Complex:
+    """The value times frame t's gain, or its square. Without gains it is left as it is."""
     if len(gains):
         return value * (gains[t] if power == 1 else gains[t] * gains[t])
     return value
