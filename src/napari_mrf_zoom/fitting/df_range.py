@@ -27,7 +27,7 @@ from .blocks import Region
 from .images import Images
 from .kept import KeptVoxels
 from .matcher import Matcher, Values, points_at
-from .neighbours import median_df
+from .neighbours import ASTRAY, median_df
 from .settings import FitSettings
 from .sweep import sweep
 
@@ -37,7 +37,6 @@ _NEAR, _WIDER = 2, 2  # lobes: from an edge, and beyond it
 # Log-likelihood ratios. Aliasing lets a wrong lobe win by under 3 as a rule, and rarely by 15.
 _BY_CHANCE, _SUSPECT, _ALONE, _TOGETHER = 3.0, 10.0, 25.0, 100.0
 _SMOOTH = 0.2  # lobes: the most that df changes from one voxel to the next
-_ASTRAY = 0.3  # lobes, from the median of the voxels around
 _AT_EDGE = 0.03  # lobes
 _LARGE_PART = 0.2  # of a connected object
 _ROUNDING = 1e-4  # of the energy
@@ -167,7 +166,7 @@ def _smooth_parts(df: Floats, omega: float) -> tuple[Indices, Flags]:
     Voxels that are off their neighbours' lobe belong to no large part, but do not break one up.
     """
     median = median_df(df)[0]
-    astray = np.abs(df - median) > _ASTRAY * omega
+    astray = np.abs(df - median) > ASTRAY * omega
     mended = np.where(astray, median, df)
     smooth, objects = (_connected(mended, most) for most in (_SMOOTH * omega, np.inf))
     is_large = np.bincount(smooth)[smooth] > _LARGE_PART * np.bincount(objects)[objects]

@@ -22,7 +22,7 @@ from .sweep import sweep
 
 _SIDE = 7  # voxels, of the square whose median is taken
 _FEWEST = 4  # fitted voxels in it, the middle one included
-_ASTRAY = 0.3  # of ω: the distance from the median at which a voxel is fitted again
+ASTRAY = 0.3  # of ω: the distance from the median at which a voxel is off its neighbours' lobe
 # Of ω: how far from the median the new fit may go. It is further where the df around is less even,
 # as in a steep field next to fat, since the median is then less sure.
 _NARROWEST, _WIDEST = 0.25, 0.45
@@ -76,11 +76,11 @@ class Refits:
         self._settings, self._maps = settings, maps
         self.expected, spread = median_df(maps.df)
         own, sides = (maps.df - self.expected) / settings.omega, np.array([-1, 1], np.float32)
-        self.astray = np.abs(own) > _ASTRAY
+        self.astray = np.abs(own) > ASTRAY
         reach = np.minimum(_NARROWEST + spread / settings.omega, _WIDEST)[..., None]
         # The window of each refit stays clear of the voxel's own lobe.
         ahead = sides * own[..., None]
-        reach = np.where(ahead > 0, np.clip(ahead - _ASTRAY, _NARROWEST, reach), reach)
+        reach = np.where(ahead > 0, np.clip(ahead - ASTRAY, _NARROWEST, reach), reach)
         self.window = self.expected[..., None] + sides * reach * settings.omega
         self._evidence = np.zeros(maps.df.shape, np.float32)  # for each voxel's own lobe
         self._offers: list[tuple[Where, dict[str, Array]]] = []
@@ -100,7 +100,7 @@ class Refits:
         period = settings.df_period
         if period is not None:  # no surroundings know which of the exact aliases is true
             turns = (self.expected[where] - maps.df[where]) / period
-            may &= np.abs(turns - np.rint(turns)) * period > _ASTRAY * settings.omega
+            may &= np.abs(turns - np.rint(turns)) * period > ASTRAY * settings.omega
         values = {name: array[may] for name, array in refit.items()}
         self._offers.append((tuple(index[may] for index in where), values))
 
@@ -122,6 +122,6 @@ class Refits:
         shifted = places + np.array(list(itertools.product(*steps))).T[:, None]
         within = np.clip(shifted, 0, np.array(df.shape)[:, None, None] - 1)
         other = tuple(within)
-        alike = np.abs(df[other] - df[tuple(places)]) < _ASTRAY * self._settings.omega
+        alike = np.abs(df[other] - df[tuple(places)]) < ASTRAY * self._settings.omega
         counts = alike & self.astray[other] & (shifted == within).all(axis=0)
         return np.sum((self._evidence[other] - _BY_CHANCE) * counts, axis=1)

@@ -82,7 +82,7 @@ def _in_white_noise(
         for j in range(size):
             for k in range(size):
                 matrix[j, k] = curvature[i, axes[j], axes[k]]
-        if not invert(matrix, np.int64(0), inverse):
+        if not invert(matrix, 0, inverse):
             continue
         trace = 0.0
         for j in range(size):

@@ -119,7 +119,7 @@ def _terms(
 @step
 def _pseudo_inverse(p: Floats, free: Flags, factors: LaneArray) -> None:
     """From one lane's inner products. M0 takes up whatever lies along the signal."""
-    size, held, per_energy = len(free), np.int64(0), 1 / np.float64(p[SS])
+    size, held, per_energy = len(free), 0, 1 / np.float64(p[SS])
     curvature, inverse = small_array((size, size)), small_array((size, size))
     for j in range(size):
         held |= (not free[j]) << j
