@@ -24,6 +24,7 @@ class ArrayModel(SignalModel):
     """
 
     sequence: Fisp
+    _fastest = np.float64
 
     @property
     def at_once(self) -> int:  # type: ignore[override]

@@ -5,6 +5,7 @@ matches a voxel.
 """
 
 import abc
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,13 +13,14 @@ from numpy.typing import DTypeLike
 from ..physics.axes import B1, DF, T2, TISSUE_AXES
 from ..physics.bssfp import Bssfp
 from ..physics.sequence import Sequence
-from ..simd.groups import in_groups
-from ..simd.lanes import scratch
-from ..simd.stages import Call
+from ..simd.groups import in_groups, rows_in_groups
+from ..simd.lanes import aligned, scratch
+from ..simd.stages import Call, run
 from ..simd.types import Array, Axes, Floats, Groups, Indices, Signals
 from .frame_map import Treatment
-from .score import Match, correlation, gram, match_of
+from .score import SUMS, Match, correlation, gram, match_of
 from .space import Space
+from .trials import Trials
 from .voxels import Voxels, normalise
 
 
@@ -41,6 +43,7 @@ class SignalModel(abc.ABC):
 
     at_once = 4096  # so that a cancelled fit soon notices
     slopes_are_costly = False
+    _fastest: type = np.float32  # of the precisions that the model has
 
     def __init__(self, space: Space, sequence: Sequence, low: Floats, high: Floats) -> None:
         self.space, self.sequence, self.b1_span = space, sequence, (low[B1], high[B1])
@@ -71,6 +74,26 @@ class SignalModel(abc.ABC):
         """Compare each point with the voxel in its row."""
         sums = self._sums(voxels, rows, points, dtype, axes, self._of_model)
         return match_of(sums, voxels.energy[rows], len(axes))
+
+    def trials(self, count: int) -> Trials:
+        """Empty lanes for ``match_in_turn``, in which ``count`` searches are to take turns."""
+        return Trials.empty(min(count, self.at_once))
+
+    def match_in_turn(
+        self, voxels: Voxels, trials: Trials, axes: Axes, answer: Call, pause: Callable[[], None]
+    ) -> None:
+        """Match the points of the busy lanes in single precision, until no lane is busy.
+
+        ``answer`` is a stage that reads their sums, and writes new points or frees the lanes. It
+        may ask for its group again. ``pause`` is called now and then, and may raise.
+        """
+        while trials.is_busy():
+            pause()
+            group, lane = (trials.tasks >= 0).nonzero()
+            rows, points = trials.rows[group, lane], trials.points[group, :, lane]
+            sums = self._sums(voxels, rows, points, self._fastest, axes, self._of_model)
+            trials.sums[group, :, lane] = sums.mT.reshape(-1, SUMS)[: len(rows)]
+            run([answer], len(trials.rows))
 
     def m0(self, voxels: Voxels, points: Array, scale: Array) -> Array:
         """The complex scale from ``simulate`` to the stored data, given that of a ``Match``."""
@@ -137,12 +160,25 @@ class SignalModel(abc.ABC):
         treatment: Treatment,
     ) -> Array:
         groups = in_groups(points, dtype)
-        signals = self._buffer(self._buffers_needed(len(groups)), axes, dtype)
+        rows, sums = rows_in_groups(rows, groups.shape[2]), aligned((len(groups), SUMS), dtype)
+        self._compare(voxels, rows, groups, axes, treatment, sums)
+        return sums
+
+    def _compare(
+        self,
+        voxels: Voxels,
+        rows: Indices,
+        groups: Groups,
+        axes: Axes,
+        treatment: Treatment,
+        sums: Array,
+        *then: Call,
+    ) -> None:
+        signals = self._buffer(self._buffers_needed(len(groups)), axes, groups.dtype)
         before, gains = treatment.split
         calls, treated = before.calls(signals)
-        call, sums = correlation(treated, voxels.data, rows, gains)
-        self._simulate(groups, axes, signals, [*calls, call])
-        return sums
+        calls += [correlation(treated, voxels.data, rows, sums, gains), *then]
+        self._simulate(groups, axes, signals, calls)
 
 
 class BlochModel(SignalModel):
@@ -156,6 +192,19 @@ class BlochModel(SignalModel):
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self.sequence.signals(points, dtype))
+
+    def trials(self, count: int) -> Trials:
+        return super().trials(1 if self.sequence.takes_new_points else count)
+
+    def match_in_turn(
+        self, voxels: Voxels, trials: Trials, axes: Axes, answer: Call, pause: Callable[[], None]
+    ) -> None:
+        if not self.sequence.takes_new_points:
+            super().match_in_turn(voxels, trials, axes, answer, pause)
+        while trials.is_busy():
+            pause()
+            points, rows, sums, _ = trials
+            self._compare(voxels, rows, points, axes, self._of_model, sums, answer)
 
     def _simulate(self, groups: Groups, axes: Axes, out: Signals, then: list[Call]) -> None:
         self.sequence.simulate(groups, axes, out, then)

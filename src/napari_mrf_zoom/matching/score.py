@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..physics.axes import NO_AXES
-from ..simd.groups import as_complex, rows_in_groups
+from ..simd.groups import as_complex
 from ..simd.jit import kernel, step
 from ..simd.lanes import (
     add_product,
@@ -71,17 +71,14 @@ class Match(NamedTuple):
 
 
 def correlation(
-    signals: Signals, data: Array, rows: Indices, gains: Array | None = None
-) -> tuple[Call, Reals3]:
-    """The stage that compares each lane with its row of data, and its (groups, SUMS, lanes).
+    signals: Signals, data: Array, rows: Indices2, sums: Reals3, gains: Array | None = None
+) -> Call:
+    """The stage that compares each lane with its row of data. ``sums`` is (groups, SUMS, lanes).
 
     ``gains`` are factors on the frames of the signals. They cost less here than in a stage before.
     """
-    lanes = signals.shape[-1]
-    filled = rows_in_groups(rows, lanes)
-    sums = np.empty((len(filled), SUMS, lanes), signals.dtype)
     gains = np.asarray(() if gains is None else gains, signals.dtype)
-    return _correlate(signals, gains, data, filled, sums), sums
+    return _correlate(signals, gains, data, rows, sums)
 
 
 def match_of(sums: Reals3, energy: Array, axes: int) -> Match:
@@ -102,17 +99,25 @@ def _reduce(
     curvature: Doubles3,
 ) -> None:
     for i in range(len(energy)):
-        s = sums[i // sums.shape[2], :, i % sums.shape[2]]
-        per_energy, sx, sy = 1 / (s[SS] + 1e-300), s[SX], s[SX + 1]
-        scale[i, 0], scale[i, 1] = a, b = sx * per_energy, sy * per_energy
-        score[i] = (a * sx + b * sy) / energy[i]
-        for j in range(gradient.shape[1]):
-            x, y = s[SD + 2 * j] * per_energy, s[SD + 2 * j + 1] * per_energy
-            towards_data = a * s[DX + 2 * j] + b * s[DX + 2 * j + 1]
-            gradient[i, j] = towards_data / energy[i] - x * score[i]
-            for k in range(j + 1):
-                across = s[DD + j * (j + 1) // 2 + k] - x * s[SD + 2 * k] - y * s[SD + 2 * k + 1]
-                curvature[i, j, k] = curvature[i, k, j] = score[i] * across * per_energy
+        lane = sums[i // sums.shape[2], :, i % sums.shape[2]]
+        score[i], scale[i, 0], scale[i, 1] = reduce_lane(lane, energy[i], gradient[i], curvature[i])
+
+
+@step
+def reduce_lane(
+    s: Array, energy: float, gradient: Array, curvature: Array
+) -> tuple[float, float, float]:
+    """Write the derivatives that one lane's sums give, and return its score and complex scale."""
+    per_signal, per_data = 1 / (s[SS] + 1e-300), 1 / energy
+    a, b = s[SX] * per_signal, s[SX + 1] * per_signal
+    score = (a * s[SX] + b * s[SX + 1]) / energy
+    for j in range(len(gradient)):
+        x, y = s[SD + 2 * j] * per_signal, s[SD + 2 * j + 1] * per_signal
+        gradient[j] = (a * s[DX + 2 * j] + b * s[DX + 2 * j + 1]) * per_data - x * score
+        for k in range(j + 1):
+            across = s[DD + j * (j + 1) // 2 + k] - x * s[SD + 2 * k] - y * s[SD + 2 * k + 1]
+            curvature[j, k] = curvature[k, j] = score * across * per_signal
+    return score, a, b
 
 
 @Stage

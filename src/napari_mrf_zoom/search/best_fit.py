@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ..matching.parameters import to_points, to_positions
+from ..matching.parameters import to_positions
 from ..matching.score import Match
 from ..physics.axes import DF, T2
 from ..simd.types import Flags, Floats, Indices
 from . import tuning
-from .gauss_newton import Climbs, climb, step_once
+from .climbs import Goals, Queue, climb
+from .gauss_newton import Climbs
 from .grid import Grid
 from .objective import Found, Objective
 from .onto_grid import coarseness, onto_grid, polish
+from .starts import starts_at
 from .tuning import ROUNDING, TOLERANCE
 from .walkers import Walkers, best_of_each
 
@@ -40,9 +42,12 @@ class BestFit:
         self.ambiguity = tuning.AMBIGUOUS_ODDS / max(
             space.samples / space.overlap / (2 if space.real else 1) - 2.5, 1
         )
-        bounds = objective.bounds(grid, np.arange(n))
-        self._low, self._high = (to_positions(grid.points(bound)) for bound in bounds)
-        self._waiting = self._climbs(np.arange(0), self.peak[:0], np.zeros(0))
+        low, high = (to_positions(grid.points(b)) for b in objective.bounds(grid, np.arange(n)))
+        steps = grid.step * (grid.last > 0)
+        self._goals = Goals(
+            low, high, steps, self.reached, self.peak, self._far, self.ambiguity, TOLERANCE
+        )
+        self._waiting: list[Climbs] = []
         self._seen = [(np.arange(0), np.zeros(0), np.zeros(0))]  # each peak's row, df and score
 
         self._indices, self._settled = np.zeros((n, axes), np.int64), np.zeros(n, bool)
@@ -51,30 +56,22 @@ class BestFit:
             np.full(n, -1.0), np.zeros(n, complex), np.zeros((n, axes)), np.zeros((n, axes, axes))
         )
 
-    def needed(self, rows: Indices, df: Floats | float) -> Floats:
-        """The score with which a peak matters: to win or, far away, to make df ambiguous."""
-        far, reached = np.abs(df - self.peak[rows, DF]) > self._far, self.reached[rows]
-        return reached - far * self.ambiguity * np.abs(1 - reached) - ROUNDING
-
     def climb_from(
-        self, rows: Indices, starts: Floats, df_reach: Floats, pinned: Flags | None = None
+        self, rows: Indices, positions: Floats, df_reach: Floats, pinned: Flags | bool = False
     ) -> None:
-        """Climb from some positions, holding df where ``pinned``."""
-        if not len(rows):
-            return
-        climbs = self._climbs(rows, starts, df_reach)
-        if pinned is not None:
-            climbs.low[pinned, DF] = climbs.high[pinned, DF] = climbs.position[pinned, DF]
-        needed = self.needed(rows, starts[:, DF])
-        peaks = climb(self._objective, climbs, needed, self.reached[rows], self.peak, TOLERANCE)
-        self._seen.append((peaks.rows, peaks.position[:, DF], peaks.score))
+        """Climb from each of some positions, holding df where ``pinned``."""
+        if len(rows):
+            starts = starts_at(rows, positions, df_reach, np.left_shift(pinned, DF))
+            self._record(climb(self._objective, Queue.of_each(starts), self._goals))
 
-        loss = (coarseness(self._grid, to_points(peaks.position), peaks).sum(axis=1) / 2) ** 2
-        small = loss < tuning.SMALL_LOSS
-        self._onto_grid(peaks.take(~small))
-        peaks, loss = peaks.take(small), loss[small]
-        self._raise(peaks, peaks.score * (1 - loss))
-        self._waiting = self._waiting.joined(peaks)
+    def climb_in_turn(self, starts: Floats, most: int) -> None:
+        """Climb from each voxel's likeliest start, and then from those that may still matter."""
+        queue = Queue.by_voxel(starts, len(self.reached), most)
+        for left in reversed(range(1 + tuning.WAITS_FOR_GRID)):
+            peaks = climb(self._objective, queue._replace(waits_for_grid=left > 0), self._goals)
+            if not len(rounded := self._record(peaks)):
+                break
+            queue = queue._replace(chains=rounded)
 
     def polish_from(self, indices: Indices) -> None:
         """Go on from a grid point for each voxel that is likely to be near its best."""
@@ -86,15 +83,15 @@ class BestFit:
         far = np.flatnonzero(~points.settled)
         self.climb_from(far, to_positions(self._grid.points(indices[far])), np.ones(len(far)))
 
-    def one_step(self, rows: Indices, starts: Floats) -> Climbs:
+    def one_step(self, rows: Indices, positions: Floats) -> Climbs:
         """What one step at a fixed df promises from each of some positions."""
-        climbs = self._climbs(rows, starts, np.ones(len(rows)))
-        climbs.low[:, DF] = climbs.high[:, DF] = climbs.position[:, DF]
-        step_once(self._objective, climbs)
-        return climbs
+        anything = self._goals.beating(np.full(len(self.reached), -1.0))._replace(tolerance=np.inf)
+        queue = Queue.of_each(starts_at(rows, positions, 1.0, 1 << DF))
+        return climb(self._objective, queue, anything)
 
     def result(self, finish_by_zoom: bool = True) -> Found:
-        self._onto_grid(self._waiting)
+        if self._waiting:
+            self._onto_grid(Climbs.joined(self._waiting))
         if finish_by_zoom:
             self._zoom()
         rows, df, score = map(np.concatenate, zip(*self._seen, strict=True))
@@ -105,8 +102,17 @@ class BestFit:
         ambiguous[rows[far & likely]] = True
         return Found(self._indices, self._match, ambiguous)
 
-    def _climbs(self, rows: Indices, starts: Floats, df_reach: Floats) -> Climbs:
-        return Climbs.at(rows, starts, self._low[rows], self._high[rows], df_reach)
+    def _record(self, peaks: Climbs) -> Indices:
+        """Take note of some peaks. Returns the rows of those that went onto the grid at once."""
+        self._seen.append((peaks.rows, peaks.position[:, DF], peaks.score))
+        coarse = ~(peaks.loss < tuning.SMALL_LOSS)
+        rows = peaks.rows[coarse]
+        if len(rows):
+            self._onto_grid(peaks.take(coarse))
+            peaks = peaks.take(~coarse)
+        self._raise(peaks, peaks.score * (1 - peaks.loss))
+        self._waiting.append(peaks)
+        return rows
 
     def _raise(self, peaks: Climbs, scores: Floats) -> None:
         best = best_of_each(peaks.rows, scores)
@@ -127,7 +133,7 @@ class BestFit:
                 return
             first = best_of_each(peaks.rows[left], peaks.score[left])
             tops, peaks = peaks.take(left[first]), peaks.take(np.delete(left, first))
-            points = onto_grid(self._objective, self._grid, tops, score - ROUNDING, TOLERANCE)
+            points = onto_grid(self._objective, self._grid, tops, self._goals.beating(score))
             best = best_of_each(points.rows, points.match.score)
             best = best[points.match.score[best] >= score[points.rows[best]]]
             rows = points.rows[best]

@@ -11,7 +11,8 @@ import numpy as np
 from ..physics.axes import DF
 from ..simd.types import Flags, Floats
 from . import tuning
-from .survey import POSITION, ROW, SCORE, ScoreBounds
+from .starts import POSITION, ROW, SCORE
+from .survey import ScoreBounds
 from .walkers import best_of_each
 
 

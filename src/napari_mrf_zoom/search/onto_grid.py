@@ -9,10 +9,12 @@ from ..matching.score import Match
 from ..physics.axes import DF
 from ..simd.types import Flags, Floats, Indices
 from . import tuning
-from .gauss_newton import Climbs, climb
+from .climbs import Goals, Queue, climb
+from .gauss_newton import Climbs
 from .grid import Grid
 from .objective import Objective
 from .quadratic import promising_neighbours
+from .starts import starts_at
 from .walkers import best_of_each
 
 
@@ -25,13 +27,11 @@ class GridPoints(NamedTuple):
     settled: Flags
 
 
-def onto_grid(
-    objective: Objective, grid: Grid, peaks: Climbs, needed: Floats, tolerance: float
-) -> GridPoints:
-    """One or more grid points for each peak that may reach the score ``needed`` of its voxel."""
+def onto_grid(objective: Objective, grid: Grid, peaks: Climbs, goals: Goals) -> GridPoints:
+    """One or more grid points for each peak that may reach its voxel's goal."""
     if (coarseness(grid, to_points(peaks.position), peaks) > tuning.COARSE).any():
         for axis in reversed(grid.axes):
-            peaks = _either_side(objective, grid, peaks, axis, needed, tolerance)
+            peaks = _either_side(objective, grid, peaks, axis, goals)
     points = to_points(peaks.position)
     bounds = objective.bounds(grid, peaks.rows)
     indices = np.clip(grid.nearest(points), *bounds)
@@ -73,7 +73,7 @@ def coarseness(grid: Grid, points: Floats, there: Climbs | Match) -> Floats:
 
 
 def _either_side(
-    objective: Objective, grid: Grid, peaks: Climbs, axis: int, needed: Floats, tolerance: float
+    objective: Objective, grid: Grid, peaks: Climbs, axis: int, goals: Goals
 ) -> Climbs:
     """Where an axis is coarse, refit the others at the grid values below and above the peak."""
     points = to_points(peaks.position)
@@ -86,12 +86,10 @@ def _either_side(
     below = np.clip(grid.nearest(points[twice] - grid.step / 2), first, np.maximum(last - 1, first))
     below[1::2, axis] += 1
     both = peaks.take(twice)
-    sides = Climbs.at(both.rows, both.position, both.low, both.high, both.df_reach)
-    value = to_positions(grid.points(below))[:, axis]
-    sides.position[:, axis] = sides.low[:, axis] = sides.high[:, axis] = value
-    unknown = np.full((len(objective), len(grid.axes)), np.nan)
-    needed = needed[sides.rows]
-    return peaks.take(~coarse).joined(climb(objective, sides, needed, needed, unknown, tolerance))
+    both.position[:, axis] = to_positions(grid.points(below))[:, axis]
+    held = (both.low == both.high) @ (1 << np.array(grid.axes)) | 1 << axis
+    sides = Queue.of_each(starts_at(both.rows, both.position, both.df_reach, held))
+    return Climbs.joined([peaks.take(~coarse), climb(objective, sides, goals)])
 
 
 def polish(

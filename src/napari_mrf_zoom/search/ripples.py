@@ -11,7 +11,7 @@ from ..simd.types import Flags, Floats, Indices
 from . import tuning
 from .best_fit import BestFit
 from .grid import Grid
-from .survey import POSITION, ROW, UPPER_BOUND
+from .starts import POSITION, ROW, UPPER_BOUND
 
 _MOST_STEPS = 1500
 _EXACT = 1 - 1e-9

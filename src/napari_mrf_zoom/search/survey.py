@@ -39,12 +39,8 @@ from ..simd.types import (
 )
 from .patch import Patches
 from .products import ROWS, gather_group, multiply, to_pairs, workspace
+from .starts import BEYOND_BAND, HELD, POSITION, ROW, SCORE, SPACING, UPPER_BOUND
 from .tuning import LEAST_SHARE, OVERLAP, RISING
-
-#: The columns of a start, whose position comes last. ``UPPER_BOUND`` is the most that it may score.
-#: It is ``PINNED`` to its df where the grid is coarse, and ``BEYOND_BAND`` if its best T2 seems to
-#: lie below its band (−1) or above (1).
-ROW, SCORE, UPPER_BOUND, SPACING, PINNED, BEYOND_BAND, POSITION = range(7)
 
 # What is kept of each node: its best score, that past the band's end, the anchor and what rounding
 # may cost there, its peak's shift in df, height and doubt, and the steps. A negative doubt says
@@ -371,7 +367,7 @@ def _write_start(patch: Patches, node: int, found: Array, row: int, start: Float
     beyond = int(found[-1] > edge) - int(found[-1] < -edge)
     start[ROW], start[SCORE], start[BEYOND_BAND] = row, found[_HEIGHT], beyond
     start[UPPER_BOUND] = found[_HEIGHT] + (0 if beyond else found[_DOUBT])
-    start[SPACING], start[PINNED] = patch.spacing[node], patch.alone[node]
+    start[SPACING], start[HELD] = patch.spacing[node], int(patch.alone[node]) << DF
     for axis in range(patch.anchors.shape[1]):
         start[POSITION + axis] = patch.anchors[anchor, axis]
     start[POSITION + DF] = patch.df[node] + found[_SHIFT]

@@ -88,11 +88,12 @@ ANCHOR_MARGIN = 0.25
 
 # Gauss-Newton
 
-#: How many of its initial guesses a voxel refines at once, round by round. The first result rules
-#: out most of the others, and the later rounds are larger so that there are few of them.
-ROUNDS = (1, 2, 6, 24)
-#: Under this score many peaks are alike by chance, and the last round would only find more.
+#: The most of its initial guesses that a voxel refines, in a thorough search and otherwise.
+MOST_CLIMBS, FEW_CLIMBS = 33, 9
+#: Under this score many peaks are alike by chance, and more than a few climbs would only find more.
 MOSTLY_NOISE = 0.1
+#: So often, a voxel's climbs wait until a peak on a coarse grid has been rounded to it.
+WAITS_FOR_GRID = 2
 #: A climb ends when a step would add less than this share of the score, which is close to what
 #: single precision can tell.
 TOLERANCE = 1e-6

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..matching.model import SignalModel
 from ..matching.parameters import to_positions
-from ..physics.axes import DF, T1, T2
-from ..simd.types import Flags, Floats, Indices
+from ..physics.axes import DF
+from ..simd.types import Floats
 from . import tuning
 from .anchors import climb_from_anchors
 from .best_fit import BestFit
@@ -18,8 +18,6 @@ from .dictionary import Dictionary
 from .grid import Grid
 from .objective import Found, Objective
 from .ripples import compare_ripples
-from .survey import BEYOND_BAND, PINNED, POSITION, ROW, SCORE, SPACING, UPPER_BOUND
-from .walkers import best_of_each
 
 
 class Zoom:
@@ -48,53 +46,10 @@ class Zoom:
 
     def _climb_from_dictionary(self, best: BestFit, starts: Floats, model: SignalModel) -> None:
         dense = model.size < tuning.SHORT
-        rounds = tuning.ROUNDS if self.thorough and not dense else tuning.ROUNDS[:-1]
-        _climb_in_rounds(best, starts, rounds)
+        best.climb_in_turn(
+            starts, tuning.MOST_CLIMBS if self.thorough and not dense else tuning.FEW_CLIMBS
+        )
         if self.thorough:
             # The dense atoms of short vectors rank ripples well, unless a fit is all but exact.
             allowed = best.reached > (1 - tuning.DENSE_ERROR if dense else tuning.MOSTLY_NOISE)
             compare_ripples(best, self.grid, self.omega, starts, allowed)
-
-
-def _climb_in_rounds(best: BestFit, starts: Floats, rounds: tuple[int, ...]) -> None:
-    """The likeliest starts go first, so that what they reach rules out most of the others."""
-    every_row = starts[:, ROW].astype(np.intp)
-    waiting: Indices = np.arange(len(starts))
-    for count in rounds:
-        if count == 1:
-            chosen = best_of_each(every_row, starts[:, SCORE])
-        else:
-            waiting = _promising(best, starts, every_row, waiting, count == tuning.ROUNDS[-1])
-            rows = every_row[waiting]
-            order = np.lexsort((-starts[waiting, SCORE], rows))
-            rank = np.arange(len(order)) - np.searchsorted(rows[order], rows[order])
-            chosen = order[rank < count]
-        if not len(chosen):
-            return
-        now, waiting = starts[waiting[chosen]], np.delete(waiting, chosen)
-        rows, pinned = now[:, ROW].astype(np.intp), now[:, PINNED] > 0
-        best.climb_from(rows, now[:, POSITION:], 2 * now[:, SPACING], pinned)
-
-
-def _promising(
-    best: BestFit, starts: Floats, rows: Indices, waiting: Indices, is_last: bool
-) -> Indices:
-    """Those of the ``waiting`` starts that may still matter. ``rows`` are those of all starts."""
-    least = best.needed(np.arange(len(best.peak)), np.inf)  # wherever its df lies
-    if is_last:
-        least[best.reached <= tuning.MOSTLY_NOISE] = np.inf
-    waiting = waiting[starts[waiting, UPPER_BOUND] >= least[rows[waiting]]]
-    starts, rows = starts[waiting], rows[waiting]
-    may_matter = starts[:, UPPER_BOUND] >= best.needed(rows, starts[:, POSITION + DF])
-    return waiting[may_matter & ~_on_known_peak(starts, best.peak[rows])]
-
-
-def _on_known_peak(starts: Floats, peak: Floats) -> Flags:
-    """Whether a start is its voxel's best peak as another band of T2 sees it."""
-    away = peak - starts[:, POSITION:]
-    share = np.where(starts[:, PINNED], tuning.SAME_PINNED_DF, tuning.SAME_DF)
-    same_df = np.abs(away[:, DF]) < share * starts[:, SPACING]
-    lies_there = starts[:, BEYOND_BAND] * away[:, T2] > 0
-    return same_df & (
-        lies_there | (np.maximum(np.abs(away[:, T1]), np.abs(away[:, T2])) < tuning.SAME_TISSUE)
-    )

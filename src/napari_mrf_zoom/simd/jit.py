@@ -39,9 +39,9 @@ def vectorised_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, **options)
 
 
-def scalar_kernel(function: Callable[..., Any]) -> Any:
+def scalar_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """A kernel of many short loops, which would gain nothing from the time spent unrolling them."""
-    return kernel(function, pipeline_class=SCALAR_COMPILER)
+    return kernel(function, pipeline_class=SCALAR_COMPILER, **options)
 
 
 def step(function: Callable[..., Any]) -> Any:

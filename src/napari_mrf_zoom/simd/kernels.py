@@ -84,7 +84,7 @@ SIGNATURES = (
     _one("search.tabled.newton.best_points", "table"),
     _one("physics.fisp.slice._simulate", "fisp sub_slices", _SINGLE),
     _one("physics.fisp.slice._simulate", "fisp one_sub_slice", _DOUBLE),
-    _one("search.gauss_newton._advance", "zoom"),
+    _one("search.climbs._advance", "zoom", _SINGLE),
     _one("search.quadratic._neighbours", "zoom"),
     _one("search.survey._survey", "zoom df"),
     *_bssfp_simulations(),

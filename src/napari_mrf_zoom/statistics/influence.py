@@ -8,7 +8,7 @@ and the residual r stands in for it, in the terms gₜ = conj(hₜ)·rₜ.
 import numpy as np
 
 from ..matching.model import SignalModel
-from ..matching.score import DD, SD, SS, SX, correlation
+from ..matching.score import DD, SD, SS, SUMS, SX, correlation
 from ..physics.axes import ALL_AXES, NO_AXES
 from ..search.linear import invert
 from ..simd import stages
@@ -50,13 +50,12 @@ def unevenness(model: SignalModel, data: Array, points: Floats, free: Flags) -> 
     ``data`` holds treated frames, (n, frames or more). The result is (n, free axes), or NaN.
     """
     n, size = len(points), len(free)
-    jacobians, rows = model.jacobians(points, ALL_AXES[:size]), np.arange(len(points))
-    correlate, products = correlation(jacobians, data, rows)
+    jacobians = model.jacobians(points, ALL_AXES[:size])
+    rows = rows_in_groups(np.arange(n), jacobians.shape[-1])
+    products = aligned((len(jacobians), SUMS), np.float32)
     factors = aligned((len(jacobians), size, _INVERSE + size), np.float32)
-    terms = _terms(
-        jacobians, data, rows_in_groups(rows, products.shape[2]), products, free, factors
-    )
-    stages.run([correlate, terms], len(jacobians))
+    terms = _terms(jacobians, data, rows, products, free, factors)
+    stages.run([correlation(jacobians, data, rows, products), terms], len(jacobians))
     squares = factors[:, np.arange(size), _INVERSE + np.arange(size)].astype(float)
     with np.errstate(all="ignore"):
         ratios = factors[:, :, _SANDWICH] / (squares * factors[:, :1, _ENERGY] / model.space.used)

@@ -58,7 +58,8 @@ def _simulate(
     then: Indices1,
 ) -> None:
     """``finite`` is None for hard pulses, whose kernel is then compiled without the other kind."""
-    for g in range(len(groups)):
+    g = np.intp(0)
+    while g < len(groups):
         r1, r2, _, _ = tissue(groups[g], axes)
         # A repeated train is played from Mz = 0, from Mz = 1, and then from its steady state.
         mz = from_zero = zero(r1)
@@ -74,7 +75,7 @@ def _simulate(
                 mz, frame = _play(
                     pulses, finite, groups[g], axes, each, mz, out[g % len(out)], frame
                 )
-        hand_on(then, g)
+        g = hand_on(then, g)
 
 
 @step

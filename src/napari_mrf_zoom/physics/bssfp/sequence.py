@@ -18,7 +18,16 @@ from .spins import spins_of
 
 
 class Bssfp(Sequence):
-    """``has_slice`` says that a longer T2 needs more spins, so that it pays to sort by T2."""
+    """Balanced SSFP, with one spin or a few across the slice.
+
+    Attributes
+    ----------
+    has_slice
+        Whether a longer T2 needs more spins, so that it pays to sort by T2.
+    takes_new_points
+        Whether a stage may put new points into a group. It may not if something is worked out for
+        the points beforehand, as it is for shaped pulses and waveforms.
+    """
 
     name, label = "bssfp", "bSSFP"
     encodes_df = True
@@ -34,6 +43,7 @@ class Bssfp(Sequence):
         te = schedule.te_ms[schedule.acquired]
         self.early_ms = float(te[0]) if early and np.ptp(te) == 0 else 0.0
         self.has_slice, self._frames = schedule.rf_pulse is not None, schedule.frames
+        self.takes_new_points = not self.has_slice and not schedule.preparations
         self._voxel = (
             Slice(schedule, self.early_ms, spins_of(schedule), b1)
             if self.has_slice

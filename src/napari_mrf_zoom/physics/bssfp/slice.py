@@ -170,7 +170,8 @@ def _simulate(
     is None, and its code is then not compiled.
     """
     blocks, states = setting.blocks, setting.states
-    for g in range(len(groups)):
+    g = np.intp(0)
+    while g < len(groups):
         group, signals = groups[g], out[g % len(out)]
         count = _weigh(setting.spins, group, setting.weights)
         if pulse_axes is not None:
@@ -195,7 +196,7 @@ def _simulate(
                 frame = _play(
                     setting, pulse, listed, pulse_axes, i, count, group, axes, apart, signals, frame
                 )
-        hand_on(then, g)
+        g = hand_on(then, g)
 
 
 @step
