@@ -14,7 +14,7 @@ from ..physics.axes import B1, DF, T2, TISSUE_AXES
 from ..physics.bssfp import Bssfp
 from ..physics.sequence import Sequence
 from ..simd.groups import in_groups, rows_in_groups
-from ..simd.lanes import aligned, scratch
+from ..simd.lanes import scratch
 from ..simd.stages import Call, run
 from ..simd.types import Array, Axes, Floats, Groups, Indices, Signals
 from .frame_map import Treatment
@@ -160,7 +160,8 @@ class SignalModel(abc.ABC):
         treatment: Treatment,
     ) -> Array:
         groups = in_groups(points, dtype)
-        rows, sums = rows_in_groups(rows, groups.shape[2]), aligned((len(groups), SUMS), dtype)
+        rows = rows_in_groups(rows, groups.shape[2])
+        sums = np.empty((len(groups), SUMS, groups.shape[2]), dtype)
         self._compare(voxels, rows, groups, axes, treatment, sums)
         return sums
 

@@ -141,6 +141,7 @@ def _correlate(
         sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
         if signal.shape[1] == 1:
             for t in range(start, stop):
+                _fetch(data, next_rows, t)
                 s = _weighted(_part(signal, t, 0), gains, t, 1)
                 x = gather(data, rows, t, nought)
                 ss, sx = _dot(ss, s, s), add_product(sx, conj(s), x)
@@ -158,9 +159,7 @@ def _correlate(
                 sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
                 sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
             for t in range(start, stop):
-                # A cache line holds eight frames, so two of the next group's rows a frame will do.
-                prefetch(data, (next_rows[2 * t & (len(rows) - 1)], t))
-                prefetch(data, (next_rows[(2 * t + 1) & (len(rows) - 1)], t))
+                _fetch(data, next_rows, t)
                 d1 = _weighted(_part(signal, t, 1), gains, t, 1)
                 d2 = _weighted(_part(signal, t, 2), gains, t, 1)
                 d3 = _weighted(_part(signal, t, 3), gains, t, 1)
@@ -177,6 +176,13 @@ def _correlate(
                 _correlate_fourth(signal, gains, start, stop, data, rows, sums)
         store(sums, (SS,), load(sums, (SS,)) + ss)
         _add_complex(sums, SX, sx)
+
+
+@step
+def _fetch(data: Array, rows: Indices, t: int) -> None:
+    """Prefetch some rows. A cache line holds eight frames, so two rows for each frame will do."""
+    prefetch(data, (rows[2 * t & (len(rows) - 1)], t))
+    prefetch(data, (rows[(2 * t + 1) & (len(rows) - 1)], t))
 
 
 @step

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..simd.jit import vectorised_kernel
+from ..simd.memory import recycled
 from ..simd.types import Array, Doubles1, Reals2, Singles2
 
 _CACHED = 2**17  # numbers, which stay in the cache from one step to the next
@@ -34,7 +35,7 @@ def normalise(stored: Array, treat: Callable[[Array], Array] = lambda same: same
     """Vectors of shape (n, size), of any scale, as ``Voxels``. They are first ``treat``ed."""
     n, size = stored.shape
     # Rows that are an odd number of cache lines long never compete for one set of the cache.
-    data = np.empty((n, (-(-size // 8) | 1) * 8), np.complex64)
+    data = recycled((n, (-(-size // 8) | 1) * 8), np.complex64)
     energy, unit, at_once = np.zeros(n), np.zeros(n), 1 + _CACHED // size
     for start in range(0, n, at_once):
         some = slice(start, start + at_once)

@@ -11,7 +11,8 @@ from .climbs import Goals, Queue, climb
 from .gauss_newton import Climbs
 from .grid import Grid
 from .objective import Found, Objective
-from .onto_grid import coarseness, onto_grid, polish
+from .onto_grid import any_axis, coarseness, onto_grid
+from .polish import polish
 from .starts import starts_at
 from .tuning import ROUNDING, TOLERANCE
 from .walkers import Walkers, best_of_each
@@ -42,7 +43,8 @@ class BestFit:
         self.ambiguity = tuning.AMBIGUOUS_ODDS / max(
             space.samples / space.overlap / (2 if space.real else 1) - 2.5, 1
         )
-        low, high = (to_positions(grid.points(b)) for b in objective.bounds(grid, np.arange(n)))
+        low, high = (np.tile(to_positions(end), (n, 1)) for end in (grid.low, grid.high))
+        low[:, DF], high[:, DF] = objective.window(grid).T
         steps = grid.step * (grid.last > 0)
         self._goals = Goals(
             low, high, steps, self.reached, self.peak, self._far, self.ambiguity, TOLERANCE
@@ -155,7 +157,7 @@ class BestFit:
         """
         grid, objective, points = self._grid, self._objective, self._grid.points(self._indices)
         rough = ~self._settled | self.has_kinks
-        coarse = coarseness(grid, points, self._match)[:, : T2 + 1].max(axis=1) > tuning.SURROUND
+        coarse = any_axis(coarseness(grid, points, self._match)[:, : T2 + 1] > tuning.SURROUND)
         rows, rough = np.flatnonzero(rough | coarse), rough[rough | coarse]
         if not len(rows):
             return

@@ -21,6 +21,7 @@ from .lattice import Band, bands, unit_signals
 from .objective import Objective
 from .patch import Patches, basis_of, with_b1
 from .products import as_matrix, as_pairs, project
+from .starts import ROW, UPPER_BOUND
 from .survey import Choice, ScoreBounds, best_scores, survey
 
 _KEPT_BYTES = 400e6
@@ -80,7 +81,10 @@ class Dictionary:
                     np.concatenate(found), objective.df_hints, bounds, self._omega
                 )
                 found, spans = [guided.starts], guided.spans
-        return np.concatenate(found)
+        # The bounds have risen since the first of them were found.
+        least = bounds.sure - ambiguity * np.abs(1 - bounds.best)
+        least, starts = np.minimum(least, tuning.NEAR_BEST * bounds.sure), np.concatenate(found)
+        return starts.compress(starts[:, UPPER_BOUND] >= least[starts[:, ROW].astype(int)], axis=0)
 
     def _needed(self, bounds: ScoreBounds) -> Floats:
         """What a longer T2 must be likely to score, noise aside, to be worth scoring."""

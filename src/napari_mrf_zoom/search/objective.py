@@ -81,6 +81,8 @@ class Objective:
 
     def window(self, grid: Grid) -> Array:
         """Each voxel's lowest and highest df on the grid, (n, 2)."""
+        if self.df_window is None:
+            return np.tile([grid.points(0)[DF], grid.high[DF]], (len(self), 1))
         bounds = self.bounds(grid, np.arange(len(self)))
         return np.column_stack([grid.points(bound)[:, DF] for bound in bounds])
 

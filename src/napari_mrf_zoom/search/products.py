@@ -9,19 +9,21 @@ import numpy as np
 
 from ..physics.axes import NO_AXES
 from ..simd.jit import kernel, step, subroutine, vectorised_kernel
-from ..simd.lanes import compose, load, load_complex, scratch, store, transposed, zero
+from ..simd.lanes import compose, load, load_complex, prefetch, scratch, store, transposed, zero
+from ..simd.memory import recycled
 from ..simd.pairs import ONE, add_pair_product, as_pair, spread, value_of_total
 from ..simd.types import Array, Doubles1, Floats, Indices1, LaneArray, Shorts2, Singles2, Singles3
 
 #: The rows of a matrix that are multiplied at once. Their sums fill the registers.
 ROWS = 6
+_AHEAD = 256  # columns. Most matrices are used once in a while, and come from main memory.
 
 
 def as_pairs(vectors: Array, energy: Floats | None = None) -> Singles2:
     """Complex64 vectors (n, size), scaled to unit norm, as pairs. Zeros pad the rows."""
     parts = np.ascontiguousarray(vectors).view(np.float32)
     energy = np.vecdot(parts, parts).astype(float) if energy is None else energy
-    pairs = np.empty((len(vectors), 2 * padded(vectors.shape[1])), np.int16)
+    pairs = recycled((len(vectors), 2 * padded(vectors.shape[1])), np.int16)
     pairs[:, parts.shape[1] :] = 0
     _round(parts, ONE / np.sqrt(energy + 1e-30), pairs)
     return pairs.view(np.float32)
@@ -109,6 +111,7 @@ def multiply(matrix: Singles3, rows: int, size: int, voxels: LaneArray, out: Lan
         a = b = c = d = e = f = compose(zero(load(voxels, (0,))), 0)
         for t in range(size):
             x = load_complex(voxels, (t,), NO_AXES)
+            prefetch(block, (t + _AHEAD,))
             a, b = add_pair_product(a, x, block[t, 0]), add_pair_product(b, x, block[t, 1])
             c, d = add_pair_product(c, x, block[t, 2]), add_pair_product(d, x, block[t, 3])
             e, f = add_pair_product(e, x, block[t, 4]), add_pair_product(f, x, block[t, 5])

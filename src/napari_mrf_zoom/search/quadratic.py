@@ -5,9 +5,9 @@ g is the gradient and H the curvature of a ``Match``, with three axes or four.
 
 import numpy as np
 
-from ..simd.jit import scalar_kernel, step, subroutine
+from ..simd.jit import step, subroutine
 from ..simd.lanes import small_array
-from ..simd.types import Array, Doubles1, Doubles2, Doubles3, Indices1, Indices2
+from ..simd.types import Array
 from .linear import solve
 from .tuning import FARTHEST
 
@@ -62,73 +62,6 @@ def best_step(g: Array, h: Array, low: Array, high: Array, d: Array) -> float:
         if held == was_held:
             break
     return 2 * dot(g, d) - form(h, d)
-
-
-def promising_neighbours(
-    indices: Array,
-    first: Array,
-    last: Array,
-    steps: Array,
-    gradient: Array,
-    curvature: Array,
-    doubt: Array,
-    most: int,
-) -> tuple[Array, Array, Array, Array]:
-    """For each grid point, up to ``most`` others that might score higher, the likeliest first.
-
-    Each point has its bounds, the indices ``first`` and ``last``, and the grid's ``steps`` there,
-    in the gradient's units. Another might score higher if it would with a curvature that is lower
-    by the share ``doubt``. Those that cannot outdo the likeliest, by the same doubt, are left out.
-
-    Returns the row of each candidate's origin, its indices, the gain that is foretold for it, and
-    the most by which it might outdo the likeliest.
-    """
-    size = len(indices) * most
-    found = np.empty(size, np.intp), np.empty((size, indices.shape[1]), np.intp)
-    gains = np.empty(size), np.empty(size)
-    count = _neighbours(
-        indices, first, last, steps, gradient, curvature, doubt, most, *found, *gains
-    )
-    return found[0][:count], found[1][:count], gains[0][:count], gains[1][:count]
-
-
-@scalar_kernel
-def _neighbours(
-    indices: Indices2,
-    first: Indices2,
-    last: Indices2,
-    steps: Doubles2,
-    gradient: Doubles2,
-    curvature: Doubles3,
-    doubt: Doubles1,
-    most: int,
-    origins: Indices1,
-    found: Indices2,
-    foretold: Doubles1,
-    upside: Doubles1,
-) -> int:
-    (n, axes), count = indices.shape, 0
-    g, h, d = small_array((axes,)), small_array((axes, axes)), small_array((axes,))
-    bounds, moves = small_array((2, axes)), small_array((most, axes))
-    for i in range(n):
-        for a in range(axes):
-            g[a] = gradient[i, a] * steps[i, a]
-            bounds[0, a], bounds[1, a] = first[i, a] - indices[i, a], last[i, a] - indices[i, a]
-            for b in range(axes):
-                h[a, b] = curvature[i, a, b] * steps[i, a] * steps[i, b]
-        gains = foretold[count : count + most]
-        kept = best_moves(g, h, doubt[i], bounds, moves, gains)
-        top = gains[0]
-        for k in range(kept):
-            for a in range(axes):
-                d[a], g[a] = moves[k, a] - moves[0, a], moves[k, a] + moves[0, a]
-            upside[count] = doubt[i] * np.sqrt(abs(form(h, d) * form(h, g))) - (top - gains[k])
-            if upside[count] >= 0:
-                origins[count], foretold[count] = i, gains[k]
-                for a in range(axes):
-                    found[count, a] = indices[i, a] + int(moves[k, a])
-                count += 1
-    return count
 
 
 @step

@@ -25,6 +25,7 @@ from ..simd.lanes import (
     store,
     zero,
 )
+from ..simd.memory import recycled
 from ..simd.types import (
     Array,
     Doubles1,
@@ -116,7 +117,7 @@ def survey(
     """
     work, found, number = _work(patches, choice), [], 0
     most = max(_MOST_STARTS, 2 * len(choice.rows) * len(work.nodes))
-    starts = np.empty((most, POSITION + patches.anchors.shape[1]))
+    starts = recycled((most, POSITION + patches.anchors.shape[1]), float)
     while number < len(patches.errors):
         number, count, waits = _survey(patches, number, False, data, choice, bounds, work, starts)
         found.append(starts[:count].copy())

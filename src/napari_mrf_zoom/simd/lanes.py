@@ -23,6 +23,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike, NDArray
 
+from .memory import recycled
 from .vectors import Dual, Vector
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument of what it wraps
@@ -40,7 +41,7 @@ def lane_count(dtype: DTypeLike) -> int:
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """An empty array of shape (*shape, lanes), with each vector in one cache line."""
     size = math.prod(shape) * _BYTES
-    memory = np.empty(size + _BYTES, np.uint8)
+    memory = recycled((size + _BYTES,), np.uint8)
     start = -memory.ctypes.data % _BYTES
     return memory[start : start + size].view(dtype).reshape(*shape, lane_count(dtype))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .memory import recycled
 from .stages import Stage, run
 from .types import Doubles2, Indices, Indices1
 
@@ -10,7 +11,7 @@ _AT_ONCE = 8  # numbers. They fill a cache line of a row, and are all fetched fr
 
 def take_columns(source: Doubles2, columns: Indices) -> Doubles2:
     """``source[:, columns].T``. The source may be read-only, which a stage does not mind."""
-    out = np.empty((len(columns), len(source)))
+    out = recycled((len(columns), len(source)), float)
     order = np.argsort(columns, kind="stable")  # in which memory is read fastest
     run([_take(source, columns[order], order, out)], -(-len(source) // _AT_ONCE))
     return out
