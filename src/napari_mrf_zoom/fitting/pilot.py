@@ -3,9 +3,12 @@
 import dataclasses
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from ..notes import Caution
-from ..simd.types import Floats
+from ..simd.types import Floats, Indices
 from ..statistics.residuals import Residuals
 from ..statistics.weights import automatic_weights
 from . import blocks
@@ -30,7 +33,7 @@ def looks_aliased(settings: FitSettings, images: Images) -> bool:
 
 
 def find_weights(
-    settings: FitSettings, images: Images, tick: Callable[[], None]
+    settings: FitSettings, images: Images, tick: Callable[[], None], threads: int
 ) -> tuple[Floats | None, list[str]]:
     """The weights of the frames, or None if all are to be alike, with a note that says why."""
     sample = tissue_voxels(images.data, images.wanted, _VOXELS, patches=_PATCHES, dimmest=_DIMMEST)
@@ -43,8 +46,13 @@ def find_weights(
         ]
 
     def work(stop: threading.Event) -> Floats | None:
-        residuals = _residuals(_plain(settings), images, sample, stop)
-        return automatic_weights(residuals, settings.grid.last > 0)
+        def fitted(some: Indices) -> Residuals:
+            return _residuals(_plain(settings), images, sample.take(some), stop)
+
+        with ThreadPoolExecutor(threads) as pool:
+            one, other = pool.map(fitted, np.array_split(np.arange(len(sample.places)), 2))
+            both = map(np.concatenate, zip(one[1:], other[1:], strict=True))
+            return automatic_weights(Residuals(one.model, *both), settings.grid.last > 0, pool.map)
 
     if (weights := blocks.in_background(work, tick)) is None:
         return None, ["The frames' artefacts are alike, so all frames were given the same weight."]

@@ -50,10 +50,11 @@ def tissue_voxels(
         stored = read_voxels(data, regions, wanted)
         if weights is not None:
             stored[:, weights == 0] = 0
+        is_usable = _is_usable(stored)
         for region in regions:
             places = places_of(region, wanted[region], wanted.shape)
             patch, stored = Sample(stored[: len(places)], places), stored[len(places) :]
-            usable = np.isfinite(patch.stored).all(axis=1) & patch.stored.any(axis=1)
+            usable, is_usable = is_usable[: len(places)], is_usable[len(places) :]
             if usable.any():
                 found.append(patch if usable.all() else patch.take(np.flatnonzero(usable)))
     if len(found) > patches:  # voxels side by side are too much alike
@@ -64,6 +65,16 @@ def tissue_voxels(
     level = _level(pool, wanted.shape)
     bright = np.flatnonzero(level >= dimmest * np.quantile(level, 0.9))
     return pool.take(bright).spread(count)
+
+
+def _is_usable(stored: Array) -> Flags:
+    """Whether each voxel is finite, and not all zeros. Its energy settles that for nearly all."""
+    with np.errstate(all="ignore"):
+        energy = np.vecdot(stored, stored).real
+    usable = np.isfinite(energy) & (energy > 0)
+    others = stored[~usable]
+    usable[~usable] = np.isfinite(others).all(axis=1) & others.any(axis=1)
+    return usable
 
 
 def _patches(wanted: Flags) -> Iterator[blocks.Region]:
@@ -81,8 +92,9 @@ def _patches(wanted: Flags) -> Iterator[blocks.Region]:
 
 def _level(pool: Sample, shape: tuple[int, ...]) -> Floats:
     """How bright each voxel's tissue is. The brightest voxels of single frames may be aliasing."""
-    stored = pool.stored.astype(np.result_type(pool.stored, np.float32))
-    stored /= max(np.abs(stored.real).max(), np.abs(stored.imag).max())
+    stored = pool.stored.astype(np.result_type(pool.stored, np.float32), order="C")
+    parts = stored.view(stored.real.dtype)
+    parts /= max(parts.max(), -parts.min())
     if not np.iscomplexobj(stored) or stored.shape[1] < aliasing.FEWEST_FRAMES:
         return np.abs(stored).sum(axis=1)
     means = np.tensordot(aliasing.averages(stored.shape[1]).astype(stored.dtype), stored.T, 1)

@@ -187,7 +187,7 @@ def fill(
         maps.notes += (window_ends.NOTE,)
     prepare(settings)
     if settings.automatic_weights:
-        weights, said = pilot.find_weights(settings, images, tick)
+        weights, said = pilot.find_weights(settings, images, tick, threads)
         maps.weights = np.ones(images.data.shape[0]) if weights is None else weights.astype(float)
         maps.notes += tuple(said)
         settings = dataclasses.replace(

@@ -2,6 +2,7 @@
 
 from ..physics import model_of
 from ..physics.axes import B1
+from ..physics.bssfp import Bssfp
 from ..simd.types import Floats
 from .array_model import PhaseGraphModel
 from .model import BlochModel, SignalModel
@@ -24,9 +25,14 @@ def model_for(
     signal is simulated.
     """
     kind = model_of(space.schedule)
-    sequence = space.sequence(early=True, b1=low[B1] if low[B1] == high[B1] else None)
+    b1 = low[B1] if low[B1] == high[B1] else None
+    sequence = space.sequence(early=True, b1=b1)
     if kind.encodes_df:
-        return BlochModel(space, sequence, low, high)
+        model = BlochModel(space, sequence, low, high)
+        if space.schedule.rf_pulse is not None and not space.schedule.slab:
+            few_spins = Bssfp(space.schedule, early=True, b1=b1, sketch=True)
+            model.sketch = BlochModel(space, few_spins, low, high)
+        return model
     if not kind.df_matters(space.schedule):  # beyond the phase of M0
         low, high = low * (1, 1, 0, 1), high * (1, 1, 0, 1)
     exact = PhaseGraphModel(space, sequence, low, high)

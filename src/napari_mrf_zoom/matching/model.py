@@ -18,7 +18,7 @@ from ..simd.lanes import scratch
 from ..simd.stages import Call, run
 from ..simd.types import Array, Axes, Floats, Groups, Indices, Signals
 from .frame_map import Treatment
-from .score import SUMS, Match, correlation, gram, match_of
+from .score import SUMS, Match, correlation, empty_sums, gram, match_of
 from .space import Space
 from .trials import Trials
 from .voxels import Voxels, normalise
@@ -37,12 +37,12 @@ class SignalModel(abc.ABC):
         The lowest and highest B1 that the model is asked for.
     at_once
         The most points that ``match`` should be given in one call.
-    slopes_are_costly
-        Whether derivatives make a match cost four times as much, where they usually double it.
+    sketch
+        A cheaper model of the same voxels whose peaks lie near this one's, if this one is costly.
     """
 
     at_once = 4096  # so that a cancelled fit soon notices
-    slopes_are_costly = False
+    sketch: "SignalModel | None" = None
     _fastest: type = np.float32  # of the precisions that the model has
 
     def __init__(self, space: Space, sequence: Sequence, low: Floats, high: Floats) -> None:
@@ -161,7 +161,7 @@ class SignalModel(abc.ABC):
     ) -> Array:
         groups = in_groups(points, dtype)
         rows = rows_in_groups(rows, groups.shape[2])
-        sums = np.empty((len(groups), SUMS, groups.shape[2]), dtype)
+        sums = empty_sums(*rows.shape)
         self._compare(voxels, rows, groups, axes, treatment, sums)
         return sums
 
@@ -186,10 +186,6 @@ class BlochModel(SignalModel):
     """Simulates each signal when it is asked for, with exact derivatives."""
 
     sequence: Bssfp
-
-    @property
-    def slopes_are_costly(self) -> bool:  # type: ignore[override]
-        return self.sequence.has_slice and not self.space.schedule.slab
 
     def signals(self, points: Array, dtype: DTypeLike = np.float64) -> Array:
         return self._of_model(self.sequence.signals(points, dtype))

@@ -11,19 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..physics.axes import NO_AXES
+from ..simd.conversions import add_widened
 from ..simd.groups import as_complex
 from ..simd.jit import kernel, step
 from ..simd.lanes import (
     add_product,
+    aligned,
     compose,
     conj,
     gather,
     imag,
+    lane_count,
     load,
     load_complex,
     prefetch,
     real,
-    store,
     zero,
 )
 from ..simd.stages import Call, Stage
@@ -39,14 +41,15 @@ from ..simd.types import (
     LaneArray,
     Real,
     Reals1,
-    Reals3,
     Signals,
 )
 
 #: Rows of the inner products of signal s, derivatives d and data x. Complex ones take two rows.
 #: The product of derivatives j and k ≤ j is in row DD + j·(j + 1) / 2 + k.
 SS, SX, SD, DX, DD, SUMS = 0, 1, 3, 11, 19, 29
-_STRETCH = 64  # frames, which stay in the first-level cache
+# The frames that are summed in the signals' own precision. They stay in the first-level cache. A
+# score without derivatives takes fewer, and then rounds to about 1e-8 even in single precision.
+_STRETCH, _SHORT_STRETCH = 64, 8
 
 
 class Match(NamedTuple):
@@ -62,6 +65,12 @@ class Match(NamedTuple):
     gradient: Array
     curvature: Array
 
+    @classmethod
+    def zeros(cls, n: int, axes: int) -> "Match":
+        return cls(
+            np.zeros(n), np.zeros(n, complex), np.zeros((n, axes)), np.zeros((n, axes, axes))
+        )
+
     def take(self, which: Array) -> "Match":
         return Match(*(field.take(which, 0) for field in self))
 
@@ -70,8 +79,13 @@ class Match(NamedTuple):
             field[which] = new
 
 
+def empty_sums(groups: int, lanes: int) -> Doubles3:
+    vectors = aligned((groups * SUMS * lanes // lane_count(float),), float)
+    return vectors.reshape(groups, SUMS, lanes)
+
+
 def correlation(
-    signals: Signals, data: Array, rows: Indices2, sums: Reals3, gains: Array | None = None
+    signals: Signals, data: Array, rows: Indices2, sums: Doubles3, gains: Array | None = None
 ) -> Call:
     """The stage that compares each lane with its row of data. ``sums`` is (groups, SUMS, lanes).
 
@@ -81,11 +95,11 @@ def correlation(
     return _correlate(signals, gains, data, rows, sums)
 
 
-def match_of(sums: Reals3, energy: Array, axes: int) -> Match:
+def match_of(sums: Doubles3, energy: Array, axes: int) -> Match:
     """The match of each lane's inner products, given the ``energy`` of its voxel."""
     n = len(energy)
     fields = np.empty(n), np.empty((n, 2)), np.empty((n, axes)), np.empty((n, axes, axes))
-    _reduce(sums.astype(float, copy=False), energy, *fields)
+    _reduce(sums, energy, *fields)
     return Match(fields[0], as_complex(fields[1]), *fields[2:])
 
 
@@ -127,16 +141,18 @@ def _correlate(
     gains: Reals1,
     data: ComplexSingles2,
     all_rows: Indices2,
-    all_sums: Reals3,
+    all_sums: Doubles3,
 ) -> None:
     """Each loop has few enough sums for the registers."""
     signal, rows, sums = signals[group % len(signals)], all_rows[group], all_sums[group]
     next_rows = all_rows[min(group + 1, len(all_rows) - 1)]
     nought = zero(load(signal, (0,)))
     for k in range(SUMS):
-        store(sums, (k,), nought)
-    for start in range(0, len(signal), _STRETCH):
-        stop = min(start + _STRETCH, len(signal))
+        for lane in range(len(rows)):
+            sums[k, lane] = 0
+    stretch = _SHORT_STRETCH if signal.shape[1] == 1 else _STRETCH
+    for start in range(0, len(signal), stretch):
+        stop = min(start + stretch, len(signal))
         ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = nought
         sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
         if signal.shape[1] == 1:
@@ -169,12 +185,10 @@ def _correlate(
                 _add_complex(sums, SD + 2 * k, (sd1, sd2, sd3)[k])
                 _add_complex(sums, DX + 2 * k, (dx1, dx2, dx3)[k])
             for k in range(6):
-                store(
-                    sums, (DD + k,), load(sums, (DD + k,)) + (dd11, dd12, dd22, dd13, dd23, dd33)[k]
-                )
+                add_widened(sums, (DD + k,), (dd11, dd12, dd22, dd13, dd23, dd33)[k])
             if signal.shape[1] == 5:
                 _correlate_fourth(signal, gains, start, stop, data, rows, sums)
-        store(sums, (SS,), load(sums, (SS,)) + ss)
+        add_widened(sums, (SS,), ss)
         _add_complex(sums, SX, sx)
 
 
@@ -216,12 +230,13 @@ def _correlate_fourth(
     _add_complex(sums, SD + 6, sd4)
     _add_complex(sums, DX + 6, dx4)
     for k in range(4):
-        store(sums, (DD + 6 + k,), load(sums, (DD + 6 + k,)) + (dd14, dd24, dd34, dd44)[k])
+        add_widened(sums, (DD + 6 + k,), (dd14, dd24, dd34, dd44)[k])
 
 
 @step
 def _add_complex(sums: LaneArray, row: int, value: Complex) -> None:
-    store(sums, (row,), load_complex(sums, (row,), NO_AXES) + value)
+    add_widened(sums, (row,), real(value))
+    add_widened(sums, (row + 1,), imag(value))
 
 
 @step

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.lanes import aligned, lane_count
-from ..simd.types import Indices2, Singles3
-from .score import SUMS
+from ..simd.types import Doubles3, Indices2, Singles3
+from .score import empty_sums
 
 
 class Trials(NamedTuple):
@@ -18,7 +18,7 @@ class Trials(NamedTuple):
 
     points: Singles3
     rows: Indices2
-    sums: Singles3
+    sums: Doubles3
     tasks: Indices2
 
     @classmethod
@@ -28,7 +28,7 @@ class Trials(NamedTuple):
         groups = -(-count // lanes)
         points, rows = aligned((groups, 4), np.float32), np.zeros((groups, lanes), np.intp)
         points[:] = [[1000], [100], [0], [1]]
-        return cls(points, rows, aligned((groups, SUMS), np.float32), rows - 1)
+        return cls(points, rows, empty_sums(groups, lanes), rows - 1)
 
     def is_busy(self) -> bool:
         return bool(self.tasks.max() >= 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..matching.model import SignalModel
 from ..matching.parameters import to_positions
 from ..matching.score import Match
 from ..physics.axes import DF, T2
@@ -13,7 +14,7 @@ from .grid import Grid
 from .objective import Found, Objective
 from .onto_grid import any_axis, coarseness, onto_grid
 from .polish import polish
-from .starts import starts_at
+from .starts import POSITION, ROW, SCORE, starts_at
 from .tuning import ROUNDING, TOLERANCE
 from .walkers import Walkers, best_of_each
 
@@ -54,9 +55,7 @@ class BestFit:
 
         self._indices, self._settled = np.zeros((n, axes), np.int64), np.zeros(n, bool)
         self._origin = self.peak.copy()  # the peak that each grid point came from
-        self._match = Match(
-            np.full(n, -1.0), np.zeros(n, complex), np.zeros((n, axes)), np.zeros((n, axes, axes))
-        )
+        self._match = Match.zeros(n, axes)._replace(score=np.full(n, -1.0))
 
     def climb_from(
         self, rows: Indices, positions: Floats, df_reach: Floats, pinned: Flags | bool = False
@@ -68,6 +67,12 @@ class BestFit:
 
     def climb_in_turn(self, starts: Floats, most: int) -> None:
         """Climb from each voxel's likeliest start, and then from those that may still matter."""
+        if (sketch := self._objective.model.sketch) is not None:  # It will do for a first step.
+            first = best_of_each(starts[:, ROW].astype(np.intp), starts[:, SCORE])
+            ahead = self._one_step(starts[first], sketch)
+            starts[first[np.searchsorted(starts[first, ROW], ahead.rows)], POSITION:] = (
+                ahead.position
+            )
         queue = Queue.by_voxel(starts, len(self.reached), most)
         for left in reversed(range(1 + tuning.WAITS_FOR_GRID)):
             peaks = climb(self._objective, queue._replace(waits_for_grid=left > 0), self._goals)
@@ -87,9 +92,7 @@ class BestFit:
 
     def one_step(self, rows: Indices, positions: Floats) -> Climbs:
         """What one step at a fixed df promises from each of some positions."""
-        anything = self._goals.beating(np.full(len(self.reached), -1.0))._replace(tolerance=np.inf)
-        queue = Queue.of_each(starts_at(rows, positions, 1.0, 1 << DF))
-        return climb(self._objective, queue, anything)
+        return self._one_step(starts_at(rows, positions, 1.0, 1 << DF), self._objective.model)
 
     def result(self, finish_by_zoom: bool = True) -> Found:
         if self._waiting:
@@ -103,6 +106,10 @@ class BestFit:
         ambiguous = np.zeros(len(self.reached), bool)
         ambiguous[rows[far & likely]] = True
         return Found(self._indices, self._match, ambiguous)
+
+    def _one_step(self, starts: Floats, model: SignalModel) -> Climbs:
+        anything = self._goals.beating(np.full(len(self.reached), -1.0))._replace(tolerance=np.inf)
+        return climb(self._objective, Queue.of_each(starts), anything, model)
 
     def _record(self, peaks: Climbs) -> Indices:
         """Take note of some peaks. Returns the rows of those that went onto the grid at once."""

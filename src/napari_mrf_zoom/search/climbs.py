@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matching.model import SignalModel
 from ..matching.score import reduce_lane
 from ..matching.trials import Trials
 from ..physics.axes import DF, T1, T2
@@ -117,13 +118,15 @@ class _Work(NamedTuple):
     counts: Indices1
 
 
-def climb(objective: Objective, queue: Queue, goals: Goals) -> Climbs:
+def climb(
+    objective: Objective, queue: Queue, goals: Goals, model: SignalModel | None = None
+) -> Climbs:
     """The peaks that matter, of the climbs from a queue of starts.
 
     A climb is dropped once it has no hope of its goal, or heads for the voxel's known peak. One
-    that cannot win ends early, as only its height matters.
+    that cannot win ends early, as only its height matters. ``model`` replaces the objective's.
     """
-    model, axes = objective.model, len(goals.steps)
+    model, axes = model or objective.model, len(goals.steps)
     trials = model.trials(max(len(queue.chains), 1))
     lanes, most = trials.rows.size, min(len(queue.starts), queue.most * len(queue.chains))
     known = objective.complete(np.arange(len(objective)), np.full(axes, np.nan))

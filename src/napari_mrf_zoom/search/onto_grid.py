@@ -12,7 +12,7 @@ from .climbs import Goals, Queue, climb
 from .gauss_newton import Climbs
 from .grid import Grid
 from .objective import Objective
-from .polish import GridPoints, likeliest_moves, polish
+from .polish import GridPoints, likeliest_moves, polish, rate
 from .starts import starts_at
 
 
@@ -51,14 +51,15 @@ def any_axis(flags: Flags) -> Flags:
 
 def _match_near(objective: Objective, points: Floats, peaks: Climbs) -> Match:
     """The match at a point near each peak. Costly derivatives come from the peak's own model."""
-    if not objective.model.slopes_are_costly or objective.model.space.magnitude:
+    if objective.model.sketch is None or objective.model.space.magnitude:
         return objective.match(peaks.rows, points)
     match = _model_at(points, peaks)._replace(curvature=peaks.curvature.copy())
     offset = peaks.position - to_positions(points)
     is_inside = (peaks.position > peaks.low) & (peaks.position < peaks.high)
-    is_near = np.vecdot(match.gradient, offset) < tuning.SAME_SLOPES**2 * peaks.score
+    is_near = np.vecdot(match.gradient, offset) < tuning.SAME_COSTLY_SLOPES**2 * peaks.score
     near = is_near & peaks.converged & (is_inside | (peaks.low == peaks.high)).all(axis=1)
-    match.score[near], match.scale[near] = objective.rate(peaks.rows[near], points[near])[:2]
+    there = rate(objective, peaks.rows[near], points[near], peaks.score[near])
+    match.score[near], match.scale[near] = there.score, there.scale
     match.put(np.flatnonzero(~near), objective.match(peaks.rows[~near], points[~near]))
     return match
 

@@ -1,4 +1,4 @@
-"""From a grid point to the best of those around it, in double precision.
+"""From a grid point to the best of those around it.
 
 The derivatives at the point tell which others may score higher, and those are scored. That is final
 if they were few, and the best gained what was foretold. Otherwise it is repeated from there.
@@ -90,7 +90,11 @@ def polish(
     match: Match,
     correction: Floats,
 ) -> GridPoints:
-    """Move ``indices`` to the best points near them. All three last arguments are updated."""
+    """Move ``indices`` to the best points near them.
+
+    ``match`` is that at the indices, and ``correction`` what is known to be missing from its
+    curvature. Both are updated.
+    """
     steps, bounds = grid.relative_steps(grid.points(indices)), objective.bounds(grid, rows)
     points = _Points(indices, *bounds, steps, *match, correction)
     moving, settled = np.arange(len(rows)), np.ones(len(rows), bool)
@@ -98,7 +102,8 @@ def polish(
         moves, stale = _moves(points, moving, objective.model.space.samples), np.empty_like(moving)
         if not len(moves.point):
             break
-        there = objective.rate(rows[moves.point], grid.points(indices[moves.point] + moves.strides))
+        tried = grid.points(indices[moves.point] + moves.strides)
+        there = rate(objective, rows[moves.point], tried, match.score[moves.point])
         going, outdated = _move(points, moves, there.score, there.scale, settled, moving, stale)
         moving, stale = moving[:going], stale[:outdated]
         if outdated:
@@ -108,6 +113,19 @@ def polish(
     else:
         settled[moving] = False
     return GridPoints(rows, indices, match, settled)
+
+
+def rate(objective: Objective, rows: Indices, points: Floats, scores: Floats) -> Match:
+    """Match grid points whose ``scores`` are roughly known, as precisely as is worth its time."""
+    model = objective.model
+    variance = (1 - scores) / (2 * model.space.samples)
+    is_noisy = tuning.SINGLE_SD**2 * variance > tuning.SINGLE_ERROR
+    if model.sketch is None or not is_noisy.any():
+        return objective.rate(rows, points)
+    match = Match.zeros(len(rows), 0)
+    for some, precision in (is_noisy, np.float32), (~is_noisy, np.float64):
+        match.put(some, objective.rate(rows[some], points[some], precision))
+    return match
 
 
 def _moves(points: _Points, which: Indices, samples: int) -> _Moves:

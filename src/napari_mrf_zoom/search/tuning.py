@@ -172,6 +172,11 @@ UNSURE_STEPS, UNSURE_GAIN = 0.4, 1e-5
 FARTHEST = 48
 #: A move that changes the signal, √T1 and √T2 by less than this leaves the SDs as they are.
 SAME_SLOPES = 1e-3
+#: Where derivatives are costly, those of a peak serve a grid point that differs by up to this much.
+SAME_COSTLY_SLOPES = 5e-3
+#: Their grid points are scored in single precision, if its error of about 1e-8 stands for less than
+#: this share of an SD.
+SINGLE_ERROR, SINGLE_SD = 1e-8, 0.05
 #: Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
 TIE_CC, TIE_SD = 2.5e-8, 0.014
 #: With less than this share of the residual at stake, ZOOM is not worth its signals.

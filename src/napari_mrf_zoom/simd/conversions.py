@@ -40,6 +40,21 @@ def store_widened(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add_widened(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Add real lanes of either precision to their places in an array of float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        wide = ir.VectorType(ir.DoubleType(), value.vector.count)
+        place = _indices(context, builder, index, args[1])
+        slot = _address(context, builder, array, args[0], place, wide.as_pointer())
+        lanes = _unpack(context, builder, args[2], value, value)[0].parts[0].code
+        total = builder.fadd(builder.load(slot, align=8), builder.fpext(lanes, wide))
+        builder.store(total, slot, align=8)
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
 def lane_sum(_: Any, value: Any) -> Any:
     """The sum of real lanes, which are added in pairs."""
 

@@ -23,6 +23,16 @@ class _OptimisedOnce(codegen.JITCodeLibrary):
 
     unrolls = True
 
+    def add_ir_module(self, module: Any) -> None:
+        """Align the stack, or most vectors that are set aside there straddle two cache lines."""
+        for function in module.functions:
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add(
+                    "nounwind"
+                )  # llvmlite drops an alignment that stands alone.
+                function.attributes.alignstack = 64
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .lanes import prefetch
 from .memory import recycled
 from .stages import Stage, run
 from .types import Doubles2, Indices, Indices1
@@ -21,6 +22,7 @@ def take_columns(source: Doubles2, columns: Indices) -> Doubles2:
 def _take(group: int, source: Doubles2, columns: Indices1, rows: Indices1, out: Doubles2) -> None:
     first = group * _AT_ONCE
     for k in range(len(columns)):
-        row, column = rows[k], columns[k]
+        row, column = np.uintp(rows[k]), np.uintp(columns[k])  # which need no check for a sign
+        prefetch(out, (row, first + _AT_ONCE))
         for t in range(first, min(first + _AT_ONCE, len(source))):
-            out[row, t] = source[t, column]
+            out[row, np.uintp(t)] = source[np.uintp(t), column]

@@ -8,7 +8,7 @@ and the residual r stands in for it, in the terms gₜ = conj(hₜ)·rₜ.
 import numpy as np
 
 from ..matching.model import SignalModel
-from ..matching.score import DD, SD, SS, SUMS, SX, correlation
+from ..matching.score import DD, SD, SS, SX, correlation, empty_sums
 from ..physics.axes import ALL_AXES, NO_AXES
 from ..search.linear import invert
 from ..simd import stages
@@ -29,12 +29,12 @@ from ..simd.lanes import (
 from ..simd.types import (
     Array,
     ComplexSingles2,
+    Doubles3,
     Flags,
     Flags1,
     Floats,
     Indices2,
     LaneArray,
-    Reals3,
     Reals4,
     Signals,
 )
@@ -52,7 +52,7 @@ def unevenness(model: SignalModel, data: Array, points: Floats, free: Flags) -> 
     n, size = len(points), len(free)
     jacobians = model.jacobians(points, ALL_AXES[:size])
     rows = rows_in_groups(np.arange(n), jacobians.shape[-1])
-    products = aligned((len(jacobians), SUMS), np.float32)
+    products = empty_sums(*rows.shape)
     factors = aligned((len(jacobians), size, _INVERSE + size), np.float32)
     terms = _terms(jacobians, data, rows, products, free, factors)
     stages.run([correlation(jacobians, data, rows, products), terms], len(jacobians))
@@ -89,7 +89,7 @@ def _terms(
     jacobians: Signals,
     data: ComplexSingles2,
     all_rows: Indices2,
-    products: Reals3,
+    products: Doubles3,
     free: Flags1,
     all_factors: Reals4,
 ) -> None:
@@ -118,7 +118,7 @@ def _terms(
 @step
 def _pseudo_inverse(p: Floats, free: Flags, factors: LaneArray) -> None:
     """From one lane's inner products. M0 takes up whatever lies along the signal."""
-    size, held, per_energy = len(free), 0, 1 / np.float64(p[SS])
+    size, held, per_energy = len(free), 0, 1 / p[SS]
     curvature, inverse = small_array((size, size)), small_array((size, size))
     for j in range(size):
         held |= (not free[j]) << j

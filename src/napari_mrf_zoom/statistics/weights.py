@@ -1,8 +1,11 @@
 """``weights="auto"``: the weights of frames that a pilot fit's residuals call for."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from ..physics.axes import DF
+from ..simd.memory import recycled
 from ..simd.types import Array, Flags, Floats
 from .influence import influences, jacobian_rows
 from .residuals import ALIKE, Residuals, likeness, not_white
@@ -13,23 +16,27 @@ _LONGEST_TRAIN = 3000  # frames, for a matrix over each pair of them
 _TISSUES = 48  # whose influences are averaged
 _RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than frames
 _TURN = 48  # frames, of a usual trajectory
+_ROWS = 96  # of the matrix, which are worked out together
+
+Map = Callable[[Callable[[int], None], range], Iterable[None]]
 
 
-def automatic_weights(pilot: Residuals, free: Flags) -> Floats | None:
+def automatic_weights(pilot: Residuals, free: Flags, each: Map = map) -> Floats | None:
     """A weight for each frame, with a mean of one, or None if all frames are alike.
 
     Where artefacts are independent from frame to frame, it is the inverse of their variance.
-    ``free`` marks the axes that are searched.
+    ``free`` marks the axes that are searched. ``each`` is ``map``, or that of a pool of threads.
     """
     if np.median(pilot.error) < _NEGLIGIBLE:
         return None
-    left = pilot.left / np.sqrt(np.mean(np.abs(pilot.left) ** 2, axis=1, keepdims=True) + 1e-30)
+    levels = np.vecdot(pilot.left, pilot.left).real / pilot.left.shape[1]
+    left = pilot.left * (levels[:, None] + 1e-30) ** -0.5
     variance = np.mean(np.abs(left) ** 2, axis=0, dtype=float)
     by_chance = (2 if pilot.model.space.real else 1) / len(left)  # the variance of that mean
     periodic = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
     correlated = periodic or likeness(left[::4], pilot.model.space) > ALIKE
     if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
-        weights = _for_correlated(pilot, left, free)
+        weights = _for_correlated(pilot, left, variance, free, each)
     elif correlated:
         weights = 1 / _trend(variance)
     elif np.var(variance) > 2 * by_chance:
@@ -50,7 +57,9 @@ def _trend(variance: Floats) -> Floats:
     return gaussian_filter1d(median_filter(variance, _TURN), _TURN / 4) + _LEAST
 
 
-def _for_correlated(pilot: Residuals, left: Array, free: Flags) -> Floats:
+def _for_correlated(
+    pilot: Residuals, left: Array, variance: Floats, free: Flags, each: Map
+) -> Floats:
     """The weights w that make the errors of T1 and T2 least, for artefacts of covariance C.
 
     With h a parameter's influence, its error is about Re Σ w·conj(h)·n / Σ w·|h|², whose mean
@@ -58,18 +67,29 @@ def _for_correlated(pilot: Residuals, left: Array, free: Flags) -> Floats:
     w = M⁻¹·d, which for a diagonal C is the inverse variance. h depends a little on w, and
     is taken at the inverse of the variance's trend.
     """
-    from scipy.linalg import blas, cho_factor, cho_solve
+    from scipy.linalg import cho_factor, cho_solve
 
-    covariance = blas.cherk(1, left.T)  # its upper triangle, which is all that is read
-    variance = covariance.diagonal().real / len(left)
     trend = _trend(variance)
     h = _influences(pilot, free, 1 / trend)
     power = np.sum(np.abs(h) ** 2, axis=0)
     power += 1e-4 * power.mean()  # a frame may have no signal at all
-    covariance *= blas.cherk(1 / len(left), h.T.conj())
-    matrix = np.asfortranarray(covariance.real)
+    matrix, left, h = (
+        recycled((len(power),) * 2, np.float32),
+        left.T.copy(),
+        h.T.conj() / len(left) ** 0.5,
+    )
+
+    def fill(first: int) -> None:
+        """Write some rows from the diagonal on, which is all that is read of them."""
+        rows = slice(first, first + _ROWS)
+        products = left[rows].conj() @ left[first:].T
+        products *= h[rows].conj() @ h[first:].T
+        matrix[rows, first:] = products.real
+
+    list(each(fill, range(0, len(power), _ROWS)))
     np.fill_diagonal(matrix, power * (variance + _RIDGE * trend))
-    weights = cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), power)
+    factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    weights = cho_solve(factor, power.astype(np.float32), check_finite=False)
     least = _LEAST * np.mean(np.abs(weights) * trend) / np.maximum(variance, trend)
     return np.maximum(weights, least).astype(float)
 

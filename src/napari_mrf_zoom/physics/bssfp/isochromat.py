@@ -5,14 +5,10 @@ import numpy as np
 from ...simd.jit import kernel, step
 from ...simd.lanes import (
     compose,
-    exp,
     imag,
     load,
     load_complex,
-    phasor,
     real,
-    reciprocal,
-    scratch,
     slopes,
     store,
     zero,
@@ -20,13 +16,11 @@ from ...simd.lanes import (
 from ...simd.stages import Call, hand_on, program
 from ...simd.types import Axes, Groups, Indices1, LaneArray, Real, Reals3, Signals
 from ..axes import NO_AXES
-from ..bloch import excite, excite_off_resonance, precession, recover, repeating, tissue
+from ..bloch import excite, excite_off_resonance, recover, repeating, tissue
 from ..blocks import Blocks, Effects, Waveforms, block_effect, blocks_of
 from ..schedule import Schedule
 from ..train import Train, pulse_train
-
-_STRETCH = 16  # pulses whose factors are worked out together, and stay in the first-level cache
-_FLIP, _TO_ECHO, _ONWARD, _E1, _ROWS = 0, 2, 4, 6, 7  # their rows; a complex one takes two
+from .factors import AT_ONCE, E1, FLIP, ONWARD, TO_ECHO, tabulate_flips, tabulate_times, workspace
 
 
 class Isochromat:
@@ -39,7 +33,7 @@ class Isochromat:
 
     def simulate(self, groups: Groups, axes: Axes, out: Signals, then: list[Call]) -> None:
         train, effects = self._trains[groups.dtype], self._waveforms.effects(groups, axes)
-        each = scratch((_STRETCH, _ROWS), groups.dtype, "factors")
+        each = workspace(groups.dtype)
         _simulate(
             train, self._finite, self._blocks, effects, groups, axes, each, out, program(then)
         )
@@ -96,50 +90,24 @@ def _play(
     nutation = slopes(compose(0, 2 * np.pi * b1))
 
     m = compose(zero(r1), 0)
-    for first in range(0, len(train), _STRETCH):
-        pulses = train[first : first + _STRETCH]
-        _tabulate(pulses, group, each)
+    for first in range(0, len(train), AT_ONCE):
+        pulses = train[first : first + AT_ONCE]
+        tabulate_times(pulses, group, each)
+        if finite is None:
+            tabulate_flips(pulses, group, each)
         for n in range(len(pulses)):
             pulse = pulses[n]
             if finite is None:
-                flip = load_complex(each, (n, _FLIP), NO_AXES) * (1 + pulse.flip * nutation)
+                flip = load_complex(each, (n, FLIP), NO_AXES) * (1 + pulse.flip * nutation)
                 m, mz = excite(m, mz, real(flip), imag(flip))
             else:
                 m, mz = excite_off_resonance(m, mz, pulse.flip * b1, pulse.duration * khz)
             if pulse.acquired and pulse.te:
-                to_echo = load_complex(each, (n, _TO_ECHO), NO_AXES)
+                to_echo = load_complex(each, (n, TO_ECHO), NO_AXES)
                 store(out, (frame,), m * (1 + pulse.te * transverse) * to_echo)
             elif pulse.acquired:
                 store(out, (frame,), m)
             frame += pulse.acquired != 0
-            m = m * (1 + pulse.tr * transverse) * load_complex(each, (n, _ONWARD), NO_AXES)
-            mz = recover(mz, load(each, (n, _E1)) * (1 + pulse.tr * longitudinal))
+            m = m * (1 + pulse.tr * transverse) * load_complex(each, (n, ONWARD), NO_AXES)
+            mz = recover(mz, load(each, (n, E1)) * (1 + pulse.tr * longitudinal))
     return mz, frame
-
-
-@step
-def _tabulate(pulses: Train, group: LaneArray, each: LaneArray) -> None:
-    """The factors of each pulse and TR. Short loops keep their polynomials in registers."""
-    r1, r2 = reciprocal(load(group, (0,))), reciprocal(load(group, (1,)))
-    khz, b1, nominal, halfway = 1e-3 * load(group, (2,)), load(group, (3,)), True, True
-    for lane in range(group.shape[1]):
-        nominal &= group[3, lane] == 1
-    e1, onward = r1, compose(khz, 0)
-    for n in range(len(pulses)):
-        if n == 0 or pulses[n].changes:
-            e1 = exp(-pulses[n].tr * r1)
-        store(each, (n, _E1), e1)
-        store(each, (n, _FLIP), compose(zero(b1) + pulses[n].cos, pulses[n].sin))
-        halfway &= pulses[n].te + pulses[n].te == pulses[n].tr
-    for n in range(len(pulses)):
-        if pulses[n].te:
-            store(each, (n, _TO_ECHO), precession(pulses[n].te, r2, khz))
-    for n in range(len(pulses)):
-        if halfway:  # As it is in most trains. A square costs far less than a new factor.
-            half = load_complex(each, (n, _TO_ECHO), NO_AXES)
-            onward = half * half * compose(zero(b1) + pulses[n].rf_cos, -pulses[n].rf_sin)
-        elif n == 0 or pulses[n].changes:
-            onward = exp(-pulses[n].tr * r2) * phasor(pulses[n].tr * khz - pulses[n].rf_turn)
-        store(each, (n, _ONWARD), onward)
-    for n in range(0 if nominal else len(pulses)):
-        store(each, (n, _FLIP), phasor(pulses[n].flip * b1))

@@ -20,6 +20,8 @@ from .spins import spins_of
 class Bssfp(Sequence):
     """Balanced SSFP, with one spin or a few across the slice.
 
+    A ``sketch`` has fewer spins. Its signals err by a percent or two, and cost about half.
+
     Attributes
     ----------
     has_slice
@@ -39,13 +41,14 @@ class Bssfp(Sequence):
         rough: bool = False,
         b1: float | None = None,
         diffusion: float = 0.0,
+        sketch: bool = False,
     ) -> None:
         te = schedule.te_ms[schedule.acquired]
         self.early_ms = float(te[0]) if early and np.ptp(te) == 0 else 0.0
         self.has_slice, self._frames = schedule.rf_pulse is not None, schedule.frames
         self.takes_new_points = not self.has_slice and not schedule.preparations
         self._voxel = (
-            Slice(schedule, self.early_ms, spins_of(schedule), b1)
+            Slice(schedule, self.early_ms, spins_of(schedule, sketch), b1)
             if self.has_slice
             else Isochromat(schedule, self.early_ms)
         )

@@ -14,11 +14,9 @@ from ...simd.lanes import (
     aligned,
     compose,
     conj,
-    exp,
     load,
     load_complex,
     load_real,
-    phasor,
     slopes,
     store,
     variable,
@@ -42,7 +40,7 @@ from ...simd.types import (
     Signals,
 )
 from ..axes import B1, NO_AXES, T2
-from ..bloch import Matrix, Vector, precession, recover, repeating, tissue, transform
+from ..bloch import Matrix, Vector, recover, repeating, tissue, transform
 from ..blocks import Blocks, Effects, Waveforms, block_effect, blocks_of
 from ..excitation import (
     Excitation,
@@ -55,6 +53,7 @@ from ..excitation import (
 )
 from ..schedule import Schedule
 from ..train import Train, pulse_train
+from .factors import AT_ONCE, E1, ONWARD, TO_ECHO, tabulate_times, workspace
 
 # The rows of each spin's state.
 _M, _MZ, _FROM_ZERO, _ROWS = range(4)
@@ -94,13 +93,14 @@ class _Pulse(NamedTuple):
 
 
 class _Setting(NamedTuple):
-    """The schedule and its spins, with working arrays for their ``states`` and ``weights``."""
+    """The schedule and its spins, with working arrays for their states, weights and factors."""
 
     train: Train
     blocks: Blocks
     spins: Spins
     states: Signals
     weights: Reals3
+    factors: Reals3
 
 
 class Slice:
@@ -137,8 +137,8 @@ class Slice:
     ) -> None:
         dtype, positions = groups.dtype, self._spins.positions
         states = aligned((2 * len(positions), _ROWS, 1 + len(axes), 2), dtype)
-        weights = aligned((len(positions), 2), dtype)
-        setting = _Setting(self._trains[dtype], self._blocks, self._spins, states, weights)
+        work = states, aligned((len(positions), 2), dtype), workspace(dtype)
+        setting = _Setting(self._trains[dtype], self._blocks, self._spins, *work)
         if self._listed and B1 not in axes and (groups[:, B1] == dtype.type(self._b1)).all():
             pulse, listed, pulse_axes = self._listed[dtype], True, None
         else:
@@ -215,17 +215,20 @@ def _play(
 ) -> int:
     """Play the pulses up to the next block, and write from ``frame`` on. Returns the next."""
     r1, r2, khz, b1 = tissue(group, axes)
-    plain_r1, plain_r2, plain_khz, _ = tissue(group, NO_AXES)
     # A factor exp(rate·t) has the derivatives of (its value)·(1 + t·slopes(rate)).
     transverse, longitudinal = slopes(compose(-r2, 2 * np.pi * khz)), slopes(-r1)
-    spins, weights = setting.states, setting.weights
-    by_t2 = variable(zero(plain_r2), 1.0, 1, axes)
-    for n in range(setting.blocks.pulses[stretch], setting.blocks.pulses[stretch + 1]):
-        now = setting.train[n]
-        regrown = exposure(now.duration, r1)
-        spared = exposure(now.duration, r2) - regrown
-        e1 = exp(-now.tr * plain_r1) * (1 + now.tr * longitudinal)
-        onward = exp(-now.tr * plain_r2) * phasor(now.tr * plain_khz - now.rf_turn)
+    spins, weights, factors = setting.states, setting.weights, setting.factors
+    by_t2, duration, regrown, spared = variable(zero(load(group, (0,))), 1.0, 1, axes), -1.0, r1, r1
+    first, end = setting.blocks.pulses[stretch], setting.blocks.pulses[stretch + 1]
+    for n in range(first, end):
+        now, k = setting.train[n], (n - first) % AT_ONCE
+        if k == 0:
+            tabulate_times(setting.train[n : min(n + AT_ONCE, end)], group, factors)
+        if now.duration != duration:
+            duration, regrown = now.duration, exposure(now.duration, r1)
+            spared = exposure(now.duration, r2) - regrown
+        e1 = load(factors, (k, E1)) * (1 + now.tr * longitudinal)
+        onward = load_complex(factors, (k, ONWARD), NO_AXES)
         drift, total = 1 + now.tr * transverse, compose(zero(r1), 0)
         for spin in range(count):
             turned, sparing, regrowth = _response(pulse, listed, pulse_axes, n, spin, now.flip * b1)
@@ -240,7 +243,10 @@ def _play(
             if apart and now.acquired:
                 store(out, (frame * count + spin,), m)
         if now.acquired and not apart:
-            store(out, (frame,), total * precession(now.te, r2, khz) if now.te else total)
+            if now.te:
+                to_echo = load_complex(factors, (k, TO_ECHO), NO_AXES)
+                total = total * (1 + now.te * transverse) * to_echo
+            store(out, (frame,), total)
         frame += now.acquired != 0
     return frame
 

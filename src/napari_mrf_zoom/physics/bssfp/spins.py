@@ -18,18 +18,24 @@ from .slice import BLEND, Slice, Spins
 #: Classes of T2 in ms, and the relative error that nine in ten trial signals stay under.
 _CLASSES = ((60.0, 2.5e-3), (130.0, 3.5e-3), (300.0, 4e-3), (800.0, 1e-2), (2200.0, 1.5e-2))
 _TRIALS, _TRIAL_FRAMES, _CORE_SPINS, _MOST_SPINS = 64, 128, 128, 192
+#: A sketch may err so many times as much. With 8, a voxel takes one more step with all spins.
+_SKETCH = 4
+
+
+def spins_of(schedule: Schedule, sketch: bool = False) -> Spins:
+    """The spins of a schedule with a shaped pulse, or the few that give a ``sketch`` of it."""
+    return _spins_and_sketch(schedule)[sketch]
 
 
 @functools.lru_cache(maxsize=16)
-def spins_of(schedule: Schedule) -> Spins:
-    """The spins of a schedule with a shaped pulse.
-
-    For each class of T2, spins are added one by one, each the one that best mends the trial signals
+def _spins_and_sketch(schedule: Schedule) -> list[Spins]:
+    """For each class of T2, spins are added one by one, each the one that best mends the trial signals
     when all weights are fitted anew. A real pulse's spins come in mirrored pairs.
     """
     pulse = schedule.rf_pulse
     if pulse is None or schedule.slab:
-        return Spins(np.zeros(1), np.array([np.inf]), np.ones(1, np.intp), np.ones((1, 1)), False)
+        one = Spins(np.zeros(1), np.array([np.inf]), np.ones(1, np.intp), np.ones((1, 1)), False)
+        return [one, one]
     reach, paired = reach_of(schedule, pulse, 1e-3), pulse.is_real
     core = min(reach_of(schedule, pulse, 0.02), 3.0)
     density, sparse = int(_CORE_SPINS / core), int(min(_CORE_SPINS / reach, 32))
@@ -38,16 +44,20 @@ def spins_of(schedule: Schedule) -> Spins:
     frames = rng.permutation(np.flatnonzero(schedule.acquired))[:_TRIAL_FRAMES]
     sampled = replace(schedule, acquired=np.isin(np.arange(schedule.pulses), frames))
     every = Spins(positions, np.array([np.inf]), np.array([len(widths)]), widths[None], paired)
-    chosen: list[int] = []
-    weights = np.zeros((len(_CLASSES), len(positions)))
-    counts = np.zeros(len(_CLASSES), np.intp)
+    chosen: list[list[int]] = [[], []]
+    weights = np.zeros((2, len(_CLASSES), len(positions)))
+    counts, most = np.zeros((2, len(_CLASSES)), np.intp), _MOST_SPINS // (1 + paired)
     for level, (t2, tolerance) in enumerate(_CLASSES):
         each = Slice(sampled, 0.0, every).of_each_spin(_trial_tissues(schedule, t2, rng))
-        parts = np.concatenate([each.real, each.imag], axis=1).astype(float)
-        chosen, fitted = _fewest(parts, widths, chosen, tolerance, _MOST_SPINS // (1 + paired))
-        counts[level], weights[level, : len(chosen)] = len(chosen), fitted
+        grams = _grams(np.concatenate([each.real, each.imag], axis=1).astype(float), widths)
+        for k, factor in enumerate((1, _SKETCH)):
+            chosen[k], fitted = _fewest(grams, widths, chosen[k], factor * tolerance, most)
+            counts[k, level], weights[k, level, : len(fitted)] = len(fitted), fitted
     tops = np.array([*(t2 for t2, _ in _CLASSES[:-1]), np.inf])
-    return Spins(positions[chosen], tops, counts, weights[:, : len(chosen)].copy(), paired)
+    return [
+        Spins(positions[some], tops, counts[k], weights[k, :, : len(some)].copy(), paired)
+        for k, some in enumerate(chosen)
+    ]
 
 
 def _trial_tissues(schedule: Schedule, t2_ms: float, rng: np.random.Generator) -> Floats:
@@ -59,13 +69,17 @@ def _trial_tissues(schedule: Schedule, t2_ms: float, rng: np.random.Generator) -
     return np.column_stack([np.minimum(t1, 5000), t2, df, 0.75 + 0.5 * d])
 
 
-def _fewest(
-    parts: Floats, widths: Floats, kept: list[int], tolerance: float, most: int
-) -> tuple[list[int], Floats]:
-    """Add to the ``kept`` spins until they fit the sum of ``parts``, (tissues, samples, spins)."""
+def _grams(parts: Floats, widths: Floats) -> Floats:
+    """The inner products of signals (tissues, samples, spins), whose sums are given unit norm."""
     parts = parts / (np.linalg.norm(parts @ widths, axis=1)[:, None, None] + 1e-30)
-    grams = parts.transpose(0, 2, 1) @ parts
-    chosen, emphasis = list(kept), np.ones(len(parts))
+    return parts.transpose(0, 2, 1) @ parts
+
+
+def _fewest(
+    grams: Floats, widths: Floats, kept: list[int], tolerance: float, most: int
+) -> tuple[list[int], Floats]:
+    """Add to the ``kept`` spins until they fit the sum of all, in each of the trial tissues."""
+    chosen, emphasis = list(kept), np.ones(len(grams))
     while True:
         gram = np.tensordot(emphasis, grams, 1)
         gram += (1e-10 * gram.diagonal().max() + 1e-30) * np.eye(len(gram))
