@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..physics.axes import NO_AXES
+from ..physics.axes import NO_AXES, TISSUE_AXES
 from ..simd.conversions import add_widened
 from ..simd.groups import as_complex
 from ..simd.jit import kernel, step
@@ -24,6 +24,7 @@ from ..simd.lanes import (
     lane_count,
     load,
     load_complex,
+    part,
     prefetch,
     real,
     zero,
@@ -91,7 +92,7 @@ def correlation(
 
     ``gains`` are factors on the frames of the signals. They cost less here than in a stage before.
     """
-    gains = np.asarray(() if gains is None else gains, signals.dtype)
+    gains = np.asarray(np.ones(signals.shape[1]) if gains is None else gains, signals.dtype)
     return _correlate(signals, gains, data, rows, sums)
 
 
@@ -155,30 +156,25 @@ def _correlate(
         stop = min(start + stretch, len(signal))
         ss = dd11 = dd22 = dd33 = dd12 = dd13 = dd23 = nought
         sx = sd1 = sd2 = sd3 = dx1 = dx2 = dx3 = compose(nought, 0)
+        frames = range(np.uintp(start), np.uintp(stop))  # These need no check for a sign.
         if signal.shape[1] == 1:
-            for t in range(start, stop):
+            for t in frames:
                 _fetch(data, next_rows, t)
-                s = _weighted(_part(signal, t, 0), gains, t, 1)
-                x = gather(data, rows, t, nought)
+                s, x = _part(signal, t, 0) * gains[t], gather(data, rows, t, nought)
                 ss, sx = _dot(ss, s, s), add_product(sx, conj(s), x)
         else:
-            for t in range(start, stop):
-                x = _weighted(gather(data, rows, t, nought), gains, t, 1)
-                sx = add_product(sx, conj(_part(signal, t, 0)), x)
-                dx1 = add_product(dx1, conj(_part(signal, t, 1)), x)
-                dx2 = add_product(dx2, conj(_part(signal, t, 2)), x)
-                dx3 = add_product(dx3, conj(_part(signal, t, 3)), x)
-            for t in range(start, stop):
-                s = _weighted(_part(signal, t, 0), gains, t, 2)
-                ss = _dot(ss, s, _part(signal, t, 0))
-                sd1 = add_product(sd1, conj(s), _part(signal, t, 1))
-                sd2 = add_product(sd2, conj(s), _part(signal, t, 2))
-                sd3 = add_product(sd3, conj(s), _part(signal, t, 3))
-            for t in range(start, stop):
+            for t in frames:
+                x, frame = gather(data, rows, t, nought) * gains[t], _with_slopes(signal, t)
+                s, d1, d2, d3 = part(frame, 0), part(frame, 1), part(frame, 2), part(frame, 3)
+                sw = conj(s) * (gains[t] * gains[t])
+                sx, ss = add_product(sx, conj(s), x), _dot(ss, conj(sw), s)
+                dx1, sd1 = add_product(dx1, conj(d1), x), add_product(sd1, sw, d1)
+                dx2, sd2 = add_product(dx2, conj(d2), x), add_product(sd2, sw, d2)
+                dx3, sd3 = add_product(dx3, conj(d3), x), add_product(sd3, sw, d3)
+            for t in frames:
                 _fetch(data, next_rows, t)
-                d1 = _weighted(_part(signal, t, 1), gains, t, 1)
-                d2 = _weighted(_part(signal, t, 2), gains, t, 1)
-                d3 = _weighted(_part(signal, t, 3), gains, t, 1)
+                frame = _with_slopes(signal, t) * gains[t]
+                d1, d2, d3 = part(frame, 1), part(frame, 2), part(frame, 3)
                 dd11, dd22, dd33 = _dot(dd11, d1, d1), _dot(dd22, d2, d2), _dot(dd33, d3, d3)
                 dd12, dd13, dd23 = _dot(dd12, d1, d2), _dot(dd13, d1, d3), _dot(dd23, d2, d3)
             for k in range(3):
@@ -195,16 +191,14 @@ def _correlate(
 @step
 def _fetch(data: Array, rows: Indices, t: int) -> None:
     """Prefetch some rows. A cache line holds eight frames, so two rows for each frame will do."""
-    prefetch(data, (rows[2 * t & (len(rows) - 1)], t))
-    prefetch(data, (rows[(2 * t + 1) & (len(rows) - 1)], t))
+    lane = np.uintp(2 * t) & np.uintp(len(rows) - 1)
+    prefetch(data, (rows[lane], t))
+    prefetch(data, (rows[lane | np.uintp(1)], t))
 
 
 @step
-def _weighted(value: Complex, gains: Array, t: int, power: int) -> Complex:
-    """The value times frame t's gain, or its square. Without gains it is left as it is."""
-    if len(gains):
-        return value * (gains[t] if power == 1 else gains[t] * gains[t])
-    return value
+def _with_slopes(signal: LaneArray, t: int) -> Complex:
+    return load_complex(signal, (t,), TISSUE_AXES)
 
 
 @step
@@ -221,9 +215,9 @@ def _correlate_fourth(
     dd14 = dd24 = dd34 = dd44 = zero(load(signal, (0,)))
     sd4 = dx4 = compose(dd44, 0)
     for t in range(start, stop):
-        x = _weighted(gather(data, rows, t, load(signal, (0,))), gains, t, 1)
+        x = gather(data, rows, t, load(signal, (0,))) * gains[t]
         dx4 = add_product(dx4, conj(_part(signal, t, 4)), x)
-        d4 = _weighted(_part(signal, t, 4), gains, t, 2)
+        d4 = _part(signal, t, 4) * (gains[t] * gains[t])
         sd4 = add_product(sd4, conj(_part(signal, t, 0)), d4)
         dd14, dd24 = _dot(dd14, _part(signal, t, 1), d4), _dot(dd24, _part(signal, t, 2), d4)
         dd34, dd44 = _dot(dd34, _part(signal, t, 3), d4), _dot(dd44, _part(signal, t, 4), d4)
@@ -240,9 +234,9 @@ def _add_complex(sums: LaneArray, row: int, value: Complex) -> None:
 
 
 @step
-def _part(signal: LaneArray, t: int, part: int) -> Complex:
+def _part(signal: LaneArray, t: int, which: int) -> Complex:
     """A frame of the signal (part 0), or of one of its derivatives."""
-    return load_complex(signal, (t, part), NO_AXES)
+    return load_complex(signal, (t, which), NO_AXES)
 
 
 @step

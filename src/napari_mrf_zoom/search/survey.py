@@ -208,7 +208,8 @@ def _survey(
                     known = choice.next_upper_bound[other, row]
                     choice.next_upper_bound[other, row] = max(known, upper_bound[other, lane])
                 for node in range(own[0], own[1]):
-                    if nodes[node - first, _DOUBT, lane] >= 0:
+                    is_start = nodes[np.uintp(node - first), _DOUBT, lane] >= 0
+                    if is_start and _meets(patches, node, node, choice.spans[row]):
                         _write_start(
                             patches, node, nodes[node - first, :, lane], row, starts[count]
                         )
@@ -219,16 +220,22 @@ def _survey(
 @step
 def _choose(patches: Patches, p: int, choice: Choice, rows: Indices) -> int:
     """Write the rows that score a patch, and return how many they are."""
-    first, last, count = patches.cuts[p], patches.cuts[p + 1] - 1, 0
-    low, high = patches.df[first] - patches.spacing[first], patches.df[last] + patches.spacing[last]
+    count = 0
     for row in choice.rows:
         if choice.upper_bound[p, row] >= choice.needed[row]:
-            meets = False
-            for k in range(choice.spans.shape[1]):
-                meets |= (choice.spans[row, k, 0] < high) & (choice.spans[row, k, 1] > low)
             rows[count] = row
-            count += meets
+            count += _meets(patches, patches.cuts[p], patches.cuts[p + 1] - 1, choice.spans[row])
     return count
+
+
+@step
+def _meets(patches: Patches, first: int, last: int, spans: Floats) -> bool:
+    """Whether a run of nodes reaches into any of some spans of df."""
+    low, high = patches.df[first] - patches.spacing[first], patches.df[last] + patches.spacing[last]
+    meets = np.False_
+    for k in range(len(spans)):
+        meets |= (spans[k, 0] < high) & (spans[k, 1] > low)
+    return bool(meets)
 
 
 @step

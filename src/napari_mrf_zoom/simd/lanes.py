@@ -305,6 +305,23 @@ def variable(_: Any, value: Any, slope: Any, axis: Any, axes: Any) -> Any:
 
 
 @intrinsic
+def part(_: Any, value: Any, which: Any) -> Any:
+    """A number's value (part 0) or one of its derivatives, as a number that has none."""
+    kind = Lanes(value.dtype, 0, value.is_complex)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = []
+        for half in _unpack(context, builder, args[0], value, value):
+            chosen.append([ir.Constant(kind.vector, None)])
+            for k, vector in enumerate(half.parts):
+                is_it = builder.icmp_signed("==", args[1], args[1].type(k))
+                chosen[-1] = [builder.select(is_it, vector.code, *chosen[-1])]
+        return _pack(builder, _number(builder, chosen, kind), kind)
+
+    return kind(value, types.intp), emit
+
+
+@intrinsic
 def gather(_: Any, data: Any, rows: Any, column: Any, like: Any) -> Any:
     """``data[rows[lane], column]`` of a complex64 array, in the precision of ``like``."""
     kind = Lanes(like.dtype, 0, True)
