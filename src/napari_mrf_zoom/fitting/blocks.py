@@ -21,8 +21,7 @@ Result = TypeVar("Result")
 
 BATCH = 2048  # voxels that a search works on at once, at most
 _SHORT, _SHORT_BATCH = 64, 8192  # values in a voxel, up to which there may be so many
-FEWEST = 320  # voxels, under which a batch is not worth splitting
-_DEALT = 12  # batches, up to which one that takes longer would leave a thread idle
+FEWEST = 160  # voxels, under which a batch is not worth splitting
 TICK_S = 0.05
 
 
@@ -37,14 +36,11 @@ def batches(
     # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
     # pass over a few voxels of a larger image would consist of little else.
     total = int(wanted.sum())
-    of_a_pass = min(wanted.size // 32, 2 * FEWEST, total * 3 // 5)
+    of_a_pass = min(wanted.size // 32, 4 * FEWEST, total * 3 // 5)
     most = min(batch_size(data.shape[0]), max(total // 3, fewest, of_a_pass))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
-    number = max(-(-total // max(held, 1)), 1)
-    if type(data) is np.ndarray and first is None and 1 < number <= _DEALT:
-        return _dealt(regions(data, wanted, total // (3 * number) + 1), wanted, number + number % 2)
     joined: list[list[Region]] = []
-    even, filled = total / number, 0
+    even, filled = total / max(-(-total // max(held, 1)), 1), 0
     for region in regions(data, wanted, most, first):
         count = int(wanted[region].sum())
         if not joined or filled + count > held or filled + count / 2 > even:
@@ -53,16 +49,6 @@ def batches(
         joined[-1].append(region)
         filled += count
     return joined
-
-
-def _dealt(parts: list[Region], wanted: Array, number: int) -> list[list[Region]]:
-    """Batches of about one size, each from all over the image, so that they take equally long."""
-    hands, sizes = [list[Region]() for _ in range(number)], [0] * number
-    for part in parts:
-        hand = sizes.index(min(sizes))
-        hands[hand].append(part)
-        sizes[hand] += np.count_nonzero(wanted[part])
-    return [hand for hand in hands if hand]
 
 
 def regions(

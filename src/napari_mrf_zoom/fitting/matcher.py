@@ -13,7 +13,6 @@ from ..matching.model import SignalModel
 from ..matching.parameters import PARAMETERS
 from ..matching.table.model import TableModel
 from ..matching.table.samples import Workers
-from ..matching.voxels import normalise
 from ..physics import model_of
 from ..physics.axes import B1, DF
 from ..search import PaperZoom
@@ -75,7 +74,7 @@ class Matcher:
         settings = self.settings
         if "table" not in features(settings) or B1 in settings.grid.axes:
             return blocks.FEWEST
-        return blocks.FEWEST * (2 if settings.basis is None else 12)
+        return blocks.FEWEST * (4 if settings.basis is None else 24)
 
     def prepare(self, progress: Progress | None = None, threads: int | None = None) -> None:
         """Compile and set up now, on all ``threads``, unless that has been done.
@@ -156,7 +155,7 @@ class Matcher:
     def residuals(self, stored: Array, values: Values) -> Residuals:
         """What a ``match`` of some frames left over, in the voxels that were fitted."""
         fitted = values["cc"] > 0
-        data = normalise(self.settings.space.of_data(stored[fitted])).data
+        data = self.settings.space.load(stored[fitted]).data
         return Residuals.of(self.model, data, points_of(values)[fitted], values["error"][fitted])
 
     def _estimate(self, objective: Objective, search: Search) -> Values:

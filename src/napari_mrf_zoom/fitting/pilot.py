@@ -52,7 +52,7 @@ def find_weights(
         with ThreadPoolExecutor(threads) as pool:
             one, other = pool.map(fitted, np.array_split(np.arange(len(sample.places)), 2))
             both = map(np.concatenate, zip(one[1:], other[1:], strict=True))
-            return automatic_weights(Residuals(one.model, *both), settings.grid.last > 0, pool.map)
+            return automatic_weights(Residuals(one.model, *both), settings.grid.last > 0, pool)
 
     if (weights := blocks.in_background(work, tick)) is None:
         return None, ["The frames' artefacts are alike, so all frames were given the same weight."]

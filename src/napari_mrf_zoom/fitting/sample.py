@@ -27,7 +27,9 @@ class Sample(NamedTuple):
     def spread(self, count: int) -> "Sample":
         """At most ``count`` of the voxels, evenly spaced."""
         size = len(self.places)
-        return self.take(np.linspace(0, size - 1, min(count, size)).astype(int))
+        if size <= count:
+            return self
+        return self.take(np.linspace(0, size - 1, count).astype(int))
 
 
 def tissue_voxels(

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..maps import Maps
 from ..matching.parameters import PARAMETERS, Parameter
-from ..matching.voxels import normalise
 from ..notes import Caution
 from ..physics.axes import T2
 from ..simd.types import Floats, Indices
@@ -68,7 +67,7 @@ def _factors(
     if not len(places) or (error := np.median(maps.error.take(places))) < _LEAST_ERROR:
         return None
     tested = _spread(places, _TESTED)
-    data = normalise(space.of_data(kept.at(tested).stored)).data
+    data = space.load(kept.at(tested).stored).data
     few = Residuals.of(matcher.model, data, points_at(maps, tested), maps.error.take(tested))
     uneven, periodic = (flags.mean() > 0.5 for flags in not_white(few.left, space))
     alike = likeness(few.left, space) if len(places) >= _FEWEST else 1
@@ -79,7 +78,7 @@ def _factors(
         maps.notes += (_TOO_FEW,) * bool(error**2 > FAINT)
         return None
 
-    data = normalise(space.of_data(kept.at(places).stored)).data
+    data = space.load(kept.at(places).stored).data
     points, free = points_at(maps, places), settings.grid.last > 0
     if not correlated:
         return np.sqrt(np.nanmean(unevenness(matcher.model, data, points, free), axis=0))

@@ -58,11 +58,7 @@ class FrameMap:
         """Map signals of shape (n, frames)."""
         if self.matrix.ndim == 2:
             return (self.matrix @ signals.T).T
-        gains = self.matrix.astype(np.result_type(signals.real, np.float32))
-        if np.iscomplexobj(signals) and signals.flags.c_contiguous:  # NumPy has no complex × real.
-            scaled = (signals.view(gains.dtype) * gains.repeat(2)).view(signals.dtype)
-        else:
-            scaled = signals * gains
+        scaled = signals * self.matrix.astype(np.result_type(signals.real, np.float32))
         scaled[:, self.matrix == 0] = 0
         return scaled
 

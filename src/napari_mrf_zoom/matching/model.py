@@ -21,7 +21,7 @@ from .frame_map import Treatment
 from .score import SUMS, Match, correlation, empty_sums, gram, match_of
 from .space import Space
 from .trials import Trials
-from .voxels import Voxels, normalise
+from .voxels import Voxels
 
 
 class SignalModel(abc.ABC):
@@ -61,7 +61,7 @@ class SignalModel(abc.ABC):
     def load(self, stored: Array) -> Voxels:
         """Bring stored voxels of shape (n, samples) into this model's space."""
         with np.errstate(all="ignore"):  # NaN and infinity are marked by `unit`
-            return normalise(stored, self.space.of_data)
+            return self.space.load(stored)
 
     def match(
         self,

@@ -16,12 +16,10 @@ from ..simd.groups import as_complex
 from ..simd.jit import kernel, step
 from ..simd.lanes import (
     add_product,
-    aligned,
     compose,
     conj,
     gather,
     imag,
-    lane_count,
     load,
     load_complex,
     part,
@@ -81,8 +79,7 @@ class Match(NamedTuple):
 
 
 def empty_sums(groups: int, lanes: int) -> Doubles3:
-    vectors = aligned((groups * SUMS * lanes // lane_count(float),), float)
-    return vectors.reshape(groups, SUMS, lanes)
+    return np.empty((groups, SUMS, lanes))
 
 
 def correlation(

@@ -10,6 +10,7 @@ from ..physics.conventions import to_model_frame, to_stored_frame
 from ..physics.sequence import Sequence
 from ..simd.types import Array
 from .frame_map import FrameMap, Magnitude, Treatment
+from .voxels import Voxels, normalise
 from .windows import Windows
 
 
@@ -123,6 +124,12 @@ class Space:
             coefficients = voxels.conj() if self.schedule.conjugate else voxels
             return coefficients @ self._of_coefficients.T
         return self._of_frames(voxels if self.magnitude else self.as_modelled(voxels))
+
+    def load(self, stored: Array) -> Voxels:
+        """Treat and normalise stored voxels. Weights alone cost least as part of the latter."""
+        if self.gains is None or self.taps is not None or self.magnitude:
+            return normalise(stored, self.of_data)
+        return normalise(stored, self.as_modelled, self.gains)
 
     def as_modelled(self, stored: Array) -> Array:
         """Stored frames, (..., frames), with the phases that ``windowed`` signals have."""

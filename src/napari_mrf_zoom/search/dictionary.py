@@ -68,7 +68,7 @@ class Dictionary:
                 upper_bound = np.zeros((len(self._cuts[band]) - 1, n), np.float32)
             else:
                 vectors, needed, upper_bound = data, self._needed(bounds), upper_bounds.pop(band)
-            count = max(len(self._ends_of_next(band)) - 1, 0)
+            count = len(self._cuts[band + 1]) - 1 if self._decides_next(band) else 0
             upper_bounds[band + 1] = np.zeros((count, n), np.float32)
             for b1_bin, rows in bins.items():
                 objective.check_stop()
@@ -92,9 +92,13 @@ class Dictionary:
         needed = (bounds.best + bounds.sure) / 2 - share * np.abs(1 - bounds.best)
         return np.maximum(needed, 1e-12)
 
+    def _decides_next(self, band: int) -> bool:
+        """Whether a band's scores decide which patches of the next are scored."""
+        return self._whole <= band + 1 < len(self.bands)
+
     def _ends_of_next(self, band: int) -> Floats:
         """The df at which the next band's patches meet, or none if there is nothing to decide."""
-        if not self._whole <= band + 1 < len(self.bands):
+        if not self._decides_next(band):
             return np.empty(0)
         return np.r_[-np.inf, self.bands[band + 1].df[self._cuts[band + 1][1:-1]], np.inf]
 

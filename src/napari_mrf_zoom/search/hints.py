@@ -25,11 +25,11 @@ class Guided(NamedTuple):
 
 def follow_hints(starts: Floats, hints: Floats, bounds: ScoreBounds, omega: float) -> Guided:
     """``starts`` are those of the cheap band. ``bounds`` are lowered to fit those kept."""
-    rows, df = starts[:, ROW].astype(np.intp), starts[:, POSITION + DF]
+    rows, df = starts[:, ROW].astype(np.intp), starts[:, POSITION + DF].copy()
     unguided = np.asarray(np.isnan(hints).all(axis=1))
 
     def is_near(hint: Floats) -> Flags:
-        return np.abs(hint[rows] - df) < tuning.HINT_REACH * omega
+        return np.abs(hint.take(rows) - df) < tuning.HINT_REACH * omega
 
     hinted = np.logical_or.reduce([unguided[rows], *map(is_near, hints.T)])
     per_odds = bounds.ambiguity / tuning.AMBIGUOUS_ODDS * np.abs(1 - bounds.best)[rows]

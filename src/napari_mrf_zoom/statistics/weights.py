@@ -1,6 +1,6 @@
 """``weights="auto"``: the weights of frames that a pilot fit's residuals call for."""
 
-from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -18,14 +18,12 @@ _RIDGE = 0.15  # on the diagonal, as the covariance comes from fewer voxels than
 _TURN = 48  # frames, of a usual trajectory
 _ROWS = 96  # of the matrix, which are worked out together
 
-Map = Callable[[Callable[[int], None], range], Iterable[None]]
 
-
-def automatic_weights(pilot: Residuals, free: Flags, each: Map = map) -> Floats | None:
+def automatic_weights(pilot: Residuals, free: Flags, pool: Executor) -> Floats | None:
     """A weight for each frame, with a mean of one, or None if all frames are alike.
 
     Where artefacts are independent from frame to frame, it is the inverse of their variance.
-    ``free`` marks the axes that are searched. ``each`` is ``map``, or that of a pool of threads.
+    ``free`` marks the axes that are searched.
     """
     if np.median(pilot.error) < _NEGLIGIBLE:
         return None
@@ -36,7 +34,7 @@ def automatic_weights(pilot: Residuals, free: Flags, each: Map = map) -> Floats 
     periodic = np.mean(not_white(pilot.left[::4], pilot.model.space).correlated) > 0.5
     correlated = periodic or likeness(left[::4], pilot.model.space) > ALIKE
     if correlated and len(variance) <= _LONGEST_TRAIN and free[:DF].any():
-        weights = _for_correlated(pilot, left, variance, free, each)
+        weights = _for_correlated(pilot, left, variance, free, pool)
     elif correlated:
         weights = 1 / _trend(variance)
     elif np.var(variance) > 2 * by_chance:
@@ -58,7 +56,7 @@ def _trend(variance: Floats) -> Floats:
 
 
 def _for_correlated(
-    pilot: Residuals, left: Array, variance: Floats, free: Flags, each: Map
+    pilot: Residuals, left: Array, variance: Floats, free: Flags, pool: Executor
 ) -> Floats:
     """The weights w that make the errors of T1 and T2 least, for artefacts of covariance C.
 
@@ -70,23 +68,23 @@ def _for_correlated(
     from scipy.linalg import cho_factor, cho_solve
 
     trend = _trend(variance)
-    h = _influences(pilot, free, 1 / trend)
-    power = np.sum(np.abs(h) ** 2, axis=0)
-    power += 1e-4 * power.mean()  # a frame may have no signal at all
-    matrix, left, h = (
-        recycled((len(power),) * 2, np.float32),
-        left.T.copy(),
-        h.T.conj() / len(left) ** 0.5,
+    of_frames = pool.submit(_influences, pilot, free, 1 / trend)
+    matrix, left = (
+        recycled((len(trend),) * 2, np.float32),
+        np.multiply(left.T, len(left) ** -0.5, order="C"),
     )
 
     def fill(first: int) -> None:
         """Write some rows from the diagonal on, which is all that is read of them."""
         rows = slice(first, first + _ROWS)
         products = left[rows].conj() @ left[first:].T
-        products *= h[rows].conj() @ h[first:].T
+        h = of_frames.result()
+        products *= h[:, rows].T @ h[:, first:].conj()
         matrix[rows, first:] = products.real
 
-    list(each(fill, range(0, len(power), _ROWS)))
+    list(pool.map(fill, range(0, len(trend), _ROWS)))
+    power = np.sum(np.abs(of_frames.result()) ** 2, axis=0)
+    power += 1e-4 * power.mean()  # a frame may have no signal at all
     np.fill_diagonal(matrix, power * (variance + _RIDGE * trend))
     factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     weights = cho_solve(factor, power.astype(np.float32), check_finite=False)
