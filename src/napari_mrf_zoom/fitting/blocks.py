@@ -21,7 +21,8 @@ Result = TypeVar("Result")
 
 BATCH = 2048  # voxels that a search works on at once, at most
 _SHORT, _SHORT_BATCH = 64, 8192  # values in a voxel, up to which there may be so many
-FEWEST = 160  # voxels, under which a batch is not worth splitting
+FEWEST = 320  # voxels, under which a batch is not worth splitting
+_EVEN_MOST, _EVEN_FEWEST, _PARTS = 4096, 64, 3  # voxels in an even batch, and its fewest regions
 TICK_S = 0.05
 
 
@@ -36,7 +37,7 @@ def batches(
     # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
     # pass over a few voxels of a larger image would consist of little else.
     total = int(wanted.sum())
-    of_a_pass = min(wanted.size // 32, 4 * FEWEST, total * 3 // 5)
+    of_a_pass = min(wanted.size // 32, 2 * FEWEST, total * 3 // 5)
     most = min(batch_size(data.shape[0]), max(total // 3, fewest, of_a_pass))
     held = min(most, BLOCK_BYTES // _voxel_bytes(data))
     joined: list[list[Region]] = []
@@ -49,6 +50,22 @@ def batches(
         joined[-1].append(region)
         filled += count
     return joined
+
+
+def even_batches(data: Array, wanted: Array, threads: int) -> list[list[Region]]:
+    """As few batches of an array in memory as keep all threads busy until the end.
+
+    Each is drawn from several parts of the image, so that they take about equally long.
+    """
+    total, held = int(wanted.sum()), max(min(_EVEN_MOST, BLOCK_BYTES // _voxel_bytes(data)), 1)
+    number = max(min(threads, total // _EVEN_FEWEST), 1)
+    number *= -(-total // (number * held)) or 1
+    dealt, sizes = [list[Region]() for _ in range(number)], [0] * number
+    for region in regions(data, wanted, total // (_PARTS * number) + 1):
+        emptiest = sizes.index(min(sizes))
+        dealt[emptiest].append(region)
+        sizes[emptiest] += np.count_nonzero(wanted[region])
+    return [batch for batch in dealt if batch]
 
 
 def regions(

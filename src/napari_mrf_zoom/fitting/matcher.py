@@ -69,12 +69,18 @@ class Matcher:
         return "C" if model_of(self.settings.schedule).encodes_df else "F"
 
     @property
+    def is_per_voxel(self) -> bool:
+        """Whether not even the rounding of a voxel's values depends on the others in its batch."""
+        settings = self.settings
+        return {"bssfp", "zoom", "df"} <= features(settings) and settings.basis is None
+
+    @property
     def fewest(self) -> int:
         """The voxels under which a batch is not worth splitting. A table's are the cheapest."""
         settings = self.settings
         if "table" not in features(settings) or B1 in settings.grid.axes:
             return blocks.FEWEST
-        return blocks.FEWEST * (4 if settings.basis is None else 24)
+        return blocks.FEWEST * (2 if settings.basis is None else 12)
 
     def prepare(self, progress: Progress | None = None, threads: int | None = None) -> None:
         """Compile and set up now, on all ``threads``, unless that has been done.

@@ -12,7 +12,7 @@ from ..simd.types import Array, Flags
 from . import blocks, cluster
 from .images import Images
 from .matcher import Matcher, Values
-from .taking import read_voxels, take_voxels
+from .taking import Untaken, read_voxels, take_voxels
 
 #: The arguments of ``Matcher.match`` for some voxels, by name.
 _Voxels = dict[str, Array]
@@ -36,10 +36,12 @@ def sweep(
     data, wanted = images.data, images.wanted
     given = {"b1": images.b1, "df": images.df, **more}
     known = {name: array for name, array in given.items() if array is not None}
+    is_even = type(data) is np.ndarray and data.flags.c_contiguous and first is None
+    is_even = is_even and matcher.is_per_voxel
 
     def work(batch: list[blocks.Region], stop: threading.Event) -> Values:
         parts = [_wanted(wanted[r], {name: a[r] for name, a in known.items()}) for r in batch]
-        stored = read_voxels(data, batch, wanted, matcher.order)
+        stored: Any = (Untaken if is_even else read_voxels)(data, batch, wanted, matcher.order)
         return _solve(matcher, {"stored": stored, **_joined(parts)}, stop)
 
     def keep_each(batch: list[blocks.Region], values: Values) -> None:
@@ -52,6 +54,9 @@ def sweep(
     if cluster.is_dask(data):
         solve = functools.partial(_solve_block, matcher, tuple(known))
         cluster.work_through(data, solve, [wanted, *known.values()], keep, tick, threads)
+    elif is_even:
+        batches = blocks.even_batches(data, wanted, threads)
+        blocks.work_through(batches, work, keep_each, tick, threads)
     else:
         batches = blocks.batches(data, wanted, first, matcher.fewest)
         blocks.work_through(batches, work, keep_each, tick, threads)
@@ -82,6 +87,8 @@ def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
 def _solve(matcher: Matcher, voxels: _Voxels, stop: threading.Event | None) -> Values:
     count, voxels["runs"] = len(voxels["runs"]), np.cumsum(voxels["runs"])
     kept = voxels.pop("kept", None)
+    if isinstance(voxels["stored"], Untaken):
+        return matcher.match(**voxels, stop=stop)
     most = blocks.batch_size(voxels["stored"].shape[1])
     size, solved = math.ceil(count / math.ceil(count / most)), []
     for start in range(0, count, size):

@@ -16,11 +16,28 @@ from .blocks import Region, read
 Order = Literal["C", "F"]
 
 
+class Untaken:
+    """The ``wanted`` voxels of some regions of a contiguous array, taken only as they are sliced.
+
+    A few at a time then go on to the next step while they are still in the processor's cache.
+    """
+
+    def __init__(self, data: Array, regions: list[Region], wanted: Flags, order: Order) -> None:
+        places = [places_of(region, wanted[region], wanted.shape) for region in regions]
+        self._data, self._places, self._order = data, np.concatenate(places), order
+        self.shape = len(self._places), len(data)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, rows: slice) -> Array:
+        return take_voxels(self._data, self._places[rows], self._order)
+
+
 def read_voxels(data: Any, regions: list[Region], wanted: Flags, order: Order = "C") -> Array:
     """The ``wanted`` voxels of one region after another."""
     if isinstance(data, np.ndarray) and data.flags.c_contiguous:
-        places = [places_of(region, wanted[region], wanted.shape) for region in regions]
-        return take_voxels(data, np.concatenate(places), order)
+        return Untaken(data, regions, wanted, order)[:]
     parts = [take_voxels(read(data, r), np.flatnonzero(wanted[r]), order) for r in regions]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -1,5 +1,9 @@
 """Which model serves a sequence."""
 
+import functools
+
+import numpy as np
+
 from ..physics import model_of
 from ..physics.axes import B1
 from ..physics.bssfp import Bssfp
@@ -24,16 +28,15 @@ def model_for(
     ``voxels`` is how many will be matched, if they are known to be few. Without ``tabulate``, each
     signal is simulated.
     """
-    kind = model_of(space.schedule)
-    b1 = low[B1] if low[B1] == high[B1] else None
-    sequence = space.sequence(early=True, b1=b1)
-    if kind.encodes_df:
-        model = BlochModel(space, sequence, low, high)
-        if space.schedule.rf_pulse is not None and not space.schedule.slab:
-            few_spins = Bssfp(space.schedule, early=True, b1=b1, sketch=True)
-            model.sketch = BlochModel(space, few_spins, low, high)
+    schedule, b1 = space.schedule, low[B1] if low[B1] == high[B1] else None
+    if model_of(schedule) is Bssfp:
+        played = functools.partial(Bssfp, schedule, early=True, b1=b1, furthest=np.fmax(-low, high))
+        model = BlochModel(space, played(), low, high)
+        if schedule.rf_pulse is not None and not schedule.slab:
+            model.sketch = BlochModel(space, played(sketch=True), low, high)
         return model
-    if not kind.df_matters(space.schedule):  # beyond the phase of M0
+    sequence = space.sequence(early=True, b1=b1)
+    if not sequence.df_matters(schedule):  # beyond the phase of M0
         low, high = low * (1, 1, 0, 1), high * (1, 1, 0, 1)
     exact = PhaseGraphModel(space, sequence, low, high)
     return TableModel(exact, low, high, voxels, workers or Workers()) if tabulate else exact

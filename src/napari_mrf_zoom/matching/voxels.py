@@ -66,9 +66,7 @@ def _normalise(
             unit[i] = total / np.sqrt(vectors.shape[1])
             factor, square = 1 / unit[i], 0.0
             for t in range(vectors.shape[1]):
-                rounded = np.float32(
-                    np.float64(vectors[i, t] * gains[t]) * factor if gains[t] else 0.0
-                )
+                rounded = np.float32(_weighted(vectors[i, t], gains[t]) * factor)
                 out[i, t] = rounded
                 square += np.float64(rounded) * np.float64(rounded)
             energy[i] = square

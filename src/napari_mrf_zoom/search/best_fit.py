@@ -46,9 +46,9 @@ class BestFit:
         )
         low, high = (np.tile(to_positions(end), (n, 1)) for end in (grid.low, grid.high))
         low[:, DF], high[:, DF] = objective.window(grid).T
-        steps = grid.step * (grid.last > 0)
+        steps, tolerance = grid.step * (grid.last > 0), np.full(n, TOLERANCE)
         self._goals = Goals(
-            low, high, steps, self.reached, self.peak, self._far, self.ambiguity, TOLERANCE
+            low, high, steps, self.reached, self.peak, self._far, self.ambiguity, tolerance
         )
         self._waiting: list[Climbs] = []
         self._seen = [(np.arange(0), np.zeros(0), np.zeros(0))]  # each peak's row, df and score
@@ -67,12 +67,8 @@ class BestFit:
 
     def climb_in_turn(self, starts: Floats, most: int) -> None:
         """Climb from each voxel's likeliest start, and then from those that may still matter."""
-        if (sketch := self._objective.model.sketch) is not None:  # It will do for a first step.
-            first = best_of_each(starts[:, ROW].astype(np.intp), starts[:, SCORE])
-            ahead = self._one_step(starts[first], sketch)
-            starts[first[np.searchsorted(starts[first, ROW], ahead.rows)], POSITION:] = (
-                ahead.position
-            )
+        if (sketch := self._objective.model.sketch) is not None:
+            self._save_costly_steps(starts, sketch)
         queue = Queue.by_voxel(starts, len(self.reached), most)
         for left in reversed(range(1 + tuning.WAITS_FOR_GRID)):
             peaks = climb(self._objective, queue._replace(waits_for_grid=left > 0), self._goals)
@@ -107,8 +103,21 @@ class BestFit:
         ambiguous[rows[far & likely]] = True
         return Found(self._indices, self._match, ambiguous)
 
+    def _save_costly_steps(self, starts: Floats, sketch: SignalModel) -> None:
+        """Take each voxel's first step in the sketch, and allow it a longer last one."""
+        first = best_of_each(starts[:, ROW].astype(np.intp), starts[:, SCORE])
+        ahead = self._one_step(starts[first], sketch)
+        first = first[np.searchsorted(starts[first, ROW], ahead.rows)]
+        starts[first, POSITION:] = ahead.position
+        # The last step is not checked. Noise makes it less exact, and clean data demands more.
+        variance = np.abs(1 - ahead.score) / (2 * sketch.space.samples)
+        exact_enough = tuning.COSTLY_ERROR * ahead.score / (variance + 1e-30)
+        tolerance = np.minimum(exact_enough, tuning.COSTLY_SD**2 * variance)
+        self._goals.tolerance[ahead.rows] = np.maximum(tolerance, TOLERANCE)
+
     def _one_step(self, starts: Floats, model: SignalModel) -> Climbs:
-        anything = self._goals.beating(np.full(len(self.reached), -1.0))._replace(tolerance=np.inf)
+        n = len(self.reached)
+        anything = self._goals.beating(np.full(n, -1.0))._replace(tolerance=np.full(n, np.inf))
         return climb(self._objective, Queue.of_each(starts), anything, model)
 
     def _record(self, peaks: Climbs) -> Indices:

@@ -40,7 +40,7 @@ class Goals(NamedTuple):
         A peak whose df is more than ``far`` from that one matters too if it trails by less than
         this share of the residual.
     tolerance
-        A climb ends when a step would add less than this share of the score.
+        A climb ends when a step would add less than this share of the voxel's score.
     """
 
     low: Doubles2
@@ -50,7 +50,7 @@ class Goals(NamedTuple):
     peak: Doubles2
     far: float
     ambiguity: float
-    tolerance: float
+    tolerance: Doubles1
 
     def beating(self, scores: Floats) -> "Goals":
         """These goals, where any peak matters that reaches its voxel's score."""
@@ -181,7 +181,7 @@ def _goes_on(climbs: Climbs, i: int, tried: Trial, goals: Goals, work: _Work, pl
     now, then, h = small_array(x.shape), small_array(x.shape), tried.curvature
     for a in range(len(x)):
         now[a], then[a] = x[a] - goals.peak[row, a], tried.position[a] - goals.peak[row, a]
-    small = goals.tolerance * score
+    small = goals.tolerance[row] * score
     # Far from a peak the model understates what is left to gain.
     is_hopeless = score + tuning.UNDERSTATED * gain + tuning.ROUNDING * score < needed
     if is_hopeless or form(h, then) < tuning.SAME_PEAK * form(h, now) + small:

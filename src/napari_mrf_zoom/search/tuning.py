@@ -97,6 +97,9 @@ WAITS_FOR_GRID = 2
 #: A climb ends when a step would add less than this share of the score, which is close to what
 #: single precision can tell.
 TOLERANCE = 1e-6
+#: Where steps are costly, the last may be longer. Its gain times the variance of the fit may reach
+#: the first of these, which keeps its error near a tie. Its length in SDs may reach the second.
+COSTLY_ERROR, COSTLY_SD = 3e-10, 0.5
 #: The relative rounding error of a score in single precision.
 ROUNDING = 4e-6
 #: A climb that has not converged after so many steps is finished on the grid.

@@ -21,6 +21,7 @@ class Bssfp(Sequence):
     """Balanced SSFP, with one spin or a few across the slice.
 
     A ``sketch`` has fewer spins. Its signals err by a percent or two, and cost about half.
+    ``furthest`` is the largest size that each parameter is expected to have.
 
     Attributes
     ----------
@@ -42,13 +43,14 @@ class Bssfp(Sequence):
         b1: float | None = None,
         diffusion: float = 0.0,
         sketch: bool = False,
+        furthest: Floats | float = 0.0,
     ) -> None:
         te = schedule.te_ms[schedule.acquired]
         self.early_ms = float(te[0]) if early and np.ptp(te) == 0 else 0.0
         self.has_slice, self._frames = schedule.rf_pulse is not None, schedule.frames
         self.takes_new_points = not self.has_slice and not schedule.preparations
         self._voxel = (
-            Slice(schedule, self.early_ms, spins_of(schedule, sketch), b1)
+            Slice(schedule, self.early_ms, spins_of(schedule, sketch), b1, furthest)
             if self.has_slice
             else Isochromat(schedule, self.early_ms)
         )

@@ -107,12 +107,19 @@ class Slice:
     """The signals of a schedule in some ``spins``, sampled ``early`` ms before TE.
 
     If nearly all tissues will have one ``b1``, what each pulse does at that B1 is listed at once.
+    The pulse's series reach at least to the df and B1 of the point ``furthest``, so that no signal
+    within those depends on the others that are simulated with it.
     """
 
     def __init__(
-        self, schedule: Schedule, early: float, spins: Spins, b1: float | None = None
+        self,
+        schedule: Schedule,
+        early: float,
+        spins: Spins,
+        b1: float | None = None,
+        furthest: Floats | float = 0.0,
     ) -> None:
-        self._schedule, self._spins, self._b1 = schedule, spins, b1
+        self._schedule, self._spins, self._b1, self._furthest = schedule, spins, b1, furthest
         self._blocks, self._waveforms = blocks_of(schedule), Waveforms(schedule)
         self._trains = {np.dtype(t): pulse_train(schedule, t, early) for t in ("f4", "f8")}
         self._listed: dict[np.dtype, _Pulse] = {}
@@ -142,7 +149,8 @@ class Slice:
         if self._listed and B1 not in axes and (groups[:, B1] == dtype.type(self._b1)).all():
             pulse, listed, pulse_axes = self._listed[dtype], True, None
         else:
-            series = excitation(self._schedule, positions, groups, dtype)
+            reach = np.maximum(np.abs(groups).max(axis=(0, 2), initial=0), self._furthest)
+            series = excitation(self._schedule, positions, reach[None], dtype)
             listed, pulse_axes = None, axes if self._schedule.slab else NO_AXES
             pulse = _Pulse(np.empty((0,) * 4, dtype), series, series.workspace(len(pulse_axes)))
         effects = self._waveforms.effects(groups, axes)

@@ -29,8 +29,10 @@ def spins_of(schedule: Schedule, sketch: bool = False) -> Spins:
 
 @functools.lru_cache(maxsize=16)
 def _spins_and_sketch(schedule: Schedule) -> list[Spins]:
-    """For each class of T2, spins are added one by one, each the one that best mends the trial signals
-    when all weights are fitted anew. A real pulse's spins come in mirrored pairs.
+    """Both sets of spins. A real pulse's come in mirrored pairs.
+
+    For each class of T2, spins are added one by one, each the one that best mends the trial signals
+    when all weights are fitted anew.
     """
     pulse = schedule.rf_pulse
     if pulse is None or schedule.slab:
