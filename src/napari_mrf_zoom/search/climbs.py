@@ -14,7 +14,7 @@ from ..matching.score import reduce_lane
 from ..matching.trials import Trials
 from ..physics.axes import DF, T1, T2
 from ..simd.jit import step
-from ..simd.lanes import small_array
+from ..simd.lanes import prefetch, small_array
 from ..simd.stages import run, scalar_stage
 from ..simd.types import Doubles1, Doubles2, Flags1, Floats, Indices1
 from . import tuning
@@ -247,6 +247,8 @@ def _begin(queue: Queue, goals: Goals, climbs: Climbs, work: _Work, place: int) 
 def _next_start(queue: Queue, chain: int, goals: Goals) -> int:
     """Take a chain's likeliest start that may still matter out of it. Returns −1 if it has none."""
     order, k, end, best = queue.order, queue.first[chain], queue.end[chain], -1
+    for ahead in range(k, end):
+        prefetch(queue.starts, (order[ahead],))
     while k < end and queue.climbed[chain] < queue.most:
         start = queue.starts[order[k]]
         if queue.in_turn and not _may_matter(start, goals, queue.climbed[chain]):

@@ -97,6 +97,7 @@ def polish(
     """
     steps, bounds = grid.relative_steps(grid.points(indices)), objective.bounds(grid, rows)
     points = _Points(indices, *bounds, steps, *match, correction)
+    same = tuning.SAME_SLOPES if objective.model.sketch is None else tuning.SAME_COSTLY_SLOPES
     moving, settled = np.arange(len(rows)), np.ones(len(rows), bool)
     for _ in range(tuning.POLISH_ROUNDS):
         moves, stale = _moves(points, moving, objective.model.space.samples), np.empty_like(moving)
@@ -104,7 +105,9 @@ def polish(
             break
         tried = grid.points(indices[moves.point] + moves.strides)
         there = rate(objective, rows[moves.point], tried, match.score[moves.point])
-        going, outdated = _move(points, moves, there.score, there.scale, settled, moving, stale)
+        going, outdated = _move(
+            points, moves, there.score, there.scale, same, settled, moving, stale
+        )
         moving, stale = moving[:going], stale[:outdated]
         if outdated:
             reached = grid.points(indices[stale])
@@ -171,6 +174,7 @@ def _move(
     moves: _Moves,
     scores: Doubles1,
     scales: ComplexDoubles1,
+    same: float,
     settled: Flags1,
     again: Indices1,
     stale: Indices1,
@@ -178,7 +182,7 @@ def _move(
     """Make each point's best move, if it gains, now that all have been scored.
 
     Lists the points to look at ``again`` and those whose derivatives are ``stale``.
-    Returns how many there are of each.
+    Those stay the ``same`` up to that change of the signal. Returns the length of both lists.
     """
     going = outdated = best = 0
     for k in range(len(scores)):
@@ -206,7 +210,7 @@ def _move(
             points.score[i], points.scale[i] = scores[best], scales[best]
             for a in range(len(strides)):
                 points.indices[i, a] += strides[a]
-            if goes_on or change > tuning.SAME_SLOPES:
+            if goes_on or change > same:
                 stale[outdated], outdated = i, outdated + 1
         best = k + 1
     return going, outdated

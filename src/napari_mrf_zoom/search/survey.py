@@ -186,8 +186,9 @@ def _survey(
             multiply(patches.vectors[p], atoms, patches.ranks[p], voxels, products)
             for lane in range(lanes):
                 row = rows[group + lane]
-                work.bounds[_LOW, lane] = bounds.window[row, 0]
-                work.bounds[_HIGH, lane] = bounds.window[row, 1]
+                lowest, highest = _of_interest(patches, p, choice.spans[row])
+                work.bounds[_LOW, lane] = max(lowest, bounds.window[row, 0])
+                work.bounds[_HIGH, lane] = min(highest, bounds.window[row, 1])
                 work.bounds[_BEST, lane] = bounds.best[row]
                 work.bounds[_SURE, lane] = bounds.sure[row]
             low, high = len(upper_bound), 0
@@ -208,8 +209,7 @@ def _survey(
                     known = choice.next_upper_bound[other, row]
                     choice.next_upper_bound[other, row] = max(known, upper_bound[other, lane])
                 for node in range(own[0], own[1]):
-                    is_start = nodes[np.uintp(node - first), _DOUBT, lane] >= 0
-                    if is_start and _meets(patches, node, node, choice.spans[row]):
+                    if nodes[np.uintp(node - first), _DOUBT, lane] >= 0:
                         _write_start(
                             patches, node, nodes[node - first, :, lane], row, starts[count]
                         )
@@ -223,19 +223,21 @@ def _choose(patches: Patches, p: int, choice: Choice, rows: Indices) -> int:
     count = 0
     for row in choice.rows:
         if choice.upper_bound[p, row] >= choice.needed[row]:
+            lowest, highest = _of_interest(patches, p, choice.spans[row])
             rows[count] = row
-            count += _meets(patches, patches.cuts[p], patches.cuts[p + 1] - 1, choice.spans[row])
+            count += lowest <= highest
     return count
 
 
 @step
-def _meets(patches: Patches, first: int, last: int, spans: Floats) -> bool:
-    """Whether a run of nodes reaches into any of some spans of df."""
+def _of_interest(patches: Patches, p: int, spans: Floats) -> tuple[float, float]:
+    """The lowest and the highest df of the spans that reach into a patch. It is empty for none."""
+    first, last, lowest, highest = patches.cuts[p], patches.cuts[p + 1] - 1, np.inf, -np.inf
     low, high = patches.df[first] - patches.spacing[first], patches.df[last] + patches.spacing[last]
-    meets = np.False_
     for k in range(len(spans)):
-        meets |= (spans[k, 0] < high) & (spans[k, 1] > low)
-    return bool(meets)
+        if (spans[k, 0] < high) & (spans[k, 1] > low):
+            lowest, highest = min(lowest, spans[k, 0]), max(highest, spans[k, 1])
+    return lowest, highest
 
 
 @step
