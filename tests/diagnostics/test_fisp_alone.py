@@ -32,4 +32,4 @@ def test_undersampled_noisy_and_raw_fisp_use_no_kernel_of_bssfp(tmp_path):
     scans = *tmp_path.iterdir(), SAMPLES / "fisp.mrd"
     used = subprocess.check_output([sys.executable, "-c", FIT_AND_LIST_KERNELS, *scans], text=True)
     assert "tabled" in used
-    assert not [name for name in ("bssfp", "survey", "gauss_newton") if name in used]
+    assert not [name for name in ("bssfp", "survey", "climbs") if name in used]

@@ -1,6 +1,7 @@
 """Weights and neighbours on frames that are full of aliasing."""
 
 import functools
+import itertools
 import tracemalloc
 from dataclasses import replace
 
@@ -162,6 +163,28 @@ def test_maps_depend_on_neither_threads_nor_chunks_nor_the_order_in_memory():
             np.testing.assert_allclose(
                 getattr(maps, name), getattr(first, name), 1e-9, 0, True, name
             )
+
+
+@pytest.mark.parametrize("shape", [None, "sinc:4"])
+def test_no_bit_of_a_voxel_depends_on_the_b1_of_those_in_its_batch(shape):
+    schedule = replace(phantom.ma_schedule(150), rf_shape=shape, rf_duration_ms=1.0 if shape else 0)
+    data, b1 = white(schedule, 600, cc=0.999)[0], np.ones(600)
+    b1[:3] = 0.9, 1.2, 1.5
+    one, five = (fit(data, schedule, df=DF, b1=b1, threads=threads) for threads in (1, 5))
+    for name in MAP_DTYPES:
+        np.testing.assert_array_equal(getattr(one, name), getattr(five, name), name)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7])
+def test_each_thread_gets_an_even_share_from_all_over_the_image(threads):
+    wanted = np.isfinite(phantom.brain_maps(128)["t1"])
+    batches = blocks.even_batches(np.broadcast_to(1j, (500, 128, 128)), wanted, threads)
+    counts, covered = [sum(wanted[r].sum() for r in batch) for batch in batches], 0 * wanted
+    for region in itertools.chain(*batches):
+        covered[region] += 1
+    assert (covered[wanted] == 1).all() and len(batches) % threads == 0
+    assert max(counts) < 1.3 * min(counts) and max(counts) < 4500
+    assert all(batch[0][0].start < 64 < batch[-1][0].stop for batch in batches)
 
 
 def test_both_options_hold_no_more_of_a_volume_in_memory_as_it_grows():

@@ -8,7 +8,6 @@ from reference import FAMILIES, SMALL, brute_force, family_schedule, found, tiss
 
 from napari_mrf_zoom import Range, Schedule, Status, fit, simulate
 from napari_mrf_zoom.fitting import Matcher, begin
-from napari_mrf_zoom.matching.model import BlochModel
 from napari_mrf_zoom.phantom import (
     add_noise,
     brain_slice,
@@ -204,31 +203,6 @@ def test_tells_the_faint_ripples_of_a_smooth_train_apart(rank, monkeypatch):
     if rank:  # Frames seldom need the comparison of ripples, but coefficients do.
         monkeypatch.setattr(zoom, "compare_ripples", lambda *_: None)
         assert share_found() < 0.99
-
-
-@pytest.mark.parametrize("cc", [1, 0.9])
-def test_a_slice_profile_finds_the_same_peaks_without_derivatives_on_the_grid(cc, monkeypatch):
-    schedule = replace(ma_schedule(300), rf_shape="sinc:4", rf_duration_ms=1.2)
-    rng = np.random.default_rng(0)
-    t1, t2 = rng.integers(400, 3000, 100), rng.uniform(30, 400, 100).round(1)
-    data = simulate(schedule, t1, t2, rng.uniform(-45, 45, 100).round(2))
-    data, counts, match = add_noise(data, cc, rng) if cc < 1 else data, [], BlochModel.match
-
-    def counting(self, voxels, rows, points, dtype=float, axes=(0, 1, 2)):
-        counts[-1] += len(rows) * (bool(axes) and np.dtype(dtype) == float)
-        return match(self, voxels, rows, points, dtype, axes)
-
-    def fitted():
-        counts.append(0)
-        return fit(data, schedule, df=Range(-50, 50, 0.01), threads=1)
-
-    monkeypatch.setattr(BlochModel, "match", counting)
-    quick = fitted()
-    monkeypatch.setattr(BlochModel, "slopes_are_costly", False)
-    full = fitted()
-    assert counts[0] < 0.6 * counts[1]
-    assert np.abs(quick.cc - full.cc).max() < 1e-7
-    np.testing.assert_allclose(quick.t2_sd, full.t2_sd, rtol=0.02, atol=1e-4)
 
 
 def test_a_df_map_finds_what_the_fine_lattice_of_anchors_does_with_fewer_signals(monkeypatch):

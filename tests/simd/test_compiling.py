@@ -85,7 +85,7 @@ def test_workers_that_fail_hold_nothing_up(three_missing, monkeypatch, capsys, p
 @pytest.mark.parametrize(
     ("sample", "needed", "needless"),
     [
-        ("fisp", "tabled", ("bssfp", "survey", "gauss_newton")),
+        ("fisp", "tabled", ("bssfp", "survey", "climbs")),
         ("brain", "survey", ("fisp", "table")),
     ],
 )

@@ -52,7 +52,7 @@ def batches(
     return joined
 
 
-def even_batches(data: Array, wanted: Array, threads: int) -> list[list[Region]]:
+def even_batches(data: Any, wanted: Array, threads: int) -> list[list[Region]]:
     """As few batches of an array in memory as keep all threads busy until the end.
 
     Each is drawn from several parts of the image, so that they take about equally long.
@@ -64,7 +64,7 @@ def even_batches(data: Array, wanted: Array, threads: int) -> list[list[Region]]
     for region in regions(data, wanted, total // (_PARTS * number) + 1):
         emptiest = sizes.index(min(sizes))
         dealt[emptiest].append(region)
-        sizes[emptiest] += np.count_nonzero(wanted[region])
+        sizes[emptiest] += int(wanted[region].sum())
     return [batch for batch in dealt if batch]
 
 

@@ -15,7 +15,7 @@ from .matcher import Matcher, Values
 from .taking import Untaken, read_voxels, take_voxels
 
 #: The arguments of ``Matcher.match`` for some voxels, by name.
-_Voxels = dict[str, Array]
+_Voxels = dict[str, Any]
 
 
 def sweep(
@@ -54,12 +54,12 @@ def sweep(
     if cluster.is_dask(data):
         solve = functools.partial(_solve_block, matcher, tuple(known))
         cluster.work_through(data, solve, [wanted, *known.values()], keep, tick, threads)
-    elif is_even:
+        return
+    if is_even:
         batches = blocks.even_batches(data, wanted, threads)
-        blocks.work_through(batches, work, keep_each, tick, threads)
     else:
         batches = blocks.batches(data, wanted, first, matcher.fewest)
-        blocks.work_through(batches, work, keep_each, tick, threads)
+    blocks.work_through(batches, work, keep_each, tick, threads)
 
 
 def _solve_block(

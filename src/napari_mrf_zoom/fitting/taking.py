@@ -22,7 +22,7 @@ class Untaken:
     A few at a time then go on to the next step while they are still in the processor's cache.
     """
 
-    def __init__(self, data: Array, regions: list[Region], wanted: Flags, order: Order) -> None:
+    def __init__(self, data: Any, regions: list[Region], wanted: Flags, order: Order) -> None:
         places = [places_of(region, wanted[region], wanted.shape) for region in regions]
         self._data, self._places, self._order = data, np.concatenate(places), order
         self.shape = len(self._places), len(data)

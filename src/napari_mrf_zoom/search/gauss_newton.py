@@ -40,10 +40,25 @@ class Climbs(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, axes: int) -> "Climbs":
-        vectors, matrices = np.empty((4, n, axes)), np.empty((2, n, axes, axes))
-        (position, low, high, gradient), (df_reach, score, loss) = vectors, np.empty((3, n))
+        position, low, high, gradient = np.empty((4, n, axes))
+        (df_reach, score, loss), (curvature, correction) = (
+            np.empty((3, n)),
+            np.empty((2, n, axes, axes)),
+        )
         rows, converged = np.empty(n, np.intp), np.empty(n, bool)
-        return cls(rows, position, low, high, df_reach, score, gradient, *matrices, converged, loss)
+        return cls(
+            rows,
+            position,
+            low,
+            high,
+            df_reach,
+            score,
+            gradient,
+            curvature,
+            correction,
+            converged,
+            loss,
+        )
 
     def take(self, which: Indices | Flags) -> "Climbs":
         places = np.flatnonzero(which) if which.dtype == bool else which

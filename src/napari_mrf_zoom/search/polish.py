@@ -121,12 +121,12 @@ def polish(
 def rate(objective: Objective, rows: Indices, points: Floats, scores: Floats) -> Match:
     """Match grid points whose ``scores`` are roughly known, as precisely as is worth its time."""
     model = objective.model
-    variance = (1 - scores) / (2 * model.space.samples)
-    is_noisy = tuning.SINGLE_SD**2 * variance > tuning.SINGLE_ERROR
-    if model.sketch is None or not is_noisy.any():
+    if model.sketch is None:
         return objective.rate(rows, points)
+    noise = np.sqrt(np.abs(1 - scores) / (2 * model.space.samples * scores + 1e-30))
+    single = (noise > tuning.SINGLE_NOISE[0]) & (noise < tuning.SINGLE_NOISE[1])
     match = Match.zeros(len(rows), 0)
-    for some, precision in (is_noisy, np.float32), (~is_noisy, np.float64):
+    for some, precision in (single, np.float32), (~single, np.float64):
         match.put(some, objective.rate(rows[some], points[some], precision))
     return match
 

@@ -177,9 +177,10 @@ FARTHEST = 48
 SAME_SLOPES = 1e-3
 #: Where derivatives are costly, those of a peak serve a grid point that differs by up to this much.
 SAME_COSTLY_SLOPES = 5e-3
-#: Their grid points are scored in single precision, if its error of about 1e-8 stands for less than
-#: this share of an SD.
-SINGLE_ERROR, SINGLE_SD = 1e-8, 0.05
+#: Their grid points are scored in single precision if the noise along a unit signal lies between
+#: these. Rounding then moves CC by about 1e-8. With less noise that could pick the wrong point, and
+#: with more it grows.
+SINGLE_NOISE = 0.002, 0.015
 #: Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
 TIE_CC, TIE_SD = 2.5e-8, 0.014
 #: With less than this share of the residual at stake, ZOOM is not worth its signals.

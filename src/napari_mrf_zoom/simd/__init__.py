@@ -8,5 +8,5 @@ a vector register, and may carry derivatives (forward-mode automatic differentia
 ``jit`` turns annotated functions into kernels, and ``kernel_cache`` keeps their machine code on
 disk. ``kernels`` lists every signature that the package uses, and ``compiling`` builds them in
 other processes. ``stages`` lets one kernel hand its results to others while they are still in the
-processor's cache.
+processor's cache. ``memory`` keeps large working arrays for their next use.
 """

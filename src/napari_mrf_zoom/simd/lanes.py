@@ -7,7 +7,6 @@ once, as the physics of one spin, and the types of its arguments decide its prec
 it also gives the Jacobian. The functions that follow ``Lanes`` work in kernels only.
 """
 
-import functools
 import math
 import operator
 import os
@@ -35,7 +34,6 @@ _scratch = threading.local()
 _Number = tuple[Dual, Dual]  # real and imaginary part; LLVM drops the second where it is zero
 
 
-@functools.cache
 def lane_count(dtype: DTypeLike) -> int:
     return _BYTES // np.dtype(dtype).itemsize
 

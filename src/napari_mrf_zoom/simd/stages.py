@@ -144,7 +144,7 @@ def _opened(_: Any, words: Any) -> Any:
 
         def opened(kind: Any) -> Any:
             if isinstance(kind, numba.types.BaseTuple):
-                return context.make_tuple(builder, kind, [opened(each) for each in kind])
+                return context.make_tuple(builder, kind, [opened(each) for each in kind.types])  # type: ignore[attr-defined]
             word = builder.load(builder.gep(first, [cgutils.intp_t(next(places))]))
             if kind == numba.float64:
                 return builder.bitcast(word, python.double)
