@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference import found, tissues
 
-from napari_mrf_zoom import Range, fit, simulate
+from napari_mrf_zoom import Range, Status, fit, simulate
 from napari_mrf_zoom.fitting import Matcher, begin
 from napari_mrf_zoom.matching.model import BlochModel
 from napari_mrf_zoom.phantom import add_noise, ma_schedule
@@ -82,7 +82,7 @@ def test_a_guided_voxel_keeps_a_start_whatever_lies_outside_its_hints(seed):
     assert np.mean(lobes < 0.5) > 0.5
 
 
-@pytest.mark.parametrize("cc", [1, 0.99, 0.9])
+@pytest.mark.parametrize("cc", [1, 0.99, 0.97])
 def test_a_slice_profile_finds_the_same_peaks_with_fewer_costly_signals(cc, monkeypatch):
     rng = np.random.default_rng(0)
     t1, t2 = rng.integers(400, 3000, 400), rng.uniform(30, 400, 400).round(1)
@@ -99,6 +99,20 @@ def test_a_slice_profile_finds_the_same_peaks_with_fewer_costly_signals(cc, monk
     assert single[0] < 0.85 * single[1] and double[0] < 0.3 * double[1]
     assert np.mean(np.abs(values[0]["cc"] - values[1]["cc"]) < 1e-7) >= 0.995
     np.testing.assert_allclose(values[0]["t2_sd"], values[1]["t2_sd"], rtol=0.02, atol=1e-4)
+
+
+def test_a_slice_in_heavy_noise_takes_no_step_in_the_sketch(monkeypatch):
+    data, calls = noisy(SLICE, 0.6, 50), counted(monkeypatch)
+    matcher = matcher_of(data, SLICE, df=DF)
+    assert (matcher.match(data.T)["cc"] > 0.5).all()
+    assert {model for model, *_ in calls} == {matcher.model}
+
+
+def test_a_voxel_whose_known_b1_is_nan_is_flagged_and_not_fitted():
+    data = noisy(MA, 0.95, 3)
+    values = matcher_of(data, MA, df=DF).match(data.T, b1=np.array([np.nan, 1, 1]))
+    assert values["status"].tolist() == [Status.NOT_FINITE, 0, 0]
+    assert np.isnan(values["t1"]).tolist() == [True, False, False]
 
 
 def test_noise_free_signals_of_a_slice_are_recovered_exactly():

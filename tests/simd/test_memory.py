@@ -9,7 +9,7 @@ from napari_mrf_zoom.simd import memory, shortcuts
 
 @pytest.fixture(autouse=True)
 def empty_pool(monkeypatch):
-    monkeypatch.setattr(memory, "_free", [])
+    monkeypatch.setattr(memory, "_free", {})
 
 
 def test_memory_is_used_again_once_its_last_view_has_gone():

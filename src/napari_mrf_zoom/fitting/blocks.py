@@ -19,7 +19,7 @@ Region = tuple[slice, ...]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-BATCH = 2048  # voxels that a search works on at once, at most
+BATCH = 2048  # voxels that a search works on at once, at most, unless the batches are even
 _SHORT, _SHORT_BATCH = 64, 8192  # values in a voxel, up to which there may be so many
 FEWEST = 320  # voxels, under which a batch is not worth splitting
 _EVEN_MOST, _EVEN_FEWEST, _PARTS = 4096, 64, 3  # voxels in an even batch, and its fewest regions
@@ -33,7 +33,10 @@ def batch_size(samples: int) -> int:
 def batches(
     data: Any, wanted: Array, first: tuple[int, int] | None = None, fewest: int = FEWEST
 ) -> list[list[Region]]:
-    """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost."""
+    """The ``regions``, with those that hold few wanted voxels joined, as each search has a cost.
+
+    They do not depend on the number of threads.
+    """
     # A small image is shared among threads too. But a search has a fixed cost for each batch, and a
     # pass over a few voxels of a larger image would consist of little else.
     total = int(wanted.sum())
@@ -73,8 +76,8 @@ def regions(
 ) -> list[Region]:
     """Boxes that hold every wanted voxel, about ``batch`` each, in the order of the file.
 
-    They do not depend on the number of threads, and never cut a chunk of the data. Those that
-    touch the slice ``first``, an axis and an index along it, come first.
+    They never cut a chunk of the data. Those that touch the slice ``first``, an axis and an index
+    along it, come first.
     """
     axes, chunks = slowest_first(data), layout_of(data)[1] or (1,) * 4
     voxel_bytes = _voxel_bytes(data)

@@ -134,6 +134,10 @@ class Matcher:
         voxels, values = model.load(stored), unfitted_arrays((len(stored),))
         usable = voxels.unit > 0
         values["status"][:] = np.where(np.isnan(voxels.unit), Status.NOT_FINITE, Status.NO_SIGNAL)
+        for known_map in b1, df:
+            if known_map is not None:
+                values["status"][usable & ~np.isfinite(known_map)] = Status.NOT_FINITE
+                usable &= np.isfinite(known_map)
         warm = np.zeros(len(stored), bool) if start is None else start["cc"] > 0
         earlier = None if start is None else points_of(start)
         for chosen, points in (usable & ~warm, None), (usable & warm, earlier):

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..notes import Caution
-from ..simd.types import Floats, Indices
+from ..simd.types import Floats
 from ..statistics.residuals import Residuals
 from ..statistics.weights import automatic_weights
 from . import blocks
@@ -45,16 +45,19 @@ def find_weights(
             )
         ]
 
-    def work(stop: threading.Event) -> Floats | None:
-        def fitted(some: Indices) -> Residuals:
-            return _residuals(_plain(settings), images, sample.take(some), stop)
+    plain, halves = _plain(settings), dict[int, Residuals]()
 
+    def fit_half(half: int, stop: threading.Event) -> Residuals:
+        rows = np.array_split(np.arange(len(sample.places)), 2)[half]
+        return _residuals(plain, images, sample.take(rows), stop)
+
+    def weigh(_: threading.Event) -> Floats | None:
+        both = map(np.concatenate, zip(halves[0][1:], halves[1][1:], strict=True))
         with ThreadPoolExecutor(threads) as pool:
-            one, other = pool.map(fitted, np.array_split(np.arange(len(sample.places)), 2))
-            both = map(np.concatenate, zip(one[1:], other[1:], strict=True))
-            return automatic_weights(Residuals(one.model, *both), settings.grid.last > 0, pool)
+            return automatic_weights(Residuals(plain.model, *both), settings.grid.last > 0, pool)
 
-    if (weights := blocks.in_background(work, tick)) is None:
+    blocks.work_through(range(2), fit_half, halves.__setitem__, tick, threads)
+    if (weights := blocks.in_background(weigh, tick)) is None:
         return None, ["The frames' artefacts are alike, so all frames were given the same weight."]
     return weights, []
 

@@ -82,7 +82,7 @@ class SignalModel(abc.ABC):
     def match_in_turn(
         self, voxels: Voxels, trials: Trials, axes: Axes, answer: Call, pause: Callable[[], None]
     ) -> None:
-        """Match the points of the busy lanes in single precision, until no lane is busy.
+        """Match the points of the busy lanes, as fast as the model can, until no lane is busy.
 
         ``answer`` is a stage that reads their sums, and writes new points or frees the lanes. It
         may ask for its group again. ``pause`` is called now and then, and may raise.

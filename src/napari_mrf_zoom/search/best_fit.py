@@ -104,15 +104,15 @@ class BestFit:
         return Found(self._indices, self._match, ambiguous)
 
     def _save_costly_steps(self, starts: Floats, sketch: SignalModel) -> None:
-        """Take each voxel's first step in the sketch, and allow it a longer last one."""
+        """Take a clear voxel's first step in the sketch, and allow it a longer last one."""
         first = best_of_each(starts[:, ROW].astype(np.intp), starts[:, SCORE])
+        first = first[self._objective.noise(starts[first, SCORE]) < tuning.COSTLY_NOISE]
         ahead = self._one_step(starts[first], sketch)
         first = first[np.searchsorted(starts[first, ROW], ahead.rows)]
         starts[first, POSITION:] = ahead.position
         # The last step is not checked. Noise makes it less exact, and clean data demands more.
-        variance = np.abs(1 - ahead.score) / (2 * sketch.space.samples)
-        exact_enough = tuning.COSTLY_ERROR * ahead.score / (variance + 1e-30)
-        tolerance = np.minimum(exact_enough, tuning.COSTLY_SD**2 * variance)
+        variance = self._objective.noise(ahead.score) ** 2 + 1e-30
+        tolerance = np.minimum(tuning.COSTLY_ERROR / variance, tuning.COSTLY_SD**2 * variance)
         self._goals.tolerance[ahead.rows] = np.maximum(tolerance, TOLERANCE)
 
     def _one_step(self, starts: Floats, model: SignalModel) -> Climbs:

@@ -166,7 +166,7 @@ def _advance(
             is_busy, trials.rows[group, lane] = True, climbs.rows[i]
             for a in range(4):
                 value = work.known[climbs.rows[i], a]
-                if np.isnan(value):
+                if a < axes and np.isnan(value):
                     value = np.exp(work.trial[place, a]) if a <= T2 else work.trial[place, a]
                 trials.points[group, a, lane] = value
     work.counts[_ROUNDS] += 1

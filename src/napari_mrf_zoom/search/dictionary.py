@@ -49,7 +49,7 @@ class Dictionary:
         self._bytes: dict[tuple[int, int], int] = {}
 
     def starts(self, objective: Objective, ambiguity: float) -> Floats:
-        """Every peak that may be its voxel's best, in the columns that ``survey`` gives."""
+        """Every peak that may be its voxel's best, in the columns of ``starts``."""
         n, window = len(objective), objective.window(self.grid)
         bounds = ScoreBounds.unknown(
             window, min(tuning.NOISE_MARGIN / self.model.size, 1), ambiguity

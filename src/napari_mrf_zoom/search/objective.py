@@ -86,6 +86,10 @@ class Objective:
         bounds = self.bounds(grid, np.arange(len(self)))
         return np.column_stack([grid.points(bound)[:, DF] for bound in bounds])
 
+    def noise(self, scores: Array) -> Array:
+        """The SD of white noise along any one direction, if a unit signal has these scores."""
+        return np.sqrt(np.abs(1 - scores) / (2 * self.model.space.samples * np.abs(scores) + 1e-30))
+
     def complete(self, rows: Array, points: Array) -> Array:
         """The model's points, (T1, T2, df, B1), for the voxels in ``rows``."""
         full = np.empty((len(rows), 4))

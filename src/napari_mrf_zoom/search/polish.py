@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..matching.score import Match
-from ..physics.axes import T2
+from ..physics.axes import DF, T2
 from ..simd.jit import scalar_kernel, step
 from ..simd.lanes import small_array
 from ..simd.types import (
@@ -120,11 +120,11 @@ def polish(
 
 def rate(objective: Objective, rows: Indices, points: Floats, scores: Floats) -> Match:
     """Match grid points whose ``scores`` are roughly known, as precisely as is worth its time."""
-    model = objective.model
-    if model.sketch is None:
+    if objective.model.sketch is None:
         return objective.rate(rows, points)
-    noise = np.sqrt(np.abs(1 - scores) / (2 * model.space.samples * scores + 1e-30))
-    single = (noise > tuning.SINGLE_NOISE[0]) & (noise < tuning.SINGLE_NOISE[1])
+    noise, full = objective.noise(scores), objective.complete(rows, points)
+    single = (noise > tuning.SINGLE_NOISE) & (noise < tuning.COSTLY_NOISE)
+    single &= np.abs(full[:, DF]) * full[:, T2] / 1000 < tuning.SINGLE_TURNS
     match = Match.zeros(len(rows), 0)
     for some, precision in (single, np.float32), (~single, np.float64):
         match.put(some, objective.rate(rows[some], points[some], precision))

@@ -82,8 +82,9 @@ class Choice(NamedTuple):
     """Which voxels score which patches.
 
     A voxel among ``rows`` scores a patch that meets one of its ``spans`` of df, (voxels, any, 2),
-    if its ``upper_bound`` there, (patches, voxels), reaches what is ``needed``. The survey raises
-    the ``next_upper_bound``, which is that of the next band, to what may be scored, noise aside.
+    if its ``upper_bound`` there, (patches, voxels), reaches what is ``needed``. Nodes beyond
+    those spans are passed over. The survey raises the ``next_upper_bound``, which is that of the
+    next band, to what may be scored, noise aside.
     """
 
     rows: Indices1

@@ -97,6 +97,9 @@ WAITS_FOR_GRID = 2
 #: A climb ends when a step would add less than this share of the score, which is close to what
 #: single precision can tell.
 TOLERANCE = 1e-6
+#: The shortcuts of a costly model are taken up to this noise along a unit signal. In more, a first
+#: step in its sketch can lead to a lower peak.
+COSTLY_NOISE = 0.015
 #: Where steps are costly, the last may be longer. Its gain times the variance of the fit may reach
 #: the first of these, which keeps its error near a tie. Its length in SDs may reach the second.
 COSTLY_ERROR, COSTLY_SD = 3e-10, 0.5
@@ -177,10 +180,10 @@ FARTHEST = 48
 SAME_SLOPES = 1e-3
 #: Where derivatives are costly, those of a peak serve a grid point that differs by up to this much.
 SAME_COSTLY_SLOPES = 5e-3
-#: Their grid points are scored in single precision if the noise along a unit signal lies between
-#: these. Rounding then moves CC by about 1e-8. With less noise that could pick the wrong point, and
-#: with more it grows.
-SINGLE_NOISE = 0.002, 0.015
+#: Their grid points are scored in single precision, which moves CC by about 1e-8, unless that could
+#: pick the wrong point, in less noise than this. The error grows with the turns that a spin makes
+#: within T2, so those are limited too.
+SINGLE_NOISE, SINGLE_TURNS = 0.002, 20
 #: Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
 TIE_CC, TIE_SD = 2.5e-8, 0.014
 #: With less than this share of the residual at stake, ZOOM is not worth its signals.

@@ -5,7 +5,6 @@ would take a tenth of a fit's time.
 """
 
 import math
-import threading
 import weakref
 
 import numpy as np
@@ -14,8 +13,8 @@ from numpy.typing import DTypeLike
 from .types import Array
 
 _LINE, _SMALL, _MOST_KEPT = 64, 2**17, 160e6  # bytes
-_lock = threading.RLock()  # The garbage collector may free an array at any moment.
-_free: list[Array] = []
+#: By their ids, the oldest first. Any thread or the garbage collector may change this at any time.
+_free: dict[int, Array] = {}
 
 
 def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -23,9 +22,12 @@ def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _SMALL:
         return np.empty(shape, dtype)
-    with _lock:
-        fitting = [(len(each), k) for k, each in enumerate(_free) if size <= len(each) < 8 * size]
-        memory = _free.pop(min(fitting)[1]) if fitting else _fresh(size + size // 8)
+    fitting = sorted((len(a), key) for key, a in _free.copy().items() if size <= len(a) < 8 * size)
+    for _, key in fitting:
+        if (memory := _free.pop(key, None)) is not None and len(memory) >= size:
+            break
+    else:
+        memory = _fresh(size + size // 8)
     # Every view of the result refers to this array, since its base is not an array itself.
     owner = np.frombuffer(memory.data, np.uint8, size)
     weakref.finalize(owner, _give_back, memory).atexit = False
@@ -38,7 +40,10 @@ def _fresh(size: int) -> Array:
 
 
 def _give_back(memory: Array) -> None:
-    with _lock:
-        _free.append(memory)
-        while sum(map(len, _free)) > _MOST_KEPT:
-            del _free[0]
+    _free[id(memory)] = memory
+    kept = _free.copy()
+    excess = sum(map(len, kept.values())) - _MOST_KEPT
+    for key, each in kept.items():
+        if excess > 0:
+            _free.pop(key, None)
+            excess -= len(each)
