@@ -5,7 +5,7 @@ import numpy as np
 from ..matching.model import SignalModel
 from ..matching.parameters import to_positions
 from ..matching.score import Match
-from ..physics.axes import DF, T2
+from ..physics.axes import DF, T1, T2
 from ..simd.types import Flags, Floats, Indices
 from . import tuning
 from .climbs import Goals, Queue, climb
@@ -110,9 +110,11 @@ class BestFit:
         ahead = self._one_step(starts[first], sketch)
         first = first[np.searchsorted(starts[first, ROW], ahead.rows)]
         starts[first, POSITION:] = ahead.position
-        # The last step is not checked. Noise makes it less exact, and clean data demands more.
-        variance = self._objective.noise(ahead.score) ** 2 + 1e-30
-        tolerance = np.minimum(tuning.COSTLY_ERROR / variance, tuning.COSTLY_SD**2 * variance)
+        # The last step is not checked. It errs by about the SD of log T1 or T2 times its length.
+        variance = self._objective.noise(ahead.score) ** 2
+        inverse = np.linalg.inv(ahead.curvature + 1e-12 * np.eye(len(self._grid.axes)))
+        widest = variance * ahead.score * (np.abs(inverse[:, T1, T1]) + np.abs(inverse[:, T2, T2]))
+        tolerance = np.fmin(tuning.COSTLY_ERROR / (widest + 1e-30), tuning.COSTLY_SD**2 * variance)
         self._goals.tolerance[ahead.rows] = np.maximum(tolerance, TOLERANCE)
 
     def _one_step(self, starts: Floats, model: SignalModel) -> Climbs:

@@ -100,9 +100,9 @@ TOLERANCE = 1e-6
 #: The shortcuts of a costly model are taken up to this noise along a unit signal. In more, a first
 #: step in its sketch can lead to a lower peak.
 COSTLY_NOISE = 0.015
-#: Where steps are costly, the last may be longer. Its gain times the variance of the fit may reach
-#: the first of these, which keeps its error near a tie. Its length in SDs may reach the second.
-COSTLY_ERROR, COSTLY_SD = 3e-10, 0.5
+#: Its last step may then be longer. The step's gain, times the variances of log T1 and log T2, may
+#: reach the first of these, which keeps its error near a tie. Its length may be the second, in SDs.
+COSTLY_ERROR, COSTLY_SD = 6e-9, 0.5
 #: The relative rounding error of a score in single precision.
 ROUNDING = 4e-6
 #: A climb that has not converged after so many steps is finished on the grid.
