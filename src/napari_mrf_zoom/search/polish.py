@@ -101,8 +101,6 @@ def polish(
     moving, settled = np.arange(len(rows)), np.ones(len(rows), bool)
     for _ in range(tuning.POLISH_ROUNDS):
         moves, stale = _moves(points, moving, objective.model.space.samples), np.empty_like(moving)
-        if not len(moves.point):
-            break
         tried = grid.points(indices[moves.point] + moves.strides)
         there = rate(objective, rows[moves.point], tried, match.score[moves.point])
         going, outdated = _move(
@@ -113,6 +111,8 @@ def polish(
             reached = grid.points(indices[stale])
             steps[stale], anew = grid.relative_steps(reached), objective.match(rows[stale], reached)
             match.gradient[stale], match.curvature[stale] = anew.gradient, anew.curvature
+        if not going:
+            break
     else:
         settled[moving] = False
     return GridPoints(rows, indices, match, settled)
