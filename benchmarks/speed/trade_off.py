@@ -68,12 +68,16 @@ def _draw(rows: list[tuple]) -> None:
             own = [row for row in rows if row[0] == matcher]
             panel.plot([row[column] for row in own], [row[2] for row in own], marks, label=matcher)
         for row in rows:
-            ours, place = row[0] == "MRF-ZOOM", (row[column], row[2])
-            shift = (-7, -2) if ours else (7, 1 if row[1].endswith(str(_PRUNE[0])) else -8)
+            on_left, place = row[1].startswith("weights"), (row[column], row[2])
+            shift = (
+                (-7, -2)
+                if on_left
+                else (7, 1 if row[1].endswith(("plain", str(_PRUNE[0]))) else -8)
+            )
             style = {
                 "textcoords": "offset points",
                 "fontsize": 8,
-                "ha": "right" if ours else "left",
+                "ha": "right" if on_left else "left",
             }
             panel.annotate(row[1], place, shift, **style)
         panel.set(yscale="log", xlabel=f"Median {title} error", xlim=(0, None))
