@@ -198,6 +198,7 @@ class BlochModel(SignalModel):
     ) -> None:
         if not self.sequence.takes_new_points:
             super().match_in_turn(voxels, trials, axes, answer, pause)
+            return
         while trials.is_busy():
             pause()
             points, rows, sums, _ = trials

@@ -126,7 +126,7 @@ class Space:
         return self._of_frames(voxels if self.magnitude else self.as_modelled(voxels))
 
     def load(self, stored: Array) -> Voxels:
-        """Treat and normalise stored voxels. Weights alone cost least as part of the latter."""
+        """Treat and normalise stored voxels. Both take one pass if there are only weights."""
         if self.gains is None or self.taps is not None or self.magnitude:
             return normalise(stored, self.of_data)
         return normalise(stored, self.as_modelled, self.gains)

@@ -92,16 +92,16 @@ ANCHOR_MARGIN = 0.25
 MOST_CLIMBS, FEW_CLIMBS = 33, 9
 #: Under this score many peaks are alike by chance, and more than a few climbs would only find more.
 MOSTLY_NOISE = 0.1
-#: So often, a voxel's climbs wait until a peak on a coarse grid has been rounded to it.
+#: How many times a voxel's climbs may pause, so that a peak can be rounded to a coarse grid first.
 WAITS_FOR_GRID = 2
 #: A climb ends when a step would add less than this share of the score, which is close to what
 #: single precision can tell.
 TOLERANCE = 1e-6
-#: The shortcuts of a costly model are taken up to this noise along a unit signal. In more, a first
-#: step in its sketch can lead to a lower peak.
+#: A model is costly if it has a slice profile. Its shortcuts are taken only where the noise, as
+#: ``Objective.noise`` gives it, is below this. In more noise they can lead to a lower peak.
 COSTLY_NOISE = 0.015
-#: Its last step may then be longer. The step's gain, times the variances of log T1 and log T2, may
-#: reach the first of these, which keeps its error near a tie. Its length may be the second, in SDs.
+#: One shortcut is a longer last step. Its gain times the variances of log T1 and log T2 may reach
+#: ``COSTLY_ERROR``, which keeps its error near a tie. It is at most ``COSTLY_SD`` SDs long.
 COSTLY_ERROR, COSTLY_SD = 6e-9, 0.5
 #: The relative rounding error of a score in single precision.
 ROUNDING = 4e-6
@@ -180,9 +180,9 @@ FARTHEST = 48
 SAME_SLOPES = 1e-3
 #: Where derivatives are costly, those of a peak serve a grid point that differs by up to this much.
 SAME_COSTLY_SLOPES = 5e-3
-#: Their grid points are scored in single precision, which moves CC by about 1e-8, unless that could
-#: pick the wrong point, in less noise than this. The error grows with the turns that a spin makes
-#: within T2, so those are limited too.
+#: A costly model scores grid points in single precision, which moves CC by about 1e-8. That could
+#: pick the wrong point in less noise than ``SINGLE_NOISE``. The error also grows with the turns
+#: that a spin makes within T2, so those must be fewer than ``SINGLE_TURNS``.
 SINGLE_NOISE, SINGLE_TURNS = 0.002, 20
 #: Points tie if they differ by less than both of these: in CC, and in SDs of the fit.
 TIE_CC, TIE_SD = 2.5e-8, 0.014

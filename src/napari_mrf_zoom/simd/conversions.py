@@ -25,16 +25,22 @@ def load_widened(_: Any, array: Any, index: Any) -> Any:
     return kind(array, index), emit
 
 
+def _widened(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+    """For the arguments (array, index, value): the value's lanes as float64, and their address."""
+    array, index, value = signature.args
+    wide = ir.VectorType(ir.DoubleType(), value.vector.count)
+    place = _indices(context, builder, index, args[1])
+    slot = _address(context, builder, array, args[0], place, wide.as_pointer())
+    lanes = _unpack(context, builder, args[2], value, value)[0].parts[0].code
+    return builder.fpext(lanes, wide), slot
+
+
 @intrinsic
 def store_widened(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write real lanes of float32 into an array of float64, where they fill two registers."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        wide = ir.VectorType(ir.DoubleType(), value.vector.count)
-        place = _indices(context, builder, index, args[1])
-        slot = _address(context, builder, array, args[0], place, wide.as_pointer())
-        lanes = _unpack(context, builder, args[2], value, value)[0].parts[0].code
-        builder.store(builder.fpext(lanes, wide), slot, align=8)
+        builder.store(*_widened(context, builder, signature, args), align=8)
 
     return types.void(array, index, value), emit
 
@@ -44,12 +50,8 @@ def add_widened(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Add real lanes of either precision to their places in an array of float64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        wide = ir.VectorType(ir.DoubleType(), value.vector.count)
-        place = _indices(context, builder, index, args[1])
-        slot = _address(context, builder, array, args[0], place, wide.as_pointer())
-        lanes = _unpack(context, builder, args[2], value, value)[0].parts[0].code
-        total = builder.fadd(builder.load(slot, align=8), builder.fpext(lanes, wide))
-        builder.store(total, slot, align=8)
+        lanes, slot = _widened(context, builder, signature, args)
+        builder.store(builder.fadd(builder.load(slot, align=8), lanes), slot, align=8)
 
     return types.void(array, index, value), emit
 

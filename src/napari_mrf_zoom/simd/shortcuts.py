@@ -27,9 +27,8 @@ class _OptimisedOnce(codegen.JITCodeLibrary):
         """Align the stack, or most vectors that are set aside there straddle two cache lines."""
         for function in module.functions:
             if function.blocks and "alwaysinline" not in function.attributes:
-                function.attributes.add(
-                    "nounwind"
-                )  # llvmlite drops an alignment that stands alone.
+                # llvmlite drops the alignment unless the function has another attribute.
+                function.attributes.add("nounwind")
                 function.attributes.alignstack = 64
         super().add_ir_module(module)
 

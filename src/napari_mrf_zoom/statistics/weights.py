@@ -69,10 +69,8 @@ def _for_correlated(
 
     trend = _trend(variance)
     of_frames = pool.submit(_influences, pilot, free, 1 / trend)
-    matrix, left = (
-        recycled((len(trend),) * 2, np.float32),
-        np.multiply(left.T, len(left) ** -0.5, order="C"),
-    )
+    matrix = recycled((len(trend),) * 2, np.float32)
+    left = np.multiply(left.T, len(left) ** -0.5, order="C")
 
     def fill(first: int) -> None:
         """Write some rows from the diagonal on, which is all that is read of them."""
